@@ -1,0 +1,1 @@
+"""The numerical core. It sees arrays only, and imports only NumPy and SciPy."""

@@ -1,0 +1,221 @@
+"""Gaussian kernel sums over risk sets, without an n x n array.
+
+With K(i, j) = exp(-|z_i - z_j|^2 / 2), every engine computes the same two sums:
+
+``over_risk_sets(values)``
+    for each event i, the sum over rows j at risk at its time of K(i, j) values[j]
+``over_events(values)``
+    for each row j, the sum over events i in its time at risk of K(i, j) values[i]
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .sample import Array, Sample, head_sums, sum_by, tail_sums
+
+# Nodes per axis and their spacing in bandwidths, by number of indices.
+STENCILS = {1: (7, 0.85), 2: (6, 0.92), 3: (5, 1.0)}
+# Measured cost of one lattice entry, in entries of a dense block.
+_LATTICE_COST = 7
+_BLOCK_ENTRIES = 1 << 19
+_WORK_ENTRIES = 1 << 22
+
+
+class RiskSetSums(Protocol):
+    """The two sums of this module's docstring, for columns of values."""
+
+    def over_risk_sets(self, values: Array) -> Array: ...
+
+    def over_events(self, values: Array) -> Array: ...
+
+
+class Timeline:
+    """Exits and entries as one signed sequence, latest first.
+
+    A running sum along it is a risk-set sum: an exit adds a row, and its entry,
+    met later in the sequence, takes it out again.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        n = len(sample)
+        self.late = np.flatnonzero(sample.entry_level)
+        level = np.concatenate([sample.exit_level, sample.entry_level[self.late]])
+        order = np.argsort(level, kind="stable")[::-1]
+        self.level = level[order].astype(np.int32)
+        self.row = np.concatenate([np.arange(n), self.late])[order]
+        place = np.empty(len(order), dtype=np.intp)
+        place[order] = np.arange(len(order))
+        self.exit_place, self.entry_place = place[:n], place[n:]
+        self.event_place = self.exit_place[sample.event]
+
+    def sums(self, z: Array, exact: bool = False) -> RiskSetSums:
+        """Return the cheapest engine for indices ``z``, given in bandwidths."""
+        n, d = z.shape
+        if d == 0:
+            return PooledSums(self.sample)
+        if not exact and d in STENCILS:
+            direct_cost = len(self.event_place) * n * 0.6
+            if d == 1 or _LATTICE_COST * len(self.row) * STENCILS[d][0] ** d < direct_cost:
+                return LatticeSums(self, z, *STENCILS[d])
+        return DirectSums(self.sample, z)
+
+
+class PooledSums:
+    """Sums with no index, where every kernel weight is 1."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+
+    def at_event_times(self, values: Array) -> Array:
+        """Sum ``values`` over the risk set at each distinct event time."""
+        sample = self._sample
+        size = len(sample.event_times) + 1
+        steps = sum_by(sample.exit_level, values, size)
+        if sample.entry is not None:
+            steps -= sum_by(sample.entry_level, values, size)
+        return tail_sums(steps)[1:-1]
+
+    def over_risk_sets(self, values: Array) -> Array:
+        return self.at_event_times(values)[self._sample.event_level]
+
+    def over_events(self, values: Array) -> Array:
+        sample = self._sample
+        running = head_sums(sum_by(sample.event_level, values, len(sample.event_times)))
+        return running[sample.exit_level] - running[sample.entry_level]
+
+
+class DirectSums:
+    """Exact sums in blocks of events: quadratic time, bounded memory."""
+
+    def __init__(self, sample: Sample, z: Array) -> None:
+        self._sample = sample
+        half_square = -0.5 * np.einsum("ij,ij->i", z, z)
+        ones = np.ones(len(z))
+        self._left = np.column_stack([z, half_square, ones])[sample.event]
+        self._right = np.vstack([z.T, ones, half_square])
+        small = len(self._left) * len(z) <= _WORK_ENTRIES
+        self._kept = list(self._build()) if small else None
+
+    def _build(self) -> Iterator[tuple[slice, int, Array]]:
+        sample = self._sample
+        step = min(128, max(1, _BLOCK_ENTRIES // len(sample)))
+        for start in range(0, len(self._left), step):
+            events = slice(start, start + step)
+            level = sample.event_level[events, None]
+            first, last = np.searchsorted(sample.exit_level, level[[0, -1], 0], side="right")
+            block = self._left[events] @ self._right[:, first:]
+            np.exp(np.maximum(block, -300, out=block), out=block)
+            block[:, : last - first] *= sample.exit_level[first:last] > level
+            if sample.entry is not None:
+                block *= sample.entry_level[first:] <= level
+            yield events, first, block
+
+    def over_risk_sets(self, values: Array) -> Array:
+        blocks = self._kept or self._build()
+        return np.concatenate([block @ values[first:] for _, first, block in blocks])
+
+    def over_events(self, values: Array) -> Array:
+        sums = np.zeros((len(self._sample), values.shape[1]))
+        for events, first, block in self._kept or self._build():
+            sums[first:] += block.T @ values[events]
+        return sums
+
+
+class LatticeSums:
+    """Linear-cost sums, from K(i, j) = sum over nodes c of F_c(z_i) F_c(z_j).
+
+    F_c(z) is proportional to exp(-|z - c|^2), and is kept at the nearest nodes
+    only. Entries of one node and one event time form a cell, so ties are exact.
+    """
+
+    def __init__(self, timeline: Timeline, z: Array, width: int, spacing: float) -> None:
+        self._timeline = timeline
+        by_node = _factor_matrix(np.take(z, timeline.row, axis=0), width, spacing).tocsc()
+        level = np.take(timeline.level, by_node.indices)
+        opens_cell = np.ones(len(level) + 1, dtype=bool)
+        np.not_equal(level[1:], level[:-1], out=opens_cell[1:-1])
+        node_starts = by_node.indptr[:-1][np.diff(by_node.indptr) > 0]
+        opens_cell[node_starts] = True
+        cell_starts = np.flatnonzero(opens_cell).astype(by_node.indices.dtype)
+        self._first_cells = np.searchsorted(cell_starts, node_starts)
+        self._gather = sparse.csr_array(
+            (by_node.data, by_node.indices, cell_starts),
+            shape=(len(cell_starts) - 1, len(timeline.row)),
+        )
+        self._scatter = self._gather.T
+
+    def over_risk_sets(self, values: Array) -> Array:
+        return self._in_batches(self._over_risk_sets, values)
+
+    def over_events(self, values: Array) -> Array:
+        return self._in_batches(self._over_events, values)
+
+    def _in_batches(self, compute: Callable[[Array], Array], values: Array) -> Array:
+        step = max(1, _WORK_ENTRIES // self._gather.shape[0])
+        if step >= values.shape[1]:
+            return compute(values)
+        return np.hstack(
+            [compute(values[:, k : k + step]) for k in range(0, values.shape[1], step)]
+        )
+
+    def _over_risk_sets(self, values: Array) -> Array:
+        timeline = self._timeline
+        signed = np.take(values, timeline.row, axis=0)
+        signed[timeline.entry_place] *= -1
+        cells = self._gather @ signed
+        # Cancelling each node's total where the next begins restarts the running sum.
+        cells[self._first_cells[1:]] -= np.add.reduceat(cells, self._first_cells)[:-1]
+        np.cumsum(cells, axis=0, out=cells)
+        return np.take(self._scatter @ cells, timeline.event_place, axis=0)
+
+    def _over_events(self, values: Array) -> Array:
+        timeline = self._timeline
+        placed = np.zeros((len(timeline.row), values.shape[1]))
+        placed[timeline.event_place] = values
+        cells = self._gather @ placed
+        cells[self._first_cells[1:] - 1] -= np.add.reduceat(cells, self._first_cells)[1:]
+        np.cumsum(cells[::-1], axis=0, out=cells[::-1])
+        running = self._scatter @ cells
+        sums = np.take(running, timeline.exit_place, axis=0)
+        sums[timeline.late] -= running[timeline.entry_place]
+        return sums
+
+
+def _factor_matrix(z: Array, width: int, spacing: float) -> sparse.csr_array:
+    """Return F with one row a point and one column a lattice node."""
+    n, d = z.shape
+    offsets = np.arange(width)
+    scale = 0.5 * np.log(spacing * np.sqrt(2 / np.pi))
+    corner_ids, stencil, size = np.zeros(n, dtype=np.int64), np.zeros(1, dtype=np.int64), 1
+    factors = np.ones((n, 1))
+    for axis in range(d):
+        position = z[:, axis] / spacing
+        corner = np.floor(position - (width / 2 - 1))
+        gap = (position - corner) * spacing
+        steps = offsets * spacing
+        # One matrix product expands -(gap - step)^2; broadcasting so short an axis is slower.
+        along = np.column_stack([scale - gap**2, gap, np.ones(n)]) @ np.vstack(
+            [np.ones(width), 2 * steps, -(steps**2)]
+        )
+        np.exp(along, out=along)
+        factors = along if axis == 0 else np.einsum("ia,ib->iab", factors, along).reshape(n, -1)
+        corner -= corner.min()
+        extent = int(corner.max()) + width
+        corner_ids = corner_ids * extent + corner.astype(np.int64)
+        stencil = (stencil[:, None] * extent + offsets).ravel()
+        size *= extent
+    kind = np.int32 if factors.size < 2**31 else np.int64
+    if size > factors.size:
+        # Far outliers leave the lattice nearly empty: number only the nodes in use.
+        used, nodes = np.unique((corner_ids[:, None] + stencil).ravel(), return_inverse=True)
+        size, nodes = len(used), nodes.astype(kind)
+    else:
+        nodes = (corner_ids.astype(kind)[:, None] + stencil.astype(kind)).ravel()
+    starts = np.arange(0, factors.size + 1, len(stencil), dtype=kind)
+    return sparse.csr_array((factors.ravel(), nodes, starts), shape=(n, size))
