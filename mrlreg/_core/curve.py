@@ -1,0 +1,153 @@
+"""The survival curve at one value of the index.
+
+It is the kernel-weighted product-limit curve, with each step moved from the mean
+index of its risk set to the target along a local log-linear hazard. That removes
+the slope and edge bias of plain kernel weights and keeps the curve monotone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from .sample import Array, Sample, head_sums, row_kron, tail_sums
+
+# In events: how strongly the local slope is drawn to the smooth estimate of g.
+SLOPE_RIDGE = 2.0
+_MAX_LOG_SHIFT = 2.0
+_MIN_SURVIVING_SHARE = 1e-12
+
+
+class LocalCurve:
+    """Hazard steps at the event times of a neighbourhood.
+
+    Parameters
+    ----------
+    rows, offset
+        The neighbours in time order, and their distance from the target in bandwidths.
+    smooth_slope
+        Gives g at the target, per bandwidth, at positions in ``sample.event_times``.
+    trim
+        The curve ends when less kernel weight than this remains to be seen.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        rows: Array,
+        offset: Array,
+        smooth_slope: Callable[[Array], Array] | None,
+        trim: float,
+    ) -> None:
+        self.sample, self.rows = sample, rows
+        self.weight = sample.weight[rows] * np.exp(-0.5 * np.einsum("ij,ij->i", offset, offset))
+        self.exit = sample.time[rows]
+        self.entry = None if sample.entry is None else sample.entry[rows]
+        remaining = np.count_nonzero(tail_sums(self.weight)[:-1] >= trim)
+        self.end = self.exit[max(remaining - 1, 0)]
+        self.events = np.flatnonzero(sample.event[rows] & (self.exit <= self.end))
+        opens = np.diff(self.exit[self.events], prepend=-1) > 0
+        self._first_events = np.flatnonzero(opens)
+        self.step_of_event = np.cumsum(opens) - 1
+        self.times = self.exit[self.events[opens]]
+
+        d = offset.shape[1]
+        powers = np.column_stack([np.ones(len(rows)), offset, row_kron(offset, offset)])
+        sums = self.sum_at_risk(powers * self.weight[:, None], self.times, just_before=True)
+        self.event_weight = self.weight[self.events]
+        self.deaths = self.by_step(self.event_weight)
+        self.at_risk = np.maximum(sums[:, 0], self.deaths)
+        self.share = self.deaths / self.at_risk
+        self.surviving = np.maximum(1 - self.share, _MIN_SURVIVING_SHARE)
+        self.rank = (np.cumsum(self.deaths) - self.deaths / 2) / (self.deaths.sum() or 1)
+        levels = sample.exit_level[rows[self.events[opens]]] - 1
+        self.smooth_slope = smooth_slope(levels) if smooth_slope else np.zeros((len(levels), d))
+
+        mean = sums[:, 1 : 1 + d] / self.at_risk[:, None]
+        spread = sums[:, 1 + d :] / self.at_risk[:, None] - row_kron(mean, mean)
+        self._fit_slope(offset[self.events], mean, spread.reshape(len(mean), d, d))
+        self.log_drop = -self.shift * np.log(self.surviving)
+        self.increment = self.shift * self.share
+
+    def _fit_slope(self, offset: Array, mean: Array, spread: Array) -> None:
+        """Fit a slope that is linear in event rank, by one local scoring step."""
+        steps, d = mean.shape
+        trend = np.column_stack([np.ones(steps), np.sqrt(12) * (self.rank - 0.5)])
+        information = (row_kron(trend, trend) * self.deaths[:, None]).T @ spread.reshape(
+            steps, d * d
+        )
+        information = information.reshape(2, 2, d, d).transpose(0, 2, 1, 3).reshape(2 * d, 2 * d)
+        inverse = np.linalg.inv(information + SLOPE_RIDGE * np.eye(2 * d))
+        event_trend = trend[self.step_of_event] * self.event_weight[:, None]
+
+        def tilt(slope: Array) -> Array:
+            return mean + np.einsum("kab,kb->ka", spread, slope)
+
+        excess = event_trend.T @ (offset - tilt(self.smooth_slope)[self.step_of_event])
+        slope = self.smooth_slope + trend @ (inverse @ excess.ravel()).reshape(2, d)
+        tilted = tilt(slope)
+        log_shift = -0.5 * np.einsum("ka,ka->k", slope, mean + tilted)
+        self.shift = np.exp(np.clip(log_shift, -_MAX_LOG_SHIFT, _MAX_LOG_SHIFT))
+        self.shift_gradient = -row_kron(trend, tilted)
+        self.slope_influence = row_kron(event_trend, offset - tilted[self.step_of_event]) @ inverse
+
+    def by_step(self, values: Array) -> Array:
+        """Sum values at the events over tied times."""
+        if len(self.times) == len(self.events):
+            return values
+        return np.add.reduceat(values, self._first_events)
+
+    @cached_property
+    def _late(self) -> Array:
+        assert self.entry is not None
+        late = np.flatnonzero(self.entry > 0)
+        return late[np.argsort(self.entry[late])]
+
+    def sum_at_risk(self, values: Array, times: Array, just_before: bool = False) -> Array:
+        """Sum over the neighbours under observation just before or just after each time."""
+        side: Literal["left", "right"] = "left" if just_before else "right"
+        sums = np.take(tail_sums(values), np.searchsorted(self.exit, times, side), axis=0)
+        if self.entry is not None:
+            sums -= tail_sums(values[self._late])[
+                np.searchsorted(self.entry[self._late], times, side)
+            ]
+        return sums
+
+    def exposure(self, times: Array) -> Array:
+        """Return the weighted time at risk up to each time."""
+
+        def clipped(ends: Array, weight: Array) -> Array:
+            before = np.searchsorted(ends, times)
+            return head_sums(weight * ends)[before] + times * tail_sums(weight)[before]
+
+        total = clipped(self.exit, self.weight)
+        if self.entry is not None:
+            total -= clipped(self.entry[self._late], self.weight[self._late])
+        return total
+
+    def support(self, times: Array, just_before: bool) -> tuple[Array, Array]:
+        """Return the kernel weight at risk, and the effective number that it amounts to."""
+        squares = self.weight**2 / self.sample.copies[self.rows]
+        total, square = self.sum_at_risk(
+            np.column_stack([self.weight, squares]), times, just_before
+        ).T
+        return total, np.maximum(total**2 / np.maximum(square, 1e-12), 1)
+
+    def late_hazard(self) -> float:
+        """Return the hazard over the later half of the events, to continue the curve with."""
+        later = self.rank > 0.5
+        start = self.times[~later][-1] if later.any() and not later.all() else 0.0
+        exposure = float(np.diff(self.exposure(np.array([start, self.end])))[0])
+        count = (self.deaths * self.shift)[self.times > start].sum()
+        return count / exposure if exposure > 0 else 0.0
+
+    @cached_property
+    def at_risk_range(self) -> tuple[Array, Array]:
+        """The steps at which each neighbour is at risk, as a half-open range."""
+        stop = np.searchsorted(self.times, self.exit, "right")
+        if self.entry is None:
+            return np.zeros_like(stop), stop
+        return np.where(self.entry > 0, np.searchsorted(self.times, self.entry, "right"), 0), stop
