@@ -1,0 +1,1 @@
+"""The proportional and additive mean residual life estimators."""

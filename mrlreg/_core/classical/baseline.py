@@ -1,0 +1,54 @@
+"""The baseline remaining life of a classical model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..sample import Array, Sample, head_sums
+
+_KNOTS = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """m0(t): linear between ``times``, with a jump at each.
+
+    Attributes
+    ----------
+    after, before
+        Its value just after each time, and just before the next.
+    """
+
+    times: Array
+    after: Array
+    before: Array
+
+    def _locate(self, times: Array) -> tuple[Array, Array, Array]:
+        piece = np.clip(np.searchsorted(self.times, times, "right") - 1, 0, len(self.before) - 1)
+        width = self.times[piece + 1] - self.times[piece]
+        elapsed = np.clip(times - self.times[piece], 0, width)
+        change = (self.before - self.after[:-1])[piece] * elapsed / np.where(width > 0, width, 1)
+        return piece, elapsed, change
+
+    def __call__(self, times: Array) -> Array:
+        piece, _, change = self._locate(times)
+        return np.where(times >= self.times[-1], self.after[-1], self.after[piece] + change)
+
+    def integral(self, times: Array) -> Array:
+        """Integrate from the first time to each of ``times``."""
+        piece, elapsed, change = self._locate(times)
+        whole = head_sums(np.diff(self.times) * (self.after[:-1] + self.before) / 2)
+        return whole[piece] + elapsed * (self.after[piece] + change / 2)
+
+
+def choose_knots(sample: Sample, start: float, end: float) -> Array:
+    """Return the times at which the baseline's covariance is kept.
+
+    They are quantiles of the event times, denser at both ends, where the errors of
+    the cumulative hazard and of remaining life change fastest.
+    """
+    shares = (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2
+    chosen = np.minimum(np.searchsorted(sample.event_ranks, shares), len(sample.event_times) - 1)
+    return np.unique([start, *sample.event_times[chosen], end])

@@ -1,0 +1,80 @@
+"""The inverse-probability-of-censoring weighted equation for the proportional model."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import optimize
+
+from ..sample import Array, Sample, head_sums, sum_by, tail_sums
+from .baseline import Baseline
+
+
+def censoring_weights(sample: Sample) -> Array:
+    """Return 1 / G(Z-) for each event, normalised to sum to 1.
+
+    Censoring at an event time is taken to follow the event.
+    """
+    times, code = np.unique(sample.time, return_inverse=True)
+    censored = np.bincount(code, sample.weight * ~sample.event)
+    at_risk = tail_sums(np.bincount(code, sample.weight))[1:] + censored
+    staying = 1 - np.divide(censored, at_risk, out=np.zeros(len(times)), where=at_risk > 0)
+    weights = sample.weight[sample.event] / np.cumprod(np.append(1.0, staying))[code[sample.event]]
+    return weights / weights.sum()
+
+
+class WeightedEquation:
+    """The equation for centred covariates ``exog``."""
+
+    def __init__(self, sample: Sample, exog: Array) -> None:
+        self._level, self._ends = sample.event_level, sample.event_times
+        self._starts = np.concatenate([[0.0], self._ends[:-1]])
+        self._time, self._exog = sample.time[sample.event], exog[sample.event]
+        self._weight = censoring_weights(sample)
+
+    def _pieces(self, rate: Array) -> tuple[Array, Array]:
+        """Return slope and root of m0(t) = slope (root - t) between event times."""
+
+        def later(values: Array) -> Array:
+            return tail_sums(sum_by(self._level, self._weight * values, len(self._ends)))[:-1]
+
+        squared = later(rate**2)
+        return squared / later(rate), later(rate**2 * self._time) / squared
+
+    def _rate(self, params: Array) -> Array:
+        return np.exp(-np.clip(self._exog @ params, -60, 60))
+
+    def value(self, params: Array) -> Array:
+        """Return U(params)."""
+        rate = self._rate(params)
+        slope, root = self._pieces(rate)
+        length = self._ends - self._starts
+        # The integral of (Z - t) / (root - t) is length + (Z - root) log(...); in the last piece Z = root.
+        log_ratio = np.log1p(
+            length / np.maximum(root - self._ends, 1e-14 * self._ends[-1] + 1e-300)
+        )
+        log_ratio[-1] = 0
+        fixed = head_sums((length - root * log_ratio) / slope)[self._level + 1]
+        integral = fixed + self._time * head_sums(log_ratio / slope)[self._level + 1]
+        mean_life = self._weight @ (rate * self._time)
+        return (self._weight * (1 - rate**2 * integral / mean_life)) @ self._exog
+
+    def baseline(self, params: Array) -> Baseline:
+        """Return m0 at the given coefficients."""
+        slope, root = self._pieces(self._rate(params))
+        times = np.concatenate([[0.0], self._ends])
+        return Baseline(
+            times, np.append(slope * (root - self._starts), 0), slope * (root - self._ends)
+        )
+
+    def solve(self, start: Array, maxiter: int) -> tuple[Array, bool, int]:
+        """Return the root, convergence and the number of evaluations."""
+        if not len(start):
+            return start, True, 0
+        # Powell's method sizes its differences by the start, so it gets an origin away from 0.
+        budget = max(maxiter, 1) * (len(start) + 1)
+        options = {"maxfev": budget, "factor": 0.3, "xtol": 1e-10}
+        with np.errstate(all="ignore"):
+            found = optimize.root(
+                lambda b: self.value(b - 1), start + 1, method="hybr", options=options
+            )
+        return found.x - 1, bool(np.linalg.norm(found.fun) < 1e-7), int(found.nfev)

@@ -1,0 +1,189 @@
+"""Martingale estimating equations for the proportional and the additive model.
+
+On the grid of observed times s_k, with r = 1 / scale, row i has the residual
+
+    e_ik = (m0_k + offset_i) dN_ik - Y_ik (r_i (s_k - s_k-1) + m0_k - m0_k-1)
+
+The baseline solves sum_i e_ik = 0 backwards from m0 = 0 at the end of follow-up,
+and the coefficients solve sum_ik x_i e_ik = 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..sample import Array, Sample, head_sums, sum_by, tail_sums
+from .baseline import Baseline
+from .link import Link
+
+_TOLERANCE = 1e-9
+
+
+class TimeGrid:
+    """Every entry and exit time. Interval k ends at ``times[k + 1]``.
+
+    The first interval has no length; it holds the events at time 0.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        entry = np.zeros(1) if sample.entry is None else sample.entry
+        ends = np.unique(np.concatenate([entry, sample.time]))
+        self.times = np.concatenate([ends[:1], ends])
+        self.length = np.diff(self.times)
+        self.last = np.searchsorted(ends, sample.time)
+        self.first = np.where(entry > 0, np.searchsorted(ends, entry) + 1, 0) * np.ones_like(
+            self.last
+        )
+        self.deaths = self.sum_events(sample.weight)
+        self._present = self.sum_at_risk(sample.copies) > 0.5
+        self.at_risk = np.where(self._present, self.sum_at_risk(sample.weight), 1.0)
+        surviving = np.maximum(1 - self.deaths / self.at_risk, 1e-12)
+        self.survival_before = np.cumprod(np.append(1.0, surviving[:-1]))
+        self.final_survival = float(self.survival_before[-1] * surviving[-1])
+
+    def first_gap(self) -> float | None:
+        """Return the time after which nobody links the earlier subjects to the later ones."""
+        broken = (~self._present & (self.length > 0)) | (self.survival_before < 1e-200)
+        broken[1:] |= self.deaths[:-1] > self.at_risk[:-1] * (1 - 1e-10)
+        return float(self.times[broken.argmax()]) if broken.any() else None
+
+    def sum_at_risk(self, values: Array) -> Array:
+        """Sum over the rows at risk in each interval."""
+        size = len(self.length)
+        steps = sum_by(self.last + 1, values, size + 1)
+        if self.sample.entry is not None:
+            steps -= sum_by(self.first, values, size + 1)
+        return tail_sums(steps)[1:-1]
+
+    def sum_events(self, values: Array) -> Array:
+        """Sum over the events that end each interval."""
+        event = self.sample.event
+        return sum_by(self.last[event], values[event], len(self.length))
+
+    def sum_over_follow_up(self, values: Array) -> Array:
+        """Sum, for each row, over the intervals in which it is at risk."""
+        running = head_sums(values)
+        sums = np.take(running, self.last + 1, axis=0)
+        return sums if self.sample.entry is None else sums - np.take(running, self.first, axis=0)
+
+
+class MartingaleEquation:
+    """The equation for centred covariates ``exog``, evaluated at ``params``."""
+
+    def __init__(self, grid: TimeGrid, exog: Array, link: Link, params: Array) -> None:
+        self.grid, self.exog, self.link, self.params = grid, exog, link, params
+        self._weight = grid.sample.weight
+        scale, self._offset = link.scale_and_offset(exog @ params)
+        self._rate = 1 / scale
+        self._drift = grid.length * grid.sum_at_risk(self._weight * self._rate) / grid.at_risk
+        source = self._drift - grid.sum_events(self._weight * self._offset) / grid.at_risk
+        self._levels = self._carry_back(source)
+
+    def _carry_back(self, source: Array) -> Array:
+        """Solve m0_k-1 = (1 - hazard_k) m0_k + source_k."""
+        survival = self.grid.survival_before.reshape(-1, *[1] * (source.ndim - 1))
+        levels = tail_sums(survival * source)
+        levels[:-1] /= survival
+        return levels
+
+    @property
+    def baseline(self) -> Baseline:
+        after = self._levels[1:]
+        return Baseline(self.grid.times[1:], after, after[:-1] - self._drift[1:])
+
+    def _integrate(self, coefficients: Array) -> Array:
+        """Return the weighted sum over k of ``coefficients[k] e_ik`` for each row."""
+        grid = self.grid
+        jump = grid.sample.event * (self._levels[grid.last + 1] + self._offset)
+        sums = jump[:, None] * np.take(coefficients, grid.last, axis=0)
+        sums -= self._rate[:, None] * grid.sum_over_follow_up(coefficients * grid.length[:, None])
+        sums -= grid.sum_over_follow_up(coefficients * np.diff(self._levels)[:, None])
+        return sums * self._weight[:, None]
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self._integrate(np.ones((len(self.grid.length), 1)))
+
+    @property
+    def value(self) -> Array:
+        return self._residuals[:, 0] @ self.exog
+
+    @cached_property
+    def _mu(self) -> Array:
+        """The risk-set mean, plus the feedback of each interval through the baseline."""
+        grid = self.grid
+        weighted = self.exog * self._weight[:, None]
+        mean = grid.sum_at_risk(weighted) / grid.at_risk[:, None]
+        excess = grid.sum_events(weighted) - grid.deaths[:, None] * mean
+        survival = grid.survival_before[:, None]
+        feedback = survival * head_sums(excess[:-1] / survival[1:])
+        return mean + feedback / grid.at_risk[:, None]
+
+    @cached_property
+    def _sensitivity(self) -> tuple[Array, Array]:
+        """Return d e / d params, summed over intervals and summed over rows."""
+        grid = self.grid
+        if self.link is Link.ADDITIVE:
+            weighted = self.exog * self._weight[:, None]
+            return weighted * grid.sample.event[:, None], grid.sum_events(weighted)
+        weighted = self.exog * (self._weight * self._rate)[:, None]
+        by_row = weighted * grid.sum_over_follow_up(grid.length)[:, None]
+        return by_row, grid.length[:, None] * grid.sum_at_risk(weighted)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        by_row, by_interval = self._sensitivity
+        return self.exog.T @ by_row - self._mu.T @ by_interval
+
+    def influence(self) -> Array:
+        """Return each row's influence on the coefficients."""
+        return (self._integrate(self._mu) - self._residuals * self.exog) @ np.linalg.pinv(
+            self.jacobian
+        ).T
+
+    def joint_influence(self, knots: Array) -> Array:
+        """Return each row's influence on the coefficients, then on m0 at the knots."""
+        grid, own = self.grid, self.influence()
+        after = np.searchsorted(grid.times[1:], knots, "right")
+        through_params = self._carry_back(self._sensitivity[1] / grid.at_risk[:, None])[after]
+        joint = np.asfortranarray(np.hstack([own, -own @ through_params.T]))
+        for column, first in enumerate(after, start=own.shape[1]):
+            if first < len(grid.length):
+                reach = grid.survival_before / grid.survival_before[first] / grid.at_risk
+                reach[:first] = 0
+                joint[:, column] -= self._integrate(reach[:, None])[:, 0]
+        return joint
+
+
+def solve_martingale(
+    grid: TimeGrid,
+    exog: Array,
+    link: Link,
+    start: Array,
+    maxiter: int,
+    tick: Callable[[], object] = lambda: None,
+) -> tuple[MartingaleEquation, bool, int]:
+    """Run Newton's method; return the last equation, convergence and the step count."""
+    equation = MartingaleEquation(grid, exog, link, start)
+    unit = 1.0 if link is Link.PROPORTIONAL else float(grid.sample.time.mean())
+    for iteration in range(maxiter + 1):
+        tick()
+        step = -np.linalg.lstsq(equation.jacobian, equation.value, rcond=None)[0]
+        size = float(np.linalg.norm(step)) / unit
+        if size < _TOLERANCE or iteration == maxiter:
+            break
+        if link is Link.PROPORTIONAL:
+            step /= max(size / 0.5, 1)
+        for _ in range(8):
+            trial = MartingaleEquation(grid, exog, link, equation.params + step)
+            if np.linalg.norm(trial.value) < np.linalg.norm(equation.value):
+                break
+            step /= 2
+        equation = trial
+    # A level with no events drives its coefficient off to where the equation goes flat.
+    regular = not len(start) or np.linalg.cond(equation.jacobian) < 1e9
+    return equation, bool(size < _TOLERANCE and regular), iteration
