@@ -1,0 +1,295 @@
+"""From covariate columns to design columns, the same way at fit and at predict time."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.sample import Array
+from ..exceptions import InputError
+from .columns import (
+    date_error,
+    in_days,
+    is_factor,
+    read_column,
+    read_numbers,
+    warn_of_lookalike_levels,
+)
+from .engines import ENGINES
+from .names import ALIAS, STANDARD_NAMES, with_column_names
+from .options import MAX_COLUMNS, listing
+from .response import count_rows
+
+_FILLS_GAPS = re.compile(r"\b(fillna|isna|notna|isnull|notnull|isnan|nan_to_num)\(")
+_HANDLES_TIME = re.compile(r"\.dt\.|[Tt]imedelta")
+_STEPS = re.compile(r"[<>]|[=!]=|//|\b(C|q?cut|digitize|round|floor|ceil|sign|between|isin)\(")
+_PLAIN_SUM = re.compile(rf"\s*(1|{ALIAS.pattern}(\s*\+\s*{ALIAS.pattern})*)\s*")
+
+
+class Coding:
+    """The right side of a formula and, once ``learn`` has run, its stored coding.
+
+    Parameters
+    ----------
+    code
+        The right side, with aliases for columns.
+    columns
+        Alias to column name.
+    context
+        The caller's functions and constants that it uses.
+
+    Attributes
+    ----------
+    frame
+        The training rows of the columns used, under their aliases.
+    names, terms
+        The design's columns, and each term's positions among them, as written.
+    """
+
+    frame: pd.DataFrame
+    names: list[str]
+    terms: dict[str, list[int]]
+
+    def __init__(
+        self, code: str, columns: Mapping[str, str], engine: str, context: Mapping[str, Any]
+    ) -> None:
+        self.code, self.engine, self.context = code, engine, dict(context)
+        self._shown = dict(columns)
+        plain = _PLAIN_SUM.fullmatch(code)
+        self._terms = (
+            [(alias,) for alias in dict.fromkeys(ALIAS.findall(code))]
+            if plain
+            else self._engine.terms
+        )
+        self._factors = list(dict.fromkeys(factor for term in self._terms for factor in term))
+        self.columns = {alias: columns[alias] for alias in ALIAS.findall(" ".join(self._factors))}
+        for factor in self._factors:
+            if not ALIAS.search(factor):
+                raise InputError(
+                    f"The term {factor!r} uses no column of the data. Add it to the data first."
+                )
+
+    @cached_property
+    def _engine(self) -> Any:
+        with self._explained("The formula cannot be read"):
+            return ENGINES[self.engine](self.code)
+
+    @contextmanager
+    def _explained(self, what: str) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = re.sub(r"\x1b\[[\d;]*m|⧛|⧚", "", str(error)).split("\n\n")[0]
+            if unseen := re.search(r"outside of the nominated levels.*?(\{.*\})", cause, re.DOTALL):
+                factors = [factor for factor in self._factors if factor.startswith("C(")]
+                cause = f"{listing(factors)} meets a level that the fit never saw: {unseen[1]}."
+            raise InputError(f"{what}: {with_column_names(cause, self._shown)}") from error
+
+    def _uses(self, alias: str) -> list[str]:
+        return [factor for factor in self._factors if alias in factor]
+
+    def is_declared_factor(self, alias: str) -> bool:
+        """Whether the column appears as ``C(column)``."""
+        return any(re.match(rf"C\(\s*{alias}\s*[,)]", factor) for factor in self._uses(alias))
+
+    def is_stepped(self, alias: str) -> bool:
+        """Whether the column is cut, rounded or compared, so that it has no slope."""
+        return any(map(_STEPS.search, self._uses(alias)))
+
+    def _read(self, alias: str, values: pd.Series, as_factor: bool) -> pd.Series:
+        name = self.columns[alias]
+        column = read_column(values, name, as_factor)
+        if column.dtype.kind in "mM" and not all(map(_HANDLES_TIME.search, self._uses(alias))):
+            if column.dtype.kind == "M":
+                raise date_error(name)
+            return in_days(column)
+        return column
+
+    def read(self, values: Callable[[str], pd.Series], n: int) -> pd.DataFrame:
+        """Read the training columns, which ``values`` gives by alias."""
+        read = {
+            alias: self._read(alias, values(alias), self.is_declared_factor(alias))
+            for alias in self.columns
+        }
+        return pd.DataFrame(read, index=pd.RangeIndex(n), copy=False)
+
+    def gaps(self, frame: pd.DataFrame) -> dict[str, Array]:
+        """Mark the missing values by column name, except where the formula fills them in."""
+        return {
+            name: frame[alias].isna().to_numpy()
+            for alias, name in self.columns.items()
+            if not all(map(_FILLS_GAPS.search, self._uses(alias)))
+        }
+
+    def learn(self, frame: pd.DataFrame) -> Array:
+        """Fix the coding on complete training rows, and return their design."""
+        self.frame = pd.DataFrame(
+            {alias: self._settle(alias, frame[alias]) for alias in self.columns},
+            frame.index,
+            copy=False,
+        )
+        self._check_width()
+        self._is_plain = all(
+            len(term) == 1 and term[0] in self.columns and self.frame[term[0]].dtype.kind in "fb"
+            for term in self._terms
+        )
+        if self._is_plain:
+            design = self._stack(self.frame)
+            names, positions = (
+                [term[0] for term in self._terms],
+                [[k] for k in range(len(self._terms))],
+            )
+        else:
+            with self._explained("The formula cannot be evaluated"):
+                design, names, positions = self._engine.learn(
+                    self.frame, STANDARD_NAMES | self.context
+                )
+        self._order = [position for term in positions for position in term]
+        _refuse_width(len(self._order))
+        self.names = [with_column_names(names[position], self._shown) for position in self._order]
+        self.terms = {
+            with_column_names(":".join(term), self._shown): [
+                self._order.index(position) for position in places
+            ]
+            for term, places in zip(self._terms, positions, strict=True)
+        }
+        design = design if self._is_plain else design[:, self._order]
+        self._refuse_undefined(design)
+        return design
+
+    def _stack(self, frame: pd.DataFrame) -> Array:
+        return frame[[term[0] for term in self._terms]].to_numpy(dtype=float)
+
+    def _settle(self, alias: str, column: pd.Series) -> pd.Series:
+        """Give a complete column the one dtype that the engines get for its kind."""
+        name = self.columns[alias]
+        if is_factor(column):
+            column = column.cat.remove_unused_categories()
+        elif column.dtype.kind == "b":
+            column = column if column.hasnans else column.astype(bool)
+        elif (
+            self.is_declared_factor(alias) and column.dtype.kind == "f" and (column % 1 == 0).all()
+        ):
+            column = column.astype(np.int64)
+        if self._is_discrete(alias, column):
+            levels = column.nunique()
+            if levels > 20 and 2 * levels > len(column):
+                raise InputError(
+                    f"{name!r} has {levels} levels in {count_rows(len(column))}, so it looks like an "
+                    f"identifier. Remove it from the formula; for clustered errors pass groups={name!r}."
+                )
+            if levels == 1 and any(f == alias or f.startswith("C(") for f in self._uses(alias)):
+                raise InputError(
+                    f"{name!r} is constant: its only level is {listing(column.dropna()[:1])}. Remove it."
+                )
+        if is_factor(column):
+            warn_of_lookalike_levels(column, name)
+        return column
+
+    def _is_discrete(self, alias: str, column: pd.Series) -> bool:
+        return is_factor(column) or self.is_declared_factor(alias)
+
+    def _check_width(self) -> None:
+        """Refuse too wide a design before it is built."""
+
+        def width(factor: str) -> int:
+            alias = ALIAS.findall(factor)[0]
+            if factor == alias:
+                return self.frame[alias].nunique() - 1 if is_factor(self.frame[alias]) else 1
+            if not factor.startswith("C("):
+                return 1
+            try:
+                inner = eval(
+                    factor,
+                    STANDARD_NAMES | self.context | {"C": lambda x, *_, **__: x},
+                    dict(self.frame),
+                )
+                return pd.Series(inner).nunique() - 1
+            except Exception:
+                return self.frame[alias].nunique() - 1 if self.is_declared_factor(alias) else 1
+
+        _refuse_width(sum(math.prod(map(width, term)) for term in self._terms))
+
+    def _refuse_undefined(self, design: Array) -> None:
+        undefined = ~np.isfinite(design)
+        if undefined.any():
+            column = int(undefined.any(axis=0).argmax())
+            raise InputError(
+                f"{self.names[column]!r} is infinite or undefined in {count_rows(undefined[:, column].sum())}. "
+                "Correct those values or change the transform, for example np.log1p(x) for np.log(x) at 0."
+            )
+
+    def encode(self, frame: pd.DataFrame) -> Array:
+        """Return the design of complete rows whose dtypes match ``self.frame``."""
+        if self._is_plain:
+            return self._stack(frame)
+        with self._explained("The new data cannot be coded like the training data"):
+            return self._engine.apply(frame, STANDARD_NAMES | self.context)[:, self._order]
+
+    def apply(self, values: Callable[[str], pd.Series], n: int) -> Array:
+        """Return the design of new rows, NaN where a value is missing."""
+        read = {alias: self._conform(alias, values(name)) for alias, name in self.columns.items()}
+        frame = pd.DataFrame(read, index=pd.RangeIndex(n), copy=False)
+        complete = ~np.any([np.zeros(n, dtype=bool), *self.gaps(frame).values()], axis=0)
+        design = np.full((n, len(self.names)), np.nan)
+        if complete.any():
+            dtypes = {
+                alias: dtype for alias, dtype in self.frame.dtypes.items() if dtype.kind in "bi"
+            }
+            rows = self.encode(frame[complete].reset_index(drop=True).astype(dtypes))
+            self._refuse_undefined(rows)
+            design[complete] = rows
+        return design
+
+    def _conform(self, alias: str, values: pd.Series) -> pd.Series:
+        """Read a new column as the kind that it was in training."""
+        name, trained = self.columns[alias], self.frame[alias]
+        if is_factor(trained):
+            return _as_levels(
+                read_column(values, name, as_factor=True), trained.cat.categories, name
+            )
+        column = self._read(alias, values, as_factor=False)
+        if trained.dtype.kind in "mM":
+            return column
+        column = pd.Series(read_numbers(column, name))
+        if trained.dtype.kind == "b" or self.is_declared_factor(alias):
+            _as_levels(
+                column, pd.Index([0, 1] if trained.dtype.kind == "b" else trained.unique()), name
+            )
+        return column
+
+
+def _as_levels(column: pd.Series, levels: pd.Index, name: str) -> pd.Series:
+    """Match values to the training levels; 2, 2.0 and "2" are the same level."""
+
+    def spelling(value: Any) -> str:
+        whole = isinstance(value, float | np.floating) and float(value).is_integer()
+        return str(int(value) if whole else value)
+
+    position = {spelling(level): k for k, level in enumerate(levels)}
+    codes, distinct = pd.factorize(column.astype(object))
+    if unseen := [spelling(value) for value in distinct if spelling(value) not in position]:
+        raise InputError(
+            f"{name!r} has a level that the fit never saw: {listing(unseen)}. Its levels are "
+            f"{listing(levels)}. Recode those rows, or refit with them."
+        )
+    matched = np.array([*(position[spelling(value)] for value in distinct), -1])
+    return pd.Series(pd.Categorical.from_codes(matched[codes], levels))
+
+
+def _refuse_width(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"The design would have {width} columns; the limit is {MAX_COLUMNS}. "
+            "Drop terms or merge the levels of factors."
+        )

@@ -1,0 +1,196 @@
+"""Reading one column, whatever its dtype, as numbers, flags, a factor or a time."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._caller import warn
+from ..exceptions import DataWarning, InputError
+from .options import listing
+
+_DECIMAL_COMMA = re.compile(r"[-+−]?[\d.\s']*\d?,\d[\d,.]*([eE][-+]?\d+)?")
+_DECORATED_NUMBER = re.compile(r"[^\w]{0,3}\d[\d.,'\s]*\s?[^\d\s]{0,8}")
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}"
+    r"|[A-Za-z]{3,9}\.? \d{1,2},? \d{4})([ T].*)?"
+)
+_MISSING_MARKS = {"na", "n/a", "nan", "null", "#n/a", ".", "-", "?"}
+
+
+def date_error(name: str) -> InputError:
+    """Explain that a date has to become a duration."""
+    return InputError(
+        f"{name!r} holds dates. Subtract the starting date to get a duration, for example "
+        f"data['days'] = (pd.to_datetime(data[{name!r}]) - pd.to_datetime(data['start'])).dt.days."
+    )
+
+
+def read_column(values: pd.Series, name: str, as_factor: bool = False) -> pd.Series:
+    """Return float, boolean, category, timedelta or datetime values on a plain index.
+
+    Text is a factor unless it is numbers; with ``as_factor`` it always is.
+    """
+    values = values.reset_index(drop=True)
+    dtype = values.dtype
+    if isinstance(dtype, pd.ArrowDtype) and "dictionary" in str(dtype):
+        return read_column(values.astype(object).astype("category"), name)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _read_category(values, name)
+    if types.is_bool_dtype(dtype):
+        return values.astype("boolean")
+    if dtype.kind in "iuf":
+        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), copy=False)
+    if dtype.kind == "m":
+        return values.astype("timedelta64[ns]" if isinstance(dtype, pd.ArrowDtype) else dtype)
+    return _read_objects(values.astype(object), name, as_factor)
+
+
+def _read_category(values: pd.Series, name: str) -> pd.Series:
+    levels = values.cat.categories
+    if levels.dtype.kind == "M":
+        raise date_error(name)
+    # Plain Python levels survive both formula engines and a round trip through a file.
+    plain = [
+        level if isinstance(level, str | int | float) else str(level) for level in levels.tolist()
+    ]
+    plain = [
+        int(level) if isinstance(level, float) and level.is_integer() else level for level in plain
+    ]
+    factor = pd.Categorical.from_codes(values.cat.codes.to_numpy(), pd.Index(plain, dtype=object))
+    return pd.Series(
+        factor.remove_categories([x for x in plain if isinstance(x, str) and not x.strip()])
+    )
+
+
+def _read_objects(values: pd.Series, name: str, as_factor: bool) -> pd.Series:
+    missing = values.isna().to_numpy()
+    kind = types.infer_dtype(values[~missing])
+    values = values.where(~missing, None)
+    if kind == "boolean":
+        return values.astype("boolean")
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return values.astype(float)
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(values)
+    if kind in ("datetime", "datetime64", "date"):
+        return pd.to_datetime(values, utc=True).dt.tz_localize(None)
+    if kind == "period":
+        raise date_error(name)
+    if kind == "complex" or (kind == "mixed" and not values[~missing].map(types.is_scalar).all()):
+        raise InputError(
+            f"{name!r} holds values such as {values[~missing].iloc[0]!r}. Use real numbers or text."
+        )
+    if kind == "bytes":
+        raise InputError(
+            f"{name!r} holds bytes. Decode it first, with data[{name!r}].str.decode('utf-8')."
+        )
+    codes, distinct = pd.factorize(
+        values if kind == "string" else values.map(str, na_action="ignore")
+    )
+    return _read_text(codes, [str(text) for text in distinct], name, as_factor)
+
+
+def _read_text(codes: np.ndarray, texts: list[str], name: str, as_factor: bool) -> pd.Series:
+    bare = pd.Series([text.strip().replace("−", "-") for text in texts], dtype=object)
+    filled = (bare != "").to_numpy()
+    numbers = pd.to_numeric(bare, errors="coerce").to_numpy(dtype=float)
+    numeric = ~np.isnan(numbers)
+    if not as_factor:
+        if numeric[filled].all():
+            # to_numeric can be off in the last digit; float() rounds correctly.
+            numbers[filled] = [float(text) for text in bare[filled]]
+            return pd.Series(np.append(numbers, np.nan)[codes])
+        counts = np.bincount(codes[codes >= 0], minlength=len(texts))
+        _refuse_near_numbers(bare[filled], numeric[filled], counts[filled], name)
+    levels = sorted(text for text, kept in zip(texts, filled, strict=True) if kept)
+    position = pd.Index(levels, dtype=object).get_indexer(pd.Index(texts, dtype=object))
+    return pd.Series(
+        pd.Categorical.from_codes(np.append(position, -1)[codes], pd.Index(levels, dtype=object))
+    )
+
+
+def _refuse_near_numbers(
+    texts: pd.Series, numeric: np.ndarray, counts: np.ndarray, name: str
+) -> None:
+    """Refuse text that was meant as numbers or dates, which would otherwise become a factor."""
+    words = texts[~numeric]
+    sampled = words.iloc[:200]
+
+    def mostly(pattern: re.Pattern[str]) -> bool:
+        return 2 * sum(bool(pattern.fullmatch(text)) for text in sampled) > len(sampled)
+
+    if mostly(_DATE):
+        raise date_error(name)
+    if mostly(_DECIMAL_COMMA):
+        example = next(text for text in sampled if "," in text)
+        raise InputError(
+            f"{name!r} holds numbers with commas, such as {example!r}. Read the file with "
+            "decimal=',' if they are decimal commas, or thousands=',' if they separate thousands."
+        )
+    by_rows = 2 * counts[numeric].sum() >= counts.sum()
+    only_gaps = numeric.any() and all(word.casefold() in _MISSING_MARKS for word in sampled)
+    if by_rows or only_gaps or numeric.sum() >= max(5, len(words)):
+        raise InputError(
+            f"{name!r} is mostly numbers, but also holds text: {listing(words, 4)}. Correct those "
+            f"values, mark them as missing (na_values= in read_csv), or write C({name}) for a factor."
+        )
+    if len(words) > 12 and mostly(_DECORATED_NUMBER):
+        raise InputError(
+            f"{name!r} holds numbers with units or symbols, such as {words.iloc[0]!r}. "
+            f"Strip them, or write C({name}) for a factor."
+        )
+
+
+def is_factor(values: pd.Series) -> bool:
+    """Whether a column that was read is a factor."""
+    return isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def warn_of_lookalike_levels(values: pd.Series, name: str) -> None:
+    """Warn of levels that differ only in case or spaces."""
+    alike = defaultdict(list)
+    for level in values.cat.categories:
+        alike["".join(str(level).split()).casefold()].append(level)
+    if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
+        warn(
+            f"{name!r} has levels that differ only in case or spaces: {listing(twins)}. They are "
+            "kept apart; to merge them, clean the column with .str.strip().str.lower().",
+            DataWarning,
+        )
+
+
+def in_days(values: pd.Series) -> pd.Series:
+    """Convert durations to days, whatever their resolution."""
+    return values / pd.Timedelta(days=1)
+
+
+def read_numbers(values: pd.Series, name: str) -> np.ndarray:
+    """Return floats, with NaN where missing, or refuse a column that is not numbers."""
+    column = read_column(values, name)
+    if is_factor(column):
+        column = read_column(column.astype(object), name)
+    if column.dtype.kind == "M":
+        raise date_error(name)
+    if is_factor(column) or column.dtype.kind == "m":
+        raise InputError(
+            f"{name!r} must be numbers, but holds {listing(column.dropna().astype(str).unique(), 4)}."
+        )
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def read_durations(values: Any, name: str) -> tuple[np.ndarray, bool]:
+    """Return times as floats, and whether they were durations that are now in days."""
+    column = read_column(values, name)
+    if column.dtype.kind == "m":
+        return in_days(column).to_numpy(dtype=float), True
+    if column.dtype.kind == "b":
+        raise InputError(
+            f"{name!r} holds True and False, not times. The order is time first, then event."
+        )
+    return read_numbers(column, name), False

@@ -1,0 +1,167 @@
+"""Reading the rows, times and outcomes that a fitted model is asked about."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.sample import Array, Sample
+from ..exceptions import InputError
+from .columns import in_days, read_column, read_durations, read_numbers
+from .dataset import Dataset, covariate_table, evaluate_surv, read_roles, sample_of, usable_rows
+from .response import check_times, snap_to
+from .tables import as_table, as_vector, column_of
+
+
+def read_table(dataset: Dataset, new: Any) -> pd.DataFrame:
+    """Return new rows as a table. Unnamed columns are taken in the model's order."""
+    names = list(dataset.coding.columns.values())
+    if isinstance(new, pd.Series) and names == [new.name] and new.name not in new.index:
+        return new.to_frame()
+    unnamed = isinstance(new, list | tuple | np.ndarray) and not getattr(
+        getattr(new, "dtype", None), "names", None
+    )
+    if not unnamed or (len(np.shape(new)) == 1 and len(new) and isinstance(new[0], dict)):
+        return as_table(new, "new data")
+    if dataset.formula is not None:
+        raise InputError(
+            f"A model built from a formula needs named columns: {', '.join(names)}. Pass a data frame."
+        )
+    table = covariate_table([list(new)] if np.ndim(new) == 1 and len(names) > 1 else new, 0)
+    if table.shape[1] != len(names):
+        raise InputError(
+            f"The new data have {table.shape[1]} columns, but the model has {len(names)}."
+        )
+    return table.set_axis(names, axis=1)
+
+
+def read_design(dataset: Dataset, new: Any) -> tuple[Array, pd.Index]:
+    """Return the design of new rows, or of the training rows, with their labels."""
+    if new is None:
+        return dataset.unsorted(dataset.sample.exog), dataset.labels
+    table = read_table(dataset, new)
+    return dataset.coding.apply(
+        lambda name: column_of(table, name, "the new data"), len(table)
+    ), table.index
+
+
+def read_times(dataset: Dataset, values: Any, name: str) -> Array:
+    """Return one time or several in the model's unit."""
+    times, are_durations = read_durations(
+        as_vector([values] if np.ndim(values) == 0 else values, name), name
+    )
+    if are_durations and not dataset.in_days:
+        raise InputError(
+            f"{name} is a duration, but the model's time unit is not known. Pass plain numbers."
+        )
+    check_times(times, name)
+    return snap_to(times, dataset.sample.time)
+
+
+def read_time_grid(dataset: Dataset, values: Any, name: str = "times") -> Array:
+    """Return times of which none is missing."""
+    times = read_times(dataset, values, name)
+    if not len(times) or np.isnan(times).any():
+        raise InputError(f"{name} must hold at least one time, and no missing value.")
+    return times
+
+
+def read_time(dataset: Dataset, value: Any, name: str) -> float:
+    """Return a single time."""
+    if np.ndim(value):
+        raise InputError(f"{name} must be a single time; got shape {np.shape(value)}.")
+    return float(read_time_grid(dataset, value, name)[0])
+
+
+def _one_per_row(dataset: Dataset, values: Any, name: str, new: Any, labels: pd.Index) -> pd.Series:
+    """Read values, or the name of a column, that go with the rows of ``new`` or the training rows."""
+    if isinstance(values, str):
+        if new is not None:
+            return column_of(read_table(dataset, new), values, "the new data")
+        for alias, column in dataset.coding.columns.items():
+            if column == values:
+                return dataset.coding.frame[alias]
+        raise InputError(
+            f"{name}={values!r} names a column that the fit did not keep. Pass the data that holds it."
+        )
+    if np.ndim(values) == 0:
+        values = [values] * len(labels)
+    elif isinstance(values, pd.Series):
+        if new is None and values.index.is_unique and labels.isin(values.index).all():
+            # A column of the training data still has the rows that the fit dropped.
+            values = values.loc[labels]
+        elif isinstance(new, np.ndarray | list):
+            values = values.array
+    return as_vector(values, name, labels)
+
+
+def read_own_times(dataset: Dataset, survived: Any, new: Any, labels: pd.Index) -> Array:
+    """Return the time that each row has survived."""
+    return read_times(dataset, _one_per_row(dataset, survived, "survived", new, labels), "survived")
+
+
+def read_covariate(dataset: Dataset, covariate: Any, new: Any, labels: pd.Index) -> Array:
+    """Return one number a row; a duration is in days."""
+    column = read_column(_one_per_row(dataset, covariate, "covariate", new, labels), "covariate")
+    return read_numbers(in_days(column) if column.dtype.kind == "m" else column, "covariate")
+
+
+def read_outcomes(
+    dataset: Dataset, new: Any, endog: Any, status: Any, entry: Any
+) -> tuple[Sample, Array, pd.Index]:
+    """Return new rows with their outcomes as a sample, its order, and the labels of those kept."""
+    exog, labels = read_design(dataset, new)
+    table = read_table(dataset, new)
+    if endog is not None:
+        given = {"time": (endog, "endog"), "event": (status, "status"), "entry": (entry, "entry")}
+        roles = {
+            role: (as_vector(v, name, labels), name)
+            for role, (v, name) in given.items()
+            if v is not None
+        }
+    elif dataset.surv is None:
+        raise InputError(
+            "A model built from arrays needs the new rows' outcomes: pass endog= and status=."
+        )
+    else:
+        values = {
+            alias: column_of(table, name, "the new data")
+            for alias, name in dataset.surv_columns.items()
+        }
+        roles = evaluate_surv(dataset.surv, dataset.surv_columns, values, dataset.coding.context)
+    roles |= {
+        role: (table[name], name) for role, name in dataset.design_options.items() if name in table
+    }
+    arrays, _ = read_roles(roles)
+    keep, _ = usable_rows(arrays, {"the covariates": np.isnan(exog).any(axis=1)}, roles, "drop")
+    return *sample_of(arrays, keep, exog[keep]), labels[keep]
+
+
+def read_index(index: Any, d: int) -> tuple[Array, pd.Index]:
+    """Return index values with one column an index, and their labels."""
+    if not isinstance(index, pd.Series | pd.DataFrame):
+        index = np.atleast_1d(index)
+        if index.ndim > 2:
+            raise InputError(
+                f"index must have one row a subject and {d} columns; got shape {index.shape}."
+            )
+    table = pd.DataFrame(index)
+    if np.ndim(index) == 1 and d > 1:
+        table = table.T
+    if table.shape[1] != d:
+        raise InputError(f"index must have {d} columns, one for each index; got {table.shape[1]}.")
+    columns = [read_numbers(column, "index") for _, column in table.items()]
+    values = np.array(columns).reshape(d, len(table)).T
+    if np.isinf(values).any():
+        raise InputError(
+            "index holds infinite values. Give finite ones, such as those of transform()."
+        )
+    return values, table.index
+
+
+def time_labels(given: Any, times: Array) -> pd.Index:
+    """Label columns with the times as the user wrote them, if those were numbers."""
+    written = np.atleast_1d(0 if given is None else given)
+    return pd.Index(written if written.dtype.kind in "iuf" else times, name="time")

@@ -1,0 +1,108 @@
+"""Checks on the options of public functions, and the package's limits."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+from collections.abc import Callable, Collection, Iterable
+from numbers import Integral, Real
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from ..exceptions import InputError
+
+MAX_INDICES = 10
+MAX_COLUMNS = 500
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+ALTERNATIVES = {
+    "strata": "Fit each stratum on its own, or add the variable as a term.",
+    "cluster": "Pass groups= to the model for clustered errors.",
+    "frailty": "Pass groups= to the model for clustered errors.",
+    "offset": "The model has no offset; add the variable as a term.",
+    "weights": "Pass freq_weights= for counts or sample_weights= for sampling weights.",
+    "ties": "Tied times are handled exactly and need no option.",
+    "tt": "Effects may already change with time; add the variable as a plain term.",
+    "pspline": "Use bs(x, df=4) for a spline.",
+    "ns": "Use bs(x, df=4) for a spline.",
+    "factor": "Use C(x) for a factor.",
+    "as.factor": "Use C(x) for a factor.",
+    "relevel": "Use C(x, Treatment('level')) to choose the base level.",
+    "n_indices": "Only MRLRegression has indices.",
+    "reference": "Only MRLRegression has a reference covariate.",
+    "disp": "Use progress=False to keep a fit quiet.",
+}
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known name, or nothing."""
+    folded = {other.strip().casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name.strip().casefold(), folded, n=1, cutoff=0.5)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few values."""
+    shown = [repr(value.item() if isinstance(value, np.generic) else value) for value in values]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def refuse_unknown(given: Iterable[str], known: Collection[str], where: str) -> None:
+    """Refuse the first name that is not a known option."""
+    for name in given:
+        if name not in known:
+            mend = (
+                f" {ALTERNATIVES[name]}" if name in ALTERNATIVES else suggestion(str(name), known)
+            )
+            raise InputError(
+                f"{where} has no option {name!r}.{mend} Its options are: {', '.join(known)}."
+            )
+
+
+def checks_options(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Make a function refuse an unknown keyword by name, with the alternative."""
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+        refuse_unknown(kwargs, known, f"{function.__name__}()")
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """Return ``value`` if it is one of the allowed words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} must be one of {listing(allowed)}; got {value!r}.")
+    return value
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return ``value`` if it is an integer of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def positive_number(name: str, value: Any, allow_zero: bool = False) -> float:
+    """Return ``value`` if it is a finite positive number."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if np.isfinite(number) and (number > 0 or (allow_zero and number == 0)):
+            return number
+    kind = "a finite number of at least 0" if allow_zero else "a finite positive number"
+    raise InputError(f"{name} must be {kind}; got {value!r}.")
+
+
+def significance_level(alpha: Any) -> float:
+    """Return ``alpha`` if it lies strictly between 0 and 1."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(
+            f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals; got {alpha!r}."
+        )
+    return float(alpha)

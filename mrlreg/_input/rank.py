@@ -1,0 +1,76 @@
+"""Checks that the data can determine the coefficients."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.sample import Array, Sample
+from .._core.whitening import wild_rows
+from ..exceptions import InputError
+from .options import listing
+
+_TOLERANCE = 1e-11
+
+
+def refuse_collinear(sample: Sample, names: list[str]) -> None:
+    """Refuse constant columns, and columns that others add up to."""
+    exog = sample.exog
+    if not names:
+        return
+    if len(exog) <= len(names):
+        raise InputError(
+            f"{len(exog)} rows are too few for {len(names)} coefficients. Use fewer terms."
+        )
+    mean = np.ones(len(exog)) @ exog / len(exog)
+    centred = exog - mean
+    with np.errstate(over="ignore", invalid="ignore"):
+        covariance = centred.T @ centred / len(exog)
+    spread = np.sqrt(np.diag(covariance))
+    if not np.isfinite(spread).all():
+        raise InputError(
+            f"{listing(np.array(names)[~np.isfinite(spread)])}: values too large to square. Rescale."
+        )
+    constant = [
+        name
+        for k, name in enumerate(names)
+        if spread[k] <= 1e-9 * abs(mean[k]) and _is_constant(exog[:, k])
+    ]
+    if constant := constant or [
+        name for name, size in zip(names, spread, strict=True) if size == 0
+    ]:
+        raise InputError(
+            f"Constant in the rows used: {listing(constant)}. Remove such columns; the model needs no intercept."
+        )
+    involved = _dependent_columns(covariance / np.outer(spread, spread))
+    # One wild value that two columns share, as x and x:z do, only makes them look collinear.
+    if involved.any() and (wild := wild_rows(sample)).any():
+        involved = _dependent_columns(np.corrcoef(exog[~wild].T))
+    if involved.any():
+        raise InputError(
+            f"These columns are collinear: {listing(np.array(names)[involved], 12)}. One is a "
+            "combination of the others and a constant; remove it."
+        )
+
+
+def _is_constant(values: Array) -> bool:
+    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
+
+
+def _dependent_columns(correlation: Array) -> Array:
+    values, vectors = np.linalg.eigh(correlation)
+    return (np.abs(vectors[:, values < _TOLERANCE]) > 1e-5).any(axis=1)
+
+
+def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
+    """Refuse data with too few events or clusters for the coefficients."""
+    needed = n_coefficients + 2 if sample.exog.shape[1] else 1
+    if sample.n_events < needed:
+        raise InputError(
+            f"Too few events: there are {sample.n_events:g}, and {n_coefficients} coefficients need at "
+            f"least {needed}. Use fewer terms or more data."
+        )
+    if sample.groups is not None and sample.n_units <= max(n_coefficients, 1):
+        raise InputError(
+            f"groups has {sample.n_units:g} clusters, too few for clustered errors of {n_coefficients} "
+            "coefficients. With so few, add the cluster as a term instead."
+        )

@@ -1,0 +1,163 @@
+"""Times, events and weights: their codings and their checks."""
+
+from __future__ import annotations
+
+import ast
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._caller import warn
+from .._core.sample import Array
+from ..exceptions import DataWarning, InputError
+from .columns import is_factor, read_column, read_numbers
+from .options import listing
+
+_EVENT_WORDS = dict.fromkeys(["true", "yes", "t", "y"], 1.0) | dict.fromkeys(
+    ["false", "no", "f", "n"], 0.0
+)
+_SURV_FORMS = "Surv(time), Surv(time, event) or Surv(entry, exit, event)"
+# Relative gap below which two times differ by rounding error alone.
+_TIE_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class SurvCall:
+    """The source of each argument of ``Surv()``."""
+
+    time: str
+    event: str | None = None
+    entry: str | None = None
+
+
+def parse_surv(code: str, shown: str) -> SurvCall:
+    """Split the left side of a formula, written ``shown`` by the user."""
+    try:
+        call = ast.parse(code.strip(), mode="eval").body
+    except SyntaxError:
+        raise InputError(
+            f"{shown!r} cannot be read. Write {_SURV_FORMS}, with Python expressions inside."
+        ) from None
+    if not (
+        isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and call.func.id == "Surv"
+    ):
+        raise InputError(f"The response must be {_SURV_FORMS}; got {shown!r}.")
+    named = {}
+    for keyword in call.keywords:
+        if keyword.arg == "type" and getattr(keyword.value, "value", None) in ("right", "counting"):
+            continue
+        if keyword.arg not in ("time", "time2", "event"):
+            raise InputError(
+                f"Surv() does not support {ast.unparse(keyword)}: only right censoring and delayed "
+                f"entry are modelled. Write {_SURV_FORMS}."
+            )
+        named[keyword.arg] = ast.unparse(keyword.value)
+    count = len(call.args) + len(named)
+    slots = ["time", "time2", "event"] if count == 3 else ["time", "event"][:count]
+    if not 1 <= count <= 3 or set(named) - set(slots):
+        raise InputError(f"The response must be {_SURV_FORMS}; got {shown!r}.")
+    named |= zip(
+        [slot for slot in slots if slot not in named], map(ast.unparse, call.args), strict=True
+    )
+    if count == 3:
+        return SurvCall(named["time2"], named["event"], named["time"])
+    return SurvCall(named["time"], named.get("event"))
+
+
+def read_events(values: pd.Series, name: str) -> Array:
+    """Return 1 for an event, 0 for censoring and NaN where missing."""
+    column = read_column(values, name, as_factor=True)
+    if column.dtype.kind in "mM":
+        raise InputError(
+            f"The event {name!r} holds times. Write Surv(entry, exit, event) for delayed entry."
+        )
+    if is_factor(column):
+        column = column.cat.remove_unused_categories()
+        levels = column.cat.categories
+        words = pd.Series([str(level).strip().casefold() for level in levels], dtype=object)
+        coded = (
+            words.map(_EVENT_WORDS)
+            .fillna(pd.to_numeric(words, errors="coerce"))
+            .to_numpy(dtype=float)
+        )
+        if np.isnan(coded).any():
+            raise _event_error(name, list(levels))
+        column = pd.Series(np.append(coded, np.nan)[column.cat.codes.to_numpy()])
+    events = column.to_numpy(dtype=float, na_value=np.nan)
+    codes = set(pd.unique(events[~np.isnan(events)]))
+    if codes <= {0, 1}:
+        return events
+    if codes <= {1, 2}:
+        warn(
+            f"The event {name!r} is coded 1/2, and is read as R does: 2 = event, 1 = censored. "
+            f"Write {name} == 2 to say so, or {name} == 1 if 1 marks the event.",
+            DataWarning,
+        )
+        return events - 1
+    raise _event_error(name, [int(code) if code.is_integer() else code for code in sorted(codes)])
+
+
+def _event_error(name: str, found: list[object]) -> InputError:
+    example = next(
+        (level for level in found if str(level).strip().casefold() in ("dead", "died", "1")),
+        found[-1],
+    )
+    return InputError(
+        f"The event {name!r} holds {listing(found)}. It must be 0/1, true/false or yes/no. "
+        f"Say which value is the event, as in Surv(time, {name} == {listing([example])})."
+    )
+
+
+def check_times(times: Array, name: str) -> None:
+    """Refuse negative and infinite times."""
+    for bad, kind in ((np.isinf(times), "infinite"), (times < 0, "negative")):
+        if bad.any():
+            raise InputError(
+                f"{name!r} is {kind} in {count_rows(bad.sum())}, such as {times[bad][0]:g}. "
+                "Times must be finite and at least 0: correct or remove those rows."
+            )
+
+
+def count_rows(count: int) -> str:
+    """Write a number of rows."""
+    return f"{count} row" + ("" if count == 1 else "s")
+
+
+def merge_near_ties(times: Array) -> Array:
+    """Give times that differ by rounding error alone the smallest of their values."""
+    ordered = np.sort(times)
+    gaps = np.diff(ordered)
+    apart = gaps > _TIE_TOLERANCE * (ordered[1:] + 1e-3 * ordered[len(ordered) // 2])
+    moved = np.flatnonzero(~apart & (gaps > 0))
+    if not len(moved):
+        return times
+    firsts = ordered[np.append(True, apart)]
+    affected = np.isin(times, ordered[moved + 1])
+    merged = times.copy()
+    merged[affected] = firsts[np.searchsorted(firsts, times[affected], "right") - 1]
+    return merged
+
+
+def snap_to(times: Array, known: Array) -> Array:
+    """Move times that miss one of the sorted ``known`` by rounding error onto it."""
+    nearest = known[
+        np.minimum(np.searchsorted(known, times * (1 - _TIE_TOLERANCE)), len(known) - 1)
+    ]
+    return np.where(np.abs(nearest - times) <= _TIE_TOLERANCE * nearest, nearest, times)
+
+
+def read_weights(values: pd.Series, name: str, counts: bool) -> Array:
+    """Return weights with NaN where missing."""
+    weights = read_numbers(values, name)
+    bad = np.isinf(weights) | (weights < 0)
+    if bad.any():
+        raise InputError(
+            f"{name!r} is negative or infinite in {count_rows(bad.sum())}. Weights must be finite and at least 0."
+        )
+    if counts and (fractional := weights % 1 > 0).any():
+        raise InputError(
+            f"{name!r} must count whole subjects, but holds {weights[fractional][0]:g}. "
+            "Use sample_weights= for sampling or probability weights."
+        )
+    return weights

@@ -1,0 +1,46 @@
+"""The errors and warnings that mrlreg raises."""
+
+from statsmodels.tools import sm_exceptions
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "FollowUpWarning",
+    "IdentificationWarning",
+    "InputError",
+    "MRLWarning",
+    "WeakReferenceWarning",
+]
+
+
+class InputError(ValueError):
+    """Data or an option cannot be used. The message names the cause and the mend."""
+
+
+class MRLWarning(UserWarning):
+    """The base of every warning from mrlreg."""
+
+
+class ConvergenceWarning(MRLWarning, sm_exceptions.ConvergenceWarning):
+    """The solver stopped short of a root."""
+
+
+class DataWarning(MRLWarning):
+    """The data were read in a way that deserves a check."""
+
+
+class IdentificationWarning(MRLWarning):
+    """The data do not determine the index."""
+
+
+class WeakReferenceWarning(MRLWarning):
+    """The reference covariate has too little effect to divide by."""
+
+
+class FollowUpWarning(MRLWarning):
+    """Follow-up ends too early for a classical model."""
+
+
+class ExtrapolationWarning(MRLWarning):
+    """A prediction lies beyond what the data show."""
