@@ -1,0 +1,29 @@
+"""Synthetic designs with a known truth, and a runner that scores an estimator on them.
+
+Examples
+--------
+>>> from mrlreg import simulation
+>>> study = simulation.run("study2", n=200, replicates=5, seed=1)
+>>> study.summary().columns.tolist()
+['true', 'bias', 'sd', 'mse', 'mean_se', 'coverage', 'convergence']
+"""
+
+from ._catalogue import DESIGNS, get_design
+from ._design import Design
+from ._reference import reference_figures
+from ._runner import ESTIMATORS, SimulationResults, fit_sample, replicate, run
+from ._surface import SimulatedSurface, run_surface
+
+__all__ = [
+    "DESIGNS",
+    "ESTIMATORS",
+    "Design",
+    "SimulatedSurface",
+    "SimulationResults",
+    "fit_sample",
+    "get_design",
+    "reference_figures",
+    "replicate",
+    "run",
+    "run_surface",
+]

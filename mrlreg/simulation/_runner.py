@@ -1,0 +1,300 @@
+"""Repeated fits to synthetic samples, scored against the truth."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.sample import Array
+from .._input.options import checks_options, choice, significance_level, whole_number
+from .._models.classical import AdditiveMRL, ProportionalMRL
+from .._models.index import MRLRegression
+from .._models.index_options import parameter_names
+from .._parallel import run_replicates
+from ..exceptions import InputError, MRLWarning
+from ._catalogue import get_design
+from ._design import Design
+from ._interior import Interior, interior
+
+ESTIMATORS = ("semiparametric", "proportional", "ipcw", "additive")
+Outcome = TypeVar("Outcome")
+
+
+def fit_sample(
+    design: str | int | Design,
+    data: pd.DataFrame,
+    estimator: str = "semiparametric",
+    **fit_options: Any,
+) -> Any:
+    """Fit a sample of a design as a user would, knowing only the number of indices.
+
+    Parameters
+    ----------
+    design : str, int or Design
+        Gives the formula, and any weights or groups.
+    data : DataFrame
+        A sample of it.
+    estimator : {"semiparametric", "proportional", "ipcw", "additive"}
+        `MRLRegression`, `ProportionalMRL` by either method, or `AdditiveMRL`.
+    **fit_options
+        Passed to ``fit``.
+
+    Returns
+    -------
+    results
+    """
+    design = get_design(design)
+    options: dict[str, Any] = dict(design.model_options)
+    model: Any = AdditiveMRL if estimator == "additive" else ProportionalMRL
+    if choice("estimator", estimator, ESTIMATORS) == "semiparametric":
+        model, options["n_indices"] = MRLRegression, design.n_indices
+    defaults = {"progress": False} | ({"method": "ipcw"} if estimator == "ipcw" else {})
+    return model.from_formula(design.formula, data, **options).fit(**defaults | fit_options)
+
+
+def _on_sample(
+    task: Callable[[pd.DataFrame], Outcome],
+    design: Design,
+    n: int,
+    censoring: float | None,
+    rng: np.random.Generator,
+) -> Outcome:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MRLWarning)
+        return task(design.sample(n, censoring, rng))
+
+
+@checks_options
+def replicate(
+    task: Callable[[pd.DataFrame], Outcome],
+    design: str | int | Design,
+    n: int = 500,
+    censoring: float | None = None,
+    replicates: int = 200,
+    seed: int | None = 0,
+    *,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> list[Outcome]:
+    """Apply any function to many samples of a design, with mrlreg's warnings silenced.
+
+    Parameters
+    ----------
+    task : callable
+        Takes one sample, as a DataFrame.
+    design, n, censoring, replicates, seed, n_jobs, progress
+        As for `run`, which draws the same samples from the same seed.
+
+    Returns
+    -------
+    list
+        What ``task`` returned for each sample.
+    """
+    design = get_design(design)
+    job = partial(_on_sample, task, design, n, censoring)
+    return run_replicates(
+        job, whole_number("replicates", replicates, least=1), seed, n_jobs, progress, design.name
+    )
+
+
+class SimulationResults:
+    """Every replicate of a simulation, from `run`. Failed ones are kept.
+
+    Attributes
+    ----------
+    truth : Series
+        The true coefficients.
+    estimates, standard_errors : DataFrame
+        One row a replicate. A sample that the model refused has NaN, which makes bias
+        and SD NaN and counts against coverage and convergence.
+    converged : Series
+        Whether each fit converged.
+    convergence : float
+        The share that did.
+    band_coverage : float
+        The share of simultaneous bands that held at all times; NaN without ``predict``.
+    """
+
+    def __init__(
+        self,
+        truth: pd.Series,
+        outcomes: list[dict[str, Array]],
+        alpha: float,
+        points: Interior | None,
+    ) -> None:
+        self._stacked = {
+            key: np.array([outcome[key] for outcome in outcomes]) for key in outcomes[0]
+        }
+        self._alpha, self._points, self.truth = alpha, points, truth
+        self.estimates = pd.DataFrame(self._stacked["params"], columns=truth.index)
+        self.standard_errors = pd.DataFrame(self._stacked["bse"], columns=truth.index)
+        self.converged = pd.Series(self._stacked["converged"], name="converged")
+        self.convergence = float(self.converged.mean())
+        self.band_coverage = np.nan if points is None else float(self._stacked["band"].mean())
+
+    def summary(self) -> pd.DataFrame:
+        """Return bias, SD, MSE, mean SE, coverage and convergence for each coefficient."""
+        errors, ses = self._stacked["params"] - self.truth.to_numpy(), self._stacked["bse"]
+        covered = np.abs(errors) <= -special.ndtri(self._alpha / 2) * ses
+        table = _score(self.truth.to_numpy(), errors, ses, covered)
+        return table.assign(convergence=self.convergence).set_axis(self.truth.index)
+
+    def mrl_summary(self) -> pd.DataFrame:
+        """Return bias, SD, MSE, mean SE and coverage of remaining life at each interior point."""
+        if (points := self._points) is None:
+            raise InputError("Remaining life was not scored. Run the simulation with predict=True.")
+        truth = points.truth[points.scored]
+        table = _score(
+            truth,
+            self._stacked["life"] - truth,
+            self._stacked["life_se"],
+            self._stacked["life_covered"],
+        )
+        subject, column = np.nonzero(points.scored)
+        table.attrs["tau"] = points.tau
+        return table.set_axis(
+            pd.MultiIndex.from_arrays([subject, points.times[column]], names=["subject", "time"])
+        )
+
+    def __repr__(self) -> str:
+        return f"{len(self.converged)} replicates\n{self.summary().round(3)}"
+
+
+def _score(truth: Array, errors: Array, ses: Array, covered: Array) -> pd.DataFrame:
+    spread = errors.std(axis=0, ddof=min(len(errors) - 1, 1))
+    columns = {
+        "true": truth,
+        "bias": errors.mean(axis=0),
+        "sd": spread,
+        "mse": (errors**2).mean(axis=0),
+    }
+    return pd.DataFrame(columns | {"mean_se": ses.mean(axis=0), "coverage": covered.mean(axis=0)})
+
+
+def _fit_and_score(
+    design: Design,
+    estimator: str,
+    ratios: bool,
+    points: Interior | None,
+    alpha: float,
+    options: Mapping[str, Any],
+    data: pd.DataFrame,
+) -> dict[str, Any]:
+    p, d = design.basis.shape
+    try:
+        result = fit_sample(design, data, estimator, **options)
+    except InputError as error:
+        # Only an unlucky sample counts as a failed replicate; a wrong option must surface.
+        if not str(error).startswith(
+            ("Too few events", "There are no events", "Constant", "These columns", "With this")
+        ):
+            raise
+        blank = np.full((p - d) * d if ratios else p, np.nan)
+        return {"params": blank, "bse": blank, "converged": False} | _score_life(
+            None, points, alpha
+        )
+    params, covariance = result.params.to_numpy(), result.cov_params().to_numpy()
+    if ratios and estimator != "semiparametric":
+        change = np.column_stack([-params[1:] / params[0], np.eye(p - 1)]) / params[0]
+        params, covariance = params[1:] / params[0], change @ covariance @ change.T
+    outcome = {"params": params, "bse": np.sqrt(np.diag(covariance)), "converged": result.converged}
+    return outcome | _score_life(result, points, alpha)
+
+
+def _score_life(result: Any, points: Interior | None, alpha: float) -> dict[str, Array]:
+    if points is None:
+        return {}
+    scored, truth = points.scored.ravel(), points.truth.ravel()
+    life, error = np.full((2, len(truth)), np.nan)
+    pointwise, band = np.zeros((2, len(truth)), dtype=bool)
+    if result is not None and result.tau >= points.tau:
+        prediction = result.get_prediction(points.subjects, points.times, tau=points.tau)
+        life, error = prediction.predicted_mean, prediction.se_mean
+        for covered, simultaneous in ((pointwise, False), (band, True)):
+            lower, upper = prediction.conf_int(alpha, simultaneous).T
+            covered[:] = (lower <= truth) & (truth <= upper)
+    whole_band = (band | ~scored).reshape(points.scored.shape).all(axis=1)
+    return {
+        "life": life[scored],
+        "life_se": error[scored],
+        "life_covered": pointwise[scored],
+        "band": whole_band,
+    }
+
+
+@checks_options
+def run(
+    design: str | int | Design,
+    n: int = 500,
+    censoring: float | None = None,
+    replicates: int = 200,
+    seed: int | None = 0,
+    *,
+    estimator: str = "semiparametric",
+    fit_options: Mapping[str, Any] | None = None,
+    ratios: bool = True,
+    predict: bool = False,
+    alpha: float = 0.05,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> SimulationResults:
+    """Fit many samples of a design, and score the fits against the truth.
+
+    Parameters
+    ----------
+    design : str, int or Design
+        A key of ``DESIGNS``, the number of a study, or your own `Design`.
+    n : int, default 500
+        Subjects in each sample.
+    censoring : float, optional
+        The censoring rate; by default the design's own, which is mostly 0.2.
+    replicates : int, default 200
+        Number of samples.
+    seed : int, default 0
+        The same seed gives the same result for any ``n_jobs`` and backend.
+    estimator : {"semiparametric", "proportional", "ipcw", "additive"}
+        What to fit; see `fit_sample`.
+    fit_options : dict, optional
+        Passed to ``fit``.
+    ratios : bool, default True
+        Score a classical model's coefficients divided by its first, as the paper does.
+        False scores them as they are, which suits that model's own design.
+    predict : bool, default False
+        Also score remaining life and its bands, for fixed subjects between the 10th and
+        90th percentiles of the index, at times up to the median that a quarter of such
+        subjects survive. The horizon is the 90th percentile of the observed times.
+    alpha : float, default 0.05
+        One minus the confidence level.
+    n_jobs : int, optional
+        Workers for joblib; -1 uses every core.
+    progress : bool, default True
+        Show progress once the run has taken two seconds.
+
+    Returns
+    -------
+    SimulationResults
+    """
+    design, alpha = get_design(design), significance_level(alpha)
+    d, classical = design.n_indices, choice("estimator", estimator, ESTIMATORS) != "semiparametric"
+    if classical and d > 1:
+        raise InputError(f"The {estimator} estimator has one index, and {design.name} has {d}.")
+    ratios = ratios or not classical
+    truth = pd.Series(design.basis[:, 0], design.columns)
+    if ratios:
+        truth = pd.Series(
+            design.basis[d:].T.ravel(), parameter_names(design.columns, list(range(d)))
+        )
+    points = interior(design, censoring) if predict else None
+    task = partial(
+        _fit_and_score, design, estimator, ratios, points, alpha, dict(fit_options or {})
+    )
+    outcomes = replicate(
+        task, design, n, censoring, replicates, seed, n_jobs=n_jobs, progress=progress
+    )
+    return SimulationResults(truth, outcomes, alpha, points)
