@@ -1,0 +1,24 @@
+"""Plots with matplotlib. Each takes ``ax`` and returns the figure.
+
+Curves and contours are left blank where fewer than about five similar subjects are at risk.
+"""
+
+from ._benefit import plot_benefit, plot_benefit_by_index, plot_benefit_contour
+from ._checks import plot_calibration, plot_coefficients, plot_vic
+from ._life import plot_contour, plot_index_contour, plot_mrl, plot_mrl_by_index
+from ._studies import plot_study_curves, plot_study_surface
+
+__all__ = [
+    "plot_benefit",
+    "plot_benefit_by_index",
+    "plot_benefit_contour",
+    "plot_calibration",
+    "plot_coefficients",
+    "plot_contour",
+    "plot_index_contour",
+    "plot_mrl",
+    "plot_mrl_by_index",
+    "plot_study_curves",
+    "plot_study_surface",
+    "plot_vic",
+]

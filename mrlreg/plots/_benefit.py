@@ -1,0 +1,203 @@
+"""The difference in remaining life between two fits."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import spatial
+
+from .._core.sample import Array
+from .._input.options import choice
+from .._results.comparison import ComparisonResults, common_horizon, compare
+from ..exceptions import InputError
+from . import _grids as grids
+from ._canvas import axes_or_new, draw_contours, draw_curves, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SIDES = ("treated", "control")
+# A pair of indices counts as seen if three subjects lie within this many SDs of it.
+_NEAR = 0.35
+
+
+def _label(comparison: ComparisonResults) -> str:
+    return f"Life gained up to {comparison.tau:.4g}"
+
+
+class _IndexPair:
+    """Two single-index fits, compared at chosen values of their indices."""
+
+    def __init__(self, treated: Any, control: Any, subjects: Any, tau: Any) -> None:
+        self.tau = common_horizon(treated, control, tau)
+        self.fits = dict(zip(_SIDES, (treated, control), strict=True))
+        if treated.n_indices != 1 or control.n_indices != 1:
+            raise InputError(
+                "This plot needs two fits with one index each. Use plot_benefit for chosen subjects."
+            )
+        pairs = np.hstack([fit.transform(subjects).to_numpy() for fit in self.fits.values()])
+        self._pairs = pairs[np.isfinite(pairs).all(axis=1)]
+
+    def grid(self, side: str) -> Array:
+        return np.linspace(
+            *np.quantile(self._pairs[:, _SIDES.index(side)], [0.005, 0.995]), grids.POINTS
+        )
+
+    def held(self, side: str, at: float | None) -> float:
+        return float(np.median(self._pairs[:, _SIDES.index(side)])) if at is None else at
+
+    def label(self, side: str) -> str:
+        return grids.index_label(self.fits[side], prefix=f"{side.capitalize()} index")
+
+    def compare(self, values: dict[str, Any], times: Any) -> tuple[ComparisonResults, Array]:
+        """Return the comparison at pairs of index values, and where it has support."""
+        points = np.column_stack(np.broadcast_arrays(*(np.ravel(values[side]) for side in _SIDES)))
+        spread = self._pairs.std(axis=0)
+        unseen = spatial.KDTree(self._pairs / spread).query(points / spread, k=[3])[0][:, 0] > _NEAR
+        with grids.masking():
+            first, second = (
+                fit.get_prediction(times=times, tau=self.tau, index=column)
+                for fit, column in zip(self.fits.values(), points.T, strict=True)
+            )
+        return ComparisonResults(first, second, unseen), grids.supported(first, second) & ~unseen[
+            :, None
+        ]
+
+
+def plot_benefit(
+    treated: Any,
+    control: Any,
+    new: Any,
+    times: Any = None,
+    *,
+    tau: Any = None,
+    alpha: float = 0.05,
+    simultaneous: bool = False,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot the gain in remaining life against time survived, for a few subjects.
+
+    Parameters
+    ----------
+    treated, control, new, tau
+        As for `mrlreg.compare`. Lines are labelled by the row index of ``new``.
+    times, alpha, simultaneous, ax
+        As for `plot_mrl`.
+
+    Returns
+    -------
+    Figure
+    """
+    tau = common_horizon(treated, control, tau)
+    times = grids.time_grid([treated, control], times, tau)
+    with grids.masking():
+        comparison = compare(treated, control, new, times, tau=tau)
+    flags = comparison.out_of_range
+    labels = [
+        f"{label}" + " (out of range)" * flag
+        for label, flag in zip(grids.line_labels(flags.index), flags, strict=True)
+    ]
+    shown = grids.supported(comparison.treated, comparison.control)
+    ax = axes_or_new(ax)
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    draw_curves(ax, times, grids.curves_of(comparison, shown, alpha, simultaneous), labels)
+    return finish(ax, grids.time_label(treated), _label(comparison))
+
+
+def plot_benefit_by_index(
+    treated: Any,
+    control: Any,
+    subjects: Any,
+    times: Any = 0,
+    *,
+    vary: str = "control",
+    at: float | None = None,
+    tau: Any = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot the gain in remaining life against one fit's index, holding the other's.
+
+    Parameters
+    ----------
+    treated, control, tau
+        As for `mrlreg.compare`.
+    subjects : DataFrame
+        The population. Pairs of indices that nobody in it has are left blank.
+    times : float or array_like, default 0
+        Times survived, one line each.
+    vary : {"control", "treated"}
+        Whose index runs along the x axis.
+    at : float, optional
+        The other index; by default its median.
+    alpha, ax
+        As for `plot_mrl`.
+
+    Returns
+    -------
+    Figure
+    """
+    pair = _IndexPair(treated, control, subjects, tau)
+    other = _SIDES[1 - _SIDES.index(choice("vary", vary, _SIDES))]
+    values, held, times = (
+        pair.grid(vary),
+        pair.held(other, at),
+        grids.time_grid([treated], times, pair.tau),
+    )
+    comparison, shown = pair.compare({vary: values, other: held}, times)
+    ax = axes_or_new(ax)
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    curves = grids.curves_of(comparison, shown, alpha).transpose(0, 2, 1)
+    draw_curves(ax, values, curves, [f"at time {time:.4g}" for time in times])
+    ax.set_title(f"{other.capitalize()} index held at {held:.3g}")
+    return finish(ax, pair.label(vary), _label(comparison))
+
+
+def plot_benefit_contour(
+    treated: Any,
+    control: Any,
+    subjects: Any,
+    *,
+    hold: str = "time",
+    at: float | None = None,
+    tau: Any = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot contours of the gain in remaining life over two of time and the two indices.
+
+    Parameters
+    ----------
+    treated, control, subjects, tau, ax
+        As for `plot_benefit_by_index`.
+    hold : {"time", "treated", "control"}
+        The one that stays fixed.
+    at : float, optional
+        Its value; by default time 0, or the median index.
+
+    Returns
+    -------
+    Figure
+    """
+    pair = _IndexPair(treated, control, subjects, tau)
+    if choice("hold", hold, ("time", *_SIDES)) == "time":
+        x, y, xlabel, ylabel = pair.grid("treated"), pair.grid("control"), *map(pair.label, _SIDES)
+        comparison, shown = pair.compare(
+            dict(zip(_SIDES, np.meshgrid(x, y), strict=True)), [at or 0]
+        )
+        title = f"At time {at or 0}"
+    else:
+        other, held = _SIDES[1 - _SIDES.index(hold)], pair.held(hold, at)
+        x, y = grids.time_grid([treated, control], None, pair.tau), pair.grid(other)
+        xlabel, ylabel, title = (
+            grids.time_label(treated),
+            pair.label(other),
+            f"{hold.capitalize()} index held at {held:.3g}",
+        )
+        comparison, shown = pair.compare({hold: held, other: y}, x)
+    values = np.where(shown.ravel(), comparison.predicted_mean, np.nan).reshape(len(y), len(x))
+    ax = axes_or_new(ax)
+    draw_contours(ax, x, y, values, _label(comparison), signed=True)
+    ax.set_title(title)
+    return finish(ax, xlabel, ylabel)

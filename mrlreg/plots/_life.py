@@ -1,0 +1,199 @@
+"""Remaining life against time and against the index."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import InputError
+from . import _grids as grids
+from ._canvas import axes_or_new, draw_contours, draw_curves, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_mrl(
+    result: Any,
+    new: Any = None,
+    times: Any = None,
+    *,
+    index: Any = None,
+    tau: Any = None,
+    which: str = "mrl",
+    alpha: float = 0.05,
+    simultaneous: bool = False,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot remaining life against time survived, with intervals.
+
+    Parameters
+    ----------
+    result : results
+        A fitted model.
+    new, index : optional
+        A few subjects, labelled by their row index, or index values. By default the
+        10th, 50th and 90th percentiles of the first index.
+    times : array_like, optional
+        The time grid.
+    tau, which
+        As for ``predict``.
+    alpha : float, default 0.05
+        One minus the confidence level.
+    simultaneous : bool, default False
+        Draw bands that hold at all times at once.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    if new is None and index is None and not result.n_indices:
+        index = pd.DataFrame(index=["all subjects"])
+    elif new is None and index is None:
+        points = grids.index_points(
+            result, {0: grids.index_quantiles(result, [0.1, 0.5, 0.9])[:, 0]}, None
+        )
+        index = pd.DataFrame(
+            points, [f"index at its {share}th percentile" for share in (10, 50, 90)]
+        )
+    times = grids.time_grid([result], times, tau)
+    with grids.masking():
+        prediction = result.get_prediction(new, times, tau=tau, index=index, which=which)
+    labels = grids.line_labels(prediction._query.labels)
+    if new is None and not isinstance(index, pd.DataFrame):
+        labels = [
+            "index " + ", ".join(f"{v:.3g}" for v in row)
+            for row in np.reshape(np.asarray(index), (len(labels), -1))
+        ]
+    ax = axes_or_new(ax)
+    draw_curves(
+        ax,
+        times,
+        grids.curves_of(prediction, grids.supported(prediction), alpha, simultaneous),
+        labels,
+    )
+    return finish(ax, grids.time_label(result), grids.value_label(prediction))
+
+
+def plot_mrl_by_index(
+    result: Any,
+    times: Any = 0,
+    *,
+    tau: Any = None,
+    axis: int = 0,
+    at: Any = None,
+    which: str = "mrl",
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot remaining life against the index, with intervals.
+
+    Parameters
+    ----------
+    result, tau, which, alpha, ax
+        As for `plot_mrl`.
+    times : float or array_like, default 0
+        Times survived, one line each.
+    axis : int, default 0
+        Which of several indices varies, counting from 0.
+    at : array_like, optional
+        One value for each index, at which the others are held; by default their medians.
+
+    Returns
+    -------
+    Figure
+    """
+    values, times = grids.index_grid(result, axis), grids.time_grid([result], times, tau)
+    with grids.masking():
+        points = grids.index_points(result, {axis: values}, at)
+        prediction = result.get_prediction(times=times, tau=tau, index=points, which=which)
+    curves = grids.curves_of(prediction, grids.supported(prediction), alpha).transpose(0, 2, 1)
+    ax = axes_or_new(ax)
+    draw_curves(ax, values, curves, [f"at time {time:.4g}" for time in times])
+    return finish(ax, grids.index_label(result, axis), grids.value_label(prediction))
+
+
+def _masked(
+    result: Any, points: np.ndarray, times: Any, tau: Any, which: str
+) -> tuple[np.ndarray, str]:
+    with grids.masking():
+        prediction = result.get_prediction(times=times, tau=tau, index=points, which=which)
+    return np.where(
+        grids.supported(prediction), prediction._estimates.value, np.nan
+    ), grids.value_label(prediction)
+
+
+def plot_contour(
+    result: Any,
+    times: Any = None,
+    *,
+    tau: Any = None,
+    axis: int = 0,
+    at: Any = None,
+    which: str = "mrl",
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot contours of remaining life over time and the index. Grey means too few data.
+
+    Parameters
+    ----------
+    result, times, tau, which, ax
+        As for `plot_mrl`.
+    axis, at
+        As for `plot_mrl_by_index`.
+
+    Returns
+    -------
+    Figure
+    """
+    values, times = grids.index_grid(result, axis), grids.time_grid([result], times, tau)
+    surface, label = _masked(
+        result, grids.index_points(result, {axis: values}, at), times, tau, which
+    )
+    ax = axes_or_new(ax)
+    draw_contours(ax, times, values, surface, label)
+    return finish(ax, grids.time_label(result), grids.index_label(result, axis))
+
+
+def plot_index_contour(
+    result: Any,
+    time: Any = 0,
+    *,
+    tau: Any = None,
+    at: Any = None,
+    which: str = "mrl",
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot contours of remaining life over the first two indices. Grey means too few data.
+
+    Parameters
+    ----------
+    result, tau, which, ax
+        As for `plot_mrl`.
+    time : float, default 0
+        Time survived.
+    at
+        As for `plot_mrl_by_index`.
+
+    Returns
+    -------
+    Figure
+    """
+    if result.n_indices < 2:
+        raise InputError(
+            "plot_index_contour needs a fit with at least two indices. Use plot_contour."
+        )
+    first, second = grids.index_grid(result, 0), grids.index_grid(result, 1)
+    points = grids.index_points(
+        result, dict(enumerate(grid.ravel() for grid in np.meshgrid(first, second))), at
+    )
+    surface, label = _masked(result, points, [time], tau, which)
+    ax = axes_or_new(ax)
+    draw_contours(ax, first, second, surface.reshape(len(second), len(first)), label)
+    ax.set_title(f"At time {time}")
+    return finish(ax, grids.index_label(result, 0), grids.index_label(result, 1))
