@@ -1,0 +1,63 @@
+"""Mean residual life regression: how much longer, and how sure?"""
+
+from . import datasets, exceptions, plots, simulation
+from ._input.options import MAX_COLUMNS, MAX_INDICES
+from ._input.waiting_list import WaitingListSplit, split_waiting_list
+from ._models.classical import AdditiveMRL, ProportionalMRL
+from ._models.index import MRLRegression
+from ._results.base import MRLResultsWrapper
+from ._results.classical import ClassicalMRLResults
+from ._results.comparison import ComparisonResults, compare
+from ._results.dimension import DimensionSelection
+from ._results.index import MRLResults
+from ._results.margins import MarginalEffects
+from ._results.prediction import PredictionResults
+from ._storage import FORMAT_VERSION, load
+from ._tables.columns import summary_col
+from ._tables.summary import Summary
+from .exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    ExtrapolationWarning,
+    FollowUpWarning,
+    IdentificationWarning,
+    InputError,
+    MRLWarning,
+    WeakReferenceWarning,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FORMAT_VERSION",
+    "MAX_COLUMNS",
+    "MAX_INDICES",
+    "AdditiveMRL",
+    "ClassicalMRLResults",
+    "ComparisonResults",
+    "ConvergenceWarning",
+    "DataWarning",
+    "DimensionSelection",
+    "ExtrapolationWarning",
+    "FollowUpWarning",
+    "IdentificationWarning",
+    "InputError",
+    "MRLRegression",
+    "MRLResults",
+    "MRLResultsWrapper",
+    "MRLWarning",
+    "MarginalEffects",
+    "PredictionResults",
+    "ProportionalMRL",
+    "Summary",
+    "WaitingListSplit",
+    "WeakReferenceWarning",
+    "compare",
+    "datasets",
+    "exceptions",
+    "load",
+    "plots",
+    "simulation",
+    "split_waiting_list",
+    "summary_col",
+]

@@ -1,0 +1,1 @@
+"""The model classes, which connect the input layer to the estimators."""

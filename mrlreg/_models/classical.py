@@ -1,0 +1,190 @@
+"""The proportional and the additive mean residual life model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.classical.estimator import ClassicalProblem, refit_resampled
+from .._core.classical.link import Link
+from .._input.dataset import Dataset
+from .._input.options import checks_options, choice, whole_number
+from .._input.rank import refuse_too_few
+from .._parallel import progress_bar
+from .._results.base import MRLResultsWrapper
+from .._results.classical import ClassicalMRLResults, ClassicalRecord
+from ..exceptions import InputError
+from .base import BaseModel, Bootstrap, read_start
+
+
+class ClassicalModel(BaseModel):
+    """A model with a fixed link between a baseline and a linear predictor."""
+
+    _link: ClassVar[Link]
+
+    def _set_up(self, dataset: Dataset) -> None:
+        refuse_too_few(dataset.sample, len(dataset.coding.names))
+        super()._set_up(dataset)
+
+    def _problem(self, method: str) -> ClassicalProblem:
+        return ClassicalProblem(self._dataset.sample, self._link, method)
+
+    def _fit(
+        self,
+        method: str,
+        start_params: Any,
+        maxiter: int,
+        cov_type: str,
+        cov_kwds: Mapping[str, Any] | None,
+        progress: bool,
+    ) -> MRLResultsWrapper:
+        choice(
+            "cov_type",
+            cov_type,
+            ("bootstrap", "none") if method == "ipcw" else ("sandwich", "bootstrap", "none"),
+        )
+        maxiter = whole_number("maxiter", maxiter, least=0)
+        bootstrap = Bootstrap.read(cov_type, cov_kwds)
+        problem = self._problem(method)
+        if (gap := problem.first_gap()) is not None:
+            raise InputError(
+                f"With this delayed entry nobody is at risk just after time {gap:g}, and {type(self).__name__} "
+                "cannot bridge the gap. Keep only the later subjects, or use MRLRegression."
+            )
+        start = np.zeros(problem.exog.shape[1])
+        if start_params is not None:
+            start = np.linalg.solve(
+                problem.whitening.matrix, read_start(start_params, self._dataset.coding.names)
+            )
+        with progress_bar("Fitting", "steps", progress) as bar:
+            fit = problem.fit(start, maxiter, bar.update)
+        size, details = len(start), dict[str, Any]()
+        if cov_type == "sandwich":
+            covariance = problem.sandwich(fit.params)
+        elif cov_type == "bootstrap":
+            covariance, details = bootstrap.covariance(
+                partial(refit_resampled, problem, fit.params, maxiter), progress
+            )
+        else:
+            covariance = np.full((size, size), np.nan)
+        record = ClassicalRecord(fit, covariance, method, cov_type, details)
+        result = MRLResultsWrapper(ClassicalMRLResults(self, record, problem))
+        result._warn()
+        return result
+
+
+class ProportionalMRL(ClassicalModel):
+    r"""The proportional mean residual life model.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, missing, freq_weights, sample_weights, groups
+        As for `MRLRegression`.
+
+    Notes
+    -----
+    The model is
+
+    .. math:: E(T - t \mid T \ge t, X) = m_0(t) \exp(b^\top X)
+
+    so that exp(b) is a ratio of remaining life. It assumes that follow-up covers
+    nearly all lifetimes, and warns when it does not.
+    """
+
+    _link = Link.PROPORTIONAL
+
+    @checks_options
+    def fit(
+        self,
+        method: str = "martingale",
+        *,
+        start_params: Any = None,
+        maxiter: int = 100,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        progress: bool = True,
+    ) -> MRLResultsWrapper:
+        """Estimate the coefficients and the baseline.
+
+        Parameters
+        ----------
+        method : {"martingale", "ipcw"}
+            The martingale equation, or inverse weighting by the censoring curve. The
+            latter needs censoring that ignores the covariates, and no delayed entry.
+        start_params : array_like, optional
+            Starting coefficients; zero by default.
+        maxiter : int, default 100
+            The most steps of the solver.
+        cov_type : {"sandwich", "bootstrap", "none"}, optional
+            By default the sandwich for ``"martingale"``. ``"ipcw"`` has only the bootstrap.
+        cov_kwds : dict, optional
+            For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.
+        progress : bool, default True
+            Show progress once a fit has taken two seconds.
+
+        Returns
+        -------
+        ClassicalMRLResults
+
+        Warns
+        -----
+        ConvergenceWarning, FollowUpWarning
+        """
+        weighted = choice("method", method, ("martingale", "ipcw")) == "ipcw"
+        if weighted and self._dataset.sample.entry is not None:
+            raise InputError(
+                "method='ipcw' does not support delayed entry. Use method='martingale'."
+            )
+        cov_type = ("bootstrap" if weighted else "sandwich") if cov_type is None else cov_type
+        return self._fit(method, start_params, maxiter, cov_type, cov_kwds, progress)
+
+
+class AdditiveMRL(ClassicalModel):
+    r"""The additive mean residual life model.
+
+    Parameters
+    ----------
+    endog, exog, status, entry, missing, freq_weights, sample_weights, groups
+        As for `MRLRegression`.
+
+    Notes
+    -----
+    The model is
+
+    .. math:: E(T - t \mid T \ge t, X) = m_0(t) + b^\top X
+
+    so that b is in time units. It assumes that follow-up covers nearly all
+    lifetimes, and warns when it does not.
+    """
+
+    _link = Link.ADDITIVE
+
+    @checks_options
+    def fit(
+        self,
+        *,
+        start_params: Any = None,
+        maxiter: int = 100,
+        cov_type: str = "sandwich",
+        cov_kwds: Mapping[str, Any] | None = None,
+        progress: bool = True,
+    ) -> MRLResultsWrapper:
+        """Estimate the coefficients and the baseline.
+
+        Parameters
+        ----------
+        start_params, maxiter, cov_type, cov_kwds, progress
+            As for `ProportionalMRL.fit`. The equation is linear, so one step solves it.
+
+        Returns
+        -------
+        ClassicalMRLResults
+
+        Warns
+        -----
+        ConvergenceWarning, FollowUpWarning
+        """
+        return self._fit("martingale", start_params, maxiter, cov_type, cov_kwds, progress)

@@ -1,0 +1,336 @@
+"""The semiparametric index model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._core import covariance
+from .._core.estimator import DEFAULT_TRIM, IndexFit, Problem, Settings, fit_index, refit_resampled
+from .._core.sample import Array
+from .._core.score import Score
+from .._core.widening import no_effect_pvalue, validated_information
+from .._input import dataset as read
+from .._input.dataset import Dataset
+from .._input.options import checks_options, positive_number, whole_number
+from .._input.rank import refuse_too_few
+from .._parallel import progress_bar
+from .._results.base import MRLResultsWrapper
+from .._results.dimension import DimensionSelection
+from .._results.index import IndexRecord, MRLResults
+from ..exceptions import InputError
+from . import index_options as options
+from .base import BaseModel, Bootstrap
+
+
+class MRLRegression(BaseModel):
+    r"""Mean residual life regression with an unspecified link.
+
+    Parameters
+    ----------
+    endog : array_like
+        Time of the event or of censoring.
+    exog : array_like or DataFrame
+        Covariates, without a constant. None fits the marginal curve.
+    status : array_like, optional
+        1 or True for an event, 0 or False for censoring. By default nobody is censored.
+    entry : array_like, optional
+        Time at which each subject came under observation.
+    n_indices : int, default 1
+        The number of indices d. With d equal to the number of columns the model is
+        fully nonparametric.
+    reference : str, list of str or "auto", optional
+        The d columns whose coefficients are fixed to the identity; by default the
+        first d. ``"auto"`` takes those with the surest effect.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    freq_weights : array_like, optional
+        The number of identical subjects that each row stands for.
+    sample_weights : array_like, optional
+        Inverse sampling probabilities, on any scale.
+    groups : array_like, optional
+        Cluster labels, for clustered standard errors.
+
+    See Also
+    --------
+    ProportionalMRL, AdditiveMRL : The classical models with a fixed link.
+
+    Notes
+    -----
+    The model is
+
+    .. math:: E(T - t \mid T \ge t, X) = m(t, \beta^\top X)
+
+    with m unknown. A coefficient is the effect of its covariate relative to the
+    reference's. Censoring and entry must be independent of T given X.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> data = mrlreg.datasets.load("veteran")
+    >>> result = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data).fit()
+    >>> result.converged
+    True
+    """
+
+    @checks_options
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        entry: Any = None,
+        *,
+        n_indices: int = 1,
+        reference: str | Sequence[str] | None = None,
+        missing: str = "drop",
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        groups: Any = None,
+    ) -> None:
+        options.check_n_indices("n_indices", n_indices)
+        extras = {"freq_weights": freq_weights, "sample_weights": sample_weights, "groups": groups}
+        self._set_up(
+            read.from_arrays(endog, exog, status, entry, missing, extras), n_indices, reference
+        )
+        options.warn_if_discrete(self._dataset, self.n_indices)
+
+    @classmethod
+    @checks_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        engine: str = "formulaic",
+        n_indices: int = 1,
+        reference: str | Sequence[str] | None = None,
+        missing: str = "drop",
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(time)``, ``Surv(time, event)`` or ``Surv(entry, exit, event)``,
+            then ``~`` and the terms. ``~ 1`` fits the marginal curve.
+        data : DataFrame or dict
+            A pandas or Polars frame, or a dict of columns. It is never changed.
+        subset : array_like or str, optional
+            A boolean mask, index labels, or a query such as ``"age > 50"``.
+        engine : {"formulaic", "patsy"}
+            The library that codes the terms.
+        n_indices, reference, missing, freq_weights, sample_weights, groups
+            As for the class. Weights and groups may be column names.
+
+        Returns
+        -------
+        MRLRegression
+        """
+        options.check_n_indices("n_indices", n_indices)
+        extras = {"freq_weights": freq_weights, "sample_weights": sample_weights, "groups": groups}
+        dataset = read.from_formula(formula, data, subset, engine, missing, extras)
+        model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
+        options.warn_if_discrete(dataset, model.n_indices)
+        return model
+
+    def _set_up(self, dataset: Dataset, n_indices: int = 1, reference: Any = None) -> None:
+        self._dataset, self.formula = dataset, dataset.formula
+        names = dataset.coding.names
+        if n_indices > max(len(names), 1):
+            raise InputError(
+                f"n_indices is {n_indices}, but the design has only {len(names)} columns."
+            )
+        self.n_indices = d = min(int(n_indices), len(names))
+        self._reference = options.read_reference(reference, dataset.coding, d)
+        self.reference = "auto" if self._reference is None else [names[k] for k in self._reference]
+        refuse_too_few(dataset.sample, d * (len(names) - d))
+        self._attach(options.parameter_names(names, self._reference or list(range(d))))
+
+    def _options(self) -> dict[str, Any]:
+        return {"n_indices": max(self.n_indices, 1), "reference": self.reference or None}
+
+    def _with(self, **changes: Any) -> MRLRegression:
+        """Return a model of the same data with other options."""
+        model = self._from_dataset(self._dataset, **self._options() | changes)
+        model._problem = self._problem
+        return model
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self._dataset.sample)
+
+    @checks_options
+    def fit(
+        self,
+        *,
+        weight: str | Callable[[Array, Array], Array] = "efficient",
+        bandwidth: float | Mapping[str, Any] | None = None,
+        trim: float | None = None,
+        start_params: Any = None,
+        maxiter: int = 100,
+        cov_type: str = "sandwich",
+        cov_kwds: Mapping[str, Any] | None = None,
+        exact: bool = False,
+        progress: bool = True,
+    ) -> MRLResultsWrapper:
+        """Estimate the index. The defaults need no tuning.
+
+        Parameters
+        ----------
+        weight : {"efficient", "published"} or callable
+            The function g of the estimating equation: the local slope of the log
+            hazard, the paper's ratio of hazard estimates, or your own ``g(t, v)``.
+            That gets the event times and their indices, of shape (n,) for one index
+            and (n, d) for several, and returns values shaped like ``v``.
+        bandwidth : float or dict, optional
+            Any of ``"centering"`` (risk-set means), ``"weight"`` (g) and ``"curve"``
+            (predictions), in SDs of the index, and ``"time"`` (g), on the 0 to 1 scale
+            of event ranks. A number sets ``"centering"``.
+        trim : float, default 0.05
+            Events fade out of the equation, and curves end, where the kernel weight of
+            the subjects at risk is below this. One subject at the same index weighs 1.
+        start_params : array_like, optional
+            The free coefficients, or the whole p x d basis, in place of the search.
+        maxiter : int, default 100
+            The most steps in one run of the solver.
+        cov_type : {"sandwich", "information", "bootstrap", "none"}
+            The covariance. The inverse information is the paper's, and conservative.
+        cov_kwds : dict, optional
+            For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.
+        exact : bool, default False
+            Use direct kernel sums, at quadratic cost, in place of the grid.
+        progress : bool, default True
+            Show progress once a fit has taken two seconds.
+
+        Returns
+        -------
+        MRLResults
+
+        Warns
+        -----
+        ConvergenceWarning, WeakReferenceWarning, IdentificationWarning
+        """
+        settings = Settings(
+            n_indices=self.n_indices,
+            weight=options.read_weight(weight, self.n_indices),
+            bandwidths=options.read_bandwidth(bandwidth, self.n_indices),
+            trim=DEFAULT_TRIM if trim is None else positive_number("trim", trim, allow_zero=True),
+            start=options.read_basis(
+                start_params, self._dataset.coding.names, self._reference, self.n_indices
+            ),
+            maxiter=whole_number("maxiter", maxiter, least=0),
+            exact=bool(exact),
+            reference=tuple(self._reference or ()),
+        )
+        options.check_cov_type(cov_type, self._dataset, settings)
+        bootstrap = Bootstrap.read(cov_type, cov_kwds)
+        with progress_bar("Fitting", "steps", progress) as bar:
+            if callable(weight) and self._reference is None:
+                pilot = fit_index(self._problem, replace(settings, weight="efficient"), bar.update)[
+                    0
+                ]
+                settings = replace(settings, reference=tuple(self._strongest_reference(pilot)))
+            fit, score = fit_index(self._problem, settings, bar.update)
+            result = self._results(fit, score, settings, cov_type, bootstrap, progress)
+        result._warn()
+        return result
+
+    def _strongest_reference(self, fit: IndexFit) -> list[int]:
+        return covariance.strongest_reference(self._problem.whitening, fit.basis)
+
+    def _results(
+        self,
+        fit: IndexFit,
+        score: Score,
+        settings: Settings,
+        cov_type: str,
+        bootstrap: Bootstrap,
+        progress: bool,
+    ) -> MRLResultsWrapper:
+        problem, (p, d) = self._problem, fit.basis.shape
+        cov_kwds: dict[str, Any] = {}
+        if d in (0, p):
+            rotation = np.zeros((p * d, p * d))
+        elif cov_type == "none":
+            rotation = np.full((p * d, p * d), np.nan)
+        elif cov_type == "bootstrap":
+            task = partial(refit_resampled, problem.sample, problem.whitening, fit, settings)
+            rotation, cov_kwds = bootstrap.covariance(task, progress)
+        else:
+            rotation = (
+                covariance.sandwich if cov_type == "sandwich" else covariance.inverse_information
+            )(score)
+        record = IndexRecord(
+            fit=fit,
+            covariance=rotation,
+            weight=settings.weight if isinstance(settings.weight, str) else "user-supplied",
+            trim=settings.trim,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+            no_effect_pvalue=no_effect_pvalue(problem.null_score(), enough=0.01) if d else np.nan,
+        )
+        model = self
+        if self._reference is None:
+            chosen = settings.reference or self._strongest_reference(fit)
+            model = self._with(reference=[self._dataset.coding.names[k] for k in chosen])
+        return MRLResultsWrapper(MRLResults(model, record))
+
+    @checks_options
+    def select_dimension(
+        self, max_indices: int = 3, *, progress: bool = True
+    ) -> DimensionSelection:
+        """Choose the number of indices by the validated information criterion.
+
+        Parameters
+        ----------
+        max_indices : int, default 3
+            The largest d tried; never more than the columns or the events allow.
+        progress : bool, default True
+            Show progress once the search has taken two seconds.
+
+        Returns
+        -------
+        DimensionSelection
+            The chosen ``n_indices``, the ``table`` of the criterion, and the ``result``.
+
+        Notes
+        -----
+        VIC(d) is a studentised score statistic for adding one more index to the fit,
+        plus the penalty p d log(n) / 2. A chosen d other than the model's own gets
+        ``reference="auto"``, unless the model has the default reference.
+        """
+        options.check_n_indices("max_indices", max_indices)
+        sample, p = self._dataset.sample, len(self._dataset.coding.names)
+        if not p:
+            raise InputError("A model with no covariates has no dimension to select.")
+        room = min(sample.n_events - 1, sample.n_units)
+        rows, best = [], None
+        with progress_bar("Selecting d", "steps", progress) as bar:
+            for d in range(1, min(max_indices, p) + 1):
+                if d > 1 and d * (p - d) >= room:
+                    break
+                fit, score = fit_index(self._problem, Settings(d), bar.update)
+                lack_of_fit, penalty = validated_information(score)
+                rows.append((d, lack_of_fit, penalty, lack_of_fit + penalty, fit.converged))
+                if best is None or lack_of_fit + penalty < best[0]:
+                    best = lack_of_fit + penalty, d, fit, score
+        assert best is not None
+        _, d, fit, score = best
+        default = self._reference == list(range(self.n_indices))
+        model = (
+            self
+            if d == self.n_indices
+            else self._with(n_indices=d, reference=None if default else "auto")
+        )
+        result = model._results(fit, score, Settings(d), "sandwich", Bootstrap(), progress)
+        result._warn()
+        return DimensionSelection._from_rows(rows, result)

@@ -1,0 +1,1 @@
+"""Fitted models and what can be asked of them."""

@@ -1,0 +1,38 @@
+"""The outcome of choosing the number of indices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DimensionSelection:
+    """The outcome of `MRLRegression.select_dimension`.
+
+    Attributes
+    ----------
+    n_indices : int
+        The d with the smallest criterion.
+    table : DataFrame
+        For each d: the lack-of-fit ``statistic``, the ``penalty``, their sum ``vic``,
+        and whether the fit ``converged``.
+    result : MRLResults
+        The fit with the chosen d.
+    """
+
+    n_indices: int
+    table: pd.DataFrame
+    result: Any
+
+    @classmethod
+    def _from_rows(cls, rows: list[Any], result: Any) -> DimensionSelection:
+        table = pd.DataFrame(
+            rows, columns=["n_indices", "statistic", "penalty", "vic", "converged"]
+        )
+        return cls(result.n_indices, table.set_index("n_indices"), result)
+
+    def __repr__(self) -> str:
+        return f"Chosen number of indices: {self.n_indices}\n{self.table.round(1)}"

@@ -1,0 +1,1 @@
+"""Tables for people: summaries in text, HTML and LaTeX."""
