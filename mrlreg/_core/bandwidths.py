@@ -8,25 +8,10 @@ import numpy as np
 
 from .sample import Array, Sample
 
-K = dict(
-    h1=0.19,
-    h2=0.26,
-    H=0.6,
-    b=0.2,
-    pw=0.7,
-    bend=4,
-    cH=0.2,
-    cb=0.2,
-    c1=0.17,
-    c2=0.3,
-    cpw=0.5,
-    cst=0.1,
-    jac=1.0,
-    hc=0.5,
-    floor=12.0,
-)
 # Axes differ by at most the square of this factor.
 _MAX_STRETCH = 2.0
+# Where the index gains less log likelihood than this, the shape of g is mostly noise.
+_WEAK_GAIN = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +25,7 @@ class Bandwidths:
     weight, time
         For g. Their bias only costs efficiency, so they are large.
     curve
-        For predictions.
+        For predictions. It shrinks fast enough for bias to stay below the SE.
     """
 
     centering: Array
@@ -58,30 +43,38 @@ class Bandwidths:
         )
 
 
-def rule_of_thumb(sample: Sample, d: int, steepness: Array | None = None) -> Bandwidths:
-    """Return bandwidths for the sample size and, if known, the steepness of the hazard.
+def _effective_events(sample: Sample) -> float:
+    return sample.effective_size * sample.n_events / float(sample.copies.sum())
 
-    ``steepness`` is the mean squared slope of the log hazard along each axis. Steep
-    axes get narrow windows, and flat ones wide windows that keep the risk sets full.
-    """
+
+def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
+    """Return bandwidths from the sample size alone."""
     size = sample.effective_size / 500
-    events = size * sample.n_events / sample.copies.sum() / 0.8
-    smooth = float(np.clip(events ** (-1 / 8), 0.55, 1.5))
+    smooth = float(np.clip((_effective_events(sample) / 400) ** (-1 / 8), 0.55, 1.5))
     if d <= 1:
-        centering, curve = K["h1"] * size ** (-1 / 3), K["c1"] * size ** (-1 / 4)
+        centering, curve = 0.2 * size ** (-1 / 3), 0.17 * size ** (-1 / 4)
     else:
-        centering = K["h2"] / 2 * d * size ** (-1 / (d + 1.7))
-        curve = K["c2"] / 2 * d * size ** (-1 / (d + 3))
-    shape, typical = np.ones(d), 0.0
-    if steepness is not None and d > 0:
-        shape = (0.3 + steepness) ** -K["pw"]
-        shape = np.clip(shape / np.exp(np.log(shape).mean()), 1 / _MAX_STRETCH, _MAX_STRETCH)
-        typical = float(np.exp(np.log(steepness + 1e-9).mean()))
-    curve /= np.sqrt(1 + K["cst"] * typical)
-    weight = K["H"] * smooth * (1 + 0.2 * max(d - 2, 0)) / np.sqrt(1 + K["cH"] * typical)
+        centering = 0.13 * d * size ** (-1 / (d + 1.7))
+        curve = 0.135 * d * size ** (-1 / (d + 3))
+    weight = 0.6 * smooth * (1 + 0.2 * max(d - 2, 0))
+    return Bandwidths(np.full(d, centering), np.full(d, weight), 0.2 * smooth, np.full(d, curve))
+
+
+def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
+    """Return bandwidths for a hazard whose log has this mean squared slope along each axis.
+
+    Steep axes get narrow windows, and flat ones wide windows that keep risk sets full.
+    A small ``gain`` in leave-one-out log likelihood widens the window of g.
+    """
+    rule = rule_of_thumb(sample, len(steepness))
+    shape = (0.3 + steepness) ** -0.7
+    shape = np.clip(shape / np.exp(np.log(shape).mean()), 1 / _MAX_STRETCH, _MAX_STRETCH)
+    typical = float(np.exp(np.log(steepness + 1e-9).mean()))
+    sharper = (1 + 0.2 * typical) ** -0.5
+    weak = min(np.hypot(1, _WEAK_GAIN / max(gain, 1e-9)), 3.0)
     return Bandwidths(
-        centering * shape,
-        weight * shape,
-        K["b"] * smooth / np.sqrt(1 + K["cb"] * typical),
-        curve * shape,
+        centering=rule.centering * shape,
+        weight=rule.weight * shape * sharper * weak,
+        time=rule.time * sharper,
+        curve=rule.curve * shape * (1 + 0.1 * typical) ** -0.5,
     )

@@ -27,8 +27,13 @@ def inverse_information(score: Score) -> Array:
     return _embed(score, regularised_inverse(score.information))
 
 
-def leverage_adjusted(sample: Sample, influence: Array, fitted: int | None = None) -> Array:
-    """Return each unit's influence, enlarged for its pull on the first ``fitted`` columns."""
+def leverage_adjusted(
+    sample: Sample, influence: Array, fitted: int | None = None, power: float = 0.5
+) -> Array:
+    """Return each unit's influence, enlarged for its pull on the first ``fitted`` columns.
+
+    Powers 0.5 and 1 correspond to the HC2 and HC3 corrections of least squares.
+    """
     units = sample.by_unit(influence)
     own = units[:, :fitted]
     if not own.size:
@@ -36,7 +41,7 @@ def leverage_adjusted(sample: Sample, influence: Array, fitted: int | None = Non
     leverage = np.einsum("ij,ij->i", own @ regularised_inverse(own.T @ own), own)
     if sample.groups is None:
         leverage /= sample.copies
-    return units / np.sqrt(1 - np.minimum(leverage, 0.5))[:, None]
+    return units / (1 - np.minimum(leverage, 0.5))[:, None] ** power
 
 
 def sandwich(score: Score) -> Array:
@@ -53,7 +58,9 @@ def sandwich(score: Score) -> Array:
         else np.linalg.pinv(score.jacobian())
     )
     error = np.diag(rough @ middle @ rough.T).reshape(d, -1).sum(axis=1)
-    jacobian = score.widened(np.sqrt(width**2 + np.minimum(error, 3 * width**2))).jacobian()
+    wider = score.widened(np.sqrt(width**2 + np.minimum(error, 3 * width**2)))
+    # Widening also leaves more of x uncentred; the ratio of informations takes that out.
+    jacobian = score.information @ regularised_inverse(wider.information) @ wider.jacobian()
     bread = np.linalg.pinv(jacobian, rcond=1e-13)
     return _embed(score, bread @ middle @ bread.T)
 

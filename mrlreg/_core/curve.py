@@ -16,7 +16,8 @@ import numpy as np
 from .sample import Array, Sample, head_sums, row_kron, tail_sums
 
 # In events: how strongly the local slope is drawn to the smooth estimate of g.
-SLOPE_RIDGE = 2.0
+_SLOPE_RIDGE = 2.0
+_LOCAL_SHARE = 0.3
 _MAX_LOG_SHIFT = 2.0
 _MIN_SURVIVING_SHARE = 1e-12
 
@@ -80,7 +81,7 @@ class LocalCurve:
             steps, d * d
         )
         information = information.reshape(2, 2, d, d).transpose(0, 2, 1, 3).reshape(2 * d, 2 * d)
-        inverse = np.linalg.inv(information + SLOPE_RIDGE * np.eye(2 * d))
+        inverse = np.linalg.inv(information + _SLOPE_RIDGE * np.eye(2 * d))
         event_trend = trend[self.step_of_event] * self.event_weight[:, None]
 
         def tilt(slope: Array) -> Array:
@@ -89,6 +90,8 @@ class LocalCurve:
         excess = event_trend.T @ (offset - tilt(self.smooth_slope)[self.step_of_event])
         slope = self.smooth_slope + trend @ (inverse @ excess.ravel()).reshape(2, d)
         tilted = tilt(slope)
+        # The local slope is too noisy, and the smooth one too flat, to judge index errors by.
+        self.steady_slope = self.smooth_slope + _LOCAL_SHARE * (slope - self.smooth_slope)
         log_shift = -0.5 * np.einsum("ka,ka->k", slope, mean + tilted)
         self.shift = np.exp(np.clip(log_shift, -_MAX_LOG_SHIFT, _MAX_LOG_SHIFT))
         self.shift_gradient = -row_kron(trend, tilted)

@@ -45,7 +45,8 @@ class Estimates:
 
     def _life_limits(self, z: float | Array) -> tuple[Array, Array]:
         value, ceiling = self.value, self.ceiling
-        df = np.maximum(self.count - 1, 0.5)
+        # A variance from skewed lifetimes is about as noisy as a normal one from half as many.
+        df = np.maximum(self.count / 2 - 1, 1)
         # Wallace's approximation to Student's quantile.
         student = np.sqrt(df * np.expm1((z * (8 * df + 3) / (8 * df + 1)) ** 2 / df))
         relative = student * np.sqrt(self.variance) / value
@@ -57,9 +58,9 @@ class Estimates:
         upper = value / (used + (1 - used) * np.exp(-relative) * np.maximum(1 - 1.5 * lost, 0) ** 2)
         upper = np.clip(upper, value, ceiling)
         # With few or no deaths seen, a few unseen ones still cannot be ruled out.
-        unseen = value * used * (1 - special.ndtr(-z) ** (0.8 / self.count))
+        unseen = value * used * (1 - special.ndtr(-z) ** (0.5 / self.count))
         lower = np.maximum(value - np.hypot(value - lower, unseen), 0)
-        return lower, np.where((self.count < 2) & np.isfinite(upper), ceiling, upper)
+        return lower, np.where((self.count < 3) & np.isfinite(upper), ceiling, upper)
 
     def _share_limits(self, z: float | Array) -> tuple[Array, Array]:
         """Wilson's limits, for the number of trials that gives this variance."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .bandwidths import Bandwidths, rule_of_thumb
+from .bandwidths import Bandwidths, adapted, rule_of_thumb
 from .covariance import rotation_between
 from .kernel import Timeline
 from .resampling import resample
@@ -224,10 +224,12 @@ def _pilots(problem: Problem, d: int, settings: Settings, tick: Callable[[], obj
 
 def _adapt(problem: Problem, pilot: Score, settings: Settings) -> tuple[Array, Bandwidths]:
     """Turn the basis to the principal axes of the hazard's slope and size the bandwidths."""
-    sample, basis, steepness = problem.sample, pilot.basis, None
-    if basis.shape[1]:
-        weight = sample.weight[sample.event, None]
-        values, axes = np.linalg.eigh((pilot.g * weight).T @ pilot.g / weight.sum())
-        basis, steepness = basis @ axes[:, ::-1], np.maximum(values[::-1], 0)
-    widths = rule_of_thumb(sample, basis.shape[1], steepness)
-    return basis, replace(widths, **settings.bandwidths)
+    sample, basis = problem.sample, pilot.basis
+    if not basis.shape[1]:
+        return basis, rule_of_thumb(sample, 0)
+    weight = sample.weight[sample.event, None]
+    values, axes = np.linalg.eigh((pilot.g * weight).T @ pilot.g / weight.sum())
+    plainly_strong = values[-1] * sample.n_events > 1000
+    gain = np.inf if plainly_strong else problem.likelihood(basis)
+    widths = adapted(sample, np.maximum(values[::-1], 0), gain)
+    return basis @ axes[:, ::-1], replace(widths, **settings.bandwidths)

@@ -90,8 +90,8 @@ class Functional:
         return self.curve.support(self.times, just_before=True)
 
     def gradient(self) -> Array:
-        """Return the derivative in the index, per bandwidth, from the smooth slope."""
-        return self.accumulate(self.size[:, None] * self.curve.smooth_slope)
+        """Return the derivative in the index, per bandwidth."""
+        return self.accumulate(self.size[:, None] * self.curve.steady_slope)
 
     def _slope_effect(self) -> Array:
         return self.accumulate(self.size[:, None] * self.curve.shift_gradient)

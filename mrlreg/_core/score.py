@@ -13,7 +13,8 @@ from .kernel import Timeline
 from .sample import Array, Sample, row_kron
 from .whitening import complement
 
-_DIFFERENCE_STEP = 1e-4
+_DIFFERENCE_STEP = 1e-7
+_TREND_RIDGE = 5.0
 
 
 class Weight(Protocol):
@@ -100,7 +101,11 @@ class Score:
         )
         weighted = (bends * self._row_weight).T
         moments = weighted @ self.equation.exog @ self.across
-        return bends, np.linalg.lstsq(weighted @ bends, moments, rcond=1e-8)[0]
+        sample, d = self.equation.sample, self.basis.shape[1]
+        # Unshrunk, the curves would tell apart the clumps that a dummy makes, and explain x away.
+        ridge = _TREND_RIDGE * sample.weight.sum() / sample.n_events
+        penalty = np.diag(np.repeat([1e-9, ridge], [1 + d, 2 * d]))
+        return bends, np.linalg.solve(weighted @ bends + penalty, moments)
 
     def widened(self, width: Array) -> Score:
         """Return the score with the same g and another bandwidth for the risk-set means."""

@@ -17,7 +17,7 @@ _CHUNK_ROWS = 2048
 _MAX_ANCHORS = 400
 BINS = 16
 # In events: how strongly a slope is drawn to the pooled one where data are thin.
-RIDGE = 0.25
+_RIDGE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +205,7 @@ class LocalSlope:
         self._table = moments.smooth_in_time(table, time_width)
         own = np.concatenate([np.ones_like(moments.mean[..., :1]), moments.mean, spread], axis=2)
         self._own = own * event_weight[..., None]
-        self._ridge = RIDGE * moments.windows.reading_total() * np.eye(d)
+        self._ridge = _RIDGE * moments.windows.reading_total() * np.eye(d)
         if published:
             self._ridge *= (moments.events * event_weight).sum() / moments.events.sum()
         total = table.sum(axis=(0, 1))

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import sparse, spatial
 
-from .bandwidths import Bandwidths, K
+from .bandwidths import Bandwidths
 from .curve import LocalCurve
 from .estimates import Estimates
 from .estimator import Problem, Settings
@@ -20,8 +20,10 @@ from .score import Score
 from .slope import LocalSlope
 
 # All in bandwidths.
-SPACING = 0.7
+_SPACING = 0.7
 _RADIUS = 3.75
+# Kernel weight that a window must hold.
+_MIN_NEIGHBOURS = 12.0
 # An index further than this many SDs (more for several indices) from every subject is outside the data.
 _MAX_GAP = 0.5
 _MAX_DENSE_ENTRIES = 1 << 22
@@ -54,7 +56,7 @@ class Surface:
 
     def _neighbours(self, node: Array) -> tuple[Array, Array, float]:
         """Return the rows near a node, widening the window until it holds enough."""
-        wanted = min(K["floor"], 0.3 * self.sample.effective_size)
+        wanted = min(_MIN_NEIGHBOURS, 0.3 * self.sample.effective_size)
         stretch = 1.0
         while True:
             low, high = np.searchsorted(
@@ -108,7 +110,7 @@ class Surface:
     def _interpolation(self, index: Array) -> tuple[Array, sparse.csr_array]:
         """Return lattice nodes, and the weights of each point on the corners of its simplex."""
         n, d = index.shape
-        position = index / self.width / SPACING
+        position = index / self.width / _SPACING
         corner = np.floor(position)
         order = np.argsort(corner - position, axis=1)
         fraction = np.take_along_axis(position - corner, order, axis=1)
@@ -120,7 +122,7 @@ class Surface:
             codes = np.unique(codes * (np.ptp(column) + 1) + column, return_inverse=True)[1]
         codes = codes.astype(np.intp)
         nodes = np.empty((codes.max() + 1, d))
-        nodes[codes] = corners * SPACING
+        nodes[codes] = corners * _SPACING
         matrix = sparse.csr_array(
             (weights.ravel(), codes, np.arange(0, len(codes) + 1, d + 1)), (n, len(nodes))
         )

@@ -10,8 +10,6 @@ from .score import Score
 from .solver import regularised_inverse
 from .starts import rank_polynomials, residual_moments
 
-PENALTY = 0.5
-
 
 def _studentised(score: Score, influence: Array) -> tuple[float, int]:
     total = influence.sum(axis=0)
@@ -57,7 +55,7 @@ def no_effect_pvalue(null: Score, enough: float = 0.0) -> float:
 def validated_information(score: Score) -> tuple[float, float]:
     """Return the lack of fit of an index, and the penalty for its size."""
     p, d = score.basis.shape
-    penalty = PENALTY * p * d * np.log(score.equation.sample.effective_size)
+    penalty = p * d * np.log(score.equation.sample.effective_size)
     if d == p:
         return 0.0, penalty
     return linear_statistic(score, time_terms=2)[0] + curvature_statistic(score), penalty

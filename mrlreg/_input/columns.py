@@ -99,7 +99,7 @@ def _read_objects(values: pd.Series, name: str, as_factor: bool) -> pd.Series:
 def _read_text(codes: np.ndarray, texts: list[str], name: str, as_factor: bool) -> pd.Series:
     bare = pd.Series([text.strip().replace("−", "-") for text in texts], dtype=object)
     filled = (bare != "").to_numpy()
-    numbers = pd.to_numeric(bare, errors="coerce").to_numpy(dtype=float)
+    numbers = pd.to_numeric(bare, errors="coerce").to_numpy(dtype=float, copy=True)
     numeric = ~np.isnan(numbers)
     if not as_factor:
         if numeric[filled].all():

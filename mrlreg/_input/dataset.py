@@ -125,6 +125,10 @@ def evaluate_surv(
         if (code := getattr(surv, role)) is None:
             continue
         name = with_column_names(code, columns)
+        if not ALIAS.search(code):
+            raise InputError(
+                f"{name} in Surv() uses no column. With no censoring, write Surv(time)."
+            )
         if code in columns:
             roles[role] = values[code], name
             continue

@@ -102,7 +102,7 @@ class BaseModel(Model):
         self.data.exog = self.exog
         self.data.ynames = dataset.response_name
         self.data.xnames = list(dataset.coding.names)
-        self.data.param_names = list(param_names)
+        self.data.param_names = self._param_names = list(param_names)
 
     def _options(self) -> dict[str, Any]:
         """Return what ``_from_dataset`` needs to rebuild this model."""

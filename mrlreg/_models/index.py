@@ -305,7 +305,7 @@ class MRLRegression(BaseModel):
         Notes
         -----
         VIC(d) is a studentised score statistic for adding one more index to the fit,
-        plus the penalty p d log(n) / 2. A chosen d other than the model's own gets
+        plus the penalty p d log(n). A chosen d other than the model's own gets
         ``reference="auto"``, unless the model has the default reference.
         """
         options.check_n_indices("max_indices", max_indices)
@@ -313,12 +313,16 @@ class MRLRegression(BaseModel):
         if not p:
             raise InputError("A model with no covariates has no dimension to select.")
         room = min(sample.n_events - 1, sample.n_units)
-        rows, best = [], None
+        rows: list[tuple[int, float, float, float, bool]] = []
+        best: tuple[float, int, IndexFit, Score] | None = None
         with progress_bar("Selecting d", "steps", progress) as bar:
             for d in range(1, min(max_indices, p) + 1):
                 if d > 1 and d * (p - d) >= room:
                     break
-                fit, score = fit_index(self._problem, Settings(d), bar.update)
+                # A d whose penalty alone loses is fitted only briefly, to fill in the table.
+                hopeless = best is not None and best[0] < rows[0][2] * d
+                settings = Settings(d, maxiter=10) if hopeless else Settings(d)
+                fit, score = fit_index(self._problem, settings, bar.update)
                 lack_of_fit, penalty = validated_information(score)
                 rows.append((d, lack_of_fit, penalty, lack_of_fit + penalty, fit.converged))
                 if best is None or lack_of_fit + penalty < best[0]:

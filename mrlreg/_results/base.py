@@ -208,7 +208,7 @@ class BaseResults(DiagnosticMethods, LikelihoodModelResults):
     def _coefficients(self, alpha: float) -> pd.DataFrame:
         values = np.column_stack([self.params, self.bse, self.tvalues, self.pvalues])
         return coefficient_table(
-            self.model.data.param_names, values, self.conf_int(alpha), alpha, "coef"
+            self.model._param_names, values, self.conf_int(alpha), alpha, "coef"
         )
 
     @checks_options
@@ -320,20 +320,20 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower and upper limit of each coefficient at level 1 - ``alpha``."""
-        return pd.DataFrame(self._results.conf_int(alpha), index=self.model.data.param_names)
+        return pd.DataFrame(self._results.conf_int(alpha), index=self.model._param_names)
 
     def cov_params(self, r_matrix: Any = None, column: Any = None, **options: Any) -> Any:
         """Return the covariance of the coefficients; the arguments are statsmodels'."""
         covariance = self._results.cov_params(r_matrix, column, **options)
         if r_matrix is not None or column is not None:
             return covariance
-        return pd.DataFrame(covariance, self.model.data.param_names, self.model.data.param_names)
+        return pd.DataFrame(covariance, self.model._param_names, self.model._param_names)
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("params", "bse", "tvalues", "pvalues"):
             # statsmodels' own labelling squeezes a single coefficient and fails on none.
             return pd.Series(
-                getattr(self._results, name), self.model.data.param_names, dtype=float, copy=True
+                getattr(self._results, name), self.model._param_names, dtype=float, copy=True
             )
         return super().__getattribute__(name)
 

@@ -18,7 +18,8 @@ class DimensionSelection:
         The d with the smallest criterion.
     table : DataFrame
         For each d: the lack-of-fit ``statistic``, the ``penalty``, their sum ``vic``,
-        and whether the fit ``converged``.
+        and whether the fit ``converged``. A d whose penalty alone rules it out gets
+        only a few steps.
     result : MRLResults
         The fit with the chosen d.
     """

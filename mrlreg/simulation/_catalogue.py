@@ -134,7 +134,15 @@ _ALL = [
     ),
     Design(
         "proportional_mrl",
-        "remaining life exp(v), whatever the time survived",
+        "remaining life (1 - t / 6) exp(v); follow-up covers all lifetimes",
+        np.array([1, -0.8, 0.5]),
+        cumhaz=lambda t, v: (1 - 6 * np.exp(-v[:, 0])) * np.log(np.maximum(1 - t / 6, 1e-300)),
+        inverse_cumhaz=lambda e, v: -6 * np.expm1(e / (1 - 6 * np.exp(-v[:, 0]))),
+        covariates=lambda rng, n, p: _uniform(rng, n, p) - 0.5,
+    ),
+    Design(
+        "exponential_mrl",
+        "remaining life exp(v); the longest lifetimes outlast follow-up",
         np.array([1, -0.8, 0.5]),
         cumhaz=lambda t, v: t * np.exp(-v[:, 0]),
         inverse_cumhaz=lambda e, v: e * np.exp(v[:, 0]),

@@ -72,7 +72,7 @@ class ClassicalProblem:
 
     def sandwich(self, params: Array) -> Array:
         """Return the covariance of the coefficients."""
-        units = leverage_adjusted(self.sample, self._equation(params).influence())
+        units = leverage_adjusted(self.sample, self._equation(params).influence(), power=1)
         return units.T @ units
 
     def surface(self, params: Array, covariance: Array) -> ClassicalSurface:
@@ -82,7 +82,7 @@ class ClassicalProblem:
             covariance = np.full((size, size), np.nan)
         elif len(covariance) < size:
             influence = self._equation(params).joint_influence(self.knots)
-            units = leverage_adjusted(self.sample, influence, len(params))
+            units = leverage_adjusted(self.sample, influence, len(params), power=1)
             covariance = units.T @ units
         baseline = self.baseline(params)
         return ClassicalSurface(

@@ -104,6 +104,21 @@ class MartingaleEquation:
         sums -= grid.sum_over_follow_up(coefficients * np.diff(self._levels)[:, None])
         return sums * self._weight[:, None]
 
+    def _noise(self, coefficients: Array, own: Array | None = None) -> Array:
+        """Like ``_integrate``, less ``own`` in every interval, for use in a variance.
+
+        For independent subjects the jumps alone have the same variance, and estimate it
+        far more steadily.
+        """
+        grid, sample = self.grid, self.grid.sample
+        if sample.groups is not None or sample.is_reweighted:
+            sums = self._integrate(coefficients)
+            return sums if own is None else sums - self._residuals * own
+        untied = np.maximum(1 - (grid.deaths - 1) / grid.at_risk, 0)[grid.last]
+        jump = sample.event * (self._levels[grid.last + 1] + self._offset) * np.sqrt(untied)
+        at_exit = np.take(coefficients, grid.last, axis=0)
+        return (jump * self._weight)[:, None] * (at_exit if own is None else at_exit - own)
+
     @cached_property
     def _residuals(self) -> Array:
         return self._integrate(np.ones((len(self.grid.length), 1)))
@@ -141,9 +156,7 @@ class MartingaleEquation:
 
     def influence(self) -> Array:
         """Return each row's influence on the coefficients."""
-        return (self._integrate(self._mu) - self._residuals * self.exog) @ np.linalg.pinv(
-            self.jacobian
-        ).T
+        return self._noise(self._mu, self.exog) @ np.linalg.pinv(self.jacobian).T
 
     def joint_influence(self, knots: Array) -> Array:
         """Return each row's influence on the coefficients, then on m0 at the knots."""
@@ -155,7 +168,7 @@ class MartingaleEquation:
             if first < len(grid.length):
                 reach = grid.survival_before / grid.survival_before[first] / grid.at_risk
                 reach[:first] = 0
-                joint[:, column] -= self._integrate(reach[:, None])[:, 0]
+                joint[:, column] -= self._noise(reach[:, None])[:, 0]
         return joint
 
 

@@ -1,0 +1,32 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import mrlreg
+from mrlreg import simulation
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+MODELS = [mrlreg.MRLRegression, mrlreg.ProportionalMRL, mrlreg.AdditiveMRL]
+
+
+@pytest.fixture(params=MODELS, ids=lambda model: model.__name__)
+def model(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def cox_data():
+    return simulation.DESIGNS["cox"].sample(400, seed=1)
+
+
+@pytest.fixture(scope="session")
+def cox_fit(cox_data):
+    return simulation.fit_sample("cox", cox_data)
+
+
+@pytest.fixture(scope="session")
+def two_index_fit():
+    return simulation.fit_sample(3, simulation.get_design(3).sample(400, seed=1))

@@ -1,0 +1,217 @@
+"""The formulas as plain, slow loops. They share no code with the package."""
+
+import numpy as np
+
+
+def kernel(gap):
+    return np.exp(-0.5 * np.sum(np.square(gap)))
+
+
+def at_risk(sample, j, t):
+    entry = 0 if sample.entry is None else sample.entry[j]
+    return sample.time[j] >= t and (entry < t or entry == 0)
+
+
+def events(sample):
+    return [i for i in range(len(sample)) if sample.event[i]]
+
+
+def pair_weights(sample, z):
+    """K(z_i - z_j) Y_j(Z_i), for events i and rows j."""
+    rows = range(len(sample))
+    return np.array(
+        [
+            [kernel(z[i] - z[j]) * at_risk(sample, j, sample.time[i]) for j in rows]
+            for i in events(sample)
+        ]
+    )
+
+
+def score_and_influence(sample, z, x, g):
+    """The paper's general estimating function, and each row's martingale term."""
+    value, influence = 0, np.zeros((len(sample), g.shape[1] * x.shape[1]))
+    for row, i, g_i in zip(pair_weights(sample, z), events(sample), g, strict=True):
+        share = row * sample.weight / (row @ sample.weight)
+        mean = share @ x
+        value = value + sample.weight[i] * np.kron(g_i, x[i] - mean)
+        influence[i] += sample.weight[i] * np.kron(g_i, x[i] - mean)
+        for j in range(len(sample)):
+            influence[j] -= sample.weight[i] * share[j] * np.kron(g_i, x[j] - mean)
+    return value, influence
+
+
+def local_slope(sample, index, width, time_width, anchors, sharpness, published):
+    """g at each event with that subject left out, if every event time has a bin of its own."""
+    z, d = index / width, index.shape[1]
+    rank = {t: u for t, u in zip(sample.event_times, sample.event_ranks, strict=True)}
+    terms = {}
+    for a, anchor in enumerate(anchors):
+        near = np.array([kernel(row - anchor) for row in z])
+        for t in rank:
+            risk = near * sample.weight * [at_risk(sample, j, t) for j in range(len(z))]
+            total = risk.sum() + 1e-9
+            mean = risk @ z / total
+            spread = (z.T * risk) @ z / total - np.outer(mean, mean)
+            scale = 1 / max(total, 1) if published else 1
+            for j in events(sample):
+                if sample.time[j] == t:
+                    parts = z[j] - mean, np.eye(d) if published else spread, scale
+                    terms[a, j] = near[j], *parts
+    mass = sum(sample.weight[j] * k for (_, j), (k, *_) in terms.items())
+    scaled = sum(sample.weight[j] * k * s for (_, j), (k, _, _, s) in terms.items())
+    ridge = (
+        0.25 * sum(kernel(anchor) ** sharpness for anchor in anchors) * scaled / mass * np.eye(d)
+    )
+
+    def pool(weight):
+        excess = sum(weight(a, j) * k * s * r for (a, j), (k, r, _, s) in terms.items())
+        return excess, sum(
+            weight(a, j) * k * s * c for (a, j), (k, _, c, s) in terms.items()
+        ) + ridge
+
+    excess, spread = pool(lambda a, j: sample.weight[j])
+    prior = ridge @ np.linalg.solve(spread, excess)
+    slopes = []
+    for i in events(sample):
+        reading = [kernel(z[i] - anchor) ** sharpness for anchor in anchors]
+
+        def weight(a, j, i=i, reading=reading):
+            in_time = np.exp(
+                -0.5 * ((rank[sample.time[j]] - rank[sample.time[i]]) / time_width) ** 2
+            )
+            return reading[a] * in_time * (sample.weight[j] - (i == j) * sample.unit_weight[j])
+
+        excess, spread = pool(weight)
+        slopes.append(np.linalg.solve(spread, excess + prior) / width)
+    return np.array(slopes)
+
+
+def hazard_steps(sample, offset):
+    """The time and size of each step of the paper's cumulative hazard."""
+    weight = sample.weight * [kernel(row) for row in offset]
+    totals = [
+        sum(weight[j] for j in range(len(sample)) if at_risk(sample, j, sample.time[i]))
+        for i in events(sample)
+    ]
+    return sample.time[sample.event], weight[sample.event] / totals
+
+
+def area(times, survival, start, tau):
+    """The integral from start to tau of a step function that drops at ``times``."""
+    edges = sorted({start, tau, *(t for t in times if start < t < tau)})
+    return sum(
+        (right - left) * survival(left) for left, right in zip(edges, edges[1:], strict=False)
+    )
+
+
+def published_curve(sample, offset, t, tau, time_width):
+    """The paper's cumulative hazard, hazard and remaining life."""
+    times, steps = hazard_steps(sample, offset)
+
+    def cumhaz(s):
+        return steps[times <= s].sum()
+
+    hazard = sum(step * kernel((s - t) / time_width) for s, step in zip(times, steps, strict=True))
+    life = area(times, lambda s: np.exp(cumhaz(t) - cumhaz(s)), t, tau)
+    return np.array([cumhaz(t), hazard / time_width / np.sqrt(2 * np.pi), life])
+
+
+def shifted_product_limit(sample, offset, prior_slope, t, tau):
+    """Remaining life from kernel product-limit steps, moved along a local log-linear hazard."""
+    weight = sample.weight * [kernel(row) for row in offset]
+    times, d = np.unique(sample.time[sample.event]), offset.shape[1]
+    total_deaths, passed, steps = weight[sample.event].sum(), 0, []
+    information, excess = 2 * np.eye(2 * d), np.zeros(2 * d)
+    for s in times:
+        risk = weight * [at_risk(sample, j, s) for j in range(len(sample))]
+        dying = weight * sample.event * (sample.time == s)
+        mean = risk @ offset / risk.sum()
+        spread = (offset.T * risk) @ offset / risk.sum() - np.outer(mean, mean)
+        trend = np.array([1, np.sqrt(12) * ((passed + dying.sum() / 2) / total_deaths - 0.5)])
+        passed += dying.sum()
+        information += dying.sum() * np.kron(np.outer(trend, trend), spread)
+        excess += np.kron(trend, dying @ (offset - mean - spread @ prior_slope))
+        steps.append((dying.sum() / risk.sum(), mean, spread, trend))
+    change, factors = np.linalg.solve(information, excess).reshape(2, d), []
+    for share, mean, spread, trend in steps:
+        slope = prior_slope + trend @ change
+        shift = np.exp(np.clip(-slope @ mean - slope @ spread @ slope / 2, -2, 2))
+        factors.append(max(1 - share, 1e-12) ** shift)
+    return area(times, lambda s: np.prod(np.array(factors)[(times > t) & (times <= s)]), t, tau)
+
+
+def classical_equation(sample, exog, params, additive, weight):
+    """U(b) and m0 just after each grid time, from the integrals in docs/method.md."""
+    grid = np.unique([*sample.time, *([0] if sample.entry is None else sample.entry)])
+    lengths, eta = np.diff(grid, prepend=grid[0]), exog @ params
+    rate, offset = (np.ones_like(eta), eta) if additive else (np.exp(-eta), 0 * eta)
+    risk = np.array([[at_risk(sample, j, t) for j in range(len(sample))] for t in grid]) * weight
+    dying = np.array([sample.event & (sample.time == t) for t in grid]) * weight
+    surviving = 1 - dying.sum(axis=1) / risk.sum(axis=1)
+    source = (lengths * (risk @ rate) - dying @ offset) / risk.sum(axis=1)
+    baseline = [
+        sum(np.prod(surviving[k + 1 : u]) * source[u] for u in range(k + 1, len(grid)))
+        for k in range(len(grid))
+    ]
+    value = 0
+    for k in range(len(grid)):
+        centred = exog - risk[k] @ exog / risk[k].sum()
+        value = value + (dying[k] * (baseline[k] + offset) - risk[k] * rate * lengths[k]) @ centred
+    return value, grid, np.array(baseline)
+
+
+def classical_sandwich(sample, params, additive):
+    """A^-1 B A^-T for distinct, sorted times and no entry or weights."""
+    x, n = sample.exog, len(sample)
+    _, grid, baseline = classical_equation(sample, x, params, additive, sample.weight)
+    survival = np.cumprod([1, *(1 - sample.event / (n - np.arange(n)))])
+    a = b = 0
+    for k in range(n):
+        earlier = sum(
+            (x[i] - x[i:].mean(axis=0)) / survival[i + 1] for i in events(sample) if i < k
+        )
+        mu = x[k:].mean(axis=0) + survival[k] / (n - k) * earlier
+        life = baseline[k + 1] + additive * x[k] @ params
+        b = b + sample.event[k] * life**2 * np.outer(x[k] - mu, x[k] - mu)
+        if additive:
+            a = a + sample.event[k] * np.outer(x[k] - mu, x[k])
+        else:
+            a = a + (grid[k + 1] - grid[k]) * ((x[k:] - mu).T * np.exp(-x[k:] @ params)) @ x[k:]
+    return np.linalg.inv(a) @ b @ np.linalg.inv(a).T
+
+
+def ipcw_equation(sample, exog, params):
+    """U(b) of the inverse-weighted estimator, with its integral by the midpoint rule."""
+    time, weight = sample.time, sample.weight
+
+    def staying(t):
+        censored_at = np.unique(time[~sample.event & (time < t)])
+        exposed = [weight[(time > s) | ((time == s) & ~sample.event)].sum() for s in censored_at]
+        return np.prod(
+            [
+                1 - weight[(time == s) & ~sample.event].sum() / y
+                for s, y in zip(censored_at, exposed, strict=True)
+            ]
+        )
+
+    w = np.array([weight[i] / staying(time[i]) for i in events(sample)])
+    w, time, exog = w / w.sum(), time[sample.event], exog[sample.event]
+    rate, step = np.exp(-exog @ params), 1 / 512
+    integral = np.zeros(len(time))
+    for t in np.arange(step / 2, time.max(), step):
+        left = np.maximum(time - t, 0)
+        integral += step * left * (w @ (rate * (time > t))) / (w @ (rate**2 * left))
+    return (w * (1 - rate**2 * integral / (w @ (rate * time)))) @ exog
+
+
+def concordance(sample, life):
+    agreeing = comparable = 0
+    for i in events(sample):
+        for j in range(len(sample)):
+            if at_risk(sample, j, sample.time[i]) and not (
+                sample.event[j] and sample.time[j] == sample.time[i]
+            ):
+                pair = sample.weight[i] * sample.weight[j]
+                comparable += pair
+                agreeing += pair * ((life[j] > life[i]) + 0.5 * (life[j] == life[i]))
+    return agreeing / comparable
