@@ -32,6 +32,7 @@ def test_every_engine_matches_the_double_sum(d, entry):
     engines = [(timeline.sums(z, exact=True), 1e-10)]
     if d:
         engines.append((kernel.LatticeSums(timeline, z, 15, 0.6), 1e-4))
+        engines.append((kernel.TableSums(sample, z, 15, 0.6), 1e-4))
         engines.append(
             (kernel.LatticeSums(timeline, z, *kernel.STENCILS[d]), [0.006, 0.02, 0.06][d - 1])
         )
@@ -104,7 +105,7 @@ def test_one_pass_jacobian_matches_central_differences(d, trim):
 
 @pytest.mark.parametrize(("d", "published"), [(1, False), (1, True), (2, False)])
 def test_local_slope_matches_the_loops(d, published, monkeypatch):
-    monkeypatch.setattr(slope, "BINS", 1000)
+    monkeypatch.setattr(slope, "_BINS", 1000)
     monkeypatch.setattr(slope, "_CHUNK_ROWS", 16)
     sample = messy_sample(n=40)
     index, width, sharpness = (
@@ -165,7 +166,7 @@ def test_cumulative_variance_matches_the_sum_of_squared_influences(which):
     sample = messy_sample()
     sample = replace(sample, unit_weight=np.ones(len(sample)))
     part = FUNCTIONALS[which](
-        local_curve(sample, sample.exog[:, :2], np.zeros(2)), np.array([0, 1, 3.5, 12]), 15.0
+        local_curve(sample, sample.exog[:, :2], np.zeros(2)), np.linspace(0, 12, 25), 15.0
     )
     assert_allclose(part.variance(), (part.influence() ** 2).T @ (1 / sample.copies))
     values = np.arange(len(part.size))[:, None] + 1.0

@@ -52,7 +52,7 @@ def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
     size = sample.effective_size / 500
     smooth = float(np.clip((_effective_events(sample) / 400) ** (-1 / 8), 0.55, 1.5))
     if d <= 1:
-        centering, curve = 0.2 * size ** (-1 / 3), 0.17 * size ** (-1 / 4)
+        centering, curve = 0.2 * size ** (-1 / 3), 0.16 * size ** (-1 / 4)
     else:
         centering = 0.13 * d * size ** (-1 / (d + 1.7))
         curve = 0.135 * d * size ** (-1 / (d + 3))

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .sample import Array, Sample
+from .sample import Array, Sample, cross_product
 from .score import Score
 from .solver import regularised_inverse
 from .whitening import Whitening
+
+_SMOOTH_FROM_EVENTS = 2000
 
 
 def _embed(score: Score, covariance: Array) -> Array:
@@ -24,44 +26,47 @@ def _embed(score: Score, covariance: Array) -> Array:
 
 def inverse_information(score: Score) -> Array:
     """Return the paper's variance, which takes the estimated g for the true one."""
-    return _embed(score, regularised_inverse(score.information))
+    return _embed(score, regularised_inverse(score.coarse().information))
 
 
-def leverage_adjusted(
+def robust_covariance(
     sample: Sample, influence: Array, fitted: int | None = None, power: float = 0.5
 ) -> Array:
-    """Return each unit's influence, enlarged for its pull on the first ``fitted`` columns.
+    """Sum the squares of the units' influence, enlarged for their pull on the fit.
 
-    Powers 0.5 and 1 correspond to the HC2 and HC3 corrections of least squares.
+    The pull is the leverage in the first ``fitted`` columns. Powers 0.5 and 1 correspond
+    to the HC2 and HC3 corrections of least squares.
     """
     units = sample.by_unit(influence)
-    own = units[:, :fitted]
-    if not own.size:
-        return units
-    leverage = np.einsum("ij,ij->i", own @ regularised_inverse(own.T @ own), own)
+    own, leverage = units[:, :fitted], np.zeros(len(units))
+    if own.size:
+        leverage = np.einsum("ij,ij->i", own @ regularised_inverse(own.T @ own), own)
     if sample.groups is None:
         leverage /= sample.copies
-    return units / (1 - np.minimum(leverage, 0.5))[:, None] ** power
+    return cross_product(units, (1 - np.minimum(leverage, 0.5)) ** (-2 * power), units)
+
+
+def _steady_jacobian(score: Score, middle: Array) -> Array:
+    """Return the slope of U across the sampling error of the index.
+
+    In a small sample U is rough, and the solver tends to stop where it is steep by
+    chance. Widening the kernel by the error of the index smooths that out.
+    """
+    equation, d = score.equation, score.basis.shape[1]
+    if equation.sample.n_events > _SMOOTH_FROM_EVENTS:
+        return score.jacobian()
+    rough = np.linalg.pinv(score.information if equation.estimates_slope else score.jacobian())
+    error = np.diag(rough @ middle @ rough.T).reshape(d, -1).sum(axis=1)
+    wider = score.coarse(np.sqrt(equation.width**2 + np.minimum(error, 3 * equation.width**2)))
+    # Widening also leaves more of x uncentred; the ratio of informations takes that out.
+    return score.information @ regularised_inverse(wider.information) @ wider.jacobian()
 
 
 def sandwich(score: Score) -> Array:
     """Return A^-1 B A^-T."""
-    sample = score.equation.sample
-    units = leverage_adjusted(sample, score.influence())
-    middle = units.T @ units
-    # The solver tends to stop where U is steep by chance. The slope that matters is the one
-    # across the sampling error of the index, so the kernel is widened by that much.
-    width, d = score.equation.width, score.basis.shape[1]
-    rough = (
-        regularised_inverse(score.information)
-        if score.equation.estimates_slope
-        else np.linalg.pinv(score.jacobian())
-    )
-    error = np.diag(rough @ middle @ rough.T).reshape(d, -1).sum(axis=1)
-    wider = score.widened(np.sqrt(width**2 + np.minimum(error, 3 * width**2)))
-    # Widening also leaves more of x uncentred; the ratio of informations takes that out.
-    jacobian = score.information @ regularised_inverse(wider.information) @ wider.jacobian()
-    bread = np.linalg.pinv(jacobian, rcond=1e-13)
+    sample, score = score.equation.sample, score.coarse()
+    middle = robust_covariance(sample, score.influence())
+    bread = np.linalg.pinv(_steady_jacobian(score, middle), rcond=1e-13)
     return _embed(score, bread @ middle @ bread.T)
 
 

@@ -44,20 +44,23 @@ class LocalCurve:
         trim: float,
     ) -> None:
         self.sample, self.rows = sample, rows
-        self.weight = sample.weight[rows] * np.exp(-0.5 * np.einsum("ij,ij->i", offset, offset))
+        self.kernel = np.exp(-0.5 * np.einsum("ij,ij->i", offset, offset))
+        self.weight = sample.weight[rows] * self.kernel
         self.exit = sample.time[rows]
         self.entry = None if sample.entry is None else sample.entry[rows]
-        remaining = np.count_nonzero(tail_sums(self.weight)[:-1] >= trim)
+        remaining = len(rows) - np.searchsorted(np.cumsum(self.weight[::-1]), trim)
         self.end = self.exit[max(remaining - 1, 0)]
         self.events = np.flatnonzero(sample.event[rows] & (self.exit <= self.end))
-        opens = np.diff(self.exit[self.events], prepend=-1) > 0
+        event_times, opens = self.exit[self.events], np.ones(len(self.events), dtype=bool)
+        opens[1:] = event_times[1:] > event_times[:-1]
         self._first_events = np.flatnonzero(opens)
-        self.step_of_event = np.cumsum(opens) - 1
-        self.times = self.exit[self.events[opens]]
+        self._step_of_event = np.cumsum(opens) - 1
+        self.times = event_times[opens]
 
         d = offset.shape[1]
-        powers = np.column_stack([np.ones(len(rows)), offset, row_kron(offset, offset)])
-        sums = self.sum_at_risk(powers * self.weight[:, None], self.times, just_before=True)
+        moment = offset * self.weight[:, None]
+        moments = np.column_stack([self.weight, moment, row_kron(moment, offset)])
+        sums = self.sum_at_risk(moments, self.times, just_before=True)
         self.event_weight = self.weight[self.events]
         self.deaths = self.by_step(self.event_weight)
         self.at_risk = np.maximum(sums[:, 0], self.deaths)
@@ -77,17 +80,15 @@ class LocalCurve:
         """Fit a slope that is linear in event rank, by one local scoring step."""
         steps, d = mean.shape
         trend = np.column_stack([np.ones(steps), np.sqrt(12) * (self.rank - 0.5)])
-        information = (row_kron(trend, trend) * self.deaths[:, None]).T @ spread.reshape(
-            steps, d * d
-        )
-        information = information.reshape(2, 2, d, d).transpose(0, 2, 1, 3).reshape(2 * d, 2 * d)
+        weighted = row_kron(trend, spread.reshape(steps, d * d) * self.deaths[:, None])
+        information = (trend.T @ weighted).reshape(2, 2, d, d).swapaxes(1, 2).reshape(2 * d, 2 * d)
         inverse = np.linalg.inv(information + _SLOPE_RIDGE * np.eye(2 * d))
-        event_trend = trend[self.step_of_event] * self.event_weight[:, None]
+        event_trend = row_kron(self.by_event(trend), self.event_weight[:, None])
 
         def tilt(slope: Array) -> Array:
             return mean + np.einsum("kab,kb->ka", spread, slope)
 
-        excess = event_trend.T @ (offset - tilt(self.smooth_slope)[self.step_of_event])
+        excess = event_trend.T @ (offset - self.by_event(tilt(self.smooth_slope)))
         slope = self.smooth_slope + trend @ (inverse @ excess.ravel()).reshape(2, d)
         tilted = tilt(slope)
         # The local slope is too noisy, and the smooth one too flat, to judge index errors by.
@@ -95,7 +96,11 @@ class LocalCurve:
         log_shift = -0.5 * np.einsum("ka,ka->k", slope, mean + tilted)
         self.shift = np.exp(np.clip(log_shift, -_MAX_LOG_SHIFT, _MAX_LOG_SHIFT))
         self.shift_gradient = -row_kron(trend, tilted)
-        self.slope_influence = row_kron(event_trend, offset - tilted[self.step_of_event]) @ inverse
+        self.slope_influence = row_kron(event_trend, offset - self.by_event(tilted)) @ inverse
+
+    def by_event(self, values: Array) -> Array:
+        """Give each event the value of its step."""
+        return values if len(self.times) == len(self.events) else values[self._step_of_event]
 
     def by_step(self, values: Array) -> Array:
         """Sum values at the events over tied times."""

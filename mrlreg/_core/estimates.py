@@ -54,12 +54,12 @@ class Estimates:
         # Limits for the odds of life lived to life lost: the first on the log scale, the
         # second on the cube-root scale that suits a small count of deaths.
         lost = relative * used / (1 - used) / 3
-        lower = value / (used + (1 - used) * np.exp(relative) * (1 + lost) ** 3)
+        lower = value / (used + (1 - used) * np.exp(relative) * np.square(1 + lost) * (1 + lost))
         upper = value / (used + (1 - used) * np.exp(-relative) * np.maximum(1 - 1.5 * lost, 0) ** 2)
         upper = np.clip(upper, value, ceiling)
         # With few or no deaths seen, a few unseen ones still cannot be ruled out.
-        unseen = value * used * (1 - special.ndtr(-z) ** (0.5 / self.count))
-        lower = np.maximum(value - np.hypot(value - lower, unseen), 0)
+        unseen = value * used * np.expm1(0.45 * special.log_ndtr(-z) / self.count)
+        lower = np.maximum(value - np.sqrt((value - lower) ** 2 + unseen**2), 0)
         return lower, np.where((self.count < 3) & np.isfinite(upper), ceiling, upper)
 
     def _share_limits(self, z: float | Array) -> tuple[Array, Array]:

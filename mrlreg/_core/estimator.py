@@ -83,7 +83,7 @@ class Problem:
     def null_score(self) -> Score:
         """Return the score of the model with no index."""
         equation = self.equation(rule_of_thumb(self.sample, 0), Settings(trim=0))
-        return Score(equation, np.zeros((self.exog.shape[1], 0)))
+        return Score(equation.coarse(), np.zeros((self.exog.shape[1], 0)))
 
     def likelihood(self, basis: Array) -> float:
         """Return the leave-one-out log likelihood that an index gains."""
@@ -116,10 +116,14 @@ class _GivenWeight:
 
 @dataclass(frozen=True, eq=False)
 class IndexFit:
-    """An orthonormal basis of whitened covariates, and how it was reached."""
+    """An orthonormal basis of whitened covariates, and how it was reached.
+
+    ``attenuation`` is the factor by which smoothing flattens the efficient g on each axis.
+    """
 
     basis: Array
     bandwidths: Bandwidths
+    attenuation: Array
     converged: bool
     iterations: int
     distance: float
@@ -133,18 +137,18 @@ def fit_index(
     if d in (0, p):
         score = problem.null_score() if d == 0 else _pilot_score(problem, np.eye(p), settings)
         basis, widths = _adapt(problem, score, settings)
-        return IndexFit(basis, widths, True, 0, 0.0), Score(
-            problem.equation(widths, settings), basis
-        )
+        root = Root(Score(problem.equation(widths, settings), basis), 0.0, 0, True)
+        return _record(problem, settings, root, widths, 0), root.score
     pilots = _pilots(problem, d, settings, tick)
     iterations = sum(pilot.iterations for pilot in pilots)
+    starts = [_adapt(problem, pilot.score, settings) for pilot in pilots[:2]]
+    del pilots  # Their kernel sums are as large as the data.
     retries = () if set(settings.bandwidths) - {"curve"} else _RETRY_WIDENING
     best: tuple[Root, Bandwidths] | None = None
     # A smoother equation near the best pilot beats a root that the likelihood ranks lower.
-    attempts = [(pilot, factor) for pilot in pilots[:2] for factor in (1.0, *retries)]
-    for pilot, factor in attempts:
-        basis, widths = _adapt(problem, pilot.score, settings)
-        widths = widths.widened(factor)
+    attempts = [(*start, factor) for start in starts for factor in (1.0, *retries)]
+    for basis, rule, factor in attempts:
+        widths = rule.widened(factor)
         equation = problem.equation(widths, settings)
         root = solve(equation, basis, settings.maxiter, tick=tick)
         iterations += root.iterations
@@ -154,7 +158,19 @@ def fit_index(
             break
     assert best is not None
     root, widths = best
-    return IndexFit(root.score.basis, widths, root.converged, iterations, root.distance), root.score
+    return _record(problem, settings, root, widths, iterations), root.score
+
+
+def _record(
+    problem: Problem, settings: Settings, root: Root, widths: Bandwidths, iterations: int
+) -> IndexFit:
+    score = root.score
+    if settings.weight != "efficient":
+        score = Score(
+            problem.equation(widths, replace(settings, weight="efficient")).coarse(), score.basis
+        )
+    attenuation = score.attenuation() if score.basis.size else np.ones(0)
+    return IndexFit(score.basis, widths, attenuation, root.converged, iterations, root.distance)
 
 
 def refit_resampled(
@@ -176,7 +192,9 @@ def refit_resampled(
 
 
 def _pilot_equation(problem: Problem, d: int, settings: Settings) -> Equation:
-    return problem.equation(rule_of_thumb(problem.sample, d), replace(settings, weight="efficient"))
+    return problem.equation(
+        rule_of_thumb(problem.sample, d), replace(settings, weight="efficient")
+    ).coarse()
 
 
 def _pilot_score(problem: Problem, basis: Array, settings: Settings) -> Score:

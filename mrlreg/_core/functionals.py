@@ -11,9 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from .curve import LocalCurve
-from .sample import Array, head_sums, tail_sums
+from .sample import Array, head_sums, row_kron, tail_sums
 
 _MAX_LOG_RANGE = 300.0
+# Up to this many times, one matrix product beats cumulative sums.
+_FEW_TIMES = 16
 
 
 def discounted_tail_sums(values: Array, decay: Array) -> Array:
@@ -56,9 +58,13 @@ class Functional:
         """Return the times x steps matrix of derivatives."""
         raise NotImplementedError
 
+    @cached_property
+    def _matrix(self) -> Array:
+        return self.coefficients()
+
     def accumulate(self, values: Array, power: int = 1) -> Array:
         """Return ``coefficients() ** power @ values``."""
-        return self.coefficients() ** power @ values
+        return (self._matrix if power == 1 else self._matrix**power) @ values
 
     def _use_product_limit(self) -> None:
         curve = self.curve
@@ -94,7 +100,7 @@ class Functional:
         return self.accumulate(self.size[:, None] * self.curve.steady_slope)
 
     def _slope_effect(self) -> Array:
-        return self.accumulate(self.size[:, None] * self.curve.shift_gradient)
+        return self.accumulate(row_kron(self.curve.shift_gradient, self.size[:, None]))
 
     def variance(self) -> Array:
         """Return the variance for a known index."""
@@ -104,17 +110,19 @@ class Functional:
                 axis=0
             ) + self.extra_error**2
         copies = sample.copies[curve.rows[curve.events], None]
-        own = (self.noise[curve.step_of_event] * curve.event_weight)[:, None]
+        own = (curve.by_event(self.noise) * curve.event_weight)[:, None]
         slope, effect = curve.slope_influence, self._slope_effect()
-        cross = self.accumulate(curve.by_step(own * slope / copies))
+        cross = self.accumulate(curve.by_step(row_kron(slope, own / copies)))
         variance = self.accumulate(curve.by_step(own**2 / copies), power=2)[:, 0]
-        variance += np.einsum("ta,ta->t", effect, 2 * cross + effect @ (slope.T @ (slope / copies)))
+        variance += np.einsum(
+            "ta,ta->t", effect, 2 * cross + effect @ (slope.T @ row_kron(slope, 1 / copies))
+        )
         return np.maximum(variance, 0) + self.extra_error**2
 
     def influence(self) -> Array:
         """Return each neighbour's influence on each value."""
         curve, sample = self.curve, self.curve.sample
-        per_weight = (self.coefficients() * self.noise).T
+        per_weight = (self._matrix * self.noise).T
         influence = np.zeros((len(curve.rows), len(self.times)))
         if sample.groups is not None or sample.is_reweighted:
             # Sums over clusters need the martingale form, whose variance is 1 - share times less.
@@ -122,7 +130,7 @@ class Functional:
             expected = head_sums(per_weight * curve.share[:, None])
             start, stop = curve.at_risk_range
             influence -= (expected[stop] - expected[start]) * curve.weight[:, None]
-        influence[curve.events] += per_weight[curve.step_of_event] * curve.event_weight[:, None]
+        influence[curve.events] += curve.by_event(per_weight) * curve.event_weight[:, None]
         influence[curve.events] += curve.slope_influence @ self._slope_effect().T
         return influence
 
@@ -157,11 +165,22 @@ class RemainingLife(Functional):
         return self.curve.support(self.times, just_before=False)
 
     def coefficients(self) -> Array:
-        later = np.arange(len(self.size)) >= self.passed[:, None]
-        reach = np.exp(np.minimum(self.decay[self.passed, None] - self.decay[1:], 0))
-        return -reach * later * self._after_step[:-1]
+        if self.decay[-1] < _MAX_LOG_RANGE:
+            reach = np.outer(
+                np.exp(self.decay[self.passed]), -np.exp(-self.decay[1:]) * self._after_step[:-1]
+            )
+        else:
+            reach = (
+                -np.exp(np.minimum(self.decay[self.passed, None] - self.decay[1:], 0))
+                * self._after_step[:-1]
+            )
+        for row, first in zip(reach, self.passed, strict=True):
+            row[:first] = 0
+        return reach
 
     def accumulate(self, values: Array, power: int = 1) -> Array:
+        if len(self.times) <= _FEW_TIMES:
+            return super().accumulate(values, power)
         terms = values * (-self._after_step[:-1, None]) ** power
         sums = discounted_tail_sums(terms, power * self.decay[1:])
         return sums[self.passed] * self._next_drop[:, None] ** power

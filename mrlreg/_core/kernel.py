@@ -10,7 +10,10 @@ With K(i, j) = exp(-|z_i - z_j|^2 / 2), every engine computes the same two sums:
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -22,6 +25,8 @@ from .sample import Array, Sample, head_sums, sum_by, tail_sums
 STENCILS = {1: (7, 0.85), 2: (6, 0.92), 3: (5, 1.0)}
 # Measured cost of one lattice entry, in entries of a dense block.
 _LATTICE_COST = 7
+_MOST_EXACT_STEPS = 1000
+_COARSE_STEPS = 96
 _BLOCK_ENTRIES = 1 << 19
 _WORK_ENTRIES = 1 << 22
 
@@ -54,6 +59,15 @@ class Timeline:
         self.exit_place, self.entry_place = place[:n], place[n:]
         self.event_place = self.exit_place[sample.event]
 
+    @cached_property
+    def _coarse(self) -> Timeline | None:
+        many = len(self.sample.event_times) > _MOST_EXACT_STEPS
+        return Timeline(self.sample.coarsened(_COARSE_STEPS)) if many else None
+
+    def coarse(self) -> Timeline:
+        """Return a timeline of few steps, for sums that need not be exact in time."""
+        return self._coarse or self
+
     def sums(self, z: Array, exact: bool = False) -> RiskSetSums:
         """Return the cheapest engine for indices ``z``, given in bandwidths."""
         n, d = z.shape
@@ -62,7 +76,14 @@ class Timeline:
         if not exact and d in STENCILS:
             direct_cost = len(self.event_place) * n * 0.6
             if d == 1 or _LATTICE_COST * len(self.row) * STENCILS[d][0] ** d < direct_cost:
-                return LatticeSums(self, z, *STENCILS[d])
+                width, spacing = STENCILS[d]
+                nodes = np.prod([np.ptp(axis) / spacing + width + 1 for axis in z.T])
+                dense = nodes * (len(self.sample.event_times) + 1) < n * width**d
+                return (
+                    TableSums(self.sample, z, width, spacing)
+                    if dense
+                    else LatticeSums(self, z, width, spacing)
+                )
         return DirectSums(self.sample, z)
 
 
@@ -151,18 +172,10 @@ class LatticeSums:
         self._scatter = self._gather.T
 
     def over_risk_sets(self, values: Array) -> Array:
-        return self._in_batches(self._over_risk_sets, values)
+        return _in_batches(self._over_risk_sets, values, self._gather.shape[0])
 
     def over_events(self, values: Array) -> Array:
-        return self._in_batches(self._over_events, values)
-
-    def _in_batches(self, compute: Callable[[Array], Array], values: Array) -> Array:
-        step = max(1, _WORK_ENTRIES // self._gather.shape[0])
-        if step >= values.shape[1]:
-            return compute(values)
-        return np.hstack(
-            [compute(values[:, k : k + step]) for k in range(0, values.shape[1], step)]
-        )
+        return _in_batches(self._over_events, values, self._gather.shape[0])
 
     def _over_risk_sets(self, values: Array) -> Array:
         timeline = self._timeline
@@ -185,6 +198,70 @@ class LatticeSums:
         sums = np.take(running, timeline.exit_place, axis=0)
         sums[timeline.late] -= running[timeline.entry_place]
         return sums
+
+
+class TableSums:
+    """The lattice sums for few distinct event times, on a dense times x nodes table.
+
+    Rows are visited in order and touch one time's nodes at once, which stay in cache.
+    """
+
+    def __init__(self, sample: Sample, z: Array, width: int, spacing: float) -> None:
+        factors = _factor_matrix(z, width, spacing)
+        self._events, self._late = sample.event_rows, np.flatnonzero(sample.entry_level)
+        self._shape = len(sample.event_times) + 1, factors.shape[1]
+
+        def placed(part: sparse.csr_array, level: Array) -> sparse.csr_array:
+            offset = (level * factors.shape[1]).astype(part.indices.dtype)
+            cells = part.indices + np.repeat(offset, width ** z.shape[1])
+            return sparse.csr_array(
+                (part.data, cells, part.indptr), (len(level), math.prod(self._shape))
+            )
+
+        self._exits = placed(factors, sample.exit_level)
+        self._entries = (
+            placed(factors[self._late], sample.entry_level[self._late]) if len(self._late) else None
+        )
+
+    def over_risk_sets(self, values: Array) -> Array:
+        return _in_batches(self._over_risk_sets, values, self._exits.shape[1])
+
+    def over_events(self, values: Array) -> Array:
+        return _in_batches(self._over_events, values, self._exits.shape[1])
+
+    def _over_risk_sets(self, values: Array) -> Array:
+        table = self._exits.T @ values
+        if self._entries is not None:
+            table -= self._entries.T @ values[self._late]
+        self._accumulate(table.reshape(self._shape[0], -1)[::-1])
+        return np.take(self._exits @ table, self._events, axis=0)
+
+    def _over_events(self, values: Array) -> Array:
+        placed = np.zeros((self._exits.shape[0], values.shape[1]))
+        placed[self._events] = values
+        table = self._exits.T @ placed
+        self._accumulate(table.reshape(self._shape[0], -1))
+        sums = self._exits @ table
+        if self._entries is not None:
+            sums[self._late] -= self._entries @ table
+        return sums
+
+    @staticmethod
+    def _accumulate(table: Array) -> None:
+        if table.shape[1] < 300:
+            np.cumsum(table, axis=0, out=table)
+            return
+        # cumsum walks down each column; adding whole rows keeps memory access in order.
+        for before, row in itertools.pairwise(table):
+            row += before
+
+
+def _in_batches(compute: Callable[[Array], Array], values: Array, cells: int) -> Array:
+    """Work on as many columns at once as keep the cells' memory bounded."""
+    step = max(1, _WORK_ENTRIES // cells)
+    if step >= values.shape[1]:
+        return compute(values)
+    return np.hstack([compute(values[:, k : k + step]) for k in range(0, values.shape[1], step)])
 
 
 def _factor_matrix(z: Array, width: int, spacing: float) -> sparse.csr_array:

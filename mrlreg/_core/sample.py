@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 Array = NDArray[Any]
+_CHUNK_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,19 @@ class Sample:
             self.unit_weight[rows],
             None if self.groups is None else self.groups[rows],
         )[0]
+
+    def coarsened(self, steps: int) -> Sample:
+        """Return the same rows with the event times pooled into at most ``steps``.
+
+        The steps are finest at both ends, where risk sets change fastest.
+        """
+        angle = np.arccos(1 - 2 * self.event_ranks) / np.pi
+        step = np.unique((angle * steps).astype(int), return_inverse=True)[1].astype(float)
+        time, entry = np.append(0, step + 1)[self.exit_level], None
+        if self.entry is not None:
+            first = np.append(step, 0)[self.entry_level]
+            entry = np.where(self.entry_level < self.exit_level, first, time)
+        return replace(self, time=time, entry=entry)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -153,7 +167,8 @@ class Sample:
         """Regroup the rows' influence so that its cross-product is a variance."""
         pick = slice(None) if rows is None else rows
         if self.groups is None:
-            return influence / np.sqrt(self.copies[pick])[:, None]
+            copies = self.copies[pick]
+            return influence if (copies == 1).all() else influence / np.sqrt(copies)[:, None]
         summed = sum_by(self.groups[pick], influence, int(self.n_units))
         return summed * np.sqrt(self.n_units / (self.n_units - 1))
 
@@ -180,7 +195,21 @@ def head_sums(values: Array) -> Array:
     return sums
 
 
+def cross_product(left: Array, weight: Array, right: Array) -> Array:
+    """Return ``left.T @ diag(weight) @ right``, in pieces that stay in cache."""
+    total = np.zeros((left.shape[1], right.shape[1]))
+    for start in range(0, len(left), _CHUNK_ROWS):
+        rows = slice(start, start + _CHUNK_ROWS)
+        total += (left[rows].T * weight[rows]) @ right[rows]
+    return total
+
+
 def row_kron(left: Array, right: Array) -> Array:
     """Take the Kronecker product of each pair of rows."""
+    if left.shape[1] == 1:
+        return left * right
+    if right.shape[1] == 1:
+        # Broadcasting along a short last axis is slow, so this runs along the rows.
+        return np.multiply(left.T, right[:, 0], order="C").T
     product = left[:, :, None] * right[:, None, :]
     return product.reshape(len(left), left.shape[1] * right.shape[1])

@@ -10,11 +10,12 @@ from typing import Protocol
 import numpy as np
 
 from .kernel import Timeline
-from .sample import Array, Sample, row_kron
+from .sample import Array, Sample, cross_product, row_kron
 from .whitening import complement
 
 _DIFFERENCE_STEP = 1e-7
 _TREND_RIDGE = 5.0
+_MANY_EVENTS = 2000
 
 
 class Weight(Protocol):
@@ -53,6 +54,14 @@ class Equation:
     def sample(self) -> Sample:
         return self.timeline.sample
 
+    def coarse(self) -> Equation:
+        """Return the equation with nearby event times tied.
+
+        That is much cheaper for many columns, and good enough for all but the root itself.
+        """
+        same = self.exact or self.timeline.coarse() is self.timeline
+        return self if same else replace(self, timeline=self.timeline.coarse())
+
 
 class Score:
     """U = sum over events of g (x - risk-set mean of x), for x across the index.
@@ -68,6 +77,7 @@ class Score:
         self.index = equation.exog @ basis
         self._sums = equation.timeline.sums(self.index / equation.width, equation.exact)
         self._row_weight = sample.weight[:, None]
+        self._unweighted = bool((sample.weight == 1).all())
         own = sample.unit_weight[sample.event, None]
         self._at_risk = np.maximum(self._sums.over_risk_sets(self._row_weight), own / 2)
         self._kept = np.ones_like(own)
@@ -90,16 +100,19 @@ class Score:
         Risk-set means would remove the trend too, but with a smoothing bias.
         """
         bends, trend = self._trend
-        return self.equation.exog @ self.across - bends @ trend
+        x = self.equation.exog @ self.across
+        if self.basis.shape[1]:
+            x -= bends @ trend
+        return x
 
     @cached_property
     def _trend(self) -> tuple[Array, Array]:
         """Return smooth functions of the index, and the covariates' regression on them."""
         hyperbola = np.sqrt(1 + self.index**2)
-        bends = np.column_stack(
-            [np.ones(len(hyperbola)), self.index, hyperbola, self.index / hyperbola]
-        )
-        weighted = (bends * self._row_weight).T
+        bends = np.vstack(
+            [np.ones(len(hyperbola)), *self.index.T, *hyperbola.T, *(self.index / hyperbola).T]
+        ).T
+        weighted = self._weighted(bends).T
         moments = weighted @ self.equation.exog @ self.across
         sample, d = self.equation.sample, self.basis.shape[1]
         # Unshrunk, the curves would tell apart the clumps that a dummy makes, and explain x away.
@@ -107,24 +120,40 @@ class Score:
         penalty = np.diag(np.repeat([1e-9, ridge], [1 + d, 2 * d]))
         return bends, np.linalg.solve(weighted @ bends + penalty, moments)
 
-    def widened(self, width: Array) -> Score:
-        """Return the score with the same g and another bandwidth for the risk-set means."""
-        other = Score(replace(self.equation, width=width), self.basis, self.across)
-        other.weight, other.g, other.x = self.weight, self.g, self.x
+    def with_equation(self, equation: Equation) -> Score:
+        """Return the score with the same g and other risk-set means."""
+        if equation is self.equation:
+            return self
+        other = Score(equation, self.basis, self.across)
+        shared = ("weight", "g", "x", "_trend")
+        vars(other).update({name: getattr(self, name) for name in shared})
+        if "_g_slopes" in vars(self):
+            other._g_slopes = self._g_slopes
         return other
+
+    def coarse(self, width: Array | None = None) -> Score:
+        """Return the score on a coarse time scale, and perhaps with another bandwidth."""
+        equation = self.equation.coarse()
+        return self.with_equation(equation if width is None else replace(equation, width=width))
 
     def risk_mean(self, values: Array) -> Array:
         """Average ``values`` over each event's local risk set."""
-        return self._sums.over_risk_sets(values * self._row_weight) / self._at_risk
+        sums = self._sums.over_risk_sets(self._weighted(values))
+        sums /= self._at_risk
+        return sums
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self._unweighted else values * self._row_weight
 
     def _expected(self, values: Array) -> Array:
         """Share each event's values out among its local risk set."""
         shared = self._sums.over_events(values * (self._event_weight / self._at_risk))
-        return shared * self._row_weight
+        return self._weighted(shared)
 
     def residuals(self, values: Array) -> Array:
         """Integrate values at the events against each row's martingale."""
-        residuals = -self._expected(values)
+        residuals = self._expected(values)
+        residuals *= -1
         residuals[self.equation.sample.event_rows] += values * self._event_weight
         return residuals
 
@@ -142,25 +171,38 @@ class Score:
     def x_mean(self) -> Array:
         return self.risk_mean(self.x)
 
-    @cached_property
-    def x_centred(self) -> Array:
-        return self.x[self.equation.sample.event_rows] - self.x_mean
+    def _information_of(self, x: Array) -> Array:
+        weighted = self.g * self._event_weight
+        return np.block([[cross_product(x, a * b, x) for b in self.g.T] for a in weighted.T])
 
     @cached_property
     def information(self) -> Array:
         """The sum over events of the squared score."""
-        terms = row_kron(self.g * np.sqrt(self._event_weight), self.x_centred)
-        return terms.T @ terms
+        return self._information_of(self._own(self.x) - self.x_mean)
+
+    def step_information(self) -> Array:
+        """Return the information, or for many events a stand-in that needs no kernel sums."""
+        if self.equation.sample.n_events > _MANY_EVENTS:
+            own = self._own(self.x)
+            own -= self._event_weight[:, 0] @ own / max(self._event_weight.sum(), 1e-300)
+            return self._information_of(own)
+        return self.coarse().information
+
+    def _own(self, values: Array) -> Array:
+        return np.take(values, self.equation.sample.event_rows, axis=0)
 
     def influence(self, g: Array | None = None) -> Array:
         """Return each row's contribution to U in martingale form."""
         residuals = self._g_residuals if g is None else self.residuals(g)
-        centring = self.residuals(row_kron(self.g if g is None else g, self.x_mean))
-        return row_kron(residuals, self.x) - centring
+        influence = self.residuals(row_kron(-(self.g if g is None else g), self.x_mean))
+        influence += row_kron(residuals, self.x)
+        return influence
 
-    def _g_slope(self, axis: int) -> Array:
-        shift = _DIFFERENCE_STEP * np.eye(self.basis.shape[1])[axis]
-        return (self.weight.at_events(shift) - self.g) / _DIFFERENCE_STEP
+    @cached_property
+    def _g_slopes(self) -> list[Array]:
+        """The derivative of g along each axis."""
+        shifts = _DIFFERENCE_STEP * np.eye(self.basis.shape[1])
+        return [(self.weight.at_events(shift) - self.g) / _DIFFERENCE_STEP for shift in shifts]
 
     def attenuation(self) -> Array:
         """Return, per axis, the factor by which smoothing has flattened g.
@@ -170,40 +212,42 @@ class Score:
         weight = self._event_weight[:, 0]
         offset = self.index[self.equation.sample.event_rows] - self.risk_mean(self.index)
         slope = weight @ (self.g * offset) * (self.equation.width**-2 + 1)
-        slope -= [weight @ self._g_slope(axis)[:, axis] for axis in range(len(slope))]
+        slope -= [weight @ self._g_slopes[axis][:, axis] for axis in range(len(slope))]
         return np.clip(slope / (weight @ self.g**2 + 1e-12), 1, 2.5)
 
     def jacobian(self) -> Array:
         """Return dU/dstep in one pass, with g a fixed function of time and index."""
-        equation, x, mean, centred = self.equation, self.x, self.x_mean, self.x_centred
-        sample = equation.sample
-        d, q = self.basis.shape[1], x.shape[1]
-        own_x = x[sample.event_rows]
+        equation, x, mean = self.equation, self.x, self.x_mean
+        d, q, own_x = self.basis.shape[1], x.shape[1], self._own(x)
         g = self.g * self._event_weight
+        # Where trimming is fading an event out, its weight grows with its risk set.
         fading = (self._kept > 0) & (self._kept < 1)
-        g_fading = (
-            self.g
-            * fading
-            * sample.weight[sample.event, None]
-            * self._at_risk
-            / (equation.trim or 1)
-        )
+        growth = fading * self._own(self._row_weight) * self._at_risk / (equation.trim or 1)
+        g_growth = self.g * growth
         expected = self._expected(self.g)
         # Tilting the basis turns the covariates across it towards the index.
         turned = self._g_residuals.T @ self.index
         jacobian = np.empty((d, q, d, q))
         for axis in range(d):
-            v, own_v = self.index[:, [axis]], self.index[sample.event_rows, axis, None]
-            precision = equation.width[axis] ** -2
-            g_slope = self._g_slope(axis)
-            # Risk-set means of (v_i - v_j) / h^2, the change in log kernel weight, and of x times it.
+            v, precision = self.index[:, [axis]], equation.width[axis] ** -2
+            own_v = self._own(v)
+            g_slope = self._g_slopes[axis] * self._event_weight
+            # The log kernel weight changes by (v_i - v_j) / h^2 times x_j - x_i. These are
+            # the risk-set means of that factor and of x times it, and its sum over events.
             pull = precision * (own_v - self.risk_mean(v))
-            pull_x = precision * (own_v * mean - self.risk_mean(v * x))
+            pull_x = self.risk_mean(-precision * v * x)
+            pull_x += precision * own_v * mean
             pull_rows = precision * (self._expected(self.g * own_v) - v * expected)
-            growth = pull_x - pull * own_x
+            on_own = g_slope - g_growth * pull
+            on_mean = -on_own - g * pull
             for k in range(d):
-                block = (centred * (g_slope[:, [k]] * self._event_weight)).T @ own_x
-                block += (mean * g[:, [k]] + centred * g_fading[:, [k]]).T @ growth
-                block += (pull_x * g[:, [k]]).T @ own_x - (x * pull_rows[:, [k]]).T @ x
-                jacobian[k, :, axis] = block - turned[k, axis] * np.eye(q)
+                jacobian[k, :, axis] = (
+                    cross_product(own_x, on_own[:, k], own_x)
+                    + cross_product(mean, on_mean[:, k], own_x)
+                    + cross_product(mean, g[:, k] - g_growth[:, k], pull_x)
+                    + cross_product(own_x, g_growth[:, k], pull_x)
+                    + cross_product(pull_x, g[:, k], own_x)
+                    - cross_product(x, pull_rows[:, k], x)
+                    - turned[k, axis] * np.eye(q)
+                )
         return jacobian.reshape(d * q, d * q)

@@ -15,7 +15,7 @@ from .sample import Array, Sample, row_kron, tail_sums
 
 _CHUNK_ROWS = 2048
 _MAX_ANCHORS = 400
-BINS = 16
+_BINS = 16
 # In events: how strongly a slope is drawn to the pooled one where data are thin.
 _RIDGE = 0.25
 
@@ -37,7 +37,7 @@ class RankBins:
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         counts = sample.event_counts
-        level_bin = np.unique((sample.event_ranks * BINS).astype(int), return_inverse=True)[1]
+        level_bin = np.unique((sample.event_ranks * _BINS).astype(int), return_inverse=True)[1]
         totals = np.bincount(level_bin, counts)
         self.size = len(totals)
         self.centres = np.bincount(level_bin, counts * sample.event_ranks) / totals
@@ -116,7 +116,8 @@ class Windows:
         """Return points x anchors weights, raised to ``power``."""
         expanded = np.column_stack([z, np.ones(len(z)), -0.5 * np.einsum("ij,ij->i", z, z)])
         exponent = expanded @ (power * self._expanded.T)
-        return np.exp(np.maximum(exponent, -100, out=exponent), out=exponent)
+        # The floor keeps products of weights clear of the slow subnormal numbers.
+        return np.exp(np.maximum(exponent, -70, out=exponent), out=exponent)
 
     def reading_total(self) -> float:
         """Return the total reading weight at the centre; it is about the same everywhere."""
@@ -241,7 +242,7 @@ class LocalSlope:
                 if shift is None
                 else windows.weights(windows.scaled(moments.index[rows] + shift))
             )
-            reading = moved**windows.sharpness
+            reading = np.square(moved) if windows.sharpness == 2 else moved**windows.sharpness
             own = _read(np.multiply(reading, near, out=near), self._own, event_bin)
             own[:, 1 : 1 + d] = own[:, :1] * z - own[:, 1 : 1 + d]
             pooled[chunk.events] = _read(reading, self._table, event_bin)

@@ -51,9 +51,9 @@ def solve(
     for iteration in range(maxiter + 1):
         tick()
         if moved > 0.1:
-            inverse = regularised_inverse(score.information)
+            inverse = regularised_inverse(score.step_information())
             scoring = (
-                -np.linalg.pinv(score.widened(1.5 * equation.width).jacobian())
+                -np.linalg.pinv(score.coarse(1.5 * equation.width).jacobian())
                 if newton
                 else inverse
             )
@@ -79,6 +79,7 @@ def solve(
         position, previous, moved = position + step, step, moved + float(np.linalg.norm(step))
         basis = orthonormal(score.basis + score.across @ step.reshape(d, -1).T)
         across = orthonormal(score.across - basis @ (basis.T @ score.across))
+        del score  # Free its kernel sums before the next are built.
         score = Score(equation, basis, across)
     return Root(Score(equation, best[1]), best[0], iteration, False)
 

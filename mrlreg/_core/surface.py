@@ -9,19 +9,17 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import sparse, spatial
 
-from .bandwidths import Bandwidths
 from .curve import LocalCurve
 from .estimates import Estimates
-from .estimator import Problem, Settings
+from .estimator import IndexFit, Problem
 from .functionals import FUNCTIONALS, CumulativeHazard, Functional, RemainingLife, Survival
 from .pooled import pooled_curve
 from .sample import Array
-from .score import Score
-from .slope import LocalSlope
+from .slope import LocalSlope, WindowMoments, Windows
 
-# All in bandwidths.
-_SPACING = 0.7
-_RADIUS = 3.75
+# In bandwidths: the lattice spacing for one index and for several, and the kernel's reach.
+_SPACING, _JOINT_SPACING = 1.2, 0.85
+_RADIUS = 3.3
 # Kernel weight that a window must hold.
 _MIN_NEIGHBOURS = 12.0
 # An index further than this many SDs (more for several indices) from every subject is outside the data.
@@ -32,14 +30,13 @@ _MAX_DENSE_ENTRIES = 1 << 22
 class Surface:
     """The fitted m(t, v). Points are rows of whitened covariates."""
 
-    def __init__(
-        self, problem: Problem, basis: Array, covariance: Array, widths: Bandwidths, trim: float
-    ) -> None:
+    def __init__(self, problem: Problem, fit: IndexFit, covariance: Array, trim: float) -> None:
         self.problem, self.sample = problem, problem.sample
+        basis, widths = fit.basis, fit.bandwidths
         self.trim, self.width = max(trim if basis.size else 0, 1e-9), widths.curve
         # A fixed orientation makes the lattice the same for every order and sign of the covariates.
-        residuals = problem.null_score().residuals(np.ones((len(self.sample.event_rows), 1)))
-        signs = np.where(residuals[:, 0] @ problem.exog @ basis < 0, -1.0, 1.0)
+        progress = np.append(0, self.sample.event_ranks)[self.sample.exit_level]
+        signs = np.where((self.sample.weight * progress) @ problem.exog @ basis < 0, -1.0, 1.0)
         self.basis = basis * signs
         flips = np.repeat(signs, len(basis))
         self.covariance = covariance * np.outer(flips, flips)
@@ -47,9 +44,8 @@ class Surface:
         self._z = self.index / self.width
         self._d = basis.shape[1]
         if self._d:
-            score = Score(problem.equation(widths, Settings(trim=trim)), self.basis)
-            assert isinstance(score.weight, LocalSlope)
-            self._slope, self._sharpen = score.weight, score.attenuation()
+            moments = WindowMoments(problem.bins, self.index, Windows(widths.weight))
+            self._slope, self._sharpen = LocalSlope(moments, widths.time), fit.attenuation
             self._order = np.argsort(self._z[:, 0])
             self._sorted_z = self._z[self._order]
             self._sorted_first = self._sorted_z[:, 0].copy()
@@ -110,19 +106,19 @@ class Surface:
     def _interpolation(self, index: Array) -> tuple[Array, sparse.csr_array]:
         """Return lattice nodes, and the weights of each point on the corners of its simplex."""
         n, d = index.shape
-        position = index / self.width / _SPACING
+        spacing = _SPACING if d == 1 else _JOINT_SPACING
+        position = index / self.width / spacing
         corner = np.floor(position)
         order = np.argsort(corner - position, axis=1)
         fraction = np.take_along_axis(position - corner, order, axis=1)
         weights = -np.diff(np.column_stack([np.ones(n), fraction, np.zeros(n)]), axis=1)
         moves = np.concatenate([np.zeros((n, 1, d)), np.eye(d)[order]], axis=1)
         corners = (corner[:, None] + moves.cumsum(axis=1)).reshape(n * (d + 1), d)
-        codes = np.zeros(len(corners))
+        codes = np.zeros(len(corners), dtype=np.intp)
         for column in corners.T:
-            codes = np.unique(codes * (np.ptp(column) + 1) + column, return_inverse=True)[1]
-        codes = codes.astype(np.intp)
+            codes = _renumber(codes * int(np.ptp(column) + 1) + (column - column.min()).astype(int))
         nodes = np.empty((codes.max() + 1, d))
-        nodes[codes] = corners * _SPACING
+        nodes[codes] = corners * spacing
         matrix = sparse.csr_array(
             (weights.ravel(), codes, np.arange(0, len(codes) + 1, d + 1)), (n, len(nodes))
         )
@@ -131,7 +127,9 @@ class Surface:
 
     def _typical_exog(self, curve: LocalCurve) -> Array:
         """Average the covariates near a curve: an error in the index moves them along with it."""
-        return curve.weight @ np.take(self.problem.exog, curve.rows, axis=0) / curve.weight.sum()
+        rows = curve.rows[curve.kernel >= 0.3 * curve.kernel.max()]
+        weight = self.sample.weight[rows]
+        return weight @ np.take(self.problem.exog, rows, axis=0) / weight.sum()
 
     def _functionals(
         self, curve: LocalCurve, which: str, times: Array, tau: float
@@ -183,17 +181,19 @@ class Surface:
             table = np.empty((len(nodes), len(times), 6 + self._d))
             for k, node in enumerate(nodes):
                 table[k], typical[k] = self._fields(node, which, times, tau, published)
-            fields = np.stack([weights @ table[:, :, k] for k in range(table.shape[2])])
+            fields = [weights @ table[:, :, k] for k in range(table.shape[2])]
         else:
-            fields = np.zeros((6 + self._d, len(points), 1))
+            summed = np.zeros((6 + self._d, len(points), 1))
+            fields = list(summed)
             for k, rows, share in _points_by_node(weights):
                 own, typical[k] = self._fields(nodes[k], which, times[rows, 0], tau, published)
-                fields[:, rows, 0] += own.T * share
+                summed[:, rows, 0] += own.T * share
         value, error, tail_mass, count, extrapolated, unseen = fields[:6]
         variance = error**2
         if index_error and self._d:
             spread = self._index_covariance(points - weights @ typical)
-            variance += np.einsum("ant,nab,bnt->nt", fields[6:], spread, fields[6:])
+            for a, b in itertools.product(range(self._d), repeat=2):
+                variance += fields[6 + a] * fields[6 + b] * spread[:, a, b, None]
         value, variance, tail_mass = value + unseen, variance + unseen, tail_mass + unseen
         ceiling = np.broadcast_to(tau - times, value.shape)
         if which == "mrl":
@@ -304,3 +304,10 @@ def _points_by_node(weights: sparse.csr_array) -> Iterator[tuple[int, Array, Arr
     for node, (start, stop) in enumerate(itertools.pairwise(by_node.indptr)):
         if stop > start:
             yield node, by_node.indices[start:stop], by_node.data[start:stop]
+
+
+def _renumber(keys: Array) -> Array:
+    """Number the distinct non-negative integers in order, without a sort where they are small."""
+    if keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)[1]
+    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -89,7 +90,7 @@ class BaseModel(Model):
         """Give statsmodels the data and labels that its methods look for."""
         dataset = self._dataset
         sample = dataset.sample
-        self.endog, self.exog = dataset.unsorted(sample.time), dataset.unsorted(sample.exog)
+        self.endog = dataset.unsorted(sample.time)
         self.status = dataset.unsorted(sample.event).astype(int)
         self.entry = None if sample.entry is None else dataset.unsorted(sample.entry)
         self.k_constant = 0
@@ -99,10 +100,14 @@ class BaseModel(Model):
         self.data = PandasData(
             pd.Series(self.endog, dataset.labels), None, missing="none", hasconst=False
         )
-        self.data.exog = self.exog
         self.data.ynames = dataset.response_name
         self.data.xnames = list(dataset.coding.names)
         self.data.param_names = self._param_names = list(param_names)
+
+    @cached_property
+    def exog(self) -> Array:
+        """The design of the rows used, in their original order."""
+        return self._dataset.unsorted(self._dataset.sample.exog)
 
     def _options(self) -> dict[str, Any]:
         """Return what ``_from_dataset`` needs to rebuild this model."""

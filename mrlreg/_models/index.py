@@ -168,6 +168,10 @@ class MRLRegression(BaseModel):
     def _problem(self) -> Problem:
         return Problem(self._dataset.sample)
 
+    @cached_property
+    def _no_effect_pvalue(self) -> float:
+        return no_effect_pvalue(self._problem.null_score(), enough=0.01)
+
     @checks_options
     def fit(
         self,
@@ -276,7 +280,7 @@ class MRLRegression(BaseModel):
             trim=settings.trim,
             cov_type=cov_type,
             cov_kwds=cov_kwds,
-            no_effect_pvalue=no_effect_pvalue(problem.null_score(), enough=0.01) if d else np.nan,
+            no_effect_pvalue=self._no_effect_pvalue if d else np.nan,
         )
         model = self
         if self._reference is None:

@@ -93,9 +93,7 @@ class MRLResults(BaseResults):
     @cached_property
     def _surface(self) -> Surface:
         record = self._record
-        return Surface(
-            self._problem, record.fit.basis, record.covariance, record.fit.bandwidths, record.trim
-        )
+        return Surface(self._problem, record.fit, record.covariance, record.trim)
 
     @cached_property
     def direction(self) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance import leverage_adjusted
+from ..covariance import robust_covariance
 from ..resampling import resample
 from ..sample import Array, Sample
 from ..whitening import Whitening
@@ -72,8 +72,7 @@ class ClassicalProblem:
 
     def sandwich(self, params: Array) -> Array:
         """Return the covariance of the coefficients."""
-        units = leverage_adjusted(self.sample, self._equation(params).influence(), power=1)
-        return units.T @ units
+        return robust_covariance(self.sample, self._equation(params).influence(), power=1)
 
     def surface(self, params: Array, covariance: Array) -> ClassicalSurface:
         """Return the predictor. A bootstrap's ``covariance`` includes the baseline already."""
@@ -82,8 +81,7 @@ class ClassicalProblem:
             covariance = np.full((size, size), np.nan)
         elif len(covariance) < size:
             influence = self._equation(params).joint_influence(self.knots)
-            units = leverage_adjusted(self.sample, influence, len(params), power=1)
-            covariance = units.T @ units
+            covariance = robust_covariance(self.sample, influence, len(params), power=1)
         baseline = self.baseline(params)
         return ClassicalSurface(
             self.sample, self.exog, self.link, params, baseline, self.knots, covariance
