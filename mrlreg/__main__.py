@@ -1,4 +1,4 @@
-"""``python -m mrlreg`` fits the Rotterdam breast cancer data, as a first look and an install check."""
+"""``python -m mrlreg`` fits the Rotterdam breast cancer data, as a first look."""
 
 import pandas as pd
 
@@ -15,7 +15,8 @@ def main() -> None:
     patients.index = pd.Index([f"{count} nodes" for count in patients["nodes"]])
     table = result.get_prediction(patients, times=[0, 730, 1825], tau=3650).summary_frame()
     print(
-        "\nExpected days of life left up to day 3650, with 95% intervals, at age 55, grade 3, pgr 40:"
+        "\nExpected days of life left up to day 3650, with 95% intervals, at age 55, grade 3, "
+        "pgr 40:"
     )
     print(table.round(dict.fromkeys(table.columns, 0) | {"tail_mass": 2}).to_string())
 

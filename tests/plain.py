@@ -1,5 +1,7 @@
 """The formulas as plain, slow loops. They share no code with the package."""
 
+import itertools
+
 import numpy as np
 
 
@@ -99,9 +101,7 @@ def hazard_steps(sample, offset):
 def area(times, survival, start, tau):
     """The integral from start to tau of a step function that drops at ``times``."""
     edges = sorted({start, tau, *(t for t in times if start < t < tau)})
-    return sum(
-        (right - left) * survival(left) for left, right in zip(edges, edges[1:], strict=False)
-    )
+    return sum((right - left) * survival(left) for left, right in itertools.pairwise(edges))
 
 
 def published_curve(sample, offset, t, tau, time_width):

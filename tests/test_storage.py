@@ -57,7 +57,10 @@ def test_a_new_process_predicts_and_summarises_the_same(model, engine, tmp_path)
     ).fit()
     result.save(tmp_path / "fit.mrl")
     assert b"do-not-store" not in (tmp_path / "fit.mrl").read_bytes()
-    show = "(str(result.summary()), result.get_prediction(dict(age=55, dose=3, sex='male')).summary_frame().round(6).to_json())"
+    show = (
+        "(str(result.summary()), result.get_prediction(dict(age=55, dose=3, "
+        "sex='male')).summary_frame().round(6).to_json())"
+    )
     script = f"import mrlreg; result = mrlreg.load('fit.mrl'); print({show})"
     run = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True

@@ -8,9 +8,9 @@ from .sample import Array, Sample, head_sums
 
 
 def _weight_below(place: Array, rank: Array, weight: Array, stop: Array, query: Array) -> Array:
-    """For each query, sum the weight placed before ``stop`` whose rank is lower; equal ranks count half.
+    """For each query, sum the weight placed before ``stop`` whose rank is lower.
 
-    A prefix is a union of dyadic blocks, one for each bit of its length.
+    Equal ranks count half. A prefix is a union of dyadic blocks, one for each bit of its length.
     """
     span = int(max(rank.max(), query.max())) + 1
     total = np.zeros(len(query))

@@ -49,7 +49,7 @@ class Estimates:
         df = np.maximum(self.count / 2 - 1, 1)
         # Wallace's approximation to Student's quantile.
         student = np.sqrt(df * np.expm1((z * (8 * df + 3) / (8 * df + 1)) ** 2 / df))
-        relative = student * np.sqrt(self.variance) / value
+        relative = np.minimum(student * np.sqrt(self.variance) / value, 100)
         used = np.minimum(value / ceiling, 1 - 1e-9)
         # Limits for the odds of life lived to life lost: the first on the log scale, the
         # second on the cube-root scale that suits a small count of deaths.
@@ -74,7 +74,7 @@ class Estimates:
     def _rate_limits(self, z: float | Array) -> tuple[Array, Array]:
         """Poisson score limits, for the count that gives this variance."""
         value = self.value
-        unit = z**2 * np.where(value > 0, self.variance / value, 1 / self.count + self.variance)
+        unit = z**2 * np.maximum(self.variance / np.where(value > 0, value, np.inf), 1 / self.count)
         half = np.sqrt(unit * value + unit**2 / 4)
         return np.clip(value + unit / 2 - half, 0, value), value + unit / 2 + half
 

@@ -228,13 +228,13 @@ class Hazard(Functional):
         width = 0.4 * max(curve.deaths.sum(), 1) ** (-1 / 3)
         rank = np.interp(self.times, edges, np.concatenate([[0], curve.rank, [1]]))
         window = np.exp(-0.5 * ((np.append(curve.rank, 1) - rank[:, None]) / width) ** 2)
-        self.exposure = np.maximum(window @ exposure, 1e-300)
+        self.exposure = np.maximum(window @ exposure, 1e-12 * exposure.sum() + 1e-100)
         self._coefficients = window[:, :-1] * curve.at_risk / self.exposure[:, None]
         self.value = self._coefficients @ self.size
 
     def support(self) -> tuple[Array, Array]:
-        # The exposure takes the place of a count: it bounds a hazard with no events.
-        return super().support()[0], self.exposure
+        # The exposure bounds a hazard with few events; a typical event has half the full weight.
+        return self.curve.support(self.times, just_before=True)[0], 2 * self.exposure
 
     def coefficients(self) -> Array:
         return self._coefficients

@@ -9,7 +9,7 @@ import numpy as np
 
 from .sample import Array
 from .score import Equation, Score
-from .whitening import orthonormal
+from .whitening import complement, orthonormal
 
 TOLERANCE = 1e-4
 _MAX_STEP = 0.3
@@ -43,13 +43,14 @@ def solve(
 ) -> Root:
     """Find a root from ``basis``. With a user's g, the steps are Newton's."""
     d, newton = basis.shape[1], not equation.estimates_slope
-    score = Score(equation, basis)
-    position = np.zeros(len(score.value))
+    across = complement(basis)
+    position = np.zeros(d * across.shape[1])
     history: list[tuple[Array, Array]] = []
     damping, moved, previous = 1.0, np.inf, np.zeros_like(position)
-    best = (np.inf, score.basis)
+    best = (np.inf, basis)
     for iteration in range(maxiter + 1):
         tick()
+        score = Score(equation, basis, across)
         if moved > 0.1:
             inverse = regularised_inverse(score.step_information())
             scoring = (
@@ -75,12 +76,11 @@ def solve(
             accelerated = _anderson(history, damping)
             if newton or accelerated @ score.value > 0:
                 step = accelerated
-        step = step * min(1.0, _MAX_STEP / max(np.linalg.norm(step), 1e-300))
+        step = step * min(1.0, _MAX_STEP / max(float(np.linalg.norm(step)), 1e-300))
         position, previous, moved = position + step, step, moved + float(np.linalg.norm(step))
         basis = orthonormal(score.basis + score.across @ step.reshape(d, -1).T)
         across = orthonormal(score.across - basis @ (basis.T @ score.across))
         del score  # Free its kernel sums before the next are built.
-        score = Score(equation, basis, across)
     return Root(Score(equation, best[1]), best[0], iteration, False)
 
 

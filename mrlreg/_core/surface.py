@@ -22,7 +22,8 @@ _SPACING, _JOINT_SPACING = 1.2, 0.85
 _RADIUS = 3.3
 # Kernel weight that a window must hold.
 _MIN_NEIGHBOURS = 12.0
-# An index further than this many SDs (more for several indices) from every subject is outside the data.
+# An index further than this many SDs (more for several indices) from every subject is
+# outside the data.
 _MAX_GAP = 0.5
 _MAX_DENSE_ENTRIES = 1 << 22
 

@@ -185,12 +185,14 @@ class Coding:
             levels = column.nunique()
             if levels > 20 and 2 * levels > len(column):
                 raise InputError(
-                    f"{name!r} has {levels} levels in {count_rows(len(column))}, so it looks like an "
-                    f"identifier. Remove it from the formula; for clustered errors pass groups={name!r}."
+                    f"{name!r} has {levels} levels in {count_rows(len(column))}, so it looks like "
+                    "an identifier. Remove it from the formula; for clustered errors pass "
+                    f"groups={name!r}."
                 )
             if levels == 1 and any(f == alias or f.startswith("C(") for f in self._uses(alias)):
                 raise InputError(
-                    f"{name!r} is constant: its only level is {listing(column.dropna()[:1])}. Remove it."
+                    f"{name!r} is constant: its only level is {listing(column.dropna()[:1])}. "
+                    "Remove it."
                 )
         if is_factor(column):
             warn_of_lookalike_levels(column, name)
@@ -225,8 +227,9 @@ class Coding:
         if undefined.any():
             column = int(undefined.any(axis=0).argmax())
             raise InputError(
-                f"{self.names[column]!r} is infinite or undefined in {count_rows(undefined[:, column].sum())}. "
-                "Correct those values or change the transform, for example np.log1p(x) for np.log(x) at 0."
+                f"{self.names[column]!r} is infinite or undefined in "
+                f"{count_rows(undefined[:, column].sum())}. Correct those values or change the "
+                "transform, for example np.log1p(x) for np.log(x) at 0."
             )
 
     def encode(self, frame: pd.DataFrame) -> Array:

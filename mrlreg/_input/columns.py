@@ -138,7 +138,8 @@ def _refuse_near_numbers(
     if by_rows or only_gaps or numeric.sum() >= max(5, len(words)):
         raise InputError(
             f"{name!r} is mostly numbers, but also holds text: {listing(words, 4)}. Correct those "
-            f"values, mark them as missing (na_values= in read_csv), or write C({name}) for a factor."
+            f"values, mark them as missing (na_values= in read_csv), or write C({name}) for a "
+            "factor."
         )
     if len(words) > 12 and mostly(_DECORATED_NUMBER):
         raise InputError(
@@ -179,7 +180,8 @@ def read_numbers(values: pd.Series, name: str) -> np.ndarray:
         raise date_error(name)
     if is_factor(column) or column.dtype.kind == "m":
         raise InputError(
-            f"{name!r} must be numbers, but holds {listing(column.dropna().astype(str).unique(), 4)}."
+            f"{name!r} must be numbers, but holds "
+            f"{listing(column.dropna().astype(str).unique(), 4)}."
         )
     return column.to_numpy(dtype=float, na_value=np.nan)
 

@@ -194,7 +194,8 @@ def covariate_table(exog: Any, n: int) -> pd.DataFrame:
     ):
         if isinstance(exog, np.ndarray) and exog.ndim not in (1, 2):
             raise InputError(
-                f"exog must have one row a subject and one column a covariate; got shape {exog.shape}."
+                "exog must have one row a subject and one column a covariate; got shape "
+                f"{exog.shape}."
             )
         return pd.DataFrame(exog).rename(columns=lambda k: f"x{k + 1}" if isinstance(k, int) else k)
     return as_table(exog, "exog")
@@ -232,8 +233,8 @@ def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
             arrays[role] = read_weights(values, name, counts=role == "freq_weights")
     if len(set(durations.values())) > 1 and np.nansum(arrays["entry"]) > 0:
         raise InputError(
-            f"Of {roles['entry'][1]!r} and {roles['time'][1]!r}, one is a duration and the other a plain "
-            "number, so their units may differ. Give both in the same form."
+            f"Of {roles['entry'][1]!r} and {roles['time'][1]!r}, one is a duration and the other "
+            "a plain number, so their units may differ. Give both in the same form."
         )
     return arrays, durations["time"]
 
@@ -245,7 +246,7 @@ def _is_blank(value: Any) -> bool:
 def usable_rows(
     arrays: dict[str, Array], gaps: Mapping[str, Array], roles: Mapping[str, Labelled], missing: str
 ) -> tuple[Array, dict[str, int]]:
-    """Return the mask of rows to keep and the counts dropped; near ties in ``arrays`` are merged."""
+    """Return the rows to keep and the counts dropped, and merge near ties in ``arrays``."""
     gaps = {**{roles[role][1]: np.isnan(values) for role, values in arrays.items()}, **gaps}
     counts = {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
     where = ", ".join(f"{name!r} ({count_rows(count)})" for name, count in counts.items())
@@ -268,8 +269,9 @@ def usable_rows(
         entry, time = arrays["entry"], arrays["time"]
         if early := int((keep & (time < entry)).sum()):
             raise InputError(
-                f"Exit {roles['time'][1]!r} is before entry {roles['entry'][1]!r} in {count_rows(early)}. "
-                "Both count from the same origin, in the order Surv(entry, exit, event)."
+                f"Exit {roles['time'][1]!r} is before entry {roles['entry'][1]!r} in "
+                f"{count_rows(early)}. Both count from the same origin, in the order Surv(entry, "
+                "exit, event)."
             )
         never = keep & (time == entry) & (entry > 0)
         dropped["no time at risk"] = int(never.sum())
@@ -318,7 +320,9 @@ def _assemble(
     exog = coding.learn((frame if keep.all() else frame[keep]).reset_index(drop=True))
     sample, order = sample_of(arrays, keep, exog)
     refuse_collinear(sample, coding.names)
-    response = {role: shown.pop(role) for role in ("time", "event", "entry") if role in shown}
+    response: dict[str, str] = {
+        role: shown.pop(role) for role in ("time", "event", "entry") if role in shown
+    }
     return Dataset(
         sample,
         order,

@@ -165,7 +165,8 @@ class Names:
         head, _, rest = dotted.partition(".")
         if isinstance(value, pd.DataFrame):
             raise InputError(
-                f"The formula refers to the table {head!r}. Pass it as data and use its column names."
+                f"The formula refers to the table {head!r}. Pass it as data and use its column "
+                "names."
             )
         if not called and not rest and (callable(value) or isinstance(value, ModuleType)):
             raise unknown_column(dotted, self._table)

@@ -27,7 +27,8 @@ def read_table(dataset: Dataset, new: Any) -> pd.DataFrame:
         return as_table(new, "new data")
     if dataset.formula is not None:
         raise InputError(
-            f"A model built from a formula needs named columns: {', '.join(names)}. Pass a data frame."
+            f"A model built from a formula needs named columns: {', '.join(names)}. Pass a data "
+            "frame."
         )
     table = covariate_table([list(new)] if np.ndim(new) == 1 and len(names) > 1 else new, 0)
     if table.shape[1] != len(names):
@@ -76,7 +77,7 @@ def read_time(dataset: Dataset, value: Any, name: str) -> float:
 
 
 def _one_per_row(dataset: Dataset, values: Any, name: str, new: Any, labels: pd.Index) -> pd.Series:
-    """Read values, or the name of a column, that go with the rows of ``new`` or the training rows."""
+    """Read values or a column name for the rows of ``new``, or for the training rows."""
     if isinstance(values, str):
         if new is not None:
             return column_of(read_table(dataset, new), values, "the new data")
@@ -84,7 +85,8 @@ def _one_per_row(dataset: Dataset, values: Any, name: str, new: Any, labels: pd.
             if column == values:
                 return dataset.coding.frame[alias]
         raise InputError(
-            f"{name}={values!r} names a column that the fit did not keep. Pass the data that holds it."
+            f"{name}={values!r} names a column that the fit did not keep. Pass the data that "
+            "holds it."
         )
     if np.ndim(values) == 0:
         values = [values] * len(labels)
@@ -135,7 +137,7 @@ def read_outcomes(
         role: (table[name], name) for role, name in dataset.design_options.items() if name in table
     }
     arrays, _ = read_roles(roles)
-    keep, _ = usable_rows(arrays, {"the covariates": np.isnan(exog).any(axis=1)}, roles, "drop")
+    keep, _ = usable_rows(arrays, {"the covariates": np.isnan(exog.sum(axis=1))}, roles, "drop")
     return *sample_of(arrays, keep, exog[keep]), labels[keep]
 
 

@@ -28,7 +28,8 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
     spread = np.sqrt(np.diag(covariance))
     if not np.isfinite(spread).all():
         raise InputError(
-            f"{listing(np.array(names)[~np.isfinite(spread)])}: values too large to square. Rescale."
+            f"{listing(np.array(names)[~np.isfinite(spread)])}: values too large to square. "
+            "Rescale."
         )
     constant = [
         name
@@ -39,7 +40,8 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
         name for name, size in zip(names, spread, strict=True) if size == 0
     ]:
         raise InputError(
-            f"Constant in the rows used: {listing(constant)}. Remove such columns; the model needs no intercept."
+            f"Constant in the rows used: {listing(constant)}. Remove such columns; the model "
+            "needs no intercept."
         )
     involved = _dependent_columns(covariance / np.outer(spread, spread))
     # One wild value that two columns share, as x and x:z do, only makes them look collinear.
@@ -66,11 +68,11 @@ def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
     needed = n_coefficients + 2 if sample.exog.shape[1] else 1
     if sample.n_events < needed:
         raise InputError(
-            f"Too few events: there are {sample.n_events:g}, and {n_coefficients} coefficients need at "
-            f"least {needed}. Use fewer terms or more data."
+            f"Too few events: there are {sample.n_events:g}, and {n_coefficients} coefficients "
+            f"need at least {needed}. Use fewer terms or more data."
         )
     if sample.groups is not None and sample.n_units <= max(n_coefficients, 1):
         raise InputError(
-            f"groups has {sample.n_units:g} clusters, too few for clustered errors of {n_coefficients} "
-            "coefficients. With so few, add the cluster as a term instead."
+            f"groups has {sample.n_units:g} clusters, too few for clustered errors of "
+            f"{n_coefficients} coefficients. With so few, add the cluster as a term instead."
         )

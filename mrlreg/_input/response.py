@@ -153,7 +153,8 @@ def read_weights(values: pd.Series, name: str, counts: bool) -> Array:
     bad = np.isinf(weights) | (weights < 0)
     if bad.any():
         raise InputError(
-            f"{name!r} is negative or infinite in {count_rows(bad.sum())}. Weights must be finite and at least 0."
+            f"{name!r} is negative or infinite in {count_rows(bad.sum())}. Weights must be finite "
+            "and at least 0."
         )
     if counts and (fractional := weights % 1 > 0).any():
         raise InputError(

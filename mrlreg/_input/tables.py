@@ -35,7 +35,8 @@ def as_table(data: Any, what: str = "data") -> pd.DataFrame:
         data = pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"{what} must be a pandas or Polars data frame or a dict of named columns; got {type(data).__name__}."
+            f"{what} must be a pandas or Polars data frame or a dict of named columns; got "
+            f"{type(data).__name__}."
         )
     return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
 
@@ -86,7 +87,7 @@ def _first_cells(table: pd.DataFrame) -> list[Any]:
 
 
 def as_vector(values: Any, what: str, index: pd.Index | None = None) -> pd.Series:
-    """Return one value a row. A Series must carry ``index`` itself, so that no rows are mismatched."""
+    """Return one value a row. A Series must carry ``index``, or rows could be mismatched."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     labelled = isinstance(values, pd.Series)
@@ -105,8 +106,8 @@ def as_vector(values: Any, what: str, index: pd.Index | None = None) -> pd.Serie
         raise InputError(f"{what} has {len(values)} values, but there are {len(index)} rows.")
     if labelled and not values.index.equals(index):
         raise InputError(
-            f"The index of {what} differs from that of the other data, so rows could be mismatched. "
-            "Align it with .reindex(), or pass .to_numpy() to match rows by position."
+            f"The index of {what} differs from that of the other data, so rows could be "
+            "mismatched. Align it with .reindex(), or pass .to_numpy() to match rows by position."
         )
     return values.set_axis(index)
 

@@ -59,7 +59,8 @@ def split_waiting_list(
     table = as_table(data)
     if clashes := {"entry", "exit", "event"} & set(table.columns) - {time, event, waiting_time}:
         raise InputError(
-            f"The data already have a column {min(clashes)!r}, which the split would replace. Rename it."
+            f"The data already have a column {min(clashes)!r}, which the split would replace. "
+            "Rename it."
         )
     columns = {"time": time, "event": event, "entry": waiting_time}
     arrays, in_days = read_roles(
@@ -70,18 +71,20 @@ def split_waiting_list(
         marked = read_events(column_of(table, transplanted), transplanted)
         if (unclear := np.isnan(marked) | ((marked == 1) & np.isnan(wait))).any():
             raise InputError(
-                f"In {count_rows(unclear.sum())}, {transplanted!r} is missing or marks a transplant with no "
-                f"{waiting_time!r}. Complete or remove those rows."
+                f"In {count_rows(unclear.sum())}, {transplanted!r} is missing or marks a "
+                f"transplant with no {waiting_time!r}. Complete or remove those rows."
             )
         wait = np.where(marked == 1, wait, np.nan)
     if (late := wait > end).any():
         raise InputError(
-            f"{waiting_time!r} is after {time!r} in {count_rows(late.sum())}. Both must count from listing, in one unit."
+            f"{waiting_time!r} is after {time!r} in {count_rows(late.sum())}. Both must count "
+            "from listing, in one unit."
         )
     if (same_time := (wait == end) & (arrays["event"] == 1)).any():
         warn(
-            f"In {count_rows(same_time.sum())} death and transplant have the same time, and the death counts as "
-            f"one on the list. To count it after the operation, subtract a fraction of a day from {waiting_time!r}.",
+            f"In {count_rows(same_time.sum())} death and transplant have the same time, and the "
+            "death counts as one on the list. To count it after the operation, subtract a "
+            f"fraction of a day from {waiting_time!r}.",
             DataWarning,
         )
     treated = wait < end

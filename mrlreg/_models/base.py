@@ -145,7 +145,7 @@ class Bootstrap:
     def covariance(
         self, task: Callable[[np.random.Generator], tuple[Array, bool]], progress: bool
     ) -> tuple[Array, dict[str, Any]]:
-        """Return the covariance of the replicates, failed ones included, and a record of the run."""
+        """Return the covariance of the replicates, failed ones too, and a record of the run."""
         outcomes = run_replicates(task, self.n_boot, self.seed, self.n_jobs, progress, "Bootstrap")
         draws = np.array([draw for draw, _ in outcomes])
         draws -= draws.mean(axis=0)

@@ -51,8 +51,9 @@ class ClassicalModel(BaseModel):
         problem = self._problem(method)
         if (gap := problem.first_gap()) is not None:
             raise InputError(
-                f"With this delayed entry nobody is at risk just after time {gap:g}, and {type(self).__name__} "
-                "cannot bridge the gap. Keep only the later subjects, or use MRLRegression."
+                f"With this delayed entry nobody is at risk just after time {gap:g}, and "
+                f"{type(self).__name__} cannot bridge the gap. Keep only the later subjects, or "
+                "use MRLRegression."
             )
         start = np.zeros(problem.exog.shape[1])
         if start_params is not None:

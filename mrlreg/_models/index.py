@@ -72,7 +72,8 @@ class MRLRegression(BaseModel):
     --------
     >>> import mrlreg
     >>> data = mrlreg.datasets.load("veteran")
-    >>> result = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data).fit()
+    >>> formula = "Surv(time, status) ~ karno + celltype"
+    >>> result = mrlreg.MRLRegression.from_formula(formula, data).fit()
     >>> result.converged
     True
     """

@@ -47,8 +47,9 @@ def warn_if_discrete(dataset: Dataset, d: int) -> None:
         len(pd.unique(column)) <= _MOST_DISCRETE_VALUES for column in exog.T
     ):
         warn(
-            "All covariates are discrete, so the index is not identified: many coefficients order the "
-            "groups alike. Add a continuous covariate, or use ProportionalMRL or AdditiveMRL.",
+            "All covariates are discrete, so the index is not identified: many coefficients "
+            "order the groups alike. Add a continuous covariate, or use ProportionalMRL or "
+            "AdditiveMRL.",
             IdentificationWarning,
         )
 
@@ -79,7 +80,8 @@ def _position(name: Any, coding: Coding) -> int:
         return columns[0]
     if columns:
         raise InputError(
-            f"reference {name!r} has several columns; name one of {listing(coding.names[k] for k in columns)}."
+            f"reference {name!r} has several columns; name one of "
+            f"{listing(coding.names[k] for k in columns)}."
         )
     raise InputError(
         f"reference {name!r} is not a column of the design.{suggestion(name, coding.names)} "
@@ -143,8 +145,9 @@ def read_bandwidth(bandwidth: Any, d: int) -> dict[str, Any]:
             )
         if not all(_BANDWIDTH_RANGE[0] <= width <= _BANDWIDTH_RANGE[1] for width in widths):
             raise InputError(
-                f"bandwidth must lie between {_BANDWIDTH_RANGE[0]:g} and {_BANDWIDTH_RANGE[1]:g}; got "
-                f"{value!r}. It is in SDs of the index, or for time in event ranks from 0 to 1."
+                f"bandwidth must lie between {_BANDWIDTH_RANGE[0]:g} and {_BANDWIDTH_RANGE[1]:g}; "
+                f"got {value!r}. It is in SDs of the index, or for time in event ranks from 0 to "
+                "1."
             )
         read[role] = widths[0] if role == "time" else np.array(widths)
     return read
@@ -165,7 +168,8 @@ def _call_weight(g: Callable[[Array, Array], Array], d: int, times: Array, index
         values = np.broadcast_to(values.reshape(-1, 1), index.shape)
     if values.shape != index.shape:
         raise InputError(
-            f"weight(t, v) must return one value for each event and index, {index.shape}; got {values.shape}."
+            f"weight(t, v) must return one value for each event and index, {index.shape}; got "
+            f"{values.shape}."
         )
     if not np.isfinite(values).all():
         raise InputError(
@@ -185,10 +189,13 @@ def check_cov_type(cov_type: Any, dataset: Dataset, settings: Settings) -> None:
         != "information"
     ):
         return
-    unsupported = [role for role in ("groups", "sample_weights") if role in dataset.design_options]
+    unsupported: list[str] = [
+        role for role in ("groups", "sample_weights") if role in dataset.design_options
+    ]
     if callable(settings.weight):
         unsupported.append("a user's weight")
     if unsupported:
         raise InputError(
-            f"cov_type='information' does not support {unsupported[0]}. Use the default, 'sandwich'."
+            f"cov_type='information' does not support {unsupported[0]}. Use the default, "
+            "'sandwich'."
         )

@@ -185,14 +185,14 @@ class BaseResults(DiagnosticMethods, LikelihoodModelResults):
         cautions: list[Caution] = []
         if not self.converged:
             text = (
-                "The fit did not converge, so its estimates are not reliable. Try a larger maxiter, "
-                "fewer terms or indices, or merging levels that have few events."
+                "The fit did not converge, so its estimates are not reliable. Try a larger "
+                "maxiter, fewer terms or indices, or merging levels that have few events."
             )
             cautions.append((text, ConvergenceWarning))
         if self.cov_kwds.get("n_failed", 0) > 0.1 * self.cov_kwds.get("n_boot", 0):
             text = (
-                f"{self.cov_kwds['n_failed']} of {self.cov_kwds['n_boot']} bootstrap fits did not converge; "
-                "they count where they stopped. Try fewer terms."
+                f"{self.cov_kwds['n_failed']} of {self.cov_kwds['n_boot']} bootstrap fits did not "
+                "converge; they count where they stopped. Try fewer terms."
             )
             cautions.append((text, ConvergenceWarning))
         return cautions
@@ -350,4 +350,4 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
         return self._results.__reduce__()
 
     def __repr__(self) -> str:
-        return f"<{type(self._results).__name__}: {self.nobs} subjects, {self.n_events} events; see .summary()>"
+        return f"<{type(self._results).__name__}: {self.nobs} subjects; see .summary()>"

@@ -76,8 +76,9 @@ class ClassicalMRLResults(BaseResults):
         cautions = super()._cautions()
         if (alive := self._problem.grid.final_survival) > _MAX_FINAL_SURVIVAL:
             text = (
-                f"Follow-up ends with {alive:.0%} still alive, but this model assumes that it covers nearly all "
-                "lifetimes, so effects and predictions are biased. MRLRegression makes no such assumption."
+                f"Follow-up ends with {alive:.0%} still alive, but this model assumes that it "
+                "covers nearly all lifetimes, so effects and predictions are biased. "
+                "MRLRegression makes no such assumption."
             )
             cautions.append((text, FollowUpWarning))
         return cautions
@@ -87,7 +88,8 @@ class ClassicalMRLResults(BaseResults):
         unit = "days" if self._dataset.in_days else "time units"
         if self._problem.link is Link.ADDITIVE:
             notes = [
-                f"A coefficient is the remaining life gained, in {unit}, per unit of its covariate, at any time."
+                f"A coefficient is the remaining life gained, in {unit}, per unit of its "
+                "covariate, at any time."
             ]
             return {"Method": self.method}, [table] * bool(len(table)), notes
         with np.errstate(over="ignore"):
@@ -96,7 +98,7 @@ class ClassicalMRLResults(BaseResults):
             format_number
         )
         notes = [
-            "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any time: "
-            f"1.2 means 20% longer. get_margeff() gives effects in {unit}."
+            "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any "
+            f"time: 1.2 means 20% longer. get_margeff() gives effects in {unit}."
         ]
         return {"Method": self.method}, [table, effects] * bool(len(table)), notes

@@ -87,7 +87,8 @@ class ComparisonResults(PredictionResults):
             )
             if not len(matches):
                 raise InputError(
-                    f"Pass time= as one of the times compared: {', '.join(f'{t:g}' for t in times)}."
+                    "Pass time= as one of the times compared: "
+                    f"{', '.join(f'{t:g}' for t in times)}."
                 )
             frame = frame.iloc[matches[0] :: len(times)]
         elif time is not None:
@@ -103,7 +104,8 @@ def common_horizon(treated: Any, control: Any, tau: Any) -> Any:
     for result in (treated, control):
         if not hasattr(result, "_surface"):
             raise InputError(
-                f"compare needs two fitted mrlreg results; got {type(result).__name__}. Call .fit() first."
+                f"compare needs two fitted mrlreg results; got {type(result).__name__}. Call "
+                ".fit() first."
             )
     return min(treated.tau, control.tau) if tau is None else tau
 

@@ -48,7 +48,7 @@ def derivative_frame(result: MRLResults, query: Query, time_bandwidth: Any) -> p
             surface.sample, offset, times, query.tau, width, result._record.trim
         )
         seen = (values.pop("at_risk") >= surface.trim) & (query.times < query.tau) & known
-        columns = {}
+        columns: dict[str, Array] = {}
         for name, value in values.items():
             parts = (
                 {name: value}

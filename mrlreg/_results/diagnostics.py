@@ -34,7 +34,7 @@ class DiagnosticMethods(PredictionMethods):
         return self._dataset.sample, self._dataset.order, self._dataset.labels
 
     def _survivors(self, sample: Sample, time: Any, tau: Any) -> tuple[Sample, Array, float, float]:
-        """Return those followed past ``time`` who have a prediction, that prediction, the time and the horizon."""
+        """Return those followed past ``time``, their predictions, the time and the horizon."""
         start = self._start if time is None else newdata.read_time(self._dataset, time, "time")
         alive = np.flatnonzero(sample.time > start)
         points = self._whitening(sample.exog[alive])

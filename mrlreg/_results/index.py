@@ -77,7 +77,8 @@ class MRLResults(BaseResults):
             self._beta, covariance = self._estimate.normalised(self._reference)
         except np.linalg.LinAlgError:
             raise InputError(
-                f"The reference {listing(model.reference)} has no effect at all. Use reference='auto'."
+                f"The reference {listing(model.reference)} has no effect at all. Use "
+                "reference='auto'."
             ) from None
         super().__init__(
             model, np.delete(self._beta, self._reference, axis=0).T.ravel(), covariance, record
@@ -97,7 +98,7 @@ class MRLResults(BaseResults):
 
     @cached_property
     def direction(self) -> list[str]:
-        """For each index, whether higher values go with "longer" or "shorter" life, or "neither"."""
+        """For each index, whether it goes with "longer" or "shorter" life, or "neither"."""
         sample = self._problem.sample
         return [
             _DIRECTIONS[trend_in_life(sample, index, self._start)]
@@ -133,8 +134,9 @@ class MRLResults(BaseResults):
             return cautions
         if self._record.no_effect_pvalue > 0.05:
             text = (
-                f"The data show no covariate effect at all (p = {self._record.no_effect_pvalue:.2f}), "
-                "so the index and its coefficients have no meaning."
+                "The data show no covariate effect at all (p = "
+                f"{self._record.no_effect_pvalue:.2f}), so the index and its coefficients have no "
+                "meaning."
             )
             cautions.append((text, IdentificationWarning))
         if (strength := self._estimate.reference_strength(self._reference)) < _WEAK_REFERENCE_Z:
@@ -144,8 +146,9 @@ class MRLResults(BaseResults):
             if set(better) == set(self._reference):
                 mend = "No other reference is stronger."
             text = (
-                f"The reference {listing(self.reference)} is weak (z = {strength:.1f}), so the coefficients, "
-                f"which are ratios to it, are unstable. {mend} Predictions and test_terms() do not depend on it."
+                f"The reference {listing(self.reference)} is weak (z = {strength:.1f}), so the "
+                f"coefficients, which are ratios to it, are unstable. {mend} Predictions and "
+                "test_terms() do not depend on it."
             )
             cautions.append((text, WeakReferenceWarning))
         return cautions
@@ -159,8 +162,9 @@ class MRLResults(BaseResults):
                 .iloc[0]
             )
             text = (
-                f"With no covariates this is the Kaplan-Meier curve. Remaining life at time {self._start:.4g} is "
-                f"{row['mean']:.4g} ({1 - alpha:.0%} interval {row['mean_ci_lower']:.4g} to {row['mean_ci_upper']:.4g})."
+                "With no covariates this is the Kaplan-Meier curve. Remaining life at time "
+                f"{self._start:.4g} is {row['mean']:.4g} ({1 - alpha:.0%} interval "
+                f"{row['mean_ci_lower']:.4g} to {row['mean_ci_upper']:.4g})."
             )
             return {"Indices": "0"}, [], [text, horizon]
         facts = {"Indices": str(self.n_indices), "Weight": self._record.weight}
@@ -199,13 +203,14 @@ class MRLResults(BaseResults):
             notes.append("There are as many indices as columns, so the fit is fully nonparametric.")
         elif self.n_indices == 1:
             notes.append(
-                f"The reference, {self.reference[0]}, is fixed at 1: a coefficient of 2 means that one unit of "
-                "that covariate acts like two units of the reference. get_margeff() gives effects in time units."
+                f"The reference, {self.reference[0]}, is fixed at 1: a coefficient of 2 means "
+                "that one unit of that covariate acts like two units of the reference. "
+                "get_margeff() gives effects in time units."
             )
         else:
             notes.append(
-                f"The references, {' and '.join(self.reference)}, are each fixed at 1 in one index and 0 in the "
-                "others. get_margeff() gives effects in time units."
+                f"The references, {' and '.join(self.reference)}, are each fixed at 1 in one "
+                "index and 0 in the others. get_margeff() gives effects in time units."
             )
         return notes
 

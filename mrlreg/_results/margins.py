@@ -71,7 +71,10 @@ class MarginalEffects:
             list(self.margeff.index), values[:, :4], values[:, 4:], alpha, "dy/dx"
         )
         facts = {"Time survived": f"{self.time:g}", "Horizon (tau)": f"{self.tau:g}"}
-        note = "dy/dx is the average change in remaining life, in time units, per unit or against the base level."
+        note = (
+            "dy/dx is the average change in remaining life, in time units, per unit or against "
+            "the base level."
+        )
         return Summary("Average marginal effects", "", facts, [table], [note])
 
     def __repr__(self) -> str:

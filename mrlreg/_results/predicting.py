@@ -77,8 +77,8 @@ class PredictionMethods:
             or pooled_curve(self._dataset.sample).share[-1] < 1 - 1e-9
         ):
             raise InputError(
-                f"tau = {horizon:g} is past the end of follow-up, {self.tau:g}, and the data say nothing "
-                "about later times. Choose a horizon no later than that."
+                f"tau = {horizon:g} is past the end of follow-up, {self.tau:g}, and the data say "
+                "nothing about later times. Choose a horizon no later than that."
             )
         return min(horizon, self.tau)
 

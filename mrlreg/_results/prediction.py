@@ -54,7 +54,7 @@ class PredictionResults:
             return pointwise
         known = np.isfinite(self.se_mean).reshape(self._query.grid.shape)
         critical = np.full((len(known), 1), pointwise)
-        for row in np.flatnonzero(known.sum(axis=1) > 1):
+        for row in np.flatnonzero(known.sum(axis=1) > 1).tolist():
             critical[row] = band_critical_value(self._time_covariance(row, known[row]), alpha)
         return critical
 
@@ -108,4 +108,4 @@ class PredictionResults:
         return frame
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__} of {self.which}, up to tau = {self.tau:g}\n{self.summary_frame()}"
+        return f"{self.which}, up to tau = {self.tau:g}\n{self.summary_frame()}"

@@ -48,7 +48,7 @@ class Query:
     @property
     def complete(self) -> Array:
         """The rows with no missing input."""
-        return np.isfinite(self.points).all(axis=1) & ~np.isnan(self.grid).any(axis=1)
+        return np.asarray(np.isfinite(self.points).all(axis=1) & ~np.isnan(self.grid).any(axis=1))
 
     def frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Lay rows x times arrays out as one row a subject and time."""
@@ -85,17 +85,19 @@ class Query:
             (outside, "The index lies far outside the data in {}, so the prediction is NaN."),
             (
                 late.any(axis=1),
-                f"A time is at or past the horizon tau = {self.tau:g} in {{}}, so the prediction is NaN.",
+                f"A time is at or past the horizon tau = {self.tau:g} in {{}}, so the prediction "
+                "is NaN.",
             ),
             (
                 unseen.any(axis=1),
-                "In {}, the data have no similar subject at risk at the time asked for, or the model gives no "
-                "positive remaining life there, so the prediction is NaN. With delayed entry, ask for a later time.",
+                "In {}, the data have no similar subject at risk at the time asked for, or the "
+                "model gives no positive remaining life there, so the prediction is NaN. With "
+                "delayed entry, ask for a later time.",
             ),
             (
                 guessed.any(axis=1),
-                "In {}, over a quarter of the remaining life lies past the last similar subject's exit, and is "
-                "extrapolated. Choose a shorter horizon tau.",
+                "In {}, over a quarter of the remaining life lies past the last similar "
+                "subject's exit, and is extrapolated. Choose a shorter horizon tau.",
             ),
         ]
         for rows, text in reasons:

@@ -34,8 +34,41 @@ _LATEX = str.maketrans(
         letter: f"$\\{name}$"
         for letter, name in zip(
             "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-            "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-            "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split(),
+            [
+                "alpha",
+                "beta",
+                "gamma",
+                "delta",
+                "epsilon",
+                "zeta",
+                "eta",
+                "theta",
+                "iota",
+                "kappa",
+                "lambda",
+                "mu",
+                "nu",
+                "xi",
+                "pi",
+                "rho",
+                "sigma",
+                "tau",
+                "upsilon",
+                "phi",
+                "chi",
+                "psi",
+                "omega",
+                "Gamma",
+                "Delta",
+                "Theta",
+                "Lambda",
+                "Xi",
+                "Pi",
+                "Sigma",
+                "Phi",
+                "Psi",
+                "Omega",
+            ],
             strict=True,
         )
     }
@@ -173,7 +206,10 @@ class Summary:
             [row(head, (0,), True), *(row(cells, (0,)) for cells in body)]
             for head, *body in self._table_rows()
         ]
-        style = "width:100%;border-collapse:collapse;border-top:2px solid #888;margin:8px 0;table-layout:auto"
+        style = (
+            "width:100%;border-collapse:collapse;border-top:2px solid #888;margin:8px "
+            "0;table-layout:auto"
+        )
         # The classes keep a notebook's MathJax away from dollar signs in names.
         parts = [
             '<div class="mrlreg-summary tex2jax_ignore mathjax_ignore" style="max-width:52em">'

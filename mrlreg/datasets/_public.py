@@ -31,13 +31,15 @@ _ABOUT = {
         "Surv(futime, death) ~ age + sex + np.log(kappa) + np.log(`lambda`) + creatinine + mgus",
     ),
     "jasa": (
-        "103 patients on the Stanford heart transplant waiting list; days from acceptance to death.",
+        "103 patients on the Stanford heart transplant waiting list; days from acceptance to "
+        "death.",
         "Crowley and Hu (1977)",
         _SURVIVAL,
         "Surv(futime, fustat) ~ age + surgery",
     ),
     "kidtran": (
-        "863 kidney transplant recipients; days to death. gender: 1 male, 2 female; race: 1 white, 2 black.",
+        "863 kidney transplant recipients; days to death. gender: 1 male, 2 female; race: 1 "
+        "white, 2 black.",
         "Klein and Moeschberger (1997)",
         "the R package KMsurv (Klein, Moeschberger and Yan), GPL version 3 or later",
         "Surv(time, delta) ~ age + C(gender) + C(race)",

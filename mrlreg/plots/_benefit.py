@@ -35,15 +35,15 @@ class _IndexPair:
         self.fits = dict(zip(_SIDES, (treated, control), strict=True))
         if treated.n_indices != 1 or control.n_indices != 1:
             raise InputError(
-                "This plot needs two fits with one index each. Use plot_benefit for chosen subjects."
+                "This plot needs two fits with one index each. Use plot_benefit for chosen "
+                "subjects."
             )
         pairs = np.hstack([fit.transform(subjects).to_numpy() for fit in self.fits.values()])
         self._pairs = pairs[np.isfinite(pairs).all(axis=1)]
 
     def grid(self, side: str) -> Array:
-        return np.linspace(
-            *np.quantile(self._pairs[:, _SIDES.index(side)], [0.005, 0.995]), grids.POINTS
-        )
+        low, high = np.quantile(self._pairs[:, _SIDES.index(side)], [0.005, 0.995])
+        return np.linspace(low, high, grids.POINTS)
 
     def held(self, side: str, at: float | None) -> float:
         return float(np.median(self._pairs[:, _SIDES.index(side)])) if at is None else at

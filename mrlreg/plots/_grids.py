@@ -67,7 +67,8 @@ def index_grid(result: Any, axis: int = 0) -> Array:
     """Return a grid over the central 98% of one index."""
     if not 0 <= axis < max(result.n_indices, 1):
         raise InputError(f"axis must be from 0 to {result.n_indices - 1}; got {axis}.")
-    return np.linspace(*index_quantiles(result, [0.01, 0.99])[:, axis], POINTS)
+    low, high = index_quantiles(result, [0.01, 0.99])[:, axis]
+    return np.linspace(low, high, POINTS)
 
 
 def index_points(result: Any, varied: dict[int, Array], at: Any) -> Array:
@@ -94,13 +95,10 @@ def line_labels(labels: pd.Index) -> list[object]:
     ]
 
 
-def _unit(result: Any) -> str:
-    return "days" if result._dataset.in_days else result._dataset.response["time"]
-
-
 def time_label(result: Any) -> str:
-    """Label the time axis."""
-    return f"Time survived ({_unit(result)})"
+    """Label the time axis, with the unit or else the column where that says anything."""
+    unit = "days" if result._dataset.in_days else result._dataset.response["time"]
+    return "Time survived" + ("" if unit in ("time", "exit", "endog") else f" ({unit})")
 
 
 def index_label(result: Any, axis: int = 0, prefix: str = "Index") -> str:

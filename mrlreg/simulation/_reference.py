@@ -34,6 +34,7 @@ def reference_figures(study: int, censoring: float = 0.2, n: int = 500) -> pd.Da
     rows = table[(table["study"] == study) & np.isclose(table["censoring"], censoring)]
     if rows.empty:
         raise InputError(
-            f"There are figures for studies 1, 2 and 3 at censoring 0, 0.2 and 0.4; got {study!r}, {censoring!r}."
+            "There are figures for studies 1, 2 and 3 at censoring 0, 0.2 and 0.4; got "
+            f"{study!r}, {censoring!r}."
         )
     return rows.drop(columns=["study", "censoring"]).dropna(axis=1) * np.sqrt(500 / n)

@@ -100,7 +100,8 @@ def run_surface(
     if times is None:
         times = np.linspace(0, late, _GRID) if d == 1 else [early]
     if index is None:
-        axes = np.linspace(*np.quantile(true_index, [0.05, 0.95], axis=0), _GRID).T
+        low, high = np.quantile(true_index, [0.05, 0.95], axis=0)
+        axes = np.linspace(low, high, _GRID).T
         index = np.stack(np.meshgrid(*axes), axis=-1)
     times, index = (
         np.atleast_1d(np.asarray(times, dtype=float)),

@@ -48,7 +48,8 @@ class WeightedEquation:
         rate = self._rate(params)
         slope, root = self._pieces(rate)
         length = self._ends - self._starts
-        # The integral of (Z - t) / (root - t) is length + (Z - root) log(...); in the last piece Z = root.
+        # The integral of (Z - t) / (root - t) is length + (Z - root) log(...); in the last
+        # piece Z = root.
         log_ratio = np.log1p(
             length / np.maximum(root - self._ends, 1e-14 * self._ends[-1] + 1e-300)
         )

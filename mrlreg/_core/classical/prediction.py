@@ -149,7 +149,7 @@ class ClassicalSurface:
         size = self._sample.effective_size
         count = np.full(grid.shape, size)
         if which == "mrl":
-            count = np.maximum(size * (1 - self._exited(grid)), 2)
+            count = np.maximum(size * (1 - self._exited(grid)), 4)
         elif which == "hazard":
             count *= self._sample.time.mean()
         return Estimates(which, value, variance, tail_mass, count, ceiling, np.zeros(grid.shape))

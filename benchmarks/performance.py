@@ -1,0 +1,205 @@
+"""Time mrlreg beside Cox fits in one run, and remake the tables of docs/performance.md."""
+
+import multiprocessing
+import os
+import platform
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from statsmodels.duration.hazard_regression import PHReg
+
+from mrlreg import simulation
+from mrlreg._core import slope
+
+from ._pages import parser_for, run_sections, table
+
+REGISTRY = 42_217
+SEED = 20261220
+STUDY1, STUDY3 = simulation.get_design(1), simulation.get_design(3)
+WIDE = replace(STUDY1, basis=np.append(STUDY1.basis, np.zeros(40)))
+
+
+def medians(tasks, repeats):
+    """Time the tasks in turn, after a warm-up, so that a busy moment affects them alike."""
+    seconds = {name: [] for name in tasks}
+    for _ in range(repeats + 1):
+        for name, task in tasks.items():
+            start = time.perf_counter()
+            task()
+            seconds[name].append(time.perf_counter() - start)
+    return {name: float(np.median(values[1:])) for name, values in seconds.items()}
+
+
+def lifelines_cox(data):
+    from lifelines import CoxPHFitter
+
+    return CoxPHFitter().fit(data, "time", "event")
+
+
+def r_coxph(data):
+    """Return R's median time, or nothing where R is not installed."""
+    if not shutil.which("Rscript"):
+        return ""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder) / "data.csv", index=False)
+        script = (
+            "library(survival); d <- read.csv('data.csv'); "
+            "cat(median(replicate(5, system.time(coxph(Surv(time, event) ~ ., d))[['elapsed']])))"
+        )
+        run = subprocess.run(
+            ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
+        )
+    return f"{float(run.stdout):.3f}"
+
+
+def _against_cox(label, design, n, repeats):
+    data = design.sample(n, seed=SEED)
+    seconds = medians(
+        {
+            "mrlreg": lambda: simulation.fit_sample(design, data),
+            "lifelines": lambda: lifelines_cox(data),
+        },
+        repeats,
+    )
+    if design is not WIDE:
+        seconds |= medians(
+            {"PHReg": lambda: PHReg(data["time"], data[design.columns], data["event"]).fit()}, 3
+        )
+    cells = {name: f"{value:.3f}" for name, value in seconds.items()}
+    speed = f"{seconds['lifelines'] / seconds['mrlreg']:.1f}"
+    return {
+        "data": label,
+        "n": f"{n:,}",
+        **cells,
+        "R coxph": r_coxph(data),
+        "lifelines / mrlreg": speed,
+    }
+
+
+def fits():
+    cases = [
+        ("Study 1", STUDY1, 500, 21),
+        ("Study 1", STUDY1, REGISTRY, 7),
+        ("Study 3, d = 2", STUDY3, REGISTRY, 5),
+    ]
+    cases.append(("Study 1 with p = 50", WIDE, REGISTRY, 3))
+    return {"fits": table([_against_cox(*case) for case in cases]), "machine": machine()}
+
+
+def other_work():
+    data = STUDY1.sample(REGISTRY, seed=SEED)
+    fresh = []
+    seconds = medians(
+        {
+            "`MRLRegression` fit": lambda: fresh.append(simulation.fit_sample(1, data)),
+            "first predictions of a fit, with intervals: all rows at 10 times": lambda: (
+                fresh.pop().get_prediction(data, np.linspace(0, 2, 10), tau=5).summary_frame()
+            ),
+            "`ProportionalMRL`, martingale": lambda: simulation.fit_sample(1, data, "proportional"),
+            "`ProportionalMRL`, ipcw, without its bootstrap": lambda: simulation.fit_sample(
+                1, data, "ipcw", cov_type="none"
+            ),
+            "`AdditiveMRL`": lambda: simulation.fit_sample(1, data, "additive"),
+            "lifelines' Cox": lambda: lifelines_cox(data),
+        },
+        repeats=9,
+    )
+    return {
+        "other": table(
+            [{"task": name, "seconds": f"{value:.3f}"} for name, value in seconds.items()]
+        )
+    }
+
+
+def _peak_gigabytes():
+    # On Linux ru_maxrss is inherited from the parent process; VmHWM is not.
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        * (1 if sys.platform == "darwin" else 1024)
+        / 1e9
+    )
+
+
+def _fit_alone(n):
+    idle = _peak_gigabytes()
+    data = STUDY1.sample(n, seed=SEED)
+    seconds = medians({"fit": lambda: simulation.fit_sample(1, data)}, 5)["fit"]
+    return seconds, _peak_gigabytes(), _peak_gigabytes() - idle
+
+
+def scale():
+    measured = {}
+    for n in (REGISTRY, 100_000, 1_000_000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            measured[f"{n:,}"] = np.array(process.submit(_fit_alone, n).result())
+    measured["1,000,000 over 100,000"] = measured["1,000,000"] / measured["100,000"]
+    columns = ("seconds", "peak GB", "peak GB above the imports")
+    return {
+        "scale": table(
+            [
+                {"n": n} | {c: f"{x:.2f}" for c, x in zip(columns, row, strict=True)}
+                for n, row in measured.items()
+            ]
+        )
+    }
+
+
+def grid():
+    rows = []
+    for name, n, samples in (
+        ("study1", 500, 50),
+        ("study2", 500, 50),
+        ("study3", 500, 20),
+        ("study1", 5000, 10),
+        ("study2", 5000, 10),
+        ("study3", 5000, 5),
+    ):
+        shifts = []
+        for seed in range(SEED, SEED + samples):
+            data = simulation.get_design(name).sample(n, seed=seed)
+            default, exact = (
+                simulation.fit_sample(name, data, exact=flag) for flag in (False, True)
+            )
+            with mock.patch.object(slope, "_BINS", 128):
+                finer = simulation.fit_sample(name, data)
+            changes = (
+                default.params - exact.params,
+                default.bse - exact.bse,
+                default.params - finer.params,
+            )
+            shifts.append([(change / exact.bse).abs().max() for change in changes])
+        columns = ("coefficient", "SE", "coefficient, with 8 times the rank bins")
+        cells = {c: f"{x:.3f}" for c, x in zip(columns, np.max(shifts, axis=0), strict=True)}
+        rows.append({"design": f"`{name}`", "n": f"{n:,}", "samples": samples} | cells)
+    return {"grid": table(rows)}
+
+
+def machine():
+    cpu, details = platform.processor(), Path("/proc/cpuinfo")
+    if details.exists() and "model name" in details.read_text():
+        cpu = details.read_text().split("model name")[1].split(":")[1].splitlines()[0].strip()
+    packages = ", ".join(
+        f"{name} {version(name)}"
+        for name in ("numpy", "scipy", "pandas", "statsmodels", "lifelines")
+    )
+    hardware = f"{cpu}, {os.cpu_count()} cores, {platform.system()}"
+    return f"{hardware}; Python {platform.python_version()}, {packages}."
+
+
+SECTIONS = {"fits": fits, "other": other_work, "scale": scale, "grid": grid}
+
+if __name__ == "__main__":
+    run_sections("performance.md", SECTIONS, parser_for(__doc__, SECTIONS).parse_args())

@@ -1,0 +1,26 @@
+"""Remake the tables of docs/validation.md."""
+
+from .._pages import parser_for, run_sections
+from . import benefit, designs, hypotheses, intervals, real_data, studies
+from .plan import Plan
+
+SECTIONS = {
+    "studies": studies.studies,
+    "large": studies.large_samples,
+    "designs": designs.further_designs,
+    "classical": designs.classical_models,
+    "covariances": intervals.covariances,
+    "intervals": intervals.other_intervals,
+    "dimension": hypotheses.dimension,
+    "tests": hypotheses.test_sizes,
+    "benefit": benefit.benefit,
+    "real": real_data.cross_validation,
+}
+
+if __name__ == "__main__":
+    parser = parser_for(__doc__, SECTIONS)
+    parser.add_argument("--seed", type=int, default=Plan.seed, help="tune on another seed")
+    parser.add_argument("--share", type=float, default=1, help="share of the replicates to run")
+    arguments = parser.parse_args()
+    arguments.print |= arguments.share != 1 or arguments.seed != Plan.seed
+    run_sections("validation.md", SECTIONS, arguments, Plan(arguments.seed, arguments.share))

@@ -1,0 +1,102 @@
+"""The further designs, and the classical models under their own truths."""
+
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.duration.hazard_regression import PHReg
+
+from mrlreg import simulation
+
+from .._pages import table
+from .plan import coefficient_cells, life_cells
+
+
+def _cox_ratios(data):
+    params = PHReg(data["time"], data.filter(like="x"), data["event"]).fit().params
+    return params[1:] / params[0]
+
+
+def _normal_and_binary(rng, n, p):
+    return np.column_stack([rng.standard_normal(n), rng.random(n) < 0.3])
+
+
+DOMINANT_BINARY = simulation.Design(
+    "dominant_binary",
+    "one normal covariate, and a binary one worth 2.5 SDs of it",
+    [1, 2.5],
+    cumhaz=lambda t, v: t * np.exp(0.3 * v[:, 0]),
+    inverse_cumhaz=lambda e, v: e * np.exp(-0.3 * v[:, 0]),
+    covariates=_normal_and_binary,
+)
+
+
+def further_designs(plan):
+    rows, against_cox = [], []
+    for name, design in simulation.DESIGNS.items():
+        if name.startswith("study") or name.endswith("_mrl"):
+            continue
+        study = plan.run(design, predict=True)
+        rows.append(
+            {"design": f"`{name}`: {design.description}"}
+            | coefficient_cells(study)
+            | life_cells(study)
+        )
+        if name in ("cox", "crossing", "u_shaped"):
+            own = np.sqrt(study.summary()["mse"].to_numpy())
+            cox = np.sqrt(
+                ((plan.replicate(_cox_ratios, design) - study.truth.to_numpy()) ** 2).mean(axis=0)
+            )
+            cells = {
+                "RMSE": own.mean(),
+                "RMSE of Cox ratios": cox.mean(),
+                "ratio": (own / cox).mean(),
+            }
+            against_cox.append(
+                {"design": f"`{name}`"} | {key: f"{value:.3f}" for key, value in cells.items()}
+            )
+    hard = []
+    for design, n in ((DOMINANT_BINARY, 500), (simulation.get_design("cox"), 100)):
+        study = plan.run(design, n=n, predict=True)
+        hard.append(
+            {"design": design.description, "n": n} | coefficient_cells(study) | life_cells(study)
+        )
+    return {"designs": table(rows), "cox": table(against_cox), "hard": table(hard)}
+
+
+def classical_models(plan):
+    features = {
+        "": {},
+        ", delayed entry": {
+            "entry_times": lambda rng, x: (
+                np.maximum(rng.uniform(-0.3, 0.6, len(x)), 0) * (1 + x[:, 1])
+            )
+        },
+        ", clustered": {"cluster_size": 4},
+        ", weighted": {
+            "inclusion": lambda x, event: np.where(event, 1, 0.5) * np.where(x[:, 1] > 0, 0.6, 1)
+        },
+    }
+    cases = [
+        ("proportional", "proportional_mrl"),
+        ("ipcw", "proportional_mrl"),
+        ("additive", "additive_mrl"),
+    ]
+    cases = [
+        (*case, feature)
+        for feature in features
+        for case in cases
+        if case[0] != "ipcw" or "entry" not in feature
+    ]
+    cases += [("proportional", "exponential_mrl", ""), ("ipcw", "exponential_mrl", "")]
+    rows = []
+    for estimator, name, feature in cases:
+        replicates = 300 if estimator == "ipcw" and (feature or name == "exponential_mrl") else 1000
+        design = replace(simulation.get_design(name), **features[feature])
+        study = plan.run(design, replicates, estimator=estimator, ratios=False, predict=True)
+        key = {
+            "estimator": estimator,
+            "design": f"`{name}`{feature}",
+            "replicates": len(study.converged),
+        }
+        rows.append(key | coefficient_cells(study) | life_cells(study))
+    return {"classical": table(rows)}

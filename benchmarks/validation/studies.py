@@ -1,0 +1,80 @@
+"""The paper's three studies."""
+
+import numpy as np
+
+from mrlreg import simulation
+
+from .._pages import table
+from .plan import coefficient_cells, life_cells
+
+RATES = (0, 0.2, 0.4)
+
+
+def _efficiency(study, reference):
+    return f"{(np.sqrt(study.summary()['mse']) / reference['bound_sd']).mean(skipna=False):.3f}"
+
+
+def studies(plan):
+    overview, detail, comparators = [], [], []
+    for number in (1, 2, 3):
+        for rate in RATES:
+            key, reference = (
+                {"study": number, "censoring": f"{rate:.0%}"},
+                simulation.reference_figures(number, rate),
+            )
+            study = plan.run(number, censoring=rate, predict=True)
+            overview.append(
+                key
+                | {"RMSE / bound": _efficiency(study, reference)}
+                | coefficient_cells(study)
+                | life_cells(study)
+            )
+            figures = (
+                study.summary()
+                .drop(columns="convergence")
+                .rename(columns={"sd": "SD", "mse": "MSE", "mean_se": "mean SE"})
+            )
+            figures = figures.assign(
+                **{
+                    "bound": reference["bound_sd"],
+                    "paper's SD": reference["paper_sd_semiparametric"],
+                }
+            )
+            detail += [
+                key | {"coefficient": name} | row.map("{:.3f}".format).to_dict()
+                for name, row in figures.iterrows()
+            ]
+            for estimator in simulation.ESTIMATORS if number < 3 else ():
+                if estimator != "semiparametric":
+                    study = plan.run(
+                        number,
+                        censoring=rate,
+                        estimator=estimator,
+                        fit_options={"cov_type": "none"},
+                    )
+                errors = (study.estimates - study.truth).abs()
+                comparators.append(
+                    key
+                    | {
+                        "estimator": estimator,
+                        "converged": f"{study.convergence:.3f}",
+                        "mean abs. bias": f"{study.summary()['bias'].abs().mean():.3f}",
+                        "mean SD": f"{study.summary()['sd'].mean():.3f}",
+                        "paper's mean SD": f"{reference[f'paper_sd_{estimator}'].mean():.3f}",
+                        "median abs. error": f"{errors.median().mean():.3f}",
+                    }
+                )
+    return {
+        "studies": table(overview),
+        "coefficients": table(detail),
+        "comparators": table(comparators),
+    }
+
+
+def large_samples(plan):
+    rows = []
+    for number in (1, 2, 3):
+        study = plan.run(number, n=5000)
+        efficiency = _efficiency(study, simulation.reference_figures(number, n=5000))
+        rows.append({"study": number, "RMSE / bound": efficiency} | coefficient_cells(study))
+    return {"large": table(rows)}
