@@ -42,7 +42,8 @@ def test_every_engine_matches_the_double_sum(d, entry):
 
 
 def test_batches_blocks_and_outliers_change_nothing(monkeypatch):
-    monkeypatch.setattr(kernel, "_WORK_ENTRIES", 10)
+    monkeypatch.setattr("mrlreg._core.lattice._WORK_ENTRIES", 10)
+    monkeypatch.setattr(kernel, "_KEPT_ENTRIES", 10)
     monkeypatch.setattr(kernel, "_BLOCK_ENTRIES", 200)
     sample = messy_sample()
     z = sample.exog[:, :2].copy()

@@ -446,3 +446,17 @@ def test_csv_files_that_give_the_clean_result(model, text):
 def test_csv_files_that_get_the_cause(model, text, message):
     with pytest.raises(InputError, match=message):
         model.from_formula(FORMULA, pd.read_csv(io.StringIO(text)))
+
+
+@pytest.mark.parametrize("twin", ["male.", "ｍａｌｅ", "male\u200b"])
+def test_levels_that_only_look_the_same_are_named(twin):
+    with pytest.warns(DataWarning, match="'sex' has levels that differ only"):
+        MRLRegression.from_formula(FORMULA, edit("sex", twin))
+
+
+@pytest.mark.filterwarnings("ignore::mrlreg.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::mrlreg.WeakReferenceWarning")
+def test_a_level_with_no_events_is_named(model):
+    data = edit("sex", "other", np.flatnonzero(DATA["event"] == 0)[:8])
+    with pytest.warns(mrlreg.IdentificationWarning, match=r"same value of 'sex\[T.other\]'"):
+        model.from_formula(FORMULA, data).fit()

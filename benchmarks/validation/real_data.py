@@ -40,7 +40,10 @@ def _squared_error_weights(data, tau):
     """Inverse probabilities of seeing min(T, tau), from the Kaplan-Meier curve of censoring."""
     censoring = KaplanMeierFitter().fit(data["time"], 1 - data["event"])
     seen = (data["event"] == 1) | (data["time"] >= tau)
-    return seen.to_numpy() / censoring.predict(np.minimum(data["time"], tau) - 1e-6).to_numpy()
+    return (
+        seen.to_numpy()
+        / censoring.predict((data["time"].clip(upper=tau) - 1e-6).clip(lower=0)).to_numpy()
+    )
 
 
 def cross_validation(plan):

@@ -48,7 +48,7 @@ class LocalCurve:
         self.weight = sample.weight[rows] * self.kernel
         self.exit = sample.time[rows]
         self.entry = None if sample.entry is None else sample.entry[rows]
-        remaining = len(rows) - np.searchsorted(np.cumsum(self.weight[::-1]), trim)
+        remaining = len(rows) - int(np.searchsorted(np.cumsum(self.weight[::-1]), trim))
         self.end = self.exit[max(remaining - 1, 0)]
         self.events = np.flatnonzero(sample.event[rows] & (self.exit <= self.end))
         event_times, opens = self.exit[self.events], np.ones(len(self.events), dtype=bool)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .sample import Sample
+from .sample import Array, Sample
 
 
 def resample(sample: Sample, rng: np.random.Generator) -> Sample:
@@ -15,6 +15,7 @@ def resample(sample: Sample, rng: np.random.Generator) -> Sample:
     Repeats become weights, so that leaving a subject out leaves out its repeats too.
     """
     units = int(sample.n_units)
+    repeats: Array
     while True:
         if sample.groups is None:
             repeats = rng.multinomial(units, sample.copies / units) / sample.copies

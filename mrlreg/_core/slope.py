@@ -197,7 +197,8 @@ class LocalSlope:
     def __init__(self, moments: WindowMoments, time_width: float, published: bool = False) -> None:
         self._moments = moments
         self._d = d = moments.z.shape[1]
-        spread, event_weight = moments.spread, np.ones_like(moments.events)
+        spread: Array = moments.spread
+        event_weight: Array = np.ones_like(moments.events)
         if published:
             spread = np.broadcast_to(np.eye(d).ravel(), spread.shape)
             event_weight = 1 / np.maximum(moments.at_risk, 1)

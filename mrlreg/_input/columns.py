@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -154,14 +155,17 @@ def is_factor(values: pd.Series) -> bool:
 
 
 def warn_of_lookalike_levels(values: pd.Series, name: str) -> None:
-    """Warn of levels that differ only in case or spaces."""
+    """Warn of levels that differ only in case, spaces, a final stop or Unicode form."""
     alike = defaultdict(list)
     for level in values.cat.categories:
-        alike["".join(str(level).split()).casefold()].append(level)
+        text = unicodedata.normalize("NFKC", str(level)).casefold()
+        visible = "".join(mark for mark in text if mark.isprintable() and not mark.isspace())
+        alike[visible.rstrip(".,;")].append(level)
     if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
         warn(
-            f"{name!r} has levels that differ only in case or spaces: {listing(twins)}. They are "
-            "kept apart; to merge them, clean the column with .str.strip().str.lower().",
+            f"{name!r} has levels that differ only in case, spaces or stray marks: "
+            f"{listing(twins)}. They are kept apart; to merge them, clean the column with "
+            ".str.strip().str.lower().",
             DataWarning,
         )
 

@@ -10,8 +10,9 @@ import pandas as pd
 from .._core.sample import Array, Sample
 from ..exceptions import InputError
 from .columns import in_days, read_column, read_durations, read_numbers
-from .dataset import Dataset, covariate_table, evaluate_surv, read_roles, sample_of, usable_rows
+from .dataset import Dataset, covariate_table
 from .response import check_times, snap_to
+from .roles import evaluate_surv, read_roles, sample_of, usable_rows
 from .tables import as_table, as_vector, column_of
 
 

@@ -41,7 +41,7 @@ ALTERNATIVES = {
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known name, or nothing."""
     folded = {other.strip().casefold(): other for other in known}
-    nearest = difflib.get_close_matches(name.strip().casefold(), folded, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(name.strip().casefold(), folded, n=1, cutoff=0.6)
     return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
 
 

@@ -76,3 +76,10 @@ def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
             f"groups has {sample.n_units:g} clusters, too few for clustered errors of "
             f"{n_coefficients} coefficients. With so few, add the cluster as a term instead."
         )
+
+
+def constant_among_events(sample: Sample, names: list[str]) -> list[str]:
+    """Name the columns, such as a level with no events, that separate events from the rest."""
+    # Most columns already vary among the first few events.
+    suspects = np.flatnonzero(np.ptp(sample.exog[sample.event_rows[:100]], axis=0) == 0)
+    return [names[k] for k in suspects if np.ptp(sample.exog[sample.event, k]) == 0]

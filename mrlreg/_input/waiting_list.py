@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._caller import warn
 from ..exceptions import DataWarning, InputError
-from .dataset import read_roles
 from .options import checks_options
 from .response import count_rows, merge_near_ties, read_events
+from .roles import read_roles
 from .tables import as_table, column_of
 
 

@@ -27,6 +27,11 @@ class ClassicalModel(BaseModel):
 
     def _set_up(self, dataset: Dataset) -> None:
         refuse_too_few(dataset.sample, len(dataset.coding.names))
+        if dataset.coding.names and dataset.sample.event_times[0] == dataset.sample.time[-1]:
+            raise InputError(
+                f"Every event is at the last time in {dataset.response['time']!r}, so remaining "
+                "life cannot differ between subjects. Check the time column."
+            )
         super()._set_up(dataset)
 
     def _problem(self, method: str) -> ClassicalProblem:

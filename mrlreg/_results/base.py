@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import IO, Any
 
@@ -11,22 +11,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
-from statsmodels.stats.contrast import WaldTestResults
 
 from .._caller import warn
 from .._core.sample import Array
 from .._input.dataset import Dataset
-from .._input.options import checks_options, significance_level
+from .._input.options import checks_options, listing, significance_level
+from .._input.rank import constant_among_events
 from .._tables.summary import Summary, coefficient_table
-from ..exceptions import ConvergenceWarning, InputError
+from ..exceptions import ConvergenceWarning, IdentificationWarning, InputError
 from .diagnostics import DiagnosticMethods
+from .hypotheses import HypothesisMethods
 
 File = str | os.PathLike[str] | IO[bytes]
 # A caution is its text and the warning that a fit raises for it.
 Caution = tuple[str, type[Warning]]
 
 
-class BaseResults(DiagnosticMethods, LikelihoodModelResults):
+class BaseResults(DiagnosticMethods, HypothesisMethods):
     """Inference, summaries and storage for any of the models.
 
     Attributes
@@ -81,108 +82,10 @@ class BaseResults(DiagnosticMethods, LikelihoodModelResults):
         z = -special.ndtri(significance_level(alpha) / 2)
         return self.params[:, None] + np.outer(self.bse, [-z, z])
 
-    def _term_parameters(self) -> dict[str, list[int]]:
-        """Return the positions in ``params`` of each term's free coefficients."""
-        return self._dataset.coding.terms
-
-    def _wald(self, constraints: Array) -> tuple[float, float, int]:
-        # Standardising keeps the test free of the covariates' units.
-        covariance = constraints @ self.normalized_cov_params @ constraints.T
-        if not np.isfinite(covariance).all():
-            return np.nan, np.nan, len(constraints)
-        spread = np.sqrt(np.diag(covariance))
-        z, correlation = constraints @ self.params / spread, covariance / np.outer(spread, spread)
-        statistic, df = (
-            float(z @ np.linalg.pinv(correlation) @ z),
-            int(np.linalg.matrix_rank(correlation)),
-        )
-        return statistic, float(special.chdtrc(df, statistic)), df
-
-    def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
-        """Test linear hypotheses about the coefficients jointly.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            Hypotheses such as ``"age = 0, nodes = 0.5"``, or a constraint matrix.
-        *args, scalar, **kwargs
-            As in statsmodels.
-
-        Returns
-        -------
-        ContrastResults
-        """
-        return super().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Array]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool = True,
-    ) -> WaldTestResults:
-        """Test each term's free coefficients jointly.
-
-        Parameters
-        ----------
-        skip_single : bool, default False
-            Leave out terms with one coefficient.
-        extra_constraints : list of (str, ndarray), optional
-            Further named constraint matrices.
-        combine_terms : list of str, optional
-            For each, one more test of all terms whose name contains it.
-        scalar : bool
-            Accepted as in statsmodels; the statistics are always scalars.
-
-        Returns
-        -------
-        WaldTestResults
-
-        See Also
-        --------
-        test_terms : Tests that are free of the reference, and include it.
-        """
-        identity = np.eye(len(self.params))
-        terms = {
-            name: positions for name, positions in self._term_parameters().items() if positions
-        }
-        tests = [
-            (name, identity[at]) for name, at in terms.items() if len(at) > 1 or not skip_single
-        ]
-        for part in combine_terms or ():
-            if not (positions := [k for name, at in terms.items() if part in name for k in at]):
-                raise InputError(f"No term with a free coefficient contains {part!r}.")
-            tests.append((part, identity[positions]))
-        tests += [(name, np.atleast_2d(matrix)) for name, matrix in extra_constraints or ()]
-        table = pd.DataFrame(
-            [self._wald(matrix) for _, matrix in tests],
-            index=[name for name, _ in tests],
-            columns=["statistic", "pvalue", "df_constraint"],
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
-
-    def _term_statistic(self, columns: list[int]) -> tuple[float, int]:
-        statistic, _, df = self._wald(np.eye(len(self.params))[columns])
-        return statistic, df
-
-    def test_terms(self) -> pd.DataFrame:
-        """Test whether each term of the formula has any effect.
-
-        The reference gets a test too, and the choice of reference changes nothing.
-
-        Returns
-        -------
-        DataFrame
-            One row a term, with the chi-squared ``statistic``, ``df`` and ``pvalue``.
-        """
-        terms = self._dataset.coding.terms
-        tests = [self._term_statistic(columns) for columns in terms.values()]
-        rows = [(statistic, df, special.chdtrc(df, statistic)) for statistic, df in tests]
-        return pd.DataFrame(rows, index=list(terms), columns=["statistic", "df", "pvalue"])
-
     def _cautions(self) -> list[Caution]:
         """Return the reasons to distrust this fit."""
         cautions: list[Caution] = []
+        sample, names = self._dataset.sample, self._dataset.coding.names
         if not self.converged:
             text = (
                 "The fit did not converge, so its estimates are not reliable. Try a larger "
@@ -195,6 +98,12 @@ class BaseResults(DiagnosticMethods, LikelihoodModelResults):
                 "converge; they count where they stopped. Try fewer terms."
             )
             cautions.append((text, ConvergenceWarning))
+        if len(self.params) and (eventless := constant_among_events(sample, names)):
+            text = (
+                f"Every event has the same value of {listing(eventless)}, so the data put no "
+                "bound on that effect. Merge or remove the level that has no events."
+            )
+            cautions.append((text, IdentificationWarning))
         return cautions
 
     def _warn(self) -> None:

@@ -1,0 +1,151 @@
+"""The columns with a role (time, event, entry, weights, groups), and the rows they leave."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._caller import warn
+from .._core.sample import Array, Sample
+from ..exceptions import DataWarning, InputError
+from .columns import is_factor, read_column, read_durations, warn_of_lookalike_levels
+from .names import ALIAS, STANDARD_NAMES, with_column_names
+from .options import choice
+from .response import (
+    SurvCall,
+    check_times,
+    count_rows,
+    merge_near_ties,
+    read_events,
+    read_weights,
+)
+
+# A role's values, with the name that messages give them.
+Labelled = tuple[pd.Series, str]
+
+
+def evaluate_surv(
+    surv: SurvCall,
+    columns: Mapping[str, str],
+    values: Mapping[str, pd.Series],
+    context: Mapping[str, Any],
+) -> dict[str, Labelled]:
+    """Compute the arguments of ``Surv()``. A missing input makes a missing result."""
+    roles = {}
+    for role in ("time", "event", "entry"):
+        if (code := getattr(surv, role)) is None:
+            continue
+        name = with_column_names(code, columns)
+        if not ALIAS.search(code):
+            raise InputError(
+                f"{name} in Surv() uses no column. With no censoring, write Surv(time)."
+            )
+        if code in columns:
+            roles[role] = values[code], name
+            continue
+        inputs = {
+            alias: read_column(values[alias], columns[alias]) for alias in ALIAS.findall(code)
+        }
+        known = pd.Series(True, pd.RangeIndex(len(next(iter(values.values()), ()))))
+        for alias, column in inputs.items():
+            known &= column.notna() | ("fillna(" in code or "isna(" in code or "notna(" in code)
+            if is_factor(column):
+                warn_of_lookalike_levels(column.cat.remove_unused_categories(), columns[alias])
+                inputs[alias] = column.astype(object)
+        try:
+            with np.errstate(all="ignore"):
+                result = eval(code, {**STANDARD_NAMES, "I": lambda x: x, **context}, inputs)
+            result = pd.Series(result, known.index)
+        except Exception as error:
+            raise InputError(f"{name!r} in Surv() cannot be computed: {error}") from error
+        roles[role] = (
+            (result.astype("boolean") if result.dtype.kind == "b" else result).where(known),
+            name,
+        )
+    return roles
+
+
+def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
+    """Return each role as floats with NaN where missing, and whether times are in days."""
+    arrays, durations = {}, {}
+    for role, (values, name) in roles.items():
+        if role in ("time", "entry"):
+            arrays[role], durations[role] = read_durations(values, name)
+            check_times(arrays[role], name)
+        elif role == "event":
+            arrays[role] = read_events(values, name)
+        elif role == "groups":
+            codes = pd.factorize(
+                values.mask(values.astype(object).map(_is_blank))
+                if values.dtype.kind == "O"
+                else values
+            )[0]
+            arrays[role] = np.where(codes < 0, np.nan, codes)
+        else:
+            arrays[role] = read_weights(values, name, counts=role == "freq_weights")
+    if len(set(durations.values())) > 1 and np.nansum(arrays["entry"]) > 0:
+        raise InputError(
+            f"Of {roles['entry'][1]!r} and {roles['time'][1]!r}, one is a duration and the other "
+            "a plain number, so their units may differ. Give both in the same form."
+        )
+    return arrays, durations["time"]
+
+
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
+def usable_rows(
+    arrays: dict[str, Array], gaps: Mapping[str, Array], roles: Mapping[str, Labelled], missing: str
+) -> tuple[Array, dict[str, int]]:
+    """Return the rows to keep and the counts dropped, and merge near ties in ``arrays``."""
+    gaps = {**{roles[role][1]: np.isnan(values) for role, values in arrays.items()}, **gaps}
+    counts = {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
+    where = ", ".join(f"{name!r} ({count_rows(count)})" for name, count in counts.items())
+    if counts and choice("missing", missing, ("drop", "raise")) == "raise":
+        raise InputError(f"Values are missing in {where}. Fill them in, or pass missing='drop'.")
+    keep = ~np.any([np.isnan(values) for values in arrays.values()] + list(gaps.values()), axis=0)
+    if not keep.any():
+        raise InputError(
+            f"No complete rows are left: values are missing in {where}."
+            if counts
+            else "The data have no rows."
+        )
+    dropped = {"missing values": int((~keep).sum())}
+    clocks = [role for role in ("time", "entry") if role in arrays]
+    merged = merge_near_ties(np.concatenate([arrays[role][keep] for role in clocks]))
+    for role, times in zip(clocks, np.split(merged, len(clocks)), strict=True):
+        arrays[role] = arrays[role].copy()
+        arrays[role][keep] = times
+    if "entry" in arrays:
+        entry, time = arrays["entry"], arrays["time"]
+        if early := int((keep & (time < entry)).sum()):
+            raise InputError(
+                f"Exit {roles['time'][1]!r} is before entry {roles['entry'][1]!r} in "
+                f"{count_rows(early)}. Both count from the same origin, in the order Surv(entry, "
+                "exit, event)."
+            )
+        never = keep & (time == entry) & (entry > 0)
+        dropped["no time at risk"] = int(never.sum())
+        keep &= ~never
+        if never.any():
+            warn(
+                f"Exit equals entry in {count_rows(never.sum())}, never at risk and so left out.",
+                DataWarning,
+            )
+    weightless = keep & np.any(
+        [arrays.get(role, keep) == 0 for role in ("freq_weights", "sample_weights")], axis=0
+    )
+    dropped["zero weight"] = int(weightless.sum())
+    return keep & ~weightless, {reason: count for reason, count in dropped.items() if count}
+
+
+def sample_of(arrays: Mapping[str, Array], keep: Array, exog: Array) -> tuple[Sample, Array]:
+    """Return the sorted sample of the kept rows, and its order."""
+    kept = {role: values[keep] for role, values in arrays.items()}
+    event = kept.get("event", np.ones(len(exog)))
+    others = (kept.get(role) for role in ("entry", "freq_weights", "sample_weights", "groups"))
+    return Sample.from_unsorted(kept["time"], event, exog, *others)
