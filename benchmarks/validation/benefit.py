@@ -65,6 +65,8 @@ def benefit(plan):
     for seed in range(plan.seed, plan.seed + 5):
         data = datasets.make_transplant_registry(seed=seed)
         estimate = mrlreg.compare(*_sound_fits(data), data, tau=TAU).summary_frame()["mean"]
+        # A patient with no estimate is ranked in the middle rather than left out.
+        estimate = estimate.fillna(estimate.median())
         correlations.append(estimate.corr(data["true_benefit"], method="spearman"))
     ranking = (
         "Spearman correlation of estimated with true benefit, in five registries of 42,217: "

@@ -35,7 +35,7 @@ def further_designs(plan):
     for name, design in simulation.DESIGNS.items():
         if name.startswith("study") or name.endswith("_mrl"):
             continue
-        study = plan.run(design, predict=True)
+        study = plan.run(design, 2000, predict=True)
         rows.append(
             {"design": f"`{name}`: {design.description}"}
             | coefficient_cells(study)
@@ -44,7 +44,9 @@ def further_designs(plan):
         if name in ("cox", "crossing", "u_shaped"):
             own = np.sqrt(study.summary()["mse"].to_numpy())
             cox = np.sqrt(
-                ((plan.replicate(_cox_ratios, design) - study.truth.to_numpy()) ** 2).mean(axis=0)
+                ((plan.replicate(_cox_ratios, design, 2000) - study.truth.to_numpy()) ** 2).mean(
+                    axis=0
+                )
             )
             cells = {
                 "RMSE": own.mean(),
@@ -91,6 +93,7 @@ def classical_models(plan):
     rows = []
     for estimator, name, feature in cases:
         replicates = 300 if estimator == "ipcw" and (feature or name == "exponential_mrl") else 1000
+        replicates *= 2 if estimator != "ipcw" and not feature else 1
         design = replace(simulation.get_design(name), **features[feature])
         study = plan.run(design, replicates, estimator=estimator, ratios=False, predict=True)
         key = {

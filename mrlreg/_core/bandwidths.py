@@ -54,7 +54,7 @@ def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
     if d <= 1:
         centering, curve = 0.2 * size ** (-1 / 3), 0.16 * size ** (-1 / 4)
     else:
-        centering = 0.13 * d * size ** (-1 / (d + 1.7))
+        centering = 0.125 * d * size ** (-1 / (d + 1.7))
         curve = 0.135 * d * size ** (-1 / (d + 3))
     weight = 0.6 * smooth * (1 + 0.2 * max(d - 2, 0))
     return Bandwidths(np.full(d, centering), np.full(d, weight), 0.2 * smooth, np.full(d, curve))
@@ -73,7 +73,7 @@ def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
     sharper = (1 + 0.2 * typical) ** -0.5
     weak = min(np.hypot(1, _WEAK_GAIN / max(gain, 1e-9)), 3.0)
     return Bandwidths(
-        centering=rule.centering * shape,
+        centering=rule.centering * shape * max(np.sqrt(2.2 / (1 + steepness.max())), 1),
         weight=rule.weight * shape * sharper * weak,
         time=rule.time * sharper,
         curve=rule.curve * shape * (1 + 0.1 * typical) ** -0.5,

@@ -16,8 +16,6 @@ from .score import Score
 from .solver import regularised_inverse
 from .whitening import Whitening
 
-_SMOOTH_FROM_EVENTS = 2000
-
 
 def _embed(score: Score, covariance: Array) -> Array:
     across = np.kron(np.eye(score.basis.shape[1]), score.across)
@@ -46,27 +44,15 @@ def robust_covariance(
     return cross_product(units, (1 - np.minimum(leverage, 0.5)) ** (-2 * power), units)
 
 
-def _steady_jacobian(score: Score, middle: Array) -> Array:
-    """Return the slope of U across the sampling error of the index.
-
-    In a small sample U is rough, and the solver tends to stop where it is steep by
-    chance. Widening the kernel by the error of the index smooths that out.
-    """
-    equation, d = score.equation, score.basis.shape[1]
-    if equation.sample.n_events > _SMOOTH_FROM_EVENTS:
-        return score.jacobian()
-    rough = np.linalg.pinv(score.information if equation.estimates_slope else score.jacobian())
-    error = np.diag(rough @ middle @ rough.T).reshape(d, -1).sum(axis=1)
-    wider = score.coarse(np.sqrt(equation.width**2 + np.minimum(error, 3 * equation.width**2)))
-    # Widening also leaves more of x uncentred; the ratio of informations takes that out.
-    return score.information @ regularised_inverse(wider.information) @ wider.jacobian()
-
-
 def sandwich(score: Score) -> Array:
     """Return A^-1 B A^-T."""
     sample, score = score.equation.sample, score.coarse()
-    middle = robust_covariance(sample, score.influence())
-    bread = np.linalg.pinv(_steady_jacobian(score, middle), rcond=1e-13)
+    # The martingale form counts the noise of the risk-set means twice. With several indices
+    # the risk sets are small, and that excess already makes up for leverage.
+    middle = robust_covariance(
+        sample, score.influence(), power=0.5 if score.basis.shape[1] == 1 else 0
+    )
+    bread = np.linalg.pinv(score.jacobian(), rcond=1e-13)
     return _embed(score, bread @ middle @ bread.T)
 
 

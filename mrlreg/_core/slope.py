@@ -217,6 +217,7 @@ class LocalSlope:
     def _solve(self, pooled: Array) -> Array:
         d = self._d
         excess, spread = pooled[:, :d] + self._prior, pooled[:, d:].reshape(-1, d, d) + self._ridge
+        slope: Array
         if d == 1:
             slope = excess / spread[:, 0]
         elif d == 2:
