@@ -39,7 +39,7 @@ def run_sections(page, sections, arguments, *inputs):
 
 def _replace(path, marker, text):
     pattern = re.compile(rf"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    content, found = pattern.subn(lambda _: f"\n{text}\n\n", path.read_text("utf-8"))
+    content, found = pattern.subn(lambda _: f"\n{text}\n\n", path.read_text("utf-8"), count=1)
     if found != 1:
-        raise SystemExit(f"{path.name} needs one <!-- {marker} --> marker.")
+        raise SystemExit(f"{path.name} needs a <!-- {marker} --> marker.")
     path.write_text(content, "utf-8")

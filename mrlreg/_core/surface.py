@@ -195,7 +195,8 @@ class Surface:
             spread = self._index_covariance(points - weights @ typical)
             for a, b in itertools.product(range(self._d), repeat=2):
                 variance += fields[6 + a] * fields[6 + b] * spread[:, a, b, None]
-        value, variance, tail_mass = value + unseen, variance + unseen, tail_mass + unseen
+        for field in (value, variance, tail_mass):
+            field += unseen
         ceiling = np.broadcast_to(tau - times, value.shape)
         if which == "mrl":
             value = np.minimum(value, ceiling)

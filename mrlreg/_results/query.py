@@ -60,23 +60,33 @@ class Query:
         complete = self.complete
         covered = complete & surface.covers(self.points)
         late = self.grid >= self.tau if self.which == "mrl" else self.grid > self.tau
-        arrays = {field.name: np.full(late.shape, np.nan) for field in fields(Estimates)[1:]}
+        found = None
         if covered.any():
-            times = np.minimum(
-                self.times if self.times.ndim == 1 else self.times[covered], self.tau
-            )
+            times = self.times if self.times.ndim == 1 else self.times[covered]
+            points = self.points if covered.all() else self.points[covered]
             found = surface.evaluate(
-                self.points[covered], times, self.tau, self.which, self.index_error, **options
+                points,
+                np.minimum(times, self.tau),
+                self.tau,
+                self.which,
+                self.index_error,
+                **options,
             )
-            if covered.all() and not late.any():
-                arrays = {name: getattr(found, name) for name in arrays}
-            else:
-                for name, array in arrays.items():
-                    array[covered] = getattr(found, name)
-                    array[late] = np.nan
-        estimates = Estimates(self.which, **arrays)
+        estimates = (
+            found
+            if found and covered.all() and not late.any()
+            else self._padded(found, covered, late)
+        )
         self._explain(estimates, complete & ~covered, late & complete[:, None], covered)
         return estimates
+
+    def _padded(self, found: Estimates | None, covered: Array, late: Array) -> Estimates:
+        """Put the covered rows back among the others, with NaN wherever there is no answer."""
+        arrays = {field.name: np.full(late.shape, np.nan) for field in fields(Estimates)[1:]}
+        for name, array in arrays.items() if found else ():
+            array[covered] = getattr(found, name)
+            array[late] = np.nan
+        return Estimates(self.which, **arrays)
 
     def _explain(self, estimates: Estimates, outside: Array, late: Array, covered: Array) -> None:
         unseen = np.isnan(estimates.value) & ~late & covered[:, None]
