@@ -156,6 +156,7 @@ def test_bandwidth_trim_and_start(cox_data, cox_fit):
         ({"weight": lambda t, v: t * np.nan}, "missing or infinite"),
         ({"weight": lambda t, v: t, "cov_type": "information"}, "does not support a user's weight"),
         ({"bandwidth": -1}, "positive"),
+        ({"trim": 1e6}, "nearly every event"),
         ({"bandwidth": {"h": 1}}, "no option 'h'"),
         ({"start_params": [1, 2]}, "5 finite numbers"),
         ({"cov_type": "HC0"}, "cov_type must be one of"),

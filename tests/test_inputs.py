@@ -460,3 +460,24 @@ def test_a_level_with_no_events_is_named(model):
     data = edit("sex", "other", np.flatnonzero(DATA["event"] == 0)[:8])
     with pytest.warns(mrlreg.IdentificationWarning, match=r"same value of 'sex\[T.other\]'"):
         model.from_formula(FORMULA, data).fit()
+
+
+def test_a_term_that_depends_on_other_rows_is_not_recomputed_on_new_data(from_formula):
+    result = from_formula("Surv(time, event) ~ I(age - age.mean()) + bs(dose, df=4)").fit()
+    assert result.predict(tau=700).shape == (len(DATA), 1)
+    with pytest.raises(InputError, match=r"^'I\(age - age.mean\(\)\)' depends on the other rows"):
+        result.predict(DATA[:3])
+
+
+def test_a_subset_does_not_flip_a_1_2_coding(from_formula):
+    with pytest.raises(InputError, match="always 1 in the subset"):
+        from_formula(FORMULA, DATA.assign(event=DATA["event"] + 1), subset="event == 1")
+
+
+def test_the_callers_function_wins_over_the_engines(model):
+    def center(x):
+        return x - 50
+
+    assert_allclose(
+        model.from_formula("Surv(time) ~ center(age)", DATA).exog[:, 0], center(DATA["age"])
+    )

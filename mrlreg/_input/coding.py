@@ -236,6 +236,24 @@ class Coding:
         """Return the design of complete rows whose dtypes match ``self.frame``."""
         if self._is_plain:
             return self._stack(frame)
+        if self._unrepeatable:
+            raise InputError(
+                f"{listing(self._unrepeatable)} depends on the other rows, so new data would be "
+                "coded differently. Use center(), standardize() or bs(), or add the column to "
+                "the data before fitting."
+            )
+        return self._evaluate(frame)
+
+    @cached_property
+    def _unrepeatable(self) -> list[str]:
+        """The columns, such as I(x - x.mean()), that code a lone row differently."""
+        design, changed = self._evaluate(self.frame), np.zeros(len(self.names), dtype=bool)
+        for row in {0, len(design) - 1, int(self.frame.isna().sum(axis=1).argmax())}:
+            alone = self._evaluate(self.frame.iloc[[row]].reset_index(drop=True))[0]
+            changed |= ~(np.abs(alone - design[row]) <= 1e-8 * np.abs(design).max(axis=0))
+        return [name for name, differs in zip(self.names, changed, strict=True) if differs]
+
+    def _evaluate(self, frame: pd.DataFrame) -> Array:
         with self._explained("The new data cannot be coded like the training data"):
             return self._engine.apply(frame, STANDARD_NAMES | self.context)[:, self._order]
 

@@ -21,6 +21,7 @@ from .response import (
     SurvCall,
     count_rows,
     parse_surv,
+    refuse_ambiguous_subset,
 )
 from .roles import Labelled, evaluate_surv, read_roles, sample_of, usable_rows
 from .tables import as_table, as_vector, column_or_vector, select_rows
@@ -98,6 +99,8 @@ def from_formula(
     roles = evaluate_surv(
         surv, surv_columns, {a: names.values(a).iloc[rows] for a in surv_columns}, names.context
     )
+    if subset is not None and surv.event in surv_columns:
+        refuse_ambiguous_subset(names.values(surv.event), *roles["event"])
     roles |= {
         role: (values.iloc[rows], name)
         for role, (values, name) in _read_extras(extras, table).items()

@@ -139,7 +139,8 @@ class Names:
             and (outside is None or dotted in ("strata", "cluster", "offset"))
         ):
             raise InputError(f"{dotted}() is not supported in a formula. {ALTERNATIVES[dotted]}")
-        if head in _ENGINE_NAMES or (called and dotted in _ENGINE_CALLS):
+        own_function = callable(outside) and dotted not in ("Surv", "C", "I")
+        if head in _ENGINE_NAMES or (called and dotted in _ENGINE_CALLS and not own_function):
             return dotted
         if keyword.iskeyword(dotted) and dotted not in (
             "lambda",

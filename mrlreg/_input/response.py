@@ -98,6 +98,21 @@ def read_events(values: pd.Series, name: str) -> Array:
     raise _event_error(name, [int(code) if code.is_integer() else code for code in sorted(codes)])
 
 
+def refuse_ambiguous_subset(whole: pd.Series, part: pd.Series, name: str) -> None:
+    """Refuse a subset of 1/2 codes that holds only 1, which alone would be read as the event."""
+
+    def codes(values: pd.Series) -> set[float]:
+        return set(
+            pd.to_numeric(pd.Series(values.dropna().unique(), dtype=object), errors="coerce")
+        )
+
+    if codes(part) == {1} and codes(whole) == {1, 2}:
+        raise InputError(
+            f"The event {name!r} is coded 1/2, but is always 1 in the subset. "
+            f"Write {name} == 2 or {name} == 1 to say which value is the event."
+        )
+
+
 def _event_error(name: str, found: list[object]) -> InputError:
     example = next(
         (level for level in found if str(level).strip().casefold() in ("dead", "died", "1")),

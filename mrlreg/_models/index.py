@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._core import covariance
-from .._core.estimator import DEFAULT_TRIM, IndexFit, Problem, Settings, fit_index, refit_resampled
+from .._core.estimator import IndexFit, Problem, Settings, fit_index, refit_resampled
 from .._core.sample import Array
 from .._core.score import Score
 from .._core.widening import no_effect_pvalue, validated_information
 from .._input import dataset as read
 from .._input.dataset import Dataset
-from .._input.options import checks_options, positive_number, whole_number
+from .._input.options import checks_options, whole_number
 from .._input.rank import refuse_too_few
 from .._parallel import progress_bar
 from .._results.base import MRLResultsWrapper
@@ -228,7 +228,7 @@ class MRLRegression(BaseModel):
             n_indices=self.n_indices,
             weight=options.read_weight(weight, self.n_indices),
             bandwidths=options.read_bandwidth(bandwidth, self.n_indices),
-            trim=DEFAULT_TRIM if trim is None else positive_number("trim", trim, allow_zero=True),
+            trim=options.read_trim(trim, self._dataset),
             start=options.read_basis(
                 start_params, self._dataset.coding.names, self._reference, self.n_indices
             ),

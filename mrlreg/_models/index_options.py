@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._caller import warn
-from .._core.estimator import Settings, UserWeight
+from .._core.estimator import DEFAULT_TRIM, Settings, UserWeight
 from .._core.sample import Array
 from .._input.coding import Coding
 from .._input.dataset import Dataset
@@ -151,6 +151,19 @@ def read_bandwidth(bandwidth: Any, d: int) -> dict[str, Any]:
             )
         read[role] = widths[0] if role == "time" else np.array(widths)
     return read
+
+
+def read_trim(trim: Any, dataset: Dataset) -> float:
+    """Return the trimming threshold, if it leaves most events in the equation."""
+    if trim is None:
+        return DEFAULT_TRIM
+    most = 0.1 * float(dataset.sample.weight.sum())
+    if positive_number("trim", trim, allow_zero=True) > most:
+        raise InputError(
+            f"trim={trim!r} would fade out nearly every event. It counts similar subjects at "
+            f"risk; keep it under {most:g}."
+        )
+    return float(trim)
 
 
 def read_weight(weight: Any, d: int) -> str | UserWeight:

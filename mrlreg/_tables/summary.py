@@ -15,7 +15,7 @@ _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
     | {
         "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
+        "~": r"$\sim$",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
@@ -237,13 +237,16 @@ class Summary:
                 r"\end{tabular}",
             ]
 
-        lines = [r"\begin{center}\small", rf"\textbf{{{self.title.translate(_LATEX)}}}\par"]
+        lines = [
+            r"\par\bigskip\noindent\begin{minipage}{\linewidth}\centering\small",
+            rf"\textbf{{{self.title.translate(_LATEX)}}}\par",
+        ]
         lines.append(self.subtitle.translate(_LATEX))
         if self.facts:
             lines += tabular("lrlr", [row(cells) for cells in self._fact_rows()])
         for head, *body in self._table_rows():
             lines += tabular("l" + "r" * (len(head) - 1), [row(head), r"\hline", *map(row, body)])
-        lines.append(r"\end{center}")
+        lines.append(r"\end{minipage}\par\medskip")
         lines += [
             rf"{{\footnotesize\noindent {note.translate(_LATEX)}\par}}" for note in self.notes
         ]
