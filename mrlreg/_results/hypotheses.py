@@ -38,21 +38,37 @@ class HypothesisMethods(LikelihoodModelResults):
         )
         return statistic, float(special.chdtrc(df, statistic)), df
 
-    def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Array | None = None,
+        invcov: Array | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
         """Test linear hypotheses about the coefficients jointly.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
             Hypotheses such as ``"age = 0, nodes = 0.5"``, or a constraint matrix.
-        *args, scalar, **kwargs
+        cov_p, invcov, use_f, df_constraints, scalar
             As in statsmodels.
 
         Returns
         -------
         ContrastResults
         """
-        return super().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
+        # statsmodels 0.14 warns unless scalar is given.
+        return super().wald_test(
+            r_matrix,
+            cov_p=cov_p,
+            invcov=invcov,
+            use_f=use_f,
+            df_constraints=df_constraints,
+            scalar=scalar,
+        )
 
     def wald_test_terms(
         self,
