@@ -18,21 +18,23 @@ def events(sample):
     return [i for i in range(len(sample)) if sample.event[i]]
 
 
-def pair_weights(sample, z):
-    """K(z_i - z_j) Y_j(Z_i), for events i and rows j."""
+def pair_weights(sample, z, move=0):
+    """K(z_i + move_i - z_j) Y_j(Z_i), for events i and rows j."""
+    centres = z.copy()
+    centres[sample.event] += move
     rows = range(len(sample))
     return np.array(
         [
-            [kernel(z[i] - z[j]) * at_risk(sample, j, sample.time[i]) for j in rows]
+            [kernel(centres[i] - z[j]) * at_risk(sample, j, sample.time[i]) for j in rows]
             for i in events(sample)
         ]
     )
 
 
-def score_and_influence(sample, z, x, g):
+def score_and_influence(sample, z, x, g, move=0):
     """The paper's general estimating function, and each row's martingale term."""
     value, influence = 0, np.zeros((len(sample), g.shape[1] * x.shape[1]))
-    for row, i, g_i in zip(pair_weights(sample, z), events(sample), g, strict=True):
+    for row, i, g_i in zip(pair_weights(sample, z, move), events(sample), g, strict=True):
         share = row * sample.weight / (row @ sample.weight)
         mean = share @ x
         value = value + sample.weight[i] * np.kron(g_i, x[i] - mean)

@@ -64,31 +64,41 @@ class Sine:
         return 1 + np.sin(self.values + (0 if shift is None else shift))
 
 
-def known_score(sample, d, trim=0.0):
+def known_score(sample, d, trim=0.0, tilted=False):
     basis = orthonormal(np.random.default_rng(1).standard_normal((sample.exog.shape[1], d)))
     width = np.array([0.5, 0.8][:d])
     equation = Equation(
-        kernel.Timeline(sample), sample.exog, lambda _, v: Sine(sample, v), width, trim, exact=True
+        kernel.Timeline(sample),
+        sample.exog,
+        lambda _, v: Sine(sample, v),
+        width,
+        trim,
+        exact=True,
+        tilted=tilted,
     )
     return Score(equation, basis)
 
 
-@pytest.mark.parametrize("d", [1, 2])
-def test_score_and_influence_match_the_loops(d):
+def tilt_of(score):
+    return np.clip(score.g * score.equation.width, -1, 1) * score.equation.tilted
+
+
+@pytest.mark.parametrize(("d", "tilted"), [(1, False), (2, False), (2, True)])
+def test_score_and_influence_match_the_loops(d, tilted):
     sample = messy_sample()
-    score = known_score(sample, d)
+    score = known_score(sample, d, tilted=tilted)
     value, influence = plain.score_and_influence(
-        sample, score.index / score.equation.width, score.x, score.g
+        sample, score.index / score.equation.width, score.x, score.g, tilt_of(score)
     )
     assert_allclose(score.value, value, rtol=1e-9)
     assert_allclose(score.influence(), influence, atol=1e-9)
 
 
-@pytest.mark.parametrize("trim", [0.0, 3.0])
+@pytest.mark.parametrize(("trim", "tilted"), [(0.0, False), (3.0, False), (0.0, True)])
 @pytest.mark.parametrize("d", [1, 2])
-def test_one_pass_jacobian_matches_central_differences(d, trim):
+def test_one_pass_jacobian_matches_central_differences(d, trim, tilted):
     sample = messy_sample()
-    score = known_score(sample, d, trim)
+    score = known_score(sample, d, trim, tilted)
 
     def value(step):
         tilt = step.reshape(d, -1).T
@@ -96,7 +106,8 @@ def test_one_pass_jacobian_matches_central_differences(d, trim):
         z = index / score.equation.width
         others = plain.pair_weights(sample, z) @ sample.weight - sample.unit_weight[sample.event]
         kept = np.clip(others / trim, 0, 1)[:, None] if trim else 1
-        return plain.score_and_influence(sample, z, x, kept * Sine(sample, index).at_events())[0]
+        g = kept * Sine(sample, index).at_events()
+        return plain.score_and_influence(sample, z, x, g, tilt_of(score))[0]
 
     expected = np.transpose(
         [(value(h) - value(-h)) / 2e-6 for h in 1e-6 * np.eye(len(score.value))]

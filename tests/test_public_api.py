@@ -26,7 +26,7 @@ def describe(member):
         + p.name
         + ("" if p.default is p.empty else f"={getattr(p.default, '__name__', p.default)!r}")
         for p in parameters
-        if p.name != "self"
+        if p.name != "self" and p.kind is not p.VAR_KEYWORD
     ]
 
 

@@ -72,8 +72,12 @@ def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
     typical = float(np.exp(np.log(steepness + 1e-9).mean()))
     sharper = (1 + 0.2 * typical) ** -0.5
     weak = min(np.hypot(1, _WEAK_GAIN / max(gain, 1e-9)), 3.0)
+    centering = rule.centering * max(np.sqrt(2.2 / (1 + steepness.max())), 1)
+    if len(steepness) > 1:
+        # Tilting absorbs the hazard's slope within a window, so the window can be wider.
+        centering = centering * 1.3 * np.sqrt(shape)
     return Bandwidths(
-        centering=rule.centering * shape * max(np.sqrt(2.2 / (1 + steepness.max())), 1),
+        centering=centering,
         weight=rule.weight * shape * sharper * weak,
         time=rule.time * sharper,
         curve=rule.curve * shape * (1 + 0.1 * typical) ** -0.5,

@@ -76,8 +76,16 @@ class Problem:
             return LocalSlope(WindowMoments(self.bins, index, windows), widths.time, published)
 
         named = isinstance(settings.weight, str)
+        tilted = settings.weight == "efficient" and 1 < settings.n_indices < self.exog.shape[1]
         return Equation(
-            self.timeline, self.exog, weigh, widths.centering, settings.trim, settings.exact, named
+            self.timeline,
+            self.exog,
+            weigh,
+            widths.centering,
+            settings.trim,
+            settings.exact,
+            named,
+            tilted,
         )
 
     def null_score(self) -> Score:
@@ -165,10 +173,11 @@ def _record(
     problem: Problem, settings: Settings, root: Root, widths: Bandwidths, iterations: int
 ) -> IndexFit:
     score = root.score
-    if settings.weight != "efficient":
-        score = Score(
-            problem.equation(widths, replace(settings, weight="efficient")).coarse(), score.basis
+    if settings.weight != "efficient" or score.equation.tilted:
+        plain = problem.equation(
+            replace(widths, centering=widths.curve), Settings(trim=settings.trim)
         )
+        score = Score(plain.coarse(), score.basis)
     attenuation = score.attenuation() if score.basis.size else np.ones(0)
     return IndexFit(score.basis, widths, attenuation, root.converged, iterations, root.distance)
 
@@ -193,7 +202,7 @@ def refit_resampled(
 
 def _pilot_equation(problem: Problem, d: int, settings: Settings) -> Equation:
     return problem.equation(
-        rule_of_thumb(problem.sample, d), replace(settings, weight="efficient")
+        rule_of_thumb(problem.sample, d), Settings(trim=settings.trim, exact=settings.exact)
     ).coarse()
 
 

@@ -66,6 +66,19 @@ class Timeline:
         """Return a timeline of few steps, for sums that need not be exact in time."""
         return self._coarse or self
 
+    @cached_property
+    def twinned(self) -> tuple[Timeline, Array, Array]:
+        """A timeline with each event moved to a twin row, and the places of rows and twins."""
+        sample = self.sample
+        rows = np.repeat(np.arange(len(sample)), 1 + sample.event)
+        is_twin = np.diff(rows, prepend=-1) == 0
+        entry = None if sample.entry is None else sample.entry[rows]
+        ones = np.ones(len(rows))
+        twinned = Sample(
+            sample.time[rows], is_twin, np.empty((len(rows), 0)), entry, ones, ones, None
+        )
+        return Timeline(twinned), np.flatnonzero(~is_twin), np.flatnonzero(is_twin)
+
     def sums(self, z: Array, exact: bool = False) -> RiskSetSums:
         """Return the cheapest engine for indices ``z``, given in bandwidths."""
         n, d = z.shape
@@ -144,3 +157,24 @@ class DirectSums:
         for events, first, block in self._kept or self._build():
             sums[first:] += block.T @ values[events]
         return sums
+
+
+class DisplacedSums:
+    """The sums with each event's kernel centred somewhere other than at its own row.
+
+    Every event gets a twin row at that centre, which has the event and holds no value.
+    """
+
+    def __init__(self, timeline: Timeline, z: Array, centres: Array, exact: bool) -> None:
+        twinned, self._originals, twins = timeline.twinned
+        places = np.empty((len(twinned.sample), z.shape[1]))
+        places[self._originals], places[twins] = z, centres
+        self._size, self._sums = len(places), twinned.sums(places, exact)
+
+    def over_risk_sets(self, values: Array) -> Array:
+        padded = np.zeros((self._size, values.shape[1]))
+        padded[self._originals] = values
+        return self._sums.over_risk_sets(padded)
+
+    def over_events(self, values: Array) -> Array:
+        return np.take(self._sums.over_events(values), self._originals, axis=0)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from .kernel import Timeline
+from .kernel import DisplacedSums, RiskSetSums, Timeline
 from .sample import Array, Sample, cross_product, row_kron
 from .whitening import complement
 
 _DIFFERENCE_STEP = 1e-7
 _TREND_RIDGE = 5.0
+# In bandwidths.
+_MAX_TILT = 1.0
+_FREE_OF_RISK_SETS = ("weight", "g", "x", "_trend", "_g_slopes")
 _MANY_EVENTS = 2000
 
 
@@ -40,6 +43,9 @@ class Equation:
         Whether to use direct sums at any size.
     estimates_slope
         Whether g estimates the efficient weight, so that the information is near -dU.
+    tilted
+        Whether risk sets are weighted by the relative hazard that g implies. That pays where
+        the hazard varies much within a window, as it does in the wide ones of several indices.
     """
 
     timeline: Timeline
@@ -49,6 +55,7 @@ class Equation:
     trim: float
     exact: bool = False
     estimates_slope: bool = True
+    tilted: bool = False
 
     @property
     def sample(self) -> Sample:
@@ -70,15 +77,33 @@ class Score:
     means taking ``basis + across @ step.reshape(d, -1).T`` as the new span.
     """
 
-    def __init__(self, equation: Equation, basis: Array, across: Array | None = None) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        basis: Array,
+        across: Array | None = None,
+        shared: Mapping[str, Any] | None = None,
+    ) -> None:
+        vars(self).update(shared or {})
         self.equation, self.basis = equation, basis
         self.across = complement(basis) if across is None else across
         sample = equation.sample
         self.index = equation.exog @ basis
-        self._sums = equation.timeline.sums(self.index / equation.width, equation.exact)
         self._row_weight = sample.weight[:, None]
         self._unweighted = bool((sample.weight == 1).all())
-        own = sample.unit_weight[sample.event, None]
+        own, z = sample.unit_weight[sample.event, None], self.index / equation.width
+        self.centres = self._own(self.index)
+        self._sums: RiskSetSums
+        if equation.tilted:
+            # Moving a Gaussian kernel by h^2 g weights its risk set by the local relative hazard.
+            move = np.clip(self.g * equation.width, -_MAX_TILT, _MAX_TILT)
+            self.centres = self.centres + move * equation.width
+            own = own * np.exp(-0.5 * (move**2).sum(axis=1, keepdims=True))
+            self._sums = DisplacedSums(
+                equation.timeline, z, self.centres / equation.width, equation.exact
+            )
+        else:
+            self._sums = equation.timeline.sums(z, equation.exact)
         self._at_risk = np.maximum(self._sums.over_risk_sets(self._row_weight), own / 2)
         self._kept = np.ones_like(own)
         if equation.trim > 0:
@@ -120,21 +145,15 @@ class Score:
         penalty = np.diag(np.repeat([1e-9, ridge], [1 + d, 2 * d]))
         return bends, np.linalg.solve(weighted @ bends + penalty, moments)
 
-    def with_equation(self, equation: Equation) -> Score:
-        """Return the score with the same g and other risk-set means."""
+    def coarse(self, width: Array | None = None) -> Score:
+        """Return the score with the same g on a coarse time scale, perhaps at another width."""
+        equation = self.equation.coarse()
+        if width is not None:
+            equation = replace(equation, width=width)
         if equation is self.equation:
             return self
-        other = Score(equation, self.basis, self.across)
-        shared = ("weight", "g", "x", "_trend")
-        vars(other).update({name: getattr(self, name) for name in shared})
-        if "_g_slopes" in vars(self):
-            other._g_slopes = self._g_slopes
-        return other
-
-    def coarse(self, width: Array | None = None) -> Score:
-        """Return the score on a coarse time scale, and perhaps with another bandwidth."""
-        equation = self.equation.coarse()
-        return self.with_equation(equation if width is None else replace(equation, width=width))
+        known = {name: vars(self)[name] for name in _FREE_OF_RISK_SETS if name in vars(self)}
+        return Score(equation, self.basis, self.across, known)
 
     def risk_mean(self, values: Array) -> Array:
         """Average ``values`` over each event's local risk set."""
@@ -210,7 +229,7 @@ class Score:
         It is the slope of U over its information, which is 1 for the true g.
         """
         weight = self._event_weight[:, 0]
-        offset = self.index[self.equation.sample.event_rows] - self.risk_mean(self.index)
+        offset = self.centres - self.risk_mean(self.index)
         slope = weight @ (self.g * offset) * (self.equation.width**-2 + 1)
         slope -= [weight @ self._g_slopes[axis][:, axis] for axis in range(len(slope))]
         return np.clip(slope / (weight @ self.g**2 + 1e-12), 1, 2.5)
@@ -230,7 +249,7 @@ class Score:
         jacobian = np.empty((d, q, d, q))
         for axis in range(d):
             v, precision = self.index[:, [axis]], equation.width[axis] ** -2
-            own_v = self._own(v)
+            own_v = self.centres[:, [axis]]
             g_slope = self._g_slopes[axis] * self._event_weight
             # The log kernel weight changes by (v_i - v_j) / h^2 times x_j - x_i. These are
             # the risk-set means of that factor and of x times it, and its sum over events.
