@@ -481,3 +481,11 @@ def test_the_callers_function_wins_over_the_engines(model):
     assert_allclose(
         model.from_formula("Surv(time) ~ center(age)", DATA).exog[:, 0], center(DATA["age"])
     )
+
+
+def test_changing_the_data_later_leaves_a_fit_alone(build):
+    data = DATA.copy()
+    result = build(data).fit()
+    data.loc[:, "age"] = data["age"].to_numpy()[::-1].copy()
+    reopened = copy.deepcopy(result)
+    assert_allclose(reopened.get_margeff().margeff, build(DATA).fit().get_margeff().margeff)

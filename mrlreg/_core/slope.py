@@ -28,7 +28,6 @@ class _Chunk:
     targets: Array
     shares: Array
     events: slice
-    event_offsets: Array
 
 
 class RankBins:
@@ -65,7 +64,7 @@ class RankBins:
         offsets = sample.event_rows[events] - start
         shares[self.size + 1 + self.event_bin[events], offsets] = weight[offsets]
         targets = np.flatnonzero(shares.any(axis=1))
-        return _Chunk(rows, targets, shares[targets], events, offsets)
+        return _Chunk(rows, targets, shares[targets], events)
 
 
 @lru_cache(maxsize=64)

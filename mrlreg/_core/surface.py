@@ -84,25 +84,25 @@ class Surface:
     def _tree(self) -> spatial.KDTree:
         return spatial.KDTree(self.index)
 
-    def gap(self, index: Array, rank: int = 1) -> Array:
-        """Return the distance in SDs from each index to the ``rank``-th nearest subject."""
+    def _gap(self, index: Array) -> Array:
+        """Return the distance in SDs from each index to the nearest subject."""
         if not self._d:
             return np.zeros(len(index))
         finite = np.isfinite(index).all(axis=1)
         gap = np.full(len(index), np.nan)
-        if self._d == 1 and rank == 1:
+        if self._d == 1:
             known, wanted = self._sorted_first * self.width[0], index[finite, 0]
             above = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
             gap[finite] = np.minimum(
                 np.abs(known[above] - wanted), np.abs(known[above - 1] - wanted)
             )
         else:
-            gap[finite] = self._tree.query(index[finite], k=[rank])[0][:, 0]
+            gap[finite] = self._tree.query(index[finite])[0]
         return gap
 
     def covers(self, points: Array) -> Array:
         """Mark the points whose index is near enough to the data to predict at."""
-        return self.gap(points @ self.basis) <= _MAX_GAP * self._d**0.75
+        return self._gap(points @ self.basis) <= _MAX_GAP * self._d**0.75
 
     def _interpolation(self, index: Array) -> tuple[Array, sparse.csr_array]:
         """Return lattice nodes, and the weights of each point on the corners of its simplex."""

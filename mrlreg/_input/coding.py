@@ -22,7 +22,7 @@ from .columns import (
     read_numbers,
     warn_of_lookalike_levels,
 )
-from .engines import ENGINES
+from .engines import ENGINES, Engine
 from .names import ALIAS, STANDARD_NAMES, with_column_names
 from .options import MAX_COLUMNS, listing
 from .response import count_rows
@@ -77,7 +77,7 @@ class Coding:
                 )
 
     @cached_property
-    def _engine(self) -> Any:
+    def _engine(self) -> Engine:
         with self._explained("The formula cannot be read"):
             return ENGINES[self.engine](self.code)
 

@@ -46,7 +46,8 @@ def read_column(values: pd.Series, name: str, as_factor: bool = False) -> pd.Ser
     if types.is_bool_dtype(dtype):
         return values.astype("boolean")
     if dtype.kind in "iuf":
-        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), copy=False)
+        # A view would let later edits of the caller's data reach into the fit.
+        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan, copy=True), copy=False)
     if dtype.kind == "m":
         return values.astype("timedelta64[ns]" if isinstance(dtype, pd.ArrowDtype) else dtype)
     return _read_objects(values.astype(object), name, as_factor)
