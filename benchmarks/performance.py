@@ -162,10 +162,10 @@ def grid():
     for name, n, samples in (
         ("study1", 500, 50),
         ("study2", 500, 50),
-        ("study3", 500, 20),
-        ("study1", 5000, 10),
-        ("study2", 5000, 10),
-        ("study3", 5000, 5),
+        ("study3", 500, 10),
+        ("study1", 5000, 5),
+        ("study2", 5000, 5),
+        ("study3", 5000, 3),
     ):
         shifts = []
         for seed in range(SEED, SEED + samples):

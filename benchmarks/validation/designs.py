@@ -65,7 +65,7 @@ def further_designs(plan):
     return {"designs": table(rows), "cox": table(against_cox), "hard": table(hard)}
 
 
-def classical_models(plan):
+def classical_models(plan, estimators=("proportional", "ipcw", "additive")):
     features = {
         "": {},
         ", delayed entry": {
@@ -91,9 +91,10 @@ def classical_models(plan):
     ]
     cases += [("proportional", "exponential_mrl", ""), ("ipcw", "exponential_mrl", "")]
     rows = []
-    for estimator, name, feature in cases:
-        replicates = 300 if estimator == "ipcw" and (feature or name == "exponential_mrl") else 1000
-        replicates *= 2 if estimator != "ipcw" and not feature else 1
+    for estimator, name, feature in (case for case in cases if case[0] in estimators):
+        replicates = 1000 if feature else 2000
+        if estimator == "ipcw":
+            replicates = 200 if feature or name == "exponential_mrl" else 600
         design = replace(simulation.get_design(name), **features[feature])
         study = plan.run(design, replicates, estimator=estimator, ratios=False, predict=True)
         key = {

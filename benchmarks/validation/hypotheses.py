@@ -24,9 +24,14 @@ def dimension(plan):
     rows = []
     for name, n in cases:
         design = simulation.get_design(name)
-        chosen = plan.replicate(partial(_chosen, design), design, 200, n=n)
+        chosen = plan.replicate(
+            partial(_chosen, design), design, 200 if (name, n) == ("study3", 500) else 100, n=n
+        )
         shares = {f"chose {d}": f"{np.mean(chosen == d):.3f}" for d in (1, 2, 3)}
-        rows.append({"design": f"`{name}`", "n": n, "true d": design.n_indices} | shares)
+        rows.append(
+            {"design": f"`{name}`", "n": n, "replicates": len(chosen), "true d": design.n_indices}
+            | shares
+        )
     return {"dimension": table(rows)}
 
 

@@ -7,7 +7,7 @@ from mrlreg import simulation
 from .._pages import table
 from .plan import coefficient_cells, life_cells
 
-RATES = (0, 0.2, 0.4)
+STUDIES, RATES = (1, 2, 3), (0, 0.2, 0.4)
 
 
 def _efficiency(study, reference):
@@ -16,7 +16,7 @@ def _efficiency(study, reference):
 
 def studies(plan):
     overview, detail, comparators = [], [], []
-    for number in (1, 2, 3):
+    for number in STUDIES:
         for rate in RATES:
             key, reference = (
                 {"study": number, "censoring": f"{rate:.0%}"},
@@ -73,8 +73,8 @@ def studies(plan):
 
 def large_samples(plan):
     rows = []
-    for number in (1, 2, 3):
-        study = plan.run(number, n=5000)
+    for number in STUDIES:
+        study = plan.run(number, 300 if number == 3 else 1000, n=5000)
         efficiency = _efficiency(study, simulation.reference_figures(number, n=5000))
         rows.append({"study": number, "RMSE / bound": efficiency} | coefficient_cells(study))
     return {"large": table(rows)}

@@ -6,21 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .sample import Array, Sample
+from .sample import Sample
 
 
-def resample(sample: Sample, rng: np.random.Generator) -> Sample:
-    """Draw subjects, or clusters, with replacement.
+def resample(sample: Sample, rng: np.random.Generator, halve: bool = False) -> Sample:
+    """Draw subjects, or clusters, with replacement; or with ``halve`` keep each with chance 1/2.
 
     Repeats become weights, so that leaving a subject out leaves out its repeats too.
     """
-    units = int(sample.n_units)
-    repeats: Array
+    sizes = sample.copies if sample.groups is None else np.ones(int(sample.n_units))
     while True:
-        if sample.groups is None:
-            repeats = rng.multinomial(units, sample.copies / units) / sample.copies
+        if halve:
+            drawn = rng.binomial(sizes.astype(int), 0.5)
         else:
-            repeats = rng.multinomial(units, np.full(units, 1 / units))[sample.groups]
+            drawn = rng.multinomial(int(sample.n_units), sizes / sample.n_units)
+        repeats = drawn / sizes if sample.groups is None else drawn[sample.groups]
         # No estimator is defined without an event.
         if repeats[sample.event].any():
             break

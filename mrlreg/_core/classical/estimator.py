@@ -92,8 +92,9 @@ def refit_resampled(
     problem: ClassicalProblem, params: Array, maxiter: int, rng: np.random.Generator
 ) -> tuple[Array, bool]:
     """Return one bootstrap draw of the coefficients and of m0 at the knots."""
-    drawn = ClassicalProblem(
-        resample(problem.sample, rng), problem.link, problem.method, problem.whitening
-    )
+    # A few long lifetimes dominate the weighted equation. Drawing with replacement then
+    # understates its variance, and half-samples do not.
+    sample = resample(problem.sample, rng, halve=problem.method == "ipcw")
+    drawn = ClassicalProblem(sample, problem.link, problem.method, problem.whitening)
     fit = drawn.fit(params, maxiter)
     return np.concatenate([fit.params, drawn.baseline(fit.params)(problem.knots)]), fit.converged
