@@ -106,7 +106,7 @@ def test_sizes(plan):
         {
             "true null hypothesis": label,
             "design": f"`{name}`",
-            "rejected at 5%": f"{np.mean(~(plan.replicate(task, name) >= 0.05)):.3f}",
+            "rejected at 5%": f"{np.mean(~(plan.replicate(task, name, 500) >= 0.05)):.3f}",
         }
         for label, name, task in cases
     ]

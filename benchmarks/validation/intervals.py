@@ -134,7 +134,7 @@ def other_intervals(plan):
     for estimator, name in cases:
         design = simulation.get_design(name)
         outcomes = plan.replicate(
-            partial(_check_predictions, design, estimator, interior(design, None)), design, 200
+            partial(_check_predictions, design, estimator, interior(design, None)), design, 100
         )
         for key, cell in _cells(outcomes).items():
             rows[key][f"`{name}`" if estimator == "semiparametric" else estimator] = cell
@@ -148,7 +148,7 @@ def other_intervals(plan):
         axis=0
     ) / alive.sum(axis=0)
     for key, cell in _cells(
-        plan.replicate(partial(_check_unreduced, pair, points, population_life), pair, 200)
+        plan.replicate(partial(_check_unreduced, pair, points, population_life), pair, 100)
     ).items():
         rows[key]["`cox`"] = cell
     return {"intervals": table([{"interval for": key} | cells for key, cells in rows.items()])}

@@ -74,7 +74,7 @@ def studies(plan):
 def large_samples(plan):
     rows = []
     for number in STUDIES:
-        study = plan.run(number, 300 if number == 3 else 1000, n=5000)
+        study = plan.run(number, 200 if number == 3 else 1000, n=5000)
         efficiency = _efficiency(study, simulation.reference_figures(number, n=5000))
         rows.append({"study": number, "RMSE / bound": efficiency} | coefficient_cells(study))
     return {"large": table(rows)}
