@@ -19,7 +19,7 @@ import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
 
 from mrlreg import simulation
-from mrlreg._core import slope
+from mrlreg._core.index import problem
 
 from ._pages import parser_for, run_sections, table
 
@@ -173,7 +173,7 @@ def grid():
             default, exact = (
                 simulation.fit_sample(name, data, exact=flag) for flag in (False, True)
             )
-            with mock.patch.object(slope, "_BINS", 128):
+            with mock.patch.object(problem, "RANK_BINS", 128):
                 finer = simulation.fit_sample(name, data)
             changes = (
                 default.params - exact.params,

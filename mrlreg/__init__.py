@@ -5,14 +5,14 @@ from ._input.options import MAX_COLUMNS, MAX_INDICES
 from ._input.waiting_list import WaitingListSplit, split_waiting_list
 from ._models.classical import AdditiveMRL, ProportionalMRL
 from ._models.index import MRLRegression
-from ._results.base import MRLResultsWrapper
 from ._results.classical import ClassicalMRLResults
 from ._results.comparison import ComparisonResults, compare
 from ._results.dimension import DimensionSelection
 from ._results.index import MRLResults
 from ._results.margins import MarginalEffects
-from ._results.prediction import PredictionResults
-from ._storage import FORMAT_VERSION, load
+from ._results.prediction_results import PredictionResults
+from ._results.wrapper import MRLResultsWrapper, load
+from ._storage import FORMAT_VERSION
 from ._tables.columns import summary_col
 from ._tables.summary import Summary
 from .exceptions import (

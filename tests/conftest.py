@@ -5,6 +5,8 @@ from hypothesis import settings
 import mrlreg
 from mrlreg import simulation
 
+from .helpers import LEVEL, NAME, clinic
+
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -30,3 +32,9 @@ def cox_fit(cox_data):
 @pytest.fixture(scope="session")
 def two_index_fit():
     return simulation.fit_sample(3, simulation.get_design(3).sample(400, seed=1))
+
+
+@pytest.fixture
+def hostile(model):
+    data = clinic().rename(columns={"dose": NAME}).replace({"male": LEVEL})
+    return model.from_formula(f"Surv(time, event) ~ age + `{NAME}` + sex", data).fit(), data

@@ -1,12 +1,17 @@
 """Small synthetic data sets and assertions that the tests share."""
 
+import io
+
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from mrlreg._core.sample import Sample
+import mrlreg
+from mrlreg._core.risk_sets.sample import Sample
 
 FORMULA = "Surv(time, event) ~ age + dose + sex"
+# A column name and a level that mean something in HTML, LaTeX and plots.
+NAME, LEVEL = r"[<b>$\frac$_%&#", "m{ä}le ^~$"
 
 
 def clinic(n=240, seed=0):
@@ -42,3 +47,9 @@ def assert_same_fit(first, second, rtol=1e-6):
 def assert_same_predictions(first, second, new, times, tau, rtol=1e-6):
     frames = (fit.get_prediction(new, times, tau=tau).summary_frame() for fit in (first, second))
     assert_allclose(*frames, rtol=rtol, equal_nan=False)
+
+
+def round_trip(result, **options):
+    file = io.BytesIO()
+    result.save(file)
+    return mrlreg.load(io.BytesIO(file.getvalue()), **options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from ..exceptions import InputError
 from .columns import (
     date_error,
@@ -23,10 +23,13 @@ from .columns import (
     warn_of_lookalike_levels,
 )
 from .engines import ENGINES, Engine
+from .excerpts import excerpts
 from .names import ALIAS, STANDARD_NAMES, with_column_names
 from .options import MAX_COLUMNS, listing
 from .response import count_rows
 
+# In SDs of a column: allows for another library version or processor.
+_SAME_SDS = 1e-6
 _FILLS_GAPS = re.compile(r"\b(fillna|isna|notna|isnull|notnull|isnan|nan_to_num)\(")
 _HANDLES_TIME = re.compile(r"\.dt\.|[Tt]imedelta")
 _STEPS = re.compile(r"[<>]|[=!]=|//|\b(C|q?cut|digitize|round|floor|ceil|sign|between|isin)\(")
@@ -43,7 +46,9 @@ class Coding:
     columns
         Alias to column name.
     context
-        The caller's functions and constants that it uses.
+        The caller's functions and constants. Only copies of the parts that are used are kept.
+    response
+        The arguments of ``Surv()``, which share that context.
 
     Attributes
     ----------
@@ -58,9 +63,14 @@ class Coding:
     terms: dict[str, list[int]]
 
     def __init__(
-        self, code: str, columns: Mapping[str, str], engine: str, context: Mapping[str, Any]
+        self,
+        code: str,
+        columns: Mapping[str, str],
+        engine: str,
+        context: Mapping[str, Any],
+        response: Sequence[str] = (),
     ) -> None:
-        self.code, self.engine, self.context = code, engine, dict(context)
+        self.code, self.engine = code, engine
         self._shown = dict(columns)
         plain = _PLAIN_SUM.fullmatch(code)
         self._terms = (
@@ -75,6 +85,9 @@ class Coding:
                 raise InputError(
                     f"The term {factor!r} uses no column of the data. Add it to the data first."
                 )
+        with self._explained("The formula cannot be read"):
+            used = [*self._factors, *response] if context else []
+            self.context = excerpts(context, used, STANDARD_NAMES)
 
     @cached_property
     def _engine(self) -> Engine:
@@ -165,7 +178,22 @@ class Coding:
         }
         design = design if self._is_plain else design[:, self._order]
         self._refuse_undefined(design)
+        self._learnt = None if self._is_plain else design
         return design
+
+    def refuse_if_changed(self) -> None:
+        """Refuse to go on if the formula has stopped meaning what it did in the fit.
+
+        Copying the caller's objects prevents that, except through a class, a library or chance.
+        """
+        if self._learnt is None:
+            return
+        if (changed := differs(self._evaluate(self.frame), self._learnt)).any():
+            raise InputError(
+                f"{listing(np.array(self.names)[changed])} no longer gives the values that were "
+                "fitted: it is random, or something that it uses has changed. Undo the change, or "
+                "add the column to the data and fit again."
+            )
 
     def _stack(self, frame: pd.DataFrame) -> Array:
         return frame[[term[0] for term in self._terms]].to_numpy(dtype=float)
@@ -259,6 +287,8 @@ class Coding:
 
     def apply(self, values: Callable[[str], pd.Series], n: int) -> Array:
         """Return the design of new rows, NaN where a value is missing."""
+        if self.context:
+            self.refuse_if_changed()
         read = {alias: self._conform(alias, values(name)) for alias, name in self.columns.items()}
         frame = pd.DataFrame(read, index=pd.RangeIndex(n), copy=False)
         complete = ~np.any([np.zeros(n, dtype=bool), *self.gaps(frame).values()], axis=0)
@@ -288,6 +318,11 @@ class Coding:
                 column, pd.Index([0, 1] if trained.dtype.kind == "b" else trained.unique()), name
             )
         return column
+
+
+def differs(design: Array, fitted: Array) -> Array:
+    """Mark the columns of ``design`` that are further from ``fitted`` than rounding explains."""
+    return np.asarray(~(np.abs(design - fitted) <= _SAME_SDS * fitted.std(axis=0)).all(axis=0))
 
 
 def _as_levels(column: pd.Series, levels: pd.Index, name: str) -> pd.Series:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._caller import user_namespace
-from .._core.sample import Array, Sample
+from .._core.arrays import Array
+from .._core.risk_sets.sample import Sample
 from ..exceptions import InputError
 from .coding import Coding
 from .engines import ENGINES
@@ -74,20 +75,36 @@ class Dataset:
         )
 
 
-def from_formula(
-    formula: Any, data: Any, subset: Any, engine: str, missing: str, extras: Mapping[str, Any]
-) -> Dataset:
-    """Read a formula's data. ``extras`` holds the weights and groups."""
+class RowOptions(NamedTuple):
+    """What every constructor takes about its rows. Weights and groups may be column names."""
+
+    missing: str
+    freq_weights: Any
+    sample_weights: Any
+    groups: Any
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The weights and groups that were given, by role."""
+        roles = self._asdict().items()
+        return {role: given for role, given in roles if role != "missing" and given is not None}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that have one of these roles, and so are no covariates."""
+        return tuple(given for given in self.extras.values() if isinstance(given, str))
+
+
+def from_formula(formula: Any, data: Any, subset: Any, engine: str, options: RowOptions) -> Dataset:
+    """Read a formula's data."""
     choice("engine", engine, ENGINES)
     left, right = split_formula(formula)
     table = as_table(data)
     names = Names(table, user_namespace())
     surv = parse_surv(names.translate(left), left)
     surv_columns = dict(names.columns)
-    code = names.translate(
-        right, tuple(value for value in extras.values() if isinstance(value, str))
-    )
-    coding = Coding(code, names.columns, engine, names.context)
+    code = names.translate(right, options.columns)
+    coding = Coding(code, names.columns, engine, names.context, surv.expressions)
     if reused := [
         name
         for alias, name in surv_columns.items()
@@ -97,21 +114,19 @@ def from_formula(
     rows = slice(None) if subset is None else select_rows(table, subset)
     labels = table.index[rows]
     roles = evaluate_surv(
-        surv, surv_columns, {a: names.values(a).iloc[rows] for a in surv_columns}, names.context
+        surv, surv_columns, {a: names.values(a).iloc[rows] for a in surv_columns}, coding.context
     )
     if subset is not None and surv.event in surv_columns:
         refuse_ambiguous_subset(names.values(surv.event), *roles["event"])
     roles |= {
         role: (values.iloc[rows], name)
-        for role, (values, name) in _read_extras(extras, table).items()
+        for role, (values, name) in _read_extras(options.extras, table).items()
     }
     frame = coding.read(lambda alias: names.values(alias).iloc[rows], len(labels))
-    return _assemble(roles, frame, coding, labels, missing, formula, surv, surv_columns)
+    return _assemble(roles, frame, coding, labels, options.missing, formula, surv, surv_columns)
 
 
-def from_arrays(
-    endog: Any, exog: Any, status: Any, entry: Any, missing: str, extras: Mapping[str, Any]
-) -> Dataset:
+def from_arrays(endog: Any, exog: Any, status: Any, entry: Any, options: RowOptions) -> Dataset:
     """Read arrays or frames. Each column of ``exog`` is a term."""
     vectors = {"time": endog, "event": status, "entry": entry}
     pandas_inputs = [
@@ -129,12 +144,19 @@ def from_arrays(
         if values is not None:
             vector = as_vector(values, argument, labels)
             roles[role] = vector, vector.name if isinstance(vector.name, str) else argument
-    roles |= _read_extras(extras, table)
+    roles |= _read_extras(options.extras, table)
     names = Names(table, {})
-    code = names.translate(".", tuple(value for value in extras.values() if isinstance(value, str)))
+    code = names.translate(".", options.columns)
     coding = Coding(code.strip("()"), names.columns, "formulaic", {})
     return _assemble(
-        roles, coding.read(names.values, len(labels)), coding, labels, missing, None, None, {}
+        roles,
+        coding.read(names.values, len(labels)),
+        coding,
+        labels,
+        options.missing,
+        None,
+        None,
+        {},
     )
 
 
@@ -157,11 +179,7 @@ def covariate_table(exog: Any, n: int) -> pd.DataFrame:
 
 
 def _read_extras(extras: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Labelled]:
-    vectors = {
-        role: column_or_vector(values, table, role)
-        for role, values in extras.items()
-        if values is not None
-    }
+    vectors = {role: column_or_vector(values, table, role) for role, values in extras.items()}
     return {
         role: (values, values.name if isinstance(values.name, str) else role)
         for role, values in vectors.items()

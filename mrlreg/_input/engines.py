@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from ..exceptions import InputError
 
 # A term is the tuple of its factors' source.

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array, Sample
+from .._core.arrays import Array
+from .._core.risk_sets.sample import Sample
 from ..exceptions import InputError
 from .columns import in_days, read_column, read_durations, read_numbers
 from .dataset import Dataset, covariate_table

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.sample import Array, Sample
-from .._core.whitening import wild_rows
+from .._core.arrays import Array
+from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.wild_rows import wild_rows
 from ..exceptions import InputError
 from .options import listing
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._caller import warn
-from .._core.sample import Array
+from .._core.arrays import Array
 from ..exceptions import DataWarning, InputError
 from .columns import is_factor, read_column, read_numbers
 from .options import listing
@@ -29,6 +29,11 @@ class SurvCall:
     time: str
     event: str | None = None
     entry: str | None = None
+
+    @property
+    def expressions(self) -> list[str]:
+        """The arguments that were given."""
+        return [code for code in (self.time, self.event, self.entry) if code is not None]
 
 
 def parse_surv(code: str, shown: str) -> SurvCall:

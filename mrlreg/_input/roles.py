@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._caller import warn
-from .._core.sample import Array, Sample
+from .._core.arrays import Array
+from .._core.risk_sets.sample import Sample
 from ..exceptions import DataWarning, InputError
 from .columns import is_factor, read_column, read_durations, warn_of_lookalike_levels
 from .names import ALIAS, STANDARD_NAMES, with_column_names

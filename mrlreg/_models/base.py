@@ -1,27 +1,40 @@
-"""What the three models share: construction, and the options of a fit."""
+"""What every model shares: construction, and what saving needs of it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import Model
 
-from .._core.sample import Array
+from .. import _files
+from .._core.arrays import Array
 from .._input import dataset as read
-from .._input.dataset import Dataset
-from .._input.options import checks_options, refuse_unknown, whole_number
-from .._parallel import run_replicates
+from .._input.dataset import Dataset, RowOptions
+from .._input.options import checks_options
+from .._results.contract import FittedModel, State
 from ..exceptions import InputError
+
+# Each model that can be saved, by the name that files give it.
+SAVED_MODELS: dict[str, type[BaseModel]] = {}
 
 
 class BaseModel(Model):
-    """A statsmodels model on top of a checked data set."""
+    """A statsmodels model on top of a checked data set.
+
+    A family declares ``class Family(BaseModel, saved_as="Family")``, and supplies ``fit``
+    and ``_restore_results``. With options of its own it extends ``_set_up`` and ``_options``.
+    """
+
+    _saved_as: ClassVar[str]
+
+    def __init_subclass__(cls, saved_as: str | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if saved_as is not None:
+            cls._saved_as, SAVED_MODELS[saved_as] = saved_as, cls
 
     @checks_options
     def __init__(
@@ -36,8 +49,8 @@ class BaseModel(Model):
         sample_weights: Any = None,
         groups: Any = None,
     ) -> None:
-        extras = {"freq_weights": freq_weights, "sample_weights": sample_weights, "groups": groups}
-        self._set_up(read.from_arrays(endog, exog, status, entry, missing, extras))
+        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        self._set_up(read.from_arrays(endog, exog, status, entry, rows))
 
     @classmethod
     @checks_options
@@ -73,8 +86,8 @@ class BaseModel(Model):
         -------
         model
         """
-        extras = {"freq_weights": freq_weights, "sample_weights": sample_weights, "groups": groups}
-        return cls._from_dataset(read.from_formula(formula, data, subset, engine, missing, extras))
+        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        return cls._from_dataset(read.from_formula(formula, data, subset, engine, rows))
 
     @classmethod
     def _from_dataset(cls, dataset: Dataset, **options: Any) -> Self:
@@ -113,49 +126,12 @@ class BaseModel(Model):
         """Return what ``_from_dataset`` needs to rebuild this model."""
         return {}
 
+    def _restore_results(self, state: State) -> FittedModel:
+        """Return the result whose ``_state()`` this is."""
+        raise NotImplementedError
+
     def __reduce__(self) -> tuple[Any, ...]:
-        from .. import _storage
-
-        return _storage.restore_model, (_storage.model_state(self),)
-
-
-@dataclass(frozen=True)
-class Bootstrap:
-    """The ``cov_kwds`` of a bootstrap."""
-
-    n_boot: int = 200
-    seed: int | None = 0
-    n_jobs: int | None = None
-
-    @classmethod
-    def read(cls, cov_type: str, cov_kwds: Mapping[str, Any] | None) -> Bootstrap:
-        """Check ``cov_kwds``, which only the bootstrap takes."""
-        if cov_kwds and cov_type != "bootstrap":
-            raise InputError(
-                f"cov_kwds applies to cov_type='bootstrap', not {cov_type!r}. "
-                "For clustered errors, pass groups= to the model."
-            )
-        refuse_unknown(cov_kwds or {}, ("n_boot", "seed", "n_jobs"), "cov_kwds")
-        options = cls(**(cov_kwds or {}))
-        whole_number("n_boot", options.n_boot, least=2)
-        if options.seed is not None:
-            whole_number("seed", options.seed, least=0)
-        return options
-
-    def covariance(
-        self, task: Callable[[np.random.Generator], tuple[Array, bool]], progress: bool
-    ) -> tuple[Array, dict[str, Any]]:
-        """Return the covariance of the replicates, failed ones too, and a record of the run."""
-        outcomes = run_replicates(task, self.n_boot, self.seed, self.n_jobs, progress, "Bootstrap")
-        draws = np.array([draw for draw, _ in outcomes])
-        draws -= draws.mean(axis=0)
-        failed = sum(not converged for _, converged in outcomes)
-        seed = None if self.seed is None else int(self.seed)
-        return draws.T @ draws / (self.n_boot - 1), {
-            "n_boot": int(self.n_boot),
-            "seed": seed,
-            "n_failed": failed,
-        }
+        return _files.reduce(self)
 
 
 def read_start(start_params: Any, names: list[str]) -> Array:

@@ -8,16 +8,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.classical.estimator import ClassicalProblem, refit_resampled
+from .._core.classical.fit import ClassicalProblem, refit_resampled
 from .._core.classical.link import Link
+from .._core.risk_sets.whitening import WhitenedSample
 from .._input.dataset import Dataset
 from .._input.options import checks_options, choice, whole_number
 from .._input.rank import refuse_too_few
 from .._parallel import progress_bar
-from .._results.base import MRLResultsWrapper
 from .._results.classical import ClassicalMRLResults, ClassicalRecord
+from .._results.contract import State
+from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from .base import BaseModel, Bootstrap, read_start
+from .base import BaseModel, read_start
+from .bootstrap import Bootstrap
 
 
 class ClassicalModel(BaseModel):
@@ -34,8 +37,9 @@ class ClassicalModel(BaseModel):
             )
         super()._set_up(dataset)
 
-    def _problem(self, method: str) -> ClassicalProblem:
-        return ClassicalProblem(self._dataset.sample, self._link, method)
+    def _restore_results(self, state: State) -> ClassicalMRLResults:
+        record = ClassicalRecord.restore(self._dataset.sample, self._link, state)
+        return ClassicalMRLResults(self, record)
 
     def _fit(
         self,
@@ -53,7 +57,7 @@ class ClassicalModel(BaseModel):
         )
         maxiter = whole_number("maxiter", maxiter, least=0)
         bootstrap = Bootstrap.read(cov_type, cov_kwds)
-        problem = self._problem(method)
+        problem = ClassicalProblem(WhitenedSample(self._dataset.sample), self._link, method)
         if (gap := problem.first_gap()) is not None:
             raise InputError(
                 f"With this delayed entry nobody is at risk just after time {gap:g}, and "
@@ -63,7 +67,7 @@ class ClassicalModel(BaseModel):
         start = np.zeros(problem.exog.shape[1])
         if start_params is not None:
             start = np.linalg.solve(
-                problem.whitening.matrix, read_start(start_params, self._dataset.coding.names)
+                problem.rows.whitening.matrix, read_start(start_params, self._dataset.coding.names)
             )
         with progress_bar("Fitting", "steps", progress) as bar:
             fit = problem.fit(start, maxiter, bar.update)
@@ -76,13 +80,13 @@ class ClassicalModel(BaseModel):
             )
         else:
             covariance = np.full((size, size), np.nan)
-        record = ClassicalRecord(fit, covariance, method, cov_type, details)
-        result = MRLResultsWrapper(ClassicalMRLResults(self, record, problem))
+        record = ClassicalRecord(problem, fit, covariance, cov_type, details)
+        result = MRLResultsWrapper(ClassicalMRLResults(self, record))
         result._warn()
         return result
 
 
-class ProportionalMRL(ClassicalModel):
+class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
     r"""The proportional mean residual life model.
 
     Parameters
@@ -148,7 +152,7 @@ class ProportionalMRL(ClassicalModel):
         return self._fit(method, start_params, maxiter, cov_type, cov_kwds, progress)
 
 
-class AdditiveMRL(ClassicalModel):
+class AdditiveMRL(ClassicalModel, saved_as="AdditiveMRL"):
     r"""The additive mean residual life model.
 
     Parameters

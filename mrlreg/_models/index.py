@@ -9,25 +9,35 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core import covariance
-from .._core.estimator import IndexFit, Problem, Settings, fit_index, refit_resampled
-from .._core.sample import Array
-from .._core.score import Score
-from .._core.widening import no_effect_pvalue, validated_information
+from .._core.arrays import Array
+from .._core.index import covariance
+from .._core.index.coefficients import strongest_reference
+from .._core.index.fit import IndexFit, fit_index, refit_resampled
+from .._core.index.problem import IndexProblem, Settings
+from .._core.index.score import Score
+from .._core.index.score_tests import no_effect_pvalue, validated_information
 from .._input import dataset as read
-from .._input.dataset import Dataset
+from .._input.dataset import Dataset, RowOptions
 from .._input.options import checks_options, whole_number
 from .._input.rank import refuse_too_few
 from .._parallel import progress_bar
-from .._results.base import MRLResultsWrapper
-from .._results.dimension import DimensionSelection
-from .._results.index import IndexRecord, MRLResults
+from .._results.contract import State
+from .._results.dimension import DimensionSelection, Row
+from .._results.index import MRLResults
+from .._results.index_record import IndexRecord
+from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from . import index_options as options
-from .base import BaseModel, Bootstrap
+from .base import BaseModel
+from .bootstrap import Bootstrap
+
+# The test of no effect only feeds a warning, so it may stop once its p-value is this small.
+_SMALL_ENOUGH_PVALUE = 0.01
+# Steps for a d whose penalty alone loses: it is fitted only to fill in the table.
+_BRIEF_ITERATIONS = 10
 
 
-class MRLRegression(BaseModel):
+class MRLRegression(BaseModel, saved_as="MRLRegression"):
     r"""Mean residual life regression with an unspecified link.
 
     Parameters
@@ -94,10 +104,8 @@ class MRLRegression(BaseModel):
         groups: Any = None,
     ) -> None:
         options.check_n_indices("n_indices", n_indices)
-        extras = {"freq_weights": freq_weights, "sample_weights": sample_weights, "groups": groups}
-        self._set_up(
-            read.from_arrays(endog, exog, status, entry, missing, extras), n_indices, reference
-        )
+        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        self._set_up(read.from_arrays(endog, exog, status, entry, rows), n_indices, reference)
         options.warn_if_discrete(self._dataset, self.n_indices)
 
     @classmethod
@@ -137,8 +145,8 @@ class MRLRegression(BaseModel):
         MRLRegression
         """
         options.check_n_indices("n_indices", n_indices)
-        extras = {"freq_weights": freq_weights, "sample_weights": sample_weights, "groups": groups}
-        dataset = read.from_formula(formula, data, subset, engine, missing, extras)
+        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        dataset = read.from_formula(formula, data, subset, engine, rows)
         model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
         options.warn_if_discrete(dataset, model.n_indices)
         return model
@@ -159,6 +167,10 @@ class MRLRegression(BaseModel):
     def _options(self) -> dict[str, Any]:
         return {"n_indices": max(self.n_indices, 1), "reference": self.reference or None}
 
+    def _restore_results(self, state: State) -> MRLResults:
+        record = IndexRecord.restore(self._dataset.sample, state)
+        return MRLResults(self, record, self._reference or [])
+
     def _with(self, **changes: Any) -> MRLRegression:
         """Return a model of the same data with other options."""
         model = self._from_dataset(self._dataset, **self._options() | changes)
@@ -166,12 +178,12 @@ class MRLRegression(BaseModel):
         return model
 
     @cached_property
-    def _problem(self) -> Problem:
-        return Problem(self._dataset.sample)
+    def _problem(self) -> IndexProblem:
+        return IndexProblem.of(self._dataset.sample)
 
     @cached_property
     def _no_effect_pvalue(self) -> float:
-        return no_effect_pvalue(self._problem.null_score(), enough=0.01)
+        return no_effect_pvalue(self._problem.null_score(), enough=_SMALL_ENOUGH_PVALUE)
 
     @checks_options
     def fit(
@@ -240,9 +252,8 @@ class MRLRegression(BaseModel):
         bootstrap = Bootstrap.read(cov_type, cov_kwds)
         with progress_bar("Fitting", "steps", progress) as bar:
             if callable(weight) and self._reference is None:
-                pilot = fit_index(self._problem, replace(settings, weight="efficient"), bar.update)[
-                    0
-                ]
+                efficient = replace(settings, weight="efficient")
+                pilot, _ = fit_index(self._problem, efficient, bar.update)
                 settings = replace(settings, reference=tuple(self._strongest_reference(pilot)))
             fit, score = fit_index(self._problem, settings, bar.update)
             result = self._results(fit, score, settings, cov_type, bootstrap, progress)
@@ -250,7 +261,7 @@ class MRLRegression(BaseModel):
         return result
 
     def _strongest_reference(self, fit: IndexFit) -> list[int]:
-        return covariance.strongest_reference(self._problem.whitening, fit.basis)
+        return strongest_reference(self._problem.rows.whitening, fit.basis)
 
     def _results(
         self,
@@ -268,13 +279,14 @@ class MRLRegression(BaseModel):
         elif cov_type == "none":
             rotation = np.full((p * d, p * d), np.nan)
         elif cov_type == "bootstrap":
-            task = partial(refit_resampled, problem.sample, problem.whitening, fit, settings)
+            task = partial(refit_resampled, problem, fit, settings)
             rotation, cov_kwds = bootstrap.covariance(task, progress)
         else:
             rotation = (
                 covariance.sandwich if cov_type == "sandwich" else covariance.inverse_information
             )(score)
         record = IndexRecord(
+            problem=problem,
             fit=fit,
             covariance=rotation,
             weight=settings.weight if isinstance(settings.weight, str) else "user-supplied",
@@ -282,12 +294,13 @@ class MRLRegression(BaseModel):
             cov_type=cov_type,
             cov_kwds=cov_kwds,
             no_effect_pvalue=self._no_effect_pvalue if d else np.nan,
+            curve="local",
         )
         model = self
         if self._reference is None:
             chosen = settings.reference or self._strongest_reference(fit)
             model = self._with(reference=[self._dataset.coding.names[k] for k in chosen])
-        return MRLResultsWrapper(MRLResults(model, record))
+        return MRLResultsWrapper(MRLResults(model, record, model._reference or []))
 
     @checks_options
     def select_dimension(
@@ -318,15 +331,14 @@ class MRLRegression(BaseModel):
         if not p:
             raise InputError("A model with no covariates has no dimension to select.")
         room = min(sample.n_events - 1, sample.n_units)
-        rows: list[tuple[int, float, float, float, bool]] = []
+        rows: list[Row] = []
         best: tuple[float, int, IndexFit, Score] | None = None
         with progress_bar("Selecting d", "steps", progress) as bar:
             for d in range(1, min(max_indices, p) + 1):
                 if d > 1 and d * (p - d) >= room:
                     break
-                # A d whose penalty alone loses is fitted only briefly, to fill in the table.
                 hopeless = best is not None and best[0] < rows[0][2] * d
-                settings = Settings(d, maxiter=10) if hopeless else Settings(d)
+                settings = Settings(d, maxiter=_BRIEF_ITERATIONS) if hopeless else Settings(d)
                 fit, score = fit_index(self._problem, settings, bar.update)
                 lack_of_fit, penalty = validated_information(score)
                 rows.append((d, lack_of_fit, penalty, lack_of_fit + penalty, fit.converged))

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._caller import warn
-from .._core.estimator import DEFAULT_TRIM, Settings, UserWeight
-from .._core.sample import Array
+from .._core.arrays import Array
+from .._core.index.problem import DEFAULT_TRIM, Settings, UserWeight
 from .._input.coding import Coding
 from .._input.dataset import Dataset
 from .._input.options import (

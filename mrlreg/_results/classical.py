@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.classical.estimator import ClassicalFit, ClassicalProblem
+from .._core.arrays import Array
+from .._core.classical.fit import ClassicalFit, ClassicalProblem
 from .._core.classical.link import Link
-from .._core.classical.prediction import ClassicalSurface
-from .._core.sample import Array
+from .._core.curves.surface import Surface
+from .._core.risk_sets.sample import Sample
 from .._tables.summary import format_number
 from ..exceptions import FollowUpWarning
-from .base import BaseResults, Caution
+from .base import BaseResults
+from .contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
 
 # The share still alive at the end of follow-up above which the estimates are visibly shrunk.
 _MAX_FINAL_SURVIVAL = 0.1
@@ -29,11 +30,36 @@ class ClassicalRecord:
     baseline at its knots too.
     """
 
+    problem: ClassicalProblem
     fit: ClassicalFit
     covariance: Array
-    method: str
     cov_type: str
     cov_kwds: dict[str, Any]
+
+    def state(self) -> State:
+        """Return the record under the keys of the saved format."""
+        return rows_state(self.problem.rows) | {
+            "method": self.problem.method,
+            "knots": self.problem.knots,
+            "params": self.fit.params,
+            "converged": self.fit.converged,
+            "iterations": self.fit.iterations,
+            "covariance": self.covariance,
+            "cov_type": self.cov_type,
+            "cov_kwds": self.cov_kwds,
+        }
+
+    @classmethod
+    def restore(cls, sample: Sample, link: Link, state: State) -> ClassicalRecord:
+        """Undo `state`."""
+        rows = restore_rows(sample, state)
+        return cls(
+            problem=ClassicalProblem(rows, link, state["method"], state["knots"]),
+            fit=ClassicalFit(state["params"], state["converged"], state["iterations"]),
+            covariance=state["covariance"],
+            cov_type=state["cov_type"],
+            cov_kwds=state["cov_kwds"],
+        )
 
 
 class ClassicalMRLResults(BaseResults):
@@ -58,32 +84,35 @@ class ClassicalMRLResults(BaseResults):
         unrestricted remaining life; a shorter one restricts it.
     """
 
-    def __init__(self, model: Any, record: ClassicalRecord, problem: ClassicalProblem) -> None:
-        self._problem, self._whitening = problem, problem.whitening
-        matrix, p = problem.whitening.matrix, len(record.fit.params)
-        params = matrix @ record.fit.params
-        super().__init__(model, params, matrix @ record.covariance[:p, :p] @ matrix.T, record)
-        self._beta = params[:, None][:, :p]
-        self._title = f"{problem.link.value.capitalize()} mean residual life model"
-        self.method, self.n_indices = record.method, min(p, 1)
+    def __init__(self, model: SourceModel, record: ClassicalRecord) -> None:
+        self._record, self._problem = record, record.problem
+        rows, fit = record.problem.rows, record.fit
+        matrix, p = rows.whitening.matrix, len(fit.params)
+        params, covariance = matrix @ fit.params, matrix @ record.covariance[:p, :p] @ matrix.T
+        log = FitLog(fit.converged, fit.iterations, record.cov_type, record.cov_kwds)
+        super().__init__(model, rows, params[:, None][:, :p], params, covariance, log)
+        self.method = record.problem.method
         self.bandwidth: dict[str, Any] = {}
 
-    @cached_property
-    def _surface(self) -> ClassicalSurface:
+    def _state(self) -> State:
+        return self._record.state()
+
+    def _build_surface(self) -> Surface:
         return self._problem.surface(self._record.fit.params, self._record.covariance)
 
-    def _cautions(self) -> list[Caution]:
-        cautions = super()._cautions()
+    def _own_cautions(self) -> list[Caution]:
+        cautions = []
         if (alive := self._problem.grid.final_survival) > _MAX_FINAL_SURVIVAL:
             text = (
                 f"Follow-up ends with {alive:.0%} still alive, but this model assumes that it "
                 "covers nearly all lifetimes, so effects and predictions are biased. "
                 "MRLRegression makes no such assumption."
             )
-            cautions.append((text, FollowUpWarning))
+            cautions.append(Caution(text, FollowUpWarning))
         return cautions
 
-    def _describe(self, alpha: float) -> tuple[dict[str, str], list[pd.DataFrame], list[str]]:
+    def _describe(self, alpha: float) -> Description:
+        title = f"{self._problem.link.value.capitalize()} mean residual life model"
         table = self._coefficients(alpha)
         unit = "days" if self._dataset.in_days else "time units"
         if self._problem.link is Link.ADDITIVE:
@@ -91,7 +120,7 @@ class ClassicalMRLResults(BaseResults):
                 f"A coefficient is the remaining life gained, in {unit}, per unit of its "
                 "covariate, at any time."
             ]
-            return {"Method": self.method}, [table] * bool(len(table)), notes
+            return Description(title, {"Method": self.method}, [table] * bool(len(table)), notes)
         with np.errstate(over="ignore"):
             ratios = np.exp(np.column_stack([self.params, self.conf_int(alpha)]))
         effects = pd.DataFrame(ratios, table.index, ["ratio", *table.columns[-2:]]).map(
@@ -101,4 +130,5 @@ class ClassicalMRLResults(BaseResults):
             "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any "
             f"time: 1.2 means 20% longer. get_margeff() gives effects in {unit}."
         ]
-        return {"Method": self.method}, [table, effects] * bool(len(table)), notes
+        tables = [table, effects] * bool(len(table))
+        return Description(title, {"Method": self.method}, tables, notes)

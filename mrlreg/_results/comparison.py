@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .._input.options import checks_options
 from ..exceptions import InputError
-from .prediction import PredictionResults
+from .contract import FittedModel, fitted
+from .prediction_results import PredictionResults
 
 
 class ComparisonResults(PredictionResults):
@@ -35,11 +36,16 @@ class ComparisonResults(PredictionResults):
         self, treated: PredictionResults, control: PredictionResults, out_of_range: Array
     ) -> None:
         self.treated, self.control, self._query = treated, control, treated._query
-        self.tau, self.which = treated.tau, treated.which
+        self.tau, self.which, self.row_labels = treated.tau, treated.which, treated.row_labels
         self.predicted_mean = treated.predicted_mean - control.predicted_mean
         self.se_mean = np.hypot(treated.se_mean, control.se_mean)
         self.tail_mass = np.maximum(treated.tail_mass, control.tail_mass)
-        self.out_of_range = pd.Series(out_of_range, self._query.labels, name="out_of_range")
+        self.out_of_range = pd.Series(out_of_range, self.row_labels, name="out_of_range")
+
+    @property
+    def well_supported(self) -> Array:
+        """Rows x times: whether both predictions are well supported."""
+        return self.treated.well_supported & self.control.well_supported
 
     def _time_covariance(self, row: int, columns: Array) -> Array:
         return self.treated._time_covariance(row, columns) + self.control._time_covariance(
@@ -101,20 +107,15 @@ class ComparisonResults(PredictionResults):
 
 def common_horizon(treated: Any, control: Any, tau: Any) -> Any:
     """Return ``tau``, or by default the end of the shorter follow-up."""
-    for result in (treated, control):
-        if not hasattr(result, "_surface"):
-            raise InputError(
-                f"compare needs two fitted mrlreg results; got {type(result).__name__}. Call "
-                ".fit() first."
-            )
-    return min(treated.tau, control.tau) if tau is None else tau
+    shorter = min(fitted(result, "compare").tau for result in (treated, control))
+    return shorter if tau is None else tau
 
 
-def _out_of_range(result: Any, prediction: PredictionResults) -> Array:
+def _out_of_range(result: FittedModel, prediction: PredictionResults) -> Array:
     """Mark rows outside the box that the training covariates and indices span."""
-    whitening = result._whitening
+    whitening = result._rows.whitening
     design = prediction._query.points @ np.linalg.inv(whitening.matrix) + whitening.centre
-    seen, asked = (np.hstack([x, x @ result._beta]) for x in (result._problem.sample.exog, design))
+    seen, asked = (np.hstack([x, x @ result._beta]) for x in (result._rows.sample.exog, design))
     slack = 1e-7 * np.ptp(seen, axis=0)
     outside = ((asked < seen.min(axis=0) - slack) | (asked > seen.max(axis=0) + slack)).any(axis=1)
     return outside | (
@@ -166,6 +167,6 @@ def compare(
     first, second = (
         fit.get_prediction(new, times, survived=survived, tau=tau, which=which) for fit in fits
     )
-    return ComparisonResults(
-        first, second, _out_of_range(treated, first) | _out_of_range(control, second)
-    )
+    outside = _out_of_range(fitted(treated, "compare"), first)
+    outside |= _out_of_range(fitted(control, "compare"), second)
+    return ComparisonResults(first, second, outside)

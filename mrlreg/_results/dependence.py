@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from ..exceptions import InputError
 
 

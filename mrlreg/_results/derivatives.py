@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 
 from .._caller import warn
-from .._core.published import published_estimates
-from .._core.sample import Array, Sample
-from .._input.newdata import read_time
-from .._input.options import positive_number
+from .._core.arrays import Array
+from .._core.curves.neighbourhoods import Neighbourhoods
+from .._core.curves.paper_formulas import published_estimates
+from .._core.risk_sets.sample import Sample
 from ..exceptions import ExtrapolationWarning
 from .query import Query
 
-if TYPE_CHECKING:
-    from .index import MRLResults
-
 
 def _silverman(sample: Sample) -> float:
+    """Return Silverman's rule, 0.9 min(SD, IQR / 1.34) n^(-1/5), for the event times."""
     times, counts = sample.event_times, sample.event_counts
     lower, upper = np.interp([0.25, 0.75], sample.event_ranks, times)
     spread = np.sqrt(np.average((times - np.average(times, weights=counts)) ** 2, weights=counts))
@@ -28,26 +24,25 @@ def _silverman(sample: Sample) -> float:
     )
 
 
-def derivative_frame(result: MRLResults, query: Query, time_bandwidth: Any) -> pd.DataFrame:
-    """Evaluate the published formulas at each row of the query."""
-    surface, d = result._surface, result.n_indices
-    width = _silverman(surface.sample)
-    if time_bandwidth is not None:
-        width = positive_number(
-            "time_bandwidth", read_time(result._dataset, time_bandwidth, "time_bandwidth")
-        )
+def derivative_frame(
+    near: Neighbourhoods, query: Query, to_reported: Array, time_width: float | None, trim: float
+) -> pd.DataFrame:
+    """Evaluate the published formulas at each row of the query.
+
+    ``to_reported`` holds the reference's rows of the whitening matrix.
+    """
+    d = near.basis.shape[1]
+    width = _silverman(near.sample) if time_width is None else time_width
     # The chain rule from bandwidths along the principal axes to the reported index.
-    chain = (result._whitening.matrix @ surface.basis)[result._reference].T / surface.width[:, None]
+    chain = (to_reported @ near.basis).T / near.width[:, None]
     suffixes = [""] if d == 1 else [str(k + 1) for k in range(d)]
     times = np.minimum(query.times, query.tau)
-    covered = surface.covers(query.points)
+    covered = near.covers(query.points)
 
     def at(point: Array, known: bool) -> dict[str, Array]:
-        offset = (surface.index - np.nan_to_num(point) @ surface.basis) / surface.width
-        values = published_estimates(
-            surface.sample, offset, times, query.tau, width, result._record.trim
-        )
-        seen = (values.pop("at_risk") >= surface.trim) & (query.times < query.tau) & known
+        offset = (near.index - np.nan_to_num(point) @ near.basis) / near.width
+        values = published_estimates(near.sample, offset, times, query.tau, width, trim)
+        seen = (values.pop("at_risk") >= near.trim) & (query.times < query.tau) & known
         columns: dict[str, Array] = {}
         for name, value in values.items():
             parts = (

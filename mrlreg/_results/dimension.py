@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
+
+from .wrapper import MRLResultsWrapper
+
+# d, the lack of fit, the penalty, their sum, and convergence.
+Row = tuple[int, float, float, float, bool]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,10 +30,10 @@ class DimensionSelection:
 
     n_indices: int
     table: pd.DataFrame
-    result: Any
+    result: MRLResultsWrapper
 
     @classmethod
-    def _from_rows(cls, rows: list[Any], result: Any) -> DimensionSelection:
+    def _from_rows(cls, rows: list[Row], result: MRLResultsWrapper) -> DimensionSelection:
         table = pd.DataFrame(
             rows, columns=["n_indices", "statistic", "penalty", "vic", "converged"]
         )

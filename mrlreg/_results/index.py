@@ -2,43 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.bandwidths import rule_of_thumb
-from .._core.covariance import IndexEstimate, strongest_reference
-from .._core.estimator import IndexFit, Problem, Settings
-from .._core.pooled import trend_in_life
-from .._core.sample import Array
-from .._core.score import Score
-from .._core.surface import Surface
-from .._core.whitening import complement
-from .._core.widening import linear_statistic
-from .._input.options import checks_options, listing
+from .._core.curves.kaplan_meier import trend_in_life
+from .._core.curves.local_surface import LocalSurface
+from .._core.curves.neighbourhoods import Neighbourhoods
+from .._core.curves.surface import Surface
+from .._core.index.coefficients import IndexEstimate, strongest_reference
+from .._core.index.score_tests import unreduced_statistic
+from .._input.newdata import read_time
+from .._input.options import checks_options, listing, positive_number
 from ..exceptions import IdentificationWarning, InputError, WeakReferenceWarning
-from .base import BaseResults, Caution
+from .base import BaseResults
+from .contract import Caution, Description, FitLog, SourceModel, State
 from .derivatives import derivative_frame
+from .index_record import IndexRecord
 
 # A ratio whose denominator is within this many SEs of zero is far from normal.
 _WEAK_REFERENCE_Z = 3.0
+_TITLE = "Mean residual life regression"
+# A saved fit names its estimator of m, so an entry's answers never change.
+_CURVES = {"local": LocalSurface}
 _DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
-
-
-@dataclass(frozen=True, eq=False)
-class IndexRecord:
-    """Everything that fitting adds to the model. ``covariance`` is that of the basis."""
-
-    fit: IndexFit
-    covariance: Array
-    weight: str
-    trim: float
-    cov_type: str
-    cov_kwds: dict[str, Any]
-    no_effect_pvalue: float
 
 
 class MRLResults(BaseResults):
@@ -66,42 +56,46 @@ class MRLResults(BaseResults):
         The end of follow-up, which is the default horizon.
     """
 
-    _title = "Mean residual life regression"
-
-    def __init__(self, model: Any, record: IndexRecord) -> None:
-        self._problem: Problem = model._problem
-        self._whitening = self._problem.whitening
-        self._reference: list[int] = model._reference
-        self._estimate = IndexEstimate(self._whitening, record.fit.basis, record.covariance)
+    def __init__(self, model: SourceModel, record: IndexRecord, reference: list[int]) -> None:
+        rows, fit = record.problem.rows, record.fit
+        self._record, self._reference = record, reference
+        self.reference = [model._dataset.coding.names[k] for k in reference]
+        self._estimate = IndexEstimate(rows.whitening, fit.basis, record.covariance)
         try:
-            self._beta, covariance = self._estimate.normalised(self._reference)
+            beta, covariance = self._estimate.normalised(reference)
         except np.linalg.LinAlgError:
             raise InputError(
-                f"The reference {listing(model.reference)} has no effect at all. Use "
+                f"The reference {listing(self.reference)} has no effect at all. Use "
                 "reference='auto'."
             ) from None
-        super().__init__(
-            model, np.delete(self._beta, self._reference, axis=0).T.ravel(), covariance, record
-        )
-        self.n_indices, self.reference = model.n_indices, list(model.reference)
-        self.bandwidth: dict[str, Any] = {}
-        if self.n_indices:
-            for role, width in vars(record.fit.bandwidths).items():
-                self.bandwidth[role] = (
-                    float(np.ravel(width)[0]) if np.size(width) == 1 else tuple(width.tolist())
-                )
+        log = FitLog(fit.converged, fit.iterations, record.cov_type, record.cov_kwds)
+        params = np.delete(beta, reference, axis=0).T.ravel()
+        super().__init__(model, rows, beta, params, covariance, log)
+        self.bandwidth: dict[str, Any] = {
+            role: float(np.ravel(width)[0]) if np.size(width) == 1 else tuple(width.tolist())
+            for role, width in asdict(fit.bandwidths).items()
+            if self.n_indices
+        }
+
+    def _state(self) -> State:
+        return self._record.state()
 
     @cached_property
-    def _surface(self) -> Surface:
-        record = self._record
-        return Surface(self._problem, record.fit, record.covariance, record.trim)
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self._record.problem, self._record.fit, self._record.trim)
+
+    def _build_surface(self) -> Surface:
+        return _CURVES[self._record.curve](self._neighbourhoods, self._record.covariance)
+
+    def _published_surface(self) -> Surface:
+        return LocalSurface(self._neighbourhoods, self._record.covariance, published=True)
 
     @cached_property
     def direction(self) -> list[str]:
         """For each index, whether it goes with "longer" or "shorter" life, or "neither"."""
-        sample = self._problem.sample
+        sample = self._rows.sample
         return [
-            _DIRECTIONS[trend_in_life(sample, index, self._start)]
+            _DIRECTIONS[trend_in_life(sample, index, self._follow_up.start)]
             for index in (sample.exog @ self._beta).T
         ]
 
@@ -122,14 +116,10 @@ class MRLResults(BaseResults):
         if len(columns) <= p - d:
             return self._estimate.wald(np.eye(p)[columns]), len(columns) * d
         # Without this term there is no room for d indices: test it against the others, unreduced.
-        others = complement(self._whitening.matrix[columns].T)
-        widths = rule_of_thumb(self._problem.sample, others.shape[1])
-        return linear_statistic(
-            Score(self._problem.equation(widths, Settings(trim=0)), others), time_terms=2
-        )
+        return unreduced_statistic(self._record.problem, columns)
 
-    def _cautions(self) -> list[Caution]:
-        cautions = super()._cautions()
+    def _own_cautions(self) -> list[Caution]:
+        cautions: list[Caution] = []
         if not len(self.params):
             return cautions
         if self._record.no_effect_pvalue > 0.05:
@@ -138,9 +128,9 @@ class MRLResults(BaseResults):
                 f"{self._record.no_effect_pvalue:.2f}), so the index and its coefficients have no "
                 "meaning."
             )
-            cautions.append((text, IdentificationWarning))
+            cautions.append(Caution(text, IdentificationWarning))
         if (strength := self._estimate.reference_strength(self._reference)) < _WEAK_REFERENCE_Z:
-            better = strongest_reference(self._whitening, self._record.fit.basis)
+            better = strongest_reference(self._rows.whitening, self._record.fit.basis)
             names = [self._dataset.coding.names[k] for k in better]
             mend = f"Use reference={names[0] if len(names) == 1 else names!r}."
             if set(better) == set(self._reference):
@@ -150,23 +140,23 @@ class MRLResults(BaseResults):
                 f"coefficients, which are ratios to it, are unstable. {mend} Predictions and "
                 "test_terms() do not depend on it."
             )
-            cautions.append((text, WeakReferenceWarning))
+            cautions.append(Caution(text, WeakReferenceWarning))
         return cautions
 
-    def _describe(self, alpha: float) -> tuple[dict[str, str], list[pd.DataFrame], list[str]]:
+    def _describe(self, alpha: float) -> Description:
         horizon = "Remaining life is counted up to the horizon."
         if not self.n_indices:
             row = (
-                self.get_prediction(index=np.zeros((1, 0)), times=self._start)
+                self.get_prediction(index=np.zeros((1, 0)), times=self._follow_up.start)
                 .summary_frame(alpha)
                 .iloc[0]
             )
             text = (
                 "With no covariates this is the Kaplan-Meier curve. Remaining life at time "
-                f"{self._start:.4g} is {row['mean']:.4g} ({1 - alpha:.0%} interval "
+                f"{self._follow_up.start:.4g} is {row['mean']:.4g} ({1 - alpha:.0%} interval "
                 f"{row['mean_ci_lower']:.4g} to {row['mean_ci_upper']:.4g})."
             )
-            return {"Indices": "0"}, [], [text, horizon]
+            return Description(_TITLE, {"Indices": "0"}, [], [text, horizon])
         facts = {"Indices": str(self.n_indices), "Weight": self._record.weight}
         for role, width in self.bandwidth.items():
             facts[f"Bandwidth, {role}"] = ", ".join(f"{each:.2g}" for each in np.ravel(width))
@@ -174,9 +164,9 @@ class MRLResults(BaseResults):
             *self._reading_notes(),
             horizon + " Bandwidths are in SDs of the index, or for time in event ranks.",
         ]
-        if aside := len(self._dataset.sample) - len(self._problem.sample):
+        if aside := len(self._dataset.sample) - len(self._rows.sample):
             notes.append(f"Rows set aside for a wildly outlying covariate value: {aside}.")
-        return facts, [self._basis_table(alpha)], notes
+        return Description(_TITLE, facts, [self._basis_table(alpha)], notes)
 
     def _basis_table(self, alpha: float) -> pd.DataFrame:
         """Return the coefficient table with the fixed entries in their places."""
@@ -244,6 +234,9 @@ class MRLResults(BaseResults):
             derivatives ``cumhaz_dindex``, ``hazard_dindex``, ``mrl_dtime``, ``mrl_dindex``
             and ``mrl_dtime_dindex``. With several indices, ``dindex`` is numbered.
         """
-        return derivative_frame(
-            self, self._query(new, times, None, tau, index, "mrl"), time_bandwidth
-        )
+        query, width = self._query(new, times, None, tau, index, "mrl"), None
+        if time_bandwidth is not None:
+            name = "time_bandwidth"
+            width = positive_number(name, read_time(self._dataset, time_bandwidth, name))
+        to_reported = self._rows.whitening.matrix[self._reference]
+        return derivative_frame(self._neighbourhoods, query, to_reported, width, self._record.trim)

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import special
 
 from .._caller import warn
-from .._core.sample import Array
-from .._core.whitening import Whitening
+from .._core.arrays import Array
+from .._core.curves.surface import Contrast, Surface
+from .._core.risk_sets.whitening import WhitenedSample, Whitening
 from .._input.coding import Coding
 from .._input.columns import is_factor
 from .._input.dataset import Dataset
@@ -23,7 +24,7 @@ from ..exceptions import ExtrapolationWarning
 _SLOPE_SPAN = 0.1
 
 # A label, the designs to compare, and the change in the covariate between them.
-Contrast = tuple[str, Array, Array, Array]
+NamedContrast = tuple[str, Array, Array, Array]
 
 
 class MarginalEffects:
@@ -85,30 +86,32 @@ class MarginalEffects:
 
 
 def marginal_effects(
-    dataset: Dataset, problem: Any, surface: Any, time: float, tau: float
+    dataset: Dataset, used: WhitenedSample, surface: Surface, time: float, tau: float
 ) -> MarginalEffects:
-    """Average each covariate's contrasts over the rows that the problem kept."""
+    """Average each covariate's contrasts over the rows that the fit used."""
+    dataset.coding.refuse_if_changed()
     names: list[str] = []
-    rows, whitening = dataset.order[problem.kept], problem.whitening
+    rows, whitening = dataset.order[used.kept], used.whitening
 
-    def pairs() -> Iterator[tuple[Array, Array, Array]]:
+    def pairs() -> Iterator[Contrast]:
         for alias in dataset.coding.columns:
             for name, high, low, step in _contrasts(dataset.coding, alias, whitening):
                 names.append(name)
                 yield whitening(high[rows]), whitening(low[rows]), step[rows]
 
-    values, covariance = (
-        surface.contrasts(pairs(), time, tau) if dataset.coding.names else ([], np.zeros((0, 0)))
-    )
+    values: Array = np.zeros(0)
+    covariance: Array = np.zeros((0, 0))
+    if dataset.coding.names:
+        values, covariance = surface.contrasts(pairs(), time, tau)
     if np.isnan(values).any():
         warn(
             f"Some effects are NaN: no similar subjects are at risk at time {time:g}.",
             ExtrapolationWarning,
         )
-    return MarginalEffects(names, np.asarray(values), covariance, time, tau)
+    return MarginalEffects(names, values, covariance, time, tau)
 
 
-def _contrasts(coding: Coding, alias: str, whitening: Whitening) -> Iterator[Contrast]:
+def _contrasts(coding: Coding, alias: str, whitening: Whitening) -> Iterator[NamedContrast]:
     name, column = coding.columns[alias], coding.frame[alias]
     ones = np.ones(len(column))
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._caller import warn
-from .._core.estimates import Estimates
-from .._core.sample import Array
+from .._core.arrays import Array
+from .._core.curves.intervals import Estimates
+from .._core.curves.surface import Surface
 from .._input.response import count_rows
 from ..exceptions import ExtrapolationWarning
 
 # Share of a remaining life that may come from past the last similar subject without a warning.
-_MAX_EXTRAPOLATED = 0.25
+MAX_EXTRAPOLATED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Query:
         flat = {name: np.ravel(values) for name, values in {"time": self.grid, **columns}.items()}
         return pd.DataFrame(flat, index=self.labels.repeat(self.grid.shape[1]))
 
-    def evaluate(self, surface: Any, **options: Any) -> Estimates:
+    def evaluate(self, surface: Surface) -> Estimates:
         """Predict where the data allow it; elsewhere give NaN, and say why."""
         complete = self.complete
         covered = complete & surface.covers(self.points)
@@ -70,7 +70,6 @@ class Query:
                 self.tau,
                 self.which,
                 self.index_error,
-                **options,
             )
         estimates = (
             found
@@ -90,7 +89,7 @@ class Query:
 
     def _explain(self, estimates: Estimates, outside: Array, late: Array, covered: Array) -> None:
         unseen = np.isnan(estimates.value) & ~late & covered[:, None]
-        guessed = (estimates.extrapolated > _MAX_EXTRAPOLATED) & ~unseen
+        guessed = (estimates.extrapolated > MAX_EXTRAPOLATED) & ~unseen
         reasons = [
             (outside, "The index lies far outside the data in {}, so the prediction is NaN."),
             (

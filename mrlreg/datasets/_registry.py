@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .._input.options import positive_number, whole_number
 
 _SHAPE = 1.15

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import spatial
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .._input.options import choice
 from .._results.comparison import ComparisonResults, common_horizon, compare
 from ..exceptions import InputError
@@ -61,9 +61,8 @@ class _IndexPair:
                 fit.get_prediction(times=times, tau=self.tau, index=column)
                 for fit, column in zip(self.fits.values(), points.T, strict=True)
             )
-        return ComparisonResults(first, second, unseen), grids.supported(first, second) & ~unseen[
-            :, None
-        ]
+        comparison = ComparisonResults(first, second, unseen)
+        return comparison, comparison.well_supported & ~unseen[:, None]
 
 
 def plot_benefit(
@@ -99,7 +98,7 @@ def plot_benefit(
         f"{label}" + " (out of range)" * flag
         for label, flag in zip(grids.line_labels(flags.index), flags, strict=True)
     ]
-    shown = grids.supported(comparison.treated, comparison.control)
+    shown = comparison.well_supported
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.5", linewidth=0.8)
     draw_curves(ax, times, grids.curves_of(comparison, shown, alpha, simultaneous), labels)

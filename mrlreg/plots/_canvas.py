@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from ..exceptions import InputError
 
 if TYPE_CHECKING:

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
-from .._input.newdata import read_time_grid
-from .._results.prediction import PredictionResults
+from .._core.arrays import Array
+from .._results.contract import follow_up_of
+from .._results.prediction_results import PredictionResults
 from ..exceptions import ExtrapolationWarning, InputError
 
 POINTS = 40
-_MIN_AT_RISK = 5
 _MAX_LINES = 12
 
 
@@ -26,16 +25,6 @@ def masking() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
         yield
-
-
-def supported(*predictions: PredictionResults) -> Array:
-    """Mark the rows and times with enough similar subjects at risk in every prediction."""
-    parts = [prediction._estimates for prediction in predictions]
-    enough = [
-        ((part.count >= _MIN_AT_RISK) | (part.which == "hazard")) & ~(part.extrapolated > 0.25)
-        for part in parts
-    ]
-    return np.all(enough, axis=0)
 
 
 def curves_of(
@@ -49,8 +38,11 @@ def curves_of(
 def time_grid(results: list[Any], times: Any, tau: Any) -> Array:
     """Return the given times, or a grid over the part of follow-up with data."""
     if times is not None:
-        return read_time_grid(results[0]._dataset, times)
-    ends = [min(0.95 * fit._horizon(tau), np.quantile(fit.model.endog, 0.95)) for fit in results]
+        return follow_up_of(results[0]).grid(times)
+    ends = [
+        min(0.95 * follow_up_of(fit).horizon(tau), np.quantile(fit.model.endog, 0.95))
+        for fit in results
+    ]
     return np.linspace(0, min(ends), POINTS)
 
 
@@ -97,7 +89,7 @@ def line_labels(labels: pd.Index) -> list[object]:
 
 def time_label(result: Any) -> str:
     """Label the time axis, with the unit or else the column where that says anything."""
-    unit = "days" if result._dataset.in_days else result._dataset.response["time"]
+    unit = follow_up_of(result).unit
     return "Time survived" + ("" if unit in ("time", "exit", "endog") else f" ({unit})")
 
 

@@ -64,7 +64,7 @@ def plot_mrl(
     times = grids.time_grid([result], times, tau)
     with grids.masking():
         prediction = result.get_prediction(new, times, tau=tau, index=index, which=which)
-    labels = grids.line_labels(prediction._query.labels)
+    labels = grids.line_labels(prediction.row_labels)
     if new is None and not isinstance(index, pd.DataFrame):
         labels = [
             "index " + ", ".join(f"{v:.3g}" for v in row)
@@ -74,7 +74,7 @@ def plot_mrl(
     draw_curves(
         ax,
         times,
-        grids.curves_of(prediction, grids.supported(prediction), alpha, simultaneous),
+        grids.curves_of(prediction, prediction.well_supported, alpha, simultaneous),
         labels,
     )
     return finish(ax, grids.time_label(result), grids.value_label(prediction))
@@ -112,7 +112,7 @@ def plot_mrl_by_index(
     with grids.masking():
         points = grids.index_points(result, {axis: values}, at)
         prediction = result.get_prediction(times=times, tau=tau, index=points, which=which)
-    curves = grids.curves_of(prediction, grids.supported(prediction), alpha).transpose(0, 2, 1)
+    curves = grids.curves_of(prediction, prediction.well_supported, alpha).transpose(0, 2, 1)
     ax = axes_or_new(ax)
     draw_curves(ax, values, curves, [f"at time {time:.4g}" for time in times])
     return finish(ax, grids.index_label(result, axis), grids.value_label(prediction))
@@ -123,9 +123,9 @@ def _masked(
 ) -> tuple[np.ndarray, str]:
     with grids.masking():
         prediction = result.get_prediction(times=times, tau=tau, index=points, which=which)
-    return np.where(
-        grids.supported(prediction), prediction._estimates.value, np.nan
-    ), grids.value_label(prediction)
+    shown = prediction.well_supported
+    values = np.where(shown, prediction.predicted_mean.reshape(shown.shape), np.nan)
+    return values, grids.value_label(prediction)
 
 
 def plot_contour(

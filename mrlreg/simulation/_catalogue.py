@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from ..exceptions import InputError
 from ._design import Design
 

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from ..exceptions import InputError
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
+# Sets a censoring rate to about 0.1 points.
 _CALIBRATION_ROWS = 200_000
+# Follow-up scaled by exp(20) is as good as endless.
+_MAX_LOG_SCALE = 20
 
 
 def normal_covariates(rng: np.random.Generator, n: int, p: int) -> Array:
@@ -139,7 +142,7 @@ class Design:
         if n < 1:
             raise InputError(f"n must be at least 1; got {n}.")
         rng = np.random.default_rng(seed)
-        scale = _censoring_scale(self, rate)
+        scale = self._censoring_scale(rate)
         parts: list[pd.DataFrame] = []
         while sum(map(len, parts)) < n:
             parts.append(self._draw(rng, n, scale, first_cluster=len(parts) * n))
@@ -163,6 +166,30 @@ class Design:
             lifetime = visits[np.searchsorted(visits, lifetime)]
             end = np.minimum(visits[np.searchsorted(visits, end)], self.visits[-1])
         return np.minimum(lifetime, end), lifetime <= end
+
+    @cached_property
+    def _scales(self) -> dict[float, float]:
+        return {}
+
+    def _censoring_scale(self, rate: float) -> float:
+        """Return the multiple of the follow-up times that censors the given share."""
+        if rate not in self._scales:
+            self._scales[rate] = self._calibrate(rate) if rate else np.inf
+        return self._scales[rate]
+
+    def _calibrate(self, rate: float) -> float:
+        _, lifetime, entry, follow_up = self._latent(np.random.default_rng(0), _CALIBRATION_ROWS)
+        seen = lifetime > entry
+        if self.visits is None:
+            return float(np.quantile(((lifetime - entry) / follow_up)[seen], 1 - rate))
+
+        def excess(log_scale: float) -> float:
+            event = self._observe(lifetime, entry + np.exp(log_scale) * follow_up)[1]
+            return 1 - event[seen].mean() - rate
+
+        if excess(_MAX_LOG_SCALE) > 0:
+            return np.inf
+        return float(np.exp(optimize.brentq(excess, -_MAX_LOG_SCALE, _MAX_LOG_SCALE, xtol=1e-3)))
 
     def _draw(
         self, rng: np.random.Generator, n: int, scale: float, first_cluster: int
@@ -251,25 +278,3 @@ class Design:
         with np.errstate(over="ignore"):
             flat = self.cumhaz(times.ravel(), np.repeat(points, times.shape[1], axis=0))
         return flat.reshape(times.shape)
-
-
-@lru_cache(maxsize=256)
-def _censoring_scale(design: Design, rate: float) -> float:
-    """Find the multiple of the follow-up times that censors the given share."""
-    if rate == 0:
-        return np.inf
-    _, lifetime, entry, follow_up = design._latent(np.random.default_rng(0), _CALIBRATION_ROWS)
-    seen = lifetime > entry
-    if design.visits is None:
-        return float(np.quantile(((lifetime - entry) / follow_up)[seen], 1 - rate))
-
-    def excess(log_scale: float) -> float:
-        return (
-            1
-            - design._observe(lifetime, entry + np.exp(log_scale) * follow_up)[1][seen].mean()
-            - rate
-        )
-
-    if excess(20) > 0:
-        return np.inf
-    return float(np.exp(optimize.brentq(excess, -20, 20, xtol=1e-3)))

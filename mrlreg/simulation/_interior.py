@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from ._design import Design
 
 _POPULATION = 20_000

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .._input.options import checks_options, choice, significance_level, whole_number
 from .._models.classical import AdditiveMRL, ProportionalMRL
 from .._models.index import MRLRegression
@@ -97,6 +97,8 @@ def replicate(
         What ``task`` returned for each sample.
     """
     design = get_design(design)
+    # One draw here calibrates the censoring, so that the workers need not each do it.
+    design.sample(1, censoring, seed=0)
     job = partial(_on_sample, task, design, n, censoring)
     return run_replicates(
         job, whole_number("replicates", replicates, least=1), seed, n_jobs, progress, design.name

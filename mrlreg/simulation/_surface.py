@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.sample import Array
+from .._core.arrays import Array
 from .._input.options import checks_options
 from ._catalogue import get_design
 from ._design import Design

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..sample import Array, Sample, head_sums
+from ..arrays import Array, head_sums
+from ..risk_sets.sample import Sample
 
+# Enough for interpolated errors to be within a few percent; memory grows with them.
 _KNOTS = 80
 
 

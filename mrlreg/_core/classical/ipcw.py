@@ -5,8 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize
 
-from ..sample import Array, Sample, head_sums, sum_by, tail_sums
+from ..arrays import Array, head_sums, sum_by, tail_sums
+from ..risk_sets.sample import Sample
 from .baseline import Baseline
+
+# Keeps products of squared rates finite while the solver wanders.
+_MAX_LOG_RATE = 60
+# Powell's first step, as a share of the origin's length, and when it stops.
+_FIRST_STEP, _STEP_TOLERANCE = 0.3, 1e-10
+# U is an average of whitened covariates, so this is far below an SE.
+_ROOT_TOLERANCE = 1e-7
 
 
 def censoring_weights(sample: Sample) -> Array:
@@ -41,7 +49,7 @@ class WeightedEquation:
         return squared / later(rate), later(rate**2 * self._time) / squared
 
     def _rate(self, params: Array) -> Array:
-        return np.exp(-np.clip(self._exog @ params, -60, 60))
+        return np.exp(-np.clip(self._exog @ params, -_MAX_LOG_RATE, _MAX_LOG_RATE))
 
     def value(self, params: Array) -> Array:
         """Return U(params)."""
@@ -73,9 +81,9 @@ class WeightedEquation:
             return start, True, 0
         # Powell's method sizes its differences by the start, so it gets an origin away from 0.
         budget = max(maxiter, 1) * (len(start) + 1)
-        options = {"maxfev": budget, "factor": 0.3, "xtol": 1e-10}
+        options = {"maxfev": budget, "factor": _FIRST_STEP, "xtol": _STEP_TOLERANCE}
         with np.errstate(all="ignore"):
             found = optimize.root(
                 lambda b: self.value(b - 1), start + 1, method="hybr", options=options
             )
-        return found.x - 1, bool(np.linalg.norm(found.fun) < 1e-7), int(found.nfev)
+        return found.x - 1, bool(np.linalg.norm(found.fun) < _ROOT_TOLERANCE), int(found.nfev)

@@ -6,7 +6,10 @@ from enum import Enum
 
 import numpy as np
 
-from ..sample import Array
+from ..arrays import Array
+
+# Keeps exp(eta) and its square finite.
+_MAX_LOG_SCALE = 200
 
 
 class Link(Enum):
@@ -18,7 +21,7 @@ class Link(Enum):
     def scale_and_offset(self, eta: Array) -> tuple[Array, Array]:
         """Return a and c such that m = a m0 + c."""
         if self is Link.PROPORTIONAL:
-            return np.exp(np.clip(eta, -200, 200)), np.zeros_like(eta)
+            return np.exp(np.clip(eta, -_MAX_LOG_SCALE, _MAX_LOG_SCALE)), np.zeros_like(eta)
         return np.ones_like(eta), eta
 
     def slope(self, life: Array) -> Array:

@@ -15,11 +15,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..sample import Array, Sample, head_sums, sum_by, tail_sums
+from ..arrays import Array, head_sums, sum_by, tail_sums
+from ..risk_sets.sample import Sample
 from .baseline import Baseline
 from .link import Link
 
+# The last step, in log ratios or in mean times per SD.
 _TOLERANCE = 1e-9
+# In log ratios per SD: the longest step over which exp is near linear, and how often it is halved.
+_MAX_STEP, _HALVINGS = 0.5, 8
+# A level with no events drives its coefficient off to where the Jacobian is this near singular.
+_MAX_CONDITION = 1e9
 
 
 class TimeGrid:
@@ -190,13 +196,12 @@ def solve_martingale(
         if size < _TOLERANCE or iteration == maxiter:
             break
         if link is Link.PROPORTIONAL:
-            step /= max(size / 0.5, 1)
-        for _ in range(8):
+            step /= max(size / _MAX_STEP, 1)
+        for _ in range(_HALVINGS):
             trial = MartingaleEquation(grid, exog, link, equation.params + step)
             if np.linalg.norm(trial.value) < np.linalg.norm(equation.value):
                 break
             step /= 2
         equation = trial
-    # A level with no events drives its coefficient off to where the equation goes flat.
-    regular = not len(start) or np.linalg.cond(equation.jacobian) < 1e9
+    regular = not len(start) or np.linalg.cond(equation.jacobian) < _MAX_CONDITION
     return equation, bool(size < _TOLERANCE and regular), iteration

@@ -1,0 +1,65 @@
+"""Sums and products of arrays that the whole core uses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+# A divisor's floor that changes no ordinary number.
+TINY = 1e-300
+# Rows that stay in cache during a product.
+_CHUNK_ROWS = 4096
+# Share of the mean eigenvalue that is added before inverting: well above rounding error.
+_RIDGE_SHARE = 1e-8
+
+
+def sum_by(codes: Array, values: Array, size: int) -> Array:
+    """Sum the rows of ``values`` that share a code."""
+    if values.ndim == 1:
+        return np.bincount(codes, values, size)
+    count = len(codes)
+    return sparse.csc_array((np.ones(count), codes, np.arange(count + 1)), (size, count)) @ values
+
+
+def tail_sums(values: Array) -> Array:
+    """Sum from each row to the last, with a final row of zeros."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values[::-1], axis=0, out=sums[-2::-1] if len(values) else sums[:0])
+    return sums
+
+
+def head_sums(values: Array) -> Array:
+    """Sum the rows before each position, from none to all."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=sums[1:])
+    return sums
+
+
+def cross_product(left: Array, weight: Array, right: Array) -> Array:
+    """Return ``left.T @ diag(weight) @ right``, in pieces that stay in cache."""
+    total = np.zeros((left.shape[1], right.shape[1]))
+    for start in range(0, len(left), _CHUNK_ROWS):
+        rows = slice(start, start + _CHUNK_ROWS)
+        total += (left[rows].T * weight[rows]) @ right[rows]
+    return total
+
+
+def row_kron(left: Array, right: Array) -> Array:
+    """Take the Kronecker product of each pair of rows."""
+    if left.shape[1] == 1:
+        return left * right
+    if right.shape[1] == 1:
+        # Broadcasting along a short last axis is slow, so this runs along the rows.
+        return np.multiply(left.T, right[:, 0], order="C").T
+    product = left[:, :, None] * right[:, None, :]
+    return product.reshape(len(left), left.shape[1] * right.shape[1])
+
+
+def regularised_inverse(information: Array) -> Array:
+    """Invert an information matrix that may be singular in some direction."""
+    floor = _RIDGE_SHARE * np.trace(information) / len(information) or 1e-12
+    return np.linalg.inv(information + floor * np.eye(len(information)))

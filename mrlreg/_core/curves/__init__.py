@@ -1,0 +1,1 @@
+"""Survival curves, remaining life and their intervals."""

@@ -1,0 +1,102 @@
+"""Predicted values with their errors, and the intervals that follow from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+
+# Enough for a band's critical value to within about 1%.
+_BAND_DRAWS = 10_000
+# A relative margin past this says nothing more, and would overflow.
+_MAX_RELATIVE_MARGIN = 100
+# Seeing no death among n subjects allows a chance of -log(alpha / 2) / n. Such a death would
+# cost about this share of the life left.
+_UNSEEN_LOSS = 0.45
+# With fewer effective subjects than this, only the horizon bounds remaining life from above.
+_FEWEST_SUBJECTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Rows x times arrays of one predicted quantity.
+
+    Attributes
+    ----------
+    count
+        The effective number of subjects behind a value (for a hazard, their exposure).
+    ceiling
+        The largest possible remaining life.
+    extrapolated
+        The share of remaining life that lies past the last similar subject's exit.
+    """
+
+    which: str
+    value: Array
+    variance: Array
+    tail_mass: Array
+    count: Array
+    ceiling: Array
+    extrapolated: Array
+
+    def limits(self, z: float | Array) -> tuple[Array, Array]:
+        """Return confidence limits for a normal critical value ``z``."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if self.which == "mrl":
+                return self._life_limits(z)
+            if self.which == "survival":
+                return self._share_limits(z)
+            return self._rate_limits(z)
+
+    def _life_limits(self, z: float | Array) -> tuple[Array, Array]:
+        """Limits for the odds m / (tau - t - m), which stay within the horizon."""
+        value, ceiling = self.value, self.ceiling
+        # A variance from skewed lifetimes is about as noisy as a normal one from half as many.
+        df = np.maximum(self.count / 2 - 1, 1)
+        # Wallace's approximation to Student's quantile.
+        student = np.sqrt(df * np.expm1((z * (8 * df + 3) / (8 * df + 1)) ** 2 / df))
+        relative = np.minimum(student * np.sqrt(self.variance) / value, _MAX_RELATIVE_MARGIN)
+        used = np.minimum(value / ceiling, 1 - 1e-9)
+        # Limits for the odds of life lived to life lost: the first on the log scale, the
+        # second on the cube-root scale that suits a small count of deaths.
+        lost = relative * used / (1 - used) / 3
+        lower = value / (used + (1 - used) * np.exp(relative) * np.square(1 + lost) * (1 + lost))
+        upper = value / (used + (1 - used) * np.exp(-relative) * np.maximum(1 - 1.5 * lost, 0) ** 2)
+        upper = np.clip(upper, value, ceiling)
+        # With few or no deaths seen, a few unseen ones still cannot be ruled out.
+        unseen = value * used * np.expm1(_UNSEEN_LOSS * special.log_ndtr(-z) / self.count)
+        lower = np.maximum(value - np.sqrt((value - lower) ** 2 + unseen**2), 0)
+        return lower, np.where((self.count < _FEWEST_SUBJECTS) & np.isfinite(upper), ceiling, upper)
+
+    def _share_limits(self, z: float | Array) -> tuple[Array, Array]:
+        """Wilson's limits, for the number of trials that gives this variance."""
+        value = self.value
+        per_trial = np.nan_to_num(self.variance / (value * (1 - value)), posinf=0)
+        unit = z**2 * np.maximum(per_trial, 1 / self.count) + 0 * self.variance
+        centre = (value + unit / 2) / (1 + unit)
+        half = np.sqrt(unit * value * (1 - value) + unit**2 / 4) / (1 + unit)
+        return np.clip(centre - half, 0, value), np.clip(centre + half, value, 1)
+
+    def _rate_limits(self, z: float | Array) -> tuple[Array, Array]:
+        """Poisson score limits, for the count that gives this variance."""
+        value = self.value
+        unit = z**2 * np.maximum(self.variance / np.where(value > 0, value, np.inf), 1 / self.count)
+        half = np.sqrt(unit * value + unit**2 / 4)
+        return np.clip(value + unit / 2 - half, 0, value), value + unit / 2 + half
+
+
+def band_critical_value(covariance: Array, alpha: float) -> float:
+    """Return the 1 - alpha quantile of the largest |z| of a Gaussian vector."""
+    spread = np.sqrt(np.diag(covariance))
+    keep = spread > 0
+    pointwise = float(-special.ndtri(alpha / 2))
+    if keep.sum() < 2:
+        return pointwise
+    correlation = covariance[np.ix_(keep, keep)] / np.outer(spread[keep], spread[keep])
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    draws = root @ np.random.default_rng(0).standard_normal((len(root), _BAND_DRAWS))
+    return max(float(np.quantile(np.abs(draws).max(axis=0), 1 - alpha)), pointwise)

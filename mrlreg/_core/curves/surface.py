@@ -1,0 +1,42 @@
+"""What a fitted model must supply for predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Protocol
+
+from ..arrays import Array
+from .intervals import Estimates
+
+# Two sets of points to compare, and the change in a covariate between them, row by row.
+Contrast = tuple[Array, Array, Array]
+
+
+class Surface(Protocol):
+    """A fitted m(t, x). Points are rows of whitened covariates.
+
+    ``which`` is a key of ``FUNCTIONALS``. With ``index_error`` a variance includes
+    the error of the coefficients.
+    """
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points that are near enough to the data to predict at."""
+
+    def evaluate(
+        self, points: Array, times: Array, tau: float, which: str, index_error: bool
+    ) -> Estimates:
+        """Predict at covered points, on a grid of times or at an (n, 1) array of their own."""
+
+    def time_covariance(
+        self, point: Array, times: Array, tau: float, which: str, index_error: bool
+    ) -> Array:
+        """Return the covariance over time of one point's predictions."""
+
+    def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
+        """Return each point's cumulative hazard over its own time at risk."""
+
+    def contrasts(self, pairs: Iterable[Contrast], time: float, tau: float) -> tuple[Array, Array]:
+        """Return averages of (m(high) - m(low)) / step, and their covariance.
+
+        The average runs over the subjects followed past ``time`` for whom both values exist.
+        """

@@ -1,0 +1,132 @@
+"""The parts that define an estimating equation, and its terms that need no risk set."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..risk_sets.sample import Sample
+from ..risk_sets.timeline import Timeline
+from .subspaces import complement
+
+# Small enough for a derivative, and large enough to leave eight digits.
+_DIFFERENCE_STEP = 1e-7
+# In events. Unshrunk, the bends would tell apart the clumps that a dummy makes, and explain x away.
+_TREND_RIDGE = 5.0
+
+
+class Weight(Protocol):
+    """The function g at the events, optionally with their index shifted."""
+
+    def at_events(self, shift: Array | None = None) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """An estimating equation in whitened covariates.
+
+    Attributes
+    ----------
+    weigh
+        Builds g from a basis and the index that it gives.
+    width
+        Bandwidth of the risk-set means, in SDs per axis.
+    trim
+        Events with less kernel weight of others at risk fade out of the sum.
+    exact
+        Whether to use direct sums at any size.
+    estimates_slope
+        Whether g estimates the efficient weight, so that the information is near -dU.
+    tilted
+        Whether risk sets are weighted by the relative hazard that g implies. That pays where
+        the hazard varies much within a window, as it does in the wide ones of several indices.
+    """
+
+    timeline: Timeline
+    exog: Array
+    weigh: Callable[[Array, Array], Weight]
+    width: Array
+    trim: float
+    exact: bool = False
+    estimates_slope: bool = True
+    tilted: bool = False
+
+    @property
+    def sample(self) -> Sample:
+        return self.timeline.sample
+
+    def coarse(self) -> Equation:
+        """Return the equation with nearby event times tied.
+
+        That is much cheaper for many columns, and good enough for all but the root itself.
+        """
+        same = self.exact or self.timeline.coarse() is self.timeline
+        return self if same else replace(self, timeline=self.timeline.coarse())
+
+
+def trend_along_index(
+    sample: Sample, index: Array, exog: Array, across: Array
+) -> tuple[Array, Array]:
+    """Return H(v) and the ridge regression G of the covariates across the index on it.
+
+        H(v) = (1, v, sqrt(1 + v^2), v / sqrt(1 + v^2)),    x = X across - H(v) G
+
+    Risk-set means would remove this trend too, but with a smoothing bias.
+    """
+    d, hyperbola = index.shape[1], np.sqrt(1 + index**2)
+    bends = np.vstack([np.ones(len(index)), *index.T, *hyperbola.T, *(index / hyperbola).T]).T
+    weighted = sample.weighted(bends).T
+    ridge = _TREND_RIDGE * sample.weight.sum() / sample.n_events
+    penalty = np.diag(np.repeat([1e-9, ridge], [1 + d, 2 * d]))
+    return bends, np.linalg.solve(weighted @ bends + penalty, weighted @ exog @ across)
+
+
+class Projection:
+    """The covariates along and across one basis, and g there.
+
+    None of this depends on the risk sets, so scores at several widths share it.
+    """
+
+    def __init__(self, equation: Equation, basis: Array, across: Array | None = None) -> None:
+        self._equation, self.basis = equation, basis
+        self.across = complement(basis) if across is None else across
+        self.index = equation.exog @ basis
+
+    @cached_property
+    def _weight(self) -> Weight:
+        return self._equation.weigh(self.basis, self.index)
+
+    @cached_property
+    def g(self) -> Array:
+        """The weight of each event."""
+        return self._weight.at_events()
+
+    @cached_property
+    def g_slopes(self) -> list[Array]:
+        """The derivative of g along each axis."""
+        shifts = _DIFFERENCE_STEP * np.eye(self.basis.shape[1])
+        return [(self._weight.at_events(shift) - self.g) / _DIFFERENCE_STEP for shift in shifts]
+
+    @cached_property
+    def _trend(self) -> tuple[Array, Array]:
+        equation = self._equation
+        return trend_along_index(equation.sample, self.index, equation.exog, self.across)
+
+    @cached_property
+    def x(self) -> Array:
+        """The covariates across the index, less their smooth trend along it."""
+        x = self._equation.exog @ self.across
+        if self.basis.shape[1]:
+            bends, trend = self._trend
+            x -= bends @ trend
+        return x
+
+    def times_x(self, left: Array) -> Array:
+        """Return ``left @ x`` without forming x."""
+        bends, trend = self._trend
+        return left @ self._equation.exog @ self.across - left @ bends @ trend

@@ -1,0 +1,125 @@
+"""The index estimator: search for the root, choose bandwidths, and refine."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..risk_sets.resampling import resample
+from ..risk_sets.whitening import WhitenedSample
+from .bandwidths import Bandwidths, adapted, rule_of_thumb
+from .derivatives import attenuation
+from .problem import IndexProblem, Settings
+from .score import Score
+from .search import PILOT_ITERATIONS, pilot_equation, pilot_roots
+from .solver import Root, Tick, solve
+from .subspaces import rotation_between
+
+# A smoother equation has fewer false turns, so a failed solve is repeated at these widths.
+_RETRY_WIDENING = (1.5, 2.25)
+# Events times steepness past which the likelihood is surely high, and is not computed.
+_PLAINLY_STRONG = 1000
+# In squared SEs. A tenth of an SE adds 1% to a bootstrap variance at most.
+_BOOTSTRAP_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class IndexFit:
+    """An orthonormal basis of whitened covariates, and how it was reached.
+
+    ``attenuation`` is the factor by which smoothing flattens the efficient g on each axis.
+    """
+
+    basis: Array
+    bandwidths: Bandwidths
+    attenuation: Array
+    converged: bool
+    iterations: int
+    distance: float
+
+
+def fit_index(
+    problem: IndexProblem, settings: Settings, tick: Tick = lambda: None
+) -> tuple[IndexFit, Score]:
+    """Solve U(beta) = 0; also return the score there, for the covariance."""
+    p, d = problem.exog.shape[1], settings.n_indices
+    if d in (0, p):
+        root, widths = _without_reduction(problem, settings)
+    else:
+        pilots = pilot_roots(problem, d, settings, tick)
+        searching = sum(pilot.iterations for pilot in pilots)
+        starts = [_adapt(problem, pilot.score, settings) for pilot in pilots[:2]]
+        del pilots  # Their kernel sums are as large as the data.
+        root, widths = _refine(problem, starts, settings, tick)
+        root = replace(root, iterations=searching + root.iterations)
+    flattening = _attenuation(problem, root.score, widths, settings)
+    fit = IndexFit(
+        root.score.basis, widths, flattening, root.converged, root.iterations, root.distance
+    )
+    return fit, root.score
+
+
+def _without_reduction(problem: IndexProblem, settings: Settings) -> tuple[Root, Bandwidths]:
+    """With no index, or one for each column, there are only bandwidths to choose."""
+    d = settings.n_indices
+    pilot = Score.at(pilot_equation(problem, d, settings), np.eye(d)) if d else problem.null_score()
+    basis, widths = _adapt(problem, pilot, settings)
+    return Root(Score.at(problem.equation(widths, settings), basis), 0.0, 0, True), widths
+
+
+def _adapt(problem: IndexProblem, pilot: Score, settings: Settings) -> tuple[Array, Bandwidths]:
+    """Turn the basis to the eigenvectors of the mean of g g', and size the bandwidths."""
+    sample, basis = problem.sample, pilot.basis
+    if not basis.shape[1]:
+        return basis, rule_of_thumb(sample, 0)
+    weight, g = sample.weight[sample.event, None], pilot.projection.g
+    values, axes = np.linalg.eigh((g * weight).T @ g / weight.sum())
+    gain = np.inf if values[-1] * sample.n_events > _PLAINLY_STRONG else problem.likelihood(basis)
+    widths = adapted(sample, np.maximum(values[::-1], 0), gain)
+    return basis @ axes[:, ::-1], replace(widths, **settings.bandwidths)
+
+
+def _refine(
+    problem: IndexProblem, starts: list[tuple[Array, Bandwidths]], settings: Settings, tick: Tick
+) -> tuple[Root, Bandwidths]:
+    """Return the first attempt that converges, or else the very first."""
+    retries = () if set(settings.bandwidths) - {"curve"} else _RETRY_WIDENING
+    # A smoother equation near the best pilot beats a root that the likelihood ranks lower.
+    attempts = [(basis, rule.widened(by)) for basis, rule in starts for by in (1.0, *retries)]
+    best: tuple[Root, Bandwidths] | None = None
+    iterations = 0
+    for basis, widths in attempts:
+        root = solve(problem.equation(widths, settings), basis, settings.maxiter, tick=tick)
+        iterations += root.iterations
+        if best is None or root.converged:
+            best = root, widths
+        if root.converged or settings.maxiter < PILOT_ITERATIONS:
+            break
+    assert best is not None
+    return replace(best[0], iterations=iterations), best[1]
+
+
+def _attenuation(
+    problem: IndexProblem, score: Score, widths: Bandwidths, settings: Settings
+) -> Array:
+    """Measure the flattening of the efficient g, whichever equation was solved."""
+    if not score.basis.size:
+        return np.ones(0)
+    if settings.weight != "efficient" or score.equation.tilted:
+        plain = replace(widths, centering=widths.curve)
+        score = Score.at(
+            problem.equation(plain, Settings(trim=settings.trim)).coarse(), score.basis
+        )
+    return attenuation(score)
+
+
+def refit_resampled(
+    problem: IndexProblem, fit: IndexFit, settings: Settings, rng: np.random.Generator
+) -> tuple[Array, bool]:
+    """Return how far one bootstrap sample turns the basis, at the fit's bandwidths."""
+    drawn = WhitenedSample(resample(problem.sample, rng), whitening=problem.rows.whitening)
+    equation = IndexProblem(drawn, problem.rank_bins).equation(fit.bandwidths, settings)
+    root = solve(equation, fit.basis, settings.maxiter, _BOOTSTRAP_TOLERANCE)
+    return rotation_between(fit.basis, root.score.basis), root.converged

@@ -1,0 +1,82 @@
+"""The risk set of each event, weighted by nearness in the index."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from ..risk_sets.kernel_sums import DisplacedSums, RiskSetSums, kernel_sums
+from .equation import Equation, Projection
+
+# In bandwidths. Further away, the window would no longer hold the event's own neighbours.
+_MAX_TILT = 1.0
+
+
+def tilt(g: Array, width: Array) -> Array:
+    """Return h g, the move in bandwidths that centres an event's kernel at v + h^2 g.
+
+    Since K(u - h g) is proportional to K(u) exp(u h g), that weights the risk set by its
+    local relative hazard.
+    """
+    return np.clip(g * width, -_MAX_TILT, _MAX_TILT)
+
+
+def fade(others: Array, trim: float) -> Array:
+    """Return min(others / trim, 1), the share of an event that trimming keeps.
+
+    ``others`` is the kernel weight of the other subjects at risk.
+    """
+    return np.clip(others / trim, 0, 1) if trim > 0 else np.ones_like(others)
+
+
+class LocalRiskSets:
+    """Averages over the events' local risk sets, and martingale residuals.
+
+    Attributes
+    ----------
+    centres
+        Where each event's kernel is centred.
+    at_risk
+        The kernel weight of each event's risk set.
+    kept, event_weight
+        The share of each event that trimming keeps, and that times its row's weight.
+    """
+
+    def __init__(self, equation: Equation, projection: Projection) -> None:
+        self._sample = sample = equation.sample
+        width, timeline = equation.width, equation.timeline
+        own, z = sample.unit_weight[sample.event, None], projection.index / width
+        self.centres = sample.at_events(projection.index)
+        self._sums: RiskSetSums
+        if equation.tilted:
+            move = tilt(projection.g, width)
+            self.centres = self.centres + move * width
+            own = own * np.exp(-0.5 * (move**2).sum(axis=1, keepdims=True))
+            self._sums = DisplacedSums(timeline, z, self.centres / width, equation.exact)
+        else:
+            self._sums = kernel_sums(timeline, z, equation.exact)
+        # An event is in its own risk set; the floor only absorbs the lattice's error.
+        self.at_risk = np.maximum(self._sums.over_risk_sets(sample.weight[:, None]), own / 2)
+        self.kept = fade(self.at_risk - own, equation.trim)
+        self.event_weight = sample.weight[sample.event, None] * self.kept
+
+    def mean(self, values: Array) -> Array:
+        """Return, for each event i, sum_j K_ij Y_j(Z_i) values_j / sum_j K_ij Y_j(Z_i)."""
+        sums = self._sums.over_risk_sets(self._sample.weighted(values))
+        sums /= self.at_risk
+        return sums
+
+    def expected(self, values: Array) -> Array:
+        """Return, for each row j, the integral of ``values`` against Y_j dLambda(t, v_j).
+
+        That shares each event's values out among its local risk set.
+        """
+        shared = self._sums.over_events(values * (self.event_weight / self.at_risk))
+        return self._sample.weighted(shared)
+
+    def residuals(self, values: Array) -> Array:
+        """Return, for each row j, the integral of ``values`` against dM_j = dN_j - Y_j dLambda."""
+        residuals = self.expected(values)
+        residuals *= -1
+        residuals[self._sample.event_rows] += values * self.event_weight
+        return residuals

@@ -1,0 +1,121 @@
+"""A sample made ready for estimating an index, and what a caller may choose."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..risk_sets.rank_bins import RANK_BINS, RankBins
+from ..risk_sets.sample import Sample
+from ..risk_sets.timeline import Timeline
+from ..risk_sets.whitening import WhitenedSample
+from ..risk_sets.wild_rows import wild_rows
+from .bandwidths import Bandwidths, rule_of_thumb
+from .efficient_weight import estimate_weight
+from .equation import Equation, Weight
+from .likelihood import leave_one_out_likelihood
+from .score import Score
+from .windows import WindowMoments, Windows
+
+# Kernel weight of others at risk. Below it an event is all but alone, and tells nothing.
+DEFAULT_TRIM = 0.05
+
+# g(times, indices) in the paper's normalisation, one column an index.
+UserWeight = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What a caller may choose.
+
+    Attributes
+    ----------
+    bandwidths
+        Fields of ``Bandwidths`` that override the defaults.
+    start
+        A p x d matrix on the scale of the covariates, in place of the search.
+    reference
+        The columns fixed to the identity in the index that ``weight`` is given.
+    """
+
+    n_indices: int = 1
+    weight: str | UserWeight = "efficient"
+    bandwidths: Mapping[str, Any] = field(default_factory=dict)
+    trim: float = DEFAULT_TRIM
+    start: Array | None = None
+    maxiter: int = 100
+    exact: bool = False
+    reference: tuple[int, ...] = ()
+
+
+class IndexProblem:
+    """Whitened rows, with the orderings that every equation on them shares."""
+
+    def __init__(self, rows: WhitenedSample, rank_bins: int) -> None:
+        self.rows, self.sample, self.exog = rows, rows.sample, rows.exog
+        self.rank_bins = rank_bins
+        self.timeline, self.bins = Timeline(rows.sample), RankBins(rows.sample, rank_bins)
+
+    @classmethod
+    def of(cls, sample: Sample) -> IndexProblem:
+        """Set wild rows aside, and whiten the rest."""
+        return cls(WhitenedSample(sample, np.flatnonzero(~wild_rows(sample))), RANK_BINS)
+
+    def equation(self, widths: Bandwidths, settings: Settings) -> Equation:
+        """Return the estimating equation for these settings."""
+
+        def weigh(basis: Array, index: Array) -> Weight:
+            if callable(settings.weight):
+                return _GivenWeight(self.rows, settings.weight, settings.reference, basis, index)
+            published = settings.weight == "published"
+            return estimate_weight(
+                self.bins, index, widths.weight, widths.time, published, settings.exact
+            )
+
+        return Equation(
+            self.timeline,
+            self.exog,
+            weigh,
+            widths.centering,
+            settings.trim,
+            settings.exact,
+            estimates_slope=isinstance(settings.weight, str),
+            tilted=settings.weight == "efficient" and 1 < settings.n_indices < self.exog.shape[1],
+        )
+
+    def null_score(self) -> Score:
+        """Return the score of the model with no index."""
+        equation = self.equation(rule_of_thumb(self.sample, 0), Settings(trim=0))
+        return Score.at(equation.coarse(), np.zeros((self.exog.shape[1], 0)))
+
+    def likelihood(self, basis: Array) -> float:
+        """Return the leave-one-out log likelihood that an index gains."""
+        widths = rule_of_thumb(self.sample, basis.shape[1])
+        moments = WindowMoments(self.bins, self.exog @ basis, Windows(widths.weight))
+        return leave_one_out_likelihood(moments, widths.time)
+
+
+class _GivenWeight:
+    """A user's g, which sees raw times and the index in the paper's normalisation."""
+
+    def __init__(
+        self,
+        rows: WhitenedSample,
+        g: UserWeight,
+        reference: tuple[int, ...],
+        basis: Array,
+        index: Array,
+    ) -> None:
+        raw = rows.whitening.matrix @ basis
+        event = rows.sample.event
+        self._g, self._time = g, rows.sample.time[event]
+        self._index = index[event] + rows.whitening.centre @ raw
+        self._normalise = np.linalg.inv(raw[list(reference)])
+
+    def at_events(self, shift: Array | None = None) -> Array:
+        index = self._index if shift is None else self._index + shift
+        return self._g(self._time, index @ self._normalise)

@@ -1,0 +1,85 @@
+"""The estimating function at one basis: its value, information and influence."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import TINY, Array, cross_product, row_kron
+from .equation import Equation, Projection
+from .local_risk_sets import LocalRiskSets
+
+# Past this many events the information's kernel sums cost more than the steps that they save.
+_MANY_EVENTS = 2000
+
+
+class Score:
+    """The paper's estimating function, for the covariates x across the index.
+
+    Vectors run index by index, over the columns of ``across``. Moving by ``step``
+    means taking ``basis + across @ step.reshape(d, -1).T`` as the new span.
+    """
+
+    def __init__(self, equation: Equation, projection: Projection) -> None:
+        self.equation, self.projection, self.sample = equation, projection, equation.sample
+        self.basis, self.across = projection.basis, projection.across
+        self.risk_sets = LocalRiskSets(equation, projection)
+
+    @classmethod
+    def at(cls, equation: Equation, basis: Array, across: Array | None = None) -> Score:
+        """Return the score at an orthonormal basis."""
+        return cls(equation, Projection(equation, basis, across))
+
+    def coarse(self, width: Array | None = None) -> Score:
+        """Return the score with the same g on a coarse time scale, perhaps at another width."""
+        equation = self.equation.coarse()
+        if width is not None:
+            equation = replace(equation, width=width)
+        return self if equation is self.equation else Score(equation, self.projection)
+
+    @cached_property
+    def g_residuals(self) -> Array:
+        """Each row's integral of g dM."""
+        return self.risk_sets.residuals(self.projection.g)
+
+    @cached_property
+    def value(self) -> Array:
+        """U = sum over events of g(Z_i, v_i) (x) [x_i - E(Z_i, v_i)].
+
+        Regrouped by row it is the sum of x_j times the integral of g dM_j, which needs a
+        kernel sum for each index rather than for each covariate.
+        """
+        return self.projection.times_x(self.g_residuals.T).ravel()
+
+    @cached_property
+    def x_mean(self) -> Array:
+        """E(Z_i, v_i), the mean of x in each event's local risk set."""
+        return self.risk_sets.mean(self.projection.x)
+
+    @cached_property
+    def information(self) -> Array:
+        """I = sum over events of the square of g (x) [x_i - E(Z_i, v_i)]."""
+        return self._sum_of_squares(self.sample.at_events(self.projection.x) - self.x_mean)
+
+    def step_information(self) -> Array:
+        """Return I, or for many events a stand-in with the events' mean in place of E."""
+        if self.sample.n_events <= _MANY_EVENTS:
+            return self.coarse().information
+        own, weight = self.sample.at_events(self.projection.x), self.risk_sets.event_weight
+        own -= weight[:, 0] @ own / max(weight.sum(), TINY)
+        return self._sum_of_squares(own)
+
+    def _sum_of_squares(self, x: Array) -> Array:
+        g = self.projection.g
+        weighted = g * self.risk_sets.event_weight
+        return np.block([[cross_product(x, a * b, x) for b in g.T] for a in weighted.T])
+
+    def influence(self, g: Array | None = None) -> Array:
+        """Return each row's term of U: the integral of g (x) [x_j - E] dM_j."""
+        residuals = self.g_residuals if g is None else self.risk_sets.residuals(g)
+        weights = self.projection.g if g is None else g
+        influence = self.risk_sets.residuals(row_kron(-weights, self.x_mean))
+        influence += row_kron(residuals, self.projection.x)
+        return influence

@@ -1,0 +1,82 @@
+"""Score statistics for what an index leaves unexplained."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, regularised_inverse
+from .bandwidths import rule_of_thumb
+from .problem import IndexProblem, Settings
+from .score import Score
+from .starts import rank_polynomials, residual_moments
+from .subspaces import complement
+
+# In SDs. Weights and squares level off here, so that no outlier carries a statistic.
+_INDEX_SATURATION, _SQUARE_CAP = 2, 3
+# Shares of the level. Steady effects are the commonest, and get half.
+_STEADY_SHARE, _VARYING_SHARE, _CURVED_SHARE = 0.5, 0.25, 0.25
+
+
+def _studentised(score: Score, influence: Array) -> tuple[float, int]:
+    """Return U' B^-1 U and its degrees of freedom."""
+    total = influence.sum(axis=0)
+    units = score.sample.by_unit(influence)
+    return float(total @ regularised_inverse(units.T @ units) @ total), len(total)
+
+
+def linear_statistic(score: Score, time_terms: int = 3) -> tuple[float, int]:
+    """Test the covariates across the index for effects that vary with time or the index."""
+    sample = score.sample
+    polynomials = rank_polynomials(score, min(time_terms, len(sample.event_times)))
+    weights = np.column_stack(
+        [polynomials, np.tanh(score.projection.index[sample.event] / _INDEX_SATURATION)]
+    )
+    return _studentised(score, score.influence(weights))
+
+
+def unreduced_statistic(problem: IndexProblem, columns: list[int]) -> tuple[float, int]:
+    """Test some columns against the fit in which each of the others is an index."""
+    others = complement(problem.rows.whitening.matrix[columns].T)
+    equation = problem.equation(rule_of_thumb(problem.sample, others.shape[1]), Settings(trim=0))
+    return linear_statistic(Score.at(equation, others), time_terms=2)
+
+
+def curvature_statistic(score: Score) -> float:
+    """Test for a U-shaped effect along the most promising direction across the index."""
+    values, vectors = np.linalg.eigh(residual_moments(score)[1])
+    square = np.minimum(
+        (score.projection.x @ vectors[:, [np.abs(values).argmax()]]) ** 2, _SQUARE_CAP**2
+    )
+    mean = score.risk_sets.mean(square)
+    influence = square * score.risk_sets.residuals(np.ones_like(mean)) - score.risk_sets.residuals(
+        mean
+    )
+    return _studentised(score, influence)[0]
+
+
+def no_effect_pvalue(null: Score, enough: float = 0.0) -> float:
+    """Test that no covariate has a steady, time-varying or U-shaped effect.
+
+    The three tests share the level. The costlier ones are skipped once the p-value is
+    below ``enough``.
+    """
+    pvalue = 1.0
+    for time_terms, share in ((1, _STEADY_SHARE), (3, _VARYING_SHARE)):
+        statistic, df = linear_statistic(null, time_terms)
+        pvalue = min(pvalue, float(special.chdtrc(df, statistic)) / share)
+        if pvalue < enough:
+            return pvalue
+    # The tube formula pays for choosing the direction from the data.
+    p = null.across.shape[1]
+    searched = float(special.chdtrc(p, curvature_statistic(null))) * 2 ** ((p - 1) / 2)
+    return min(pvalue, searched / _CURVED_SHARE)
+
+
+def validated_information(score: Score) -> tuple[float, float]:
+    """Return the two terms of VIC(d) = U' B^-1 U + p d log n, with U for one more index."""
+    p, d = score.basis.shape
+    penalty = p * d * np.log(score.sample.effective_size)
+    if d == p:
+        return 0.0, penalty
+    return linear_statistic(score, time_terms=2)[0] + curvature_statistic(score), penalty

@@ -1,0 +1,74 @@
+"""The search for the right root: rough fits from several starts, ranked by likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+from .bandwidths import rule_of_thumb
+from .equation import Equation
+from .problem import IndexProblem, Settings
+from .solver import Root, Tick, solve
+from .starts import SAME_DIRECTION, candidate_starts
+from .subspaces import orthonormal, separation
+
+# A pilot only has to come within an SE of its root.
+_PILOT_TOLERANCE = 1.0
+PILOT_ITERATIONS = 25
+# The search alone gains about this much log likelihood, so a root must beat the plainest by it.
+_MONOTONE_BONUS = 3.0
+# Solving seldom makes up for more log likelihood than this amount plus this share of the best.
+_HOPELESS_GAP, _HOPELESS_SHARE = 15, 0.05
+# A start within this sine of a root that is already known would only find it again.
+_BASIN = 0.35
+
+
+def pilot_equation(problem: IndexProblem, d: int, settings: Settings) -> Equation:
+    """Return a cheap efficient equation: rule-of-thumb widths, and coarse in time."""
+    plain = Settings(trim=settings.trim, exact=settings.exact)
+    return problem.equation(rule_of_thumb(problem.sample, d), plain).coarse()
+
+
+def pilot_roots(problem: IndexProblem, d: int, settings: Settings, tick: Tick) -> list[Root]:
+    """Solve roughly from each start; return the distinct ends, highest likelihood first.
+
+    A small U cannot rank them, since it also describes directions with no signal.
+    """
+    equation = pilot_equation(problem, d, settings)
+    ends: dict[Root, float] = {}
+
+    def end_near(basis: Array, within: float) -> Root | None:
+        return next((end for end in ends if separation(basis, end.score.basis) < within), None)
+
+    for start, bonus in _starts(problem, d, settings, tick):
+        if (end := end_near(start, _BASIN)) is None:
+            found = solve(
+                equation, start, min(settings.maxiter, PILOT_ITERATIONS), _PILOT_TOLERANCE, tick
+            )
+            end = end_near(found.score.basis, SAME_DIRECTION) or found
+        ends[end] = max(ends.get(end, 0.0), bonus)
+    if len(ends) == 1:
+        return list(ends)
+    return sorted(ends, key=lambda end: -ends[end] - problem.likelihood(end.score.basis))
+
+
+def _starts(
+    problem: IndexProblem, d: int, settings: Settings, tick: Tick
+) -> list[tuple[Array, float]]:
+    """Return the promising starts, best first, each with its head start in log likelihood."""
+    if settings.start is not None:
+        whitened = np.linalg.solve(problem.rows.whitening.matrix, settings.start)
+        return [(orthonormal(whitened), 0.0)]
+    starts = candidate_starts(problem.null_score(), d)
+    if d > 1:
+        # A strong index can mask the next one, which then shows only in its residuals.
+        fewer = pilot_roots(problem, d - 1, settings, tick)[0]
+        starts += candidate_starts(fewer.score, 1)[:2]
+    if len(starts) == 1:
+        return [(starts[0], 0.0)]
+    bonus = _MONOTONE_BONUS * (d == 1) * np.eye(len(starts))[0]
+    gains = bonus + [problem.likelihood(start) for start in starts]
+    promising = np.count_nonzero(
+        gains >= gains.max() - _HOPELESS_GAP - _HOPELESS_SHARE * abs(gains.max())
+    )
+    return [(starts[k], bonus[k]) for k in np.argsort(-gains)[:promising]]

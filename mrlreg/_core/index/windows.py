@@ -1,0 +1,109 @@
+"""Moments of the index in Gaussian windows around fixed anchors, by bin of event rank.
+
+These tables are all that g and the likelihood of a direction need, so both cost O(n).
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array, row_kron, tail_sums
+from ..risk_sets.rank_bins import RankBins
+
+# Cost grows with the anchors. Past these counts, inside the data and in its box, they thin out.
+_MAX_ANCHORS = 400
+_MAX_BOX_NODES = 400_000
+_THINNING = 1.1
+# SDs past which a point is treated as if it lay at that distance: for one index, and for more.
+_REACH, _JOINT_REACH = 5.0, 3.4
+# Anchors go this many window widths further, so that points at the reach are surrounded.
+_MARGIN = 0.7
+# Keeps products of weights clear of the slow subnormal numbers.
+_MIN_LOG_WEIGHT = -70
+
+
+@lru_cache(maxsize=64)
+def _anchors(width: tuple[float, ...], sharpness: int, fine: bool) -> Array:
+    """Return a lattice over the bulk of a standardised index, in window widths."""
+    scale = np.array(width)
+    spacing = np.sqrt(2 / sharpness) / (2 if fine else 1)
+    radius = _reach(len(width)) + _MARGIN * scale.min()
+    while True:
+        counts = (radius / scale / spacing).astype(int)
+        if np.prod(2.0 * counts + 1) <= _MAX_BOX_NODES:
+            lattice = np.indices(2 * counts + 1).reshape(len(width), -1).T - counts
+            inside = spacing * lattice[np.linalg.norm(lattice * spacing * scale, axis=1) <= radius]
+            if len(inside) <= _MAX_ANCHORS * (4 if fine else 1):
+                return inside
+        spacing *= _THINNING
+
+
+def _reach(d: int) -> float:
+    return _REACH if d == 1 else _JOINT_REACH
+
+
+class Windows:
+    """Gaussian windows of a given width, in SDs per axis, around the anchors.
+
+    Slopes are read with the window weights raised to ``sharpness``. ``fine`` halves the
+    spacing of the anchors, which leaves no lattice error to speak of.
+    """
+
+    def __init__(self, width: Array, sharpness: int = 2, fine: bool = False) -> None:
+        self.width, self.sharpness = width, sharpness
+        anchors = _anchors(tuple(width), sharpness, fine)
+        self._expanded = np.column_stack(
+            [anchors, -0.5 * (anchors**2).sum(axis=1), np.ones(len(anchors))]
+        )
+
+    def __len__(self) -> int:
+        return len(self._expanded)
+
+    def scaled(self, index: Array) -> Array:
+        """Express points in window widths, with far ones pulled in."""
+        reach = _reach(index.shape[1])
+        distance = np.sqrt(np.einsum("ij,ij->i", index, index))
+        return index * (reach / np.maximum(distance, reach))[:, None] / self.width
+
+    def weights(self, z: Array, power: float = 1) -> Array:
+        """Return points x anchors weights, raised to ``power``."""
+        expanded = np.column_stack([z, np.ones(len(z)), -0.5 * np.einsum("ij,ij->i", z, z)])
+        exponent = expanded @ (power * self._expanded.T)
+        return np.exp(np.maximum(exponent, _MIN_LOG_WEIGHT, out=exponent), out=exponent)
+
+    def reading_total(self) -> float:
+        """Return the total reading weight at the centre; it is about the same everywhere."""
+        return float(np.exp(self.sharpness * self._expanded[:, -2]).sum())
+
+
+class WindowMoments:
+    """Moments of the index among events and risk sets, by bin and window."""
+
+    def __init__(self, bins: RankBins, index: Array, windows: Windows) -> None:
+        self.bins, self.windows, self.index = bins, windows, index
+        self.z = z = windows.scaled(index)
+        d = z.shape[1]
+        sums = np.zeros((2 * bins.size + 1, 1 + d + d * d, len(windows)))
+        for chunk in bins.chunks:
+            part = z[chunk.rows]
+            powers = np.vstack([np.ones(len(part)), part.T, row_kron(part, part).T])
+            weighted = (chunk.shares[:, None, :] * powers).reshape(-1, len(part))
+            sums[chunk.targets] += (weighted @ windows.weights(part)).reshape(-1, *sums.shape[1:])
+        sums = sums.transpose(0, 2, 1)
+        risk, events = tail_sums(sums[1 : bins.size + 1])[:-1], sums[bins.size + 1 :]
+        # The floor absorbs rounding error where entries cancel exits.
+        self.at_risk = np.maximum(risk[..., 0], 0) + 1e-9
+        self.events = events[..., 0]
+        self.mean = risk[..., 1 : 1 + d] / self.at_risk[..., None]
+        square = self.mean[..., :, None] * self.mean[..., None, :]
+        self.spread = risk[..., 1 + d :] / self.at_risk[..., None] - square.reshape(
+            bins.size, -1, d * d
+        )
+        self.excess = events[..., 1 : 1 + d] - self.events[..., None] * self.mean
+
+    def smooth_in_time(self, table: Array, width: float) -> Array:
+        """Pool a bins x windows table over nearby bins."""
+        gaps = (self.bins.centres[:, None] - self.bins.centres) / width
+        return (np.exp(-0.5 * gaps**2) @ table.reshape(len(table), -1)).reshape(table.shape)

@@ -1,0 +1,1 @@
+"""The sample, and sums over its risk sets."""

@@ -1,0 +1,73 @@
+"""Gaussian kernel sums over risk sets, without an n x n array.
+
+With K(i, j) = exp(-|z_i - z_j|^2 / 2), every engine computes the same two sums:
+
+``over_risk_sets(values)``
+    for each event i, the sum over rows j at risk at its time of K(i, j) values[j]
+``over_events(values)``
+    for each row j, the sum over events i in its time at risk of K(i, j) values[i]
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from .direct_sums import DirectSums, PooledSums
+from .lattice_sums import LatticeSums, TableSums
+from .timeline import Timeline
+
+# Nodes per axis and their spacing in bandwidths, by number of indices.
+STENCILS = {1: (7, 0.85), 2: (6, 0.92), 3: (5, 1.0)}
+# Measured cost of one lattice entry, in entries of a dense block.
+_LATTICE_COST = 7
+# The typical share of rows at risk at an event, which is all that direct sums visit.
+_SHARE_AT_RISK = 0.6
+
+
+class RiskSetSums(Protocol):
+    """The two sums of this module's docstring, for columns of values."""
+
+    def over_risk_sets(self, values: Array) -> Array: ...
+
+    def over_events(self, values: Array) -> Array: ...
+
+
+def kernel_sums(timeline: Timeline, z: Array, exact: bool = False) -> RiskSetSums:
+    """Return the cheapest engine for indices ``z``, given in bandwidths."""
+    sample, (n, d) = timeline.sample, z.shape
+    if d == 0:
+        return PooledSums(sample)
+    if exact or d not in STENCILS:
+        return DirectSums(sample, z)
+    width, spacing = STENCILS[d]
+    direct_cost = len(timeline.event_place) * n * _SHARE_AT_RISK
+    if d > 1 and _LATTICE_COST * len(timeline.row) * width**d >= direct_cost:
+        return DirectSums(sample, z)
+    nodes = np.prod([np.ptp(axis) / spacing + width + 1 for axis in z.T])
+    if nodes * (len(sample.event_times) + 1) < n * width**d:
+        return TableSums(sample, z, width, spacing)
+    return LatticeSums(timeline, z, width, spacing)
+
+
+class DisplacedSums:
+    """The sums with each event's kernel centred somewhere other than at its own row.
+
+    Every event gets a twin row at that centre, which has the event and holds no value.
+    """
+
+    def __init__(self, timeline: Timeline, z: Array, centres: Array, exact: bool) -> None:
+        twinned, self._originals, twins = timeline.twinned
+        places = np.empty((len(twinned.sample), z.shape[1]))
+        places[self._originals], places[twins] = z, centres
+        self._size, self._sums = len(places), kernel_sums(twinned, places, exact)
+
+    def over_risk_sets(self, values: Array) -> Array:
+        padded = np.zeros((self._size, values.shape[1]))
+        padded[self._originals] = values
+        return self._sums.over_risk_sets(padded)
+
+    def over_events(self, values: Array) -> Array:
+        return np.take(self._sums.over_events(values), self._originals, axis=0)

@@ -1,0 +1,62 @@
+"""Time in bins that hold equal numbers of events."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .sample import Sample
+
+# Each bin is about a third of the time bandwidth of g, so more would add little.
+RANK_BINS = 16
+# Rows whose window weights stay in cache.
+_CHUNK_ROWS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class _Chunk:
+    """Consecutive rows, with their share in the few bins that they touch."""
+
+    rows: slice
+    targets: Array
+    shares: Array
+    events: slice
+
+
+class RankBins:
+    """Bins of event rank, and each row's exposure and event in them."""
+
+    def __init__(self, sample: Sample, count: int) -> None:
+        self.sample = sample
+        counts = sample.event_counts
+        level_bin = np.unique((sample.event_ranks * count).astype(int), return_inverse=True)[1]
+        totals = np.bincount(level_bin, counts)
+        self.size = len(totals)
+        self.centres = np.bincount(level_bin, counts * sample.event_ranks) / totals
+        self.level_bin = level_bin
+        self.event_bin = level_bin[sample.event_level]
+        # How many bins' worth of events lie at or below each level.
+        passed = (np.cumsum(counts) - (np.cumsum(totals) - totals)[level_bin]) / totals[level_bin]
+        self._progress = np.concatenate([[0.0], level_bin + passed])
+        self.chunks = [self._chunk(start) for start in range(0, len(sample), _CHUNK_ROWS)]
+
+    def _chunk(self, start: int) -> _Chunk:
+        sample = self.sample
+        rows = slice(start, start + _CHUNK_ROWS)
+        weight = sample.weight[rows]
+        columns = np.arange(len(weight))
+        # The first size + 1 lines hold steps of exposure, the others events.
+        shares = np.zeros((2 * self.size + 1, len(weight)))
+        for levels, sign in ((sample.exit_level, 1), (sample.entry_level, -1)):
+            progress = self._progress[levels[rows]]
+            whole = np.minimum(progress.astype(int), self.size - 1)
+            shares[whole, columns] += sign * weight * (1 - (progress - whole))
+            shares[whole + 1, columns] += sign * weight * (progress - whole)
+        shares[0] = 0
+        events = slice(*np.searchsorted(sample.event_rows, [rows.start, rows.stop]))
+        offsets = sample.event_rows[events] - start
+        shares[self.size + 1 + self.event_bin[events], offsets] = weight[offsets]
+        targets = np.flatnonzero(shares.any(axis=1))
+        return _Chunk(rows, targets, shares[targets], events)

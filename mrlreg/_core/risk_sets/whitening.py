@@ -1,0 +1,52 @@
+"""Whitening, which frees the fit from units and column order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """The map ``(x - centre) @ matrix`` to uncorrelated unit-variance columns."""
+
+    centre: Array
+    matrix: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> Whitening:
+        """Return the weighted mean, and D^-1 R^-1/2 for SDs D and correlations R."""
+        share = sample.weight / sample.weight.sum()
+        centre = share @ sample.exog
+        centred = (sample.exog - centre) * np.sqrt(share)[:, None]
+        covariance = centred.T @ centred
+        spread = np.sqrt(np.diag(covariance))
+        values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+        return cls(centre, (vectors / np.sqrt(values)) @ vectors.T / spread[:, None])
+
+    def __call__(self, exog: Array) -> Array:
+        return (exog - self.centre) @ self.matrix
+
+
+class WhitenedSample:
+    """The rows that a fit uses, with their whitened covariates.
+
+    Parameters
+    ----------
+    kept
+        Positions of those rows in ``sample``; by default all.
+    whitening
+        By default that of the rows kept.
+    """
+
+    def __init__(
+        self, sample: Sample, kept: Array | None = None, whitening: Whitening | None = None
+    ) -> None:
+        self.kept = np.arange(len(sample)) if kept is None else kept
+        self.sample = sample.take(self.kept) if len(self.kept) < len(sample) else sample
+        self.whitening = whitening or Whitening.of(self.sample)
+        self.exog = self.whitening(self.sample.exog)

@@ -1,0 +1,85 @@
+"""Writing and reading files, whatever they hold.
+
+Models and results call this module, and ``_storage`` registers with it how each is reduced
+to a state. That keeps them free of the format, which knows them all.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import secrets
+import shutil
+from collections.abc import Mapping
+from contextvars import ContextVar
+from functools import singledispatch
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+from .exceptions import InputError
+
+File = str | os.PathLike[str] | IO[bytes]
+Saved = TypeVar("Saved")
+
+# The objects that the caller of ``read`` gave in place of a formula's saved ones.
+replacements: ContextVar[Mapping[str, Any] | None] = ContextVar("replacements", default=None)
+# Every file starts with the name of the function that opens it.
+_SIGNATURE, _HEADER_BYTES = b"mrlreg._storage", 64
+
+
+@singledispatch
+def reduce(saved: object) -> tuple[Any, ...]:
+    """Return the call that pickle stores for a model or a result."""
+    raise TypeError(f"A {type(saved).__name__} cannot be saved.")
+
+
+def write(saved: object, fname: File) -> None:
+    """Write to an open file, or replace the file at a path in one step."""
+    content = pickle.dumps(saved, protocol=4)
+    if not isinstance(fname, str | os.PathLike):
+        fname.write(content)
+        return
+    path = Path(fname)
+    if path.exists() and not (path.is_file() and os.access(path.resolve().parent, os.W_OK)):
+        # A pipe, a device, or a file in a closed folder cannot be replaced.
+        path.write_bytes(content)
+    else:
+        _replace(path.resolve(), content)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".mrlreg-{secrets.token_hex(8)}")
+    try:
+        with draft.open("xb") as file:
+            if path.exists():
+                # Fails if the old file is read-only, which a rename would not respect.
+                path.open("ab").close()
+                shutil.copymode(path, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        error.filename = str(path)
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(fname: File, kind: type[Saved], context: Mapping[str, Any] | None) -> Saved:
+    """Open a file that ``write`` made, and refuse any other."""
+    content = Path(fname).read_bytes() if isinstance(fname, str | os.PathLike) else fname.read()
+    name = fname if isinstance(fname, str | os.PathLike) else getattr(fname, "name", "The file")
+    refusal = InputError(f"{name} is not a saved mrlreg result, or it is damaged.")
+    if _SIGNATURE not in content[:_HEADER_BYTES]:
+        raise refusal
+    token = replacements.set(context)
+    try:
+        saved = pickle.loads(content)
+    except (pickle.UnpicklingError, EOFError) as error:
+        raise refusal from error
+    finally:
+        replacements.reset(token)
+    if not isinstance(saved, kind):
+        raise refusal
+    return saved

@@ -1,0 +1,209 @@
+"""Checks of a fit, on the training rows or on new data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.arrays import Array
+from .._core.curves.concordance import concordance
+from .._core.curves.kaplan_meier import quantile_groups, restricted_mean
+from .._core.risk_sets.sample import Sample
+from .._input import newdata
+from .._input.options import checks_options, significance_level, whole_number
+from ..exceptions import InputError
+from .contract import FittedModel
+from .dependence import distance_correlation_test
+from .query import Query
+
+
+class DiagnosticMethods(FittedModel):
+    """Residuals, concordance, calibration and dependence checks."""
+
+    def _outcomes(
+        self, new: Any, endog: Any, status: Any, entry: Any
+    ) -> tuple[Sample, Array, pd.Index]:
+        if new is not None:
+            return newdata.read_outcomes(self._dataset, new, endog, status, entry)
+        if not (endog is None and status is None and entry is None):
+            raise InputError(
+                "endog, status and entry describe new rows; pass their covariates too."
+            )
+        return self._dataset.sample, self._dataset.order, self._dataset.labels
+
+    def _survivors(self, sample: Sample, time: Any, tau: Any) -> tuple[Sample, Array, float, float]:
+        """Return those followed past ``time``, their predictions, the time and the horizon."""
+        start = (
+            self._follow_up.start
+            if time is None
+            else newdata.read_time(self._dataset, time, "time")
+        )
+        alive = np.flatnonzero(sample.time > start)
+        points = self._rows.whitening(sample.exog[alive])
+        query = Query(
+            points, pd.Index(alive), np.array([start]), self._follow_up.horizon(tau), "mrl", False
+        )
+        life = query.evaluate(self._surface).value[:, 0]
+        known = np.isfinite(life)
+        if not sample.event[alive[known]].any():
+            raise InputError(f"No subject with a prediction has an event after time {start:g}.")
+        return sample.take(alive[known]), life[known], start, query.tau
+
+    @property
+    def resid_martingale(self) -> pd.Series:
+        """The martingale residuals of the training rows."""
+        return self.martingale_residuals()
+
+    @checks_options
+    def martingale_residuals(
+        self, new: Any = None, *, endog: Any = None, status: Any = None, entry: Any = None
+    ) -> pd.Series:
+        """Return each subject's events minus those that the model expected.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            Subjects with the formula's outcome columns; by default the training rows.
+        endog, status, entry : array_like, optional
+            The outcomes of ``new``, for a model built from arrays.
+
+        Returns
+        -------
+        Series
+            One value for each complete row. They average about 0 in any group of
+            subjects if the model fits. NaN where the model makes no prediction.
+        """
+        sample, order, labels = self._outcomes(new, endog, status, entry)
+        points = self._rows.whitening(sample.exog)
+        known = self._surface.covers(points) & (sample.time <= self.tau)
+        entries = np.zeros(len(sample)) if sample.entry is None else sample.entry
+        residuals = np.full(len(sample), np.nan)
+        if known.any():
+            expected = self._surface.expected_events(
+                points[known], entries[known], sample.time[known]
+            )
+            residuals[order[known]] = sample.event[known] - expected
+        return pd.Series(residuals, labels, name="martingale")
+
+    @checks_options
+    def concordance(
+        self,
+        new: Any = None,
+        *,
+        time: Any = None,
+        tau: Any = None,
+        endog: Any = None,
+        status: Any = None,
+        entry: Any = None,
+    ) -> float:
+        """Return Harrell's concordance between predicted remaining life and the outcomes.
+
+        Parameters
+        ----------
+        new, endog, status, entry
+            As for `martingale_residuals`.
+        time : float, optional
+            Rank those followed past this time by their remaining life then. By default 0,
+            or with delayed entry the lower quartile of the entry times.
+        tau : float, optional
+            The horizon of the predictions.
+
+        Returns
+        -------
+        float
+            0.5 for no discrimination, and 1 for a perfect ranking.
+        """
+        sample, life, _, _ = self._survivors(
+            self._outcomes(new, endog, status, entry)[0], time, tau
+        )
+        return concordance(sample, life)
+
+    @checks_options
+    def calibration(
+        self,
+        new: Any = None,
+        *,
+        time: Any = None,
+        tau: Any = None,
+        n_groups: int = 5,
+        alpha: float = 0.05,
+        endog: Any = None,
+        status: Any = None,
+        entry: Any = None,
+    ) -> pd.DataFrame:
+        """Compare predicted remaining life with Kaplan-Meier restricted means.
+
+        Parameters
+        ----------
+        new, time, tau, endog, status, entry
+            As for `concordance`. The default horizon is cut to the follow-up of ``new``.
+        n_groups : int, default 5
+            Subjects are split into this many groups by their prediction.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            One row a group: its size ``n``, the mean ``predicted``, the ``observed``
+            restricted mean, ``observed_se``, ``observed_ci_lower`` and ``observed_ci_upper``.
+        """
+        z = -special.ndtri(significance_level(alpha) / 2)
+        sample = self._outcomes(new, endog, status, entry)[0]
+        tau = min(self.tau, sample.time[-1]) if tau is None else tau
+        sample, life, start, horizon = self._survivors(sample, time, tau)
+        group = quantile_groups(life, sample.weight, whole_number("n_groups", n_groups, least=1))
+        rows = []
+        for members in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
+            observed, variance = restricted_mean(sample, members, start, horizon)
+            predicted, error = (
+                np.average(life[members], weights=sample.weight[members]),
+                np.sqrt(variance),
+            )
+            limits = np.clip([observed - z * error, observed + z * error], 0, horizon - start)
+            rows.append((int(sample.copies[members].sum()), predicted, observed, error, *limits))
+        columns = [
+            "n",
+            "predicted",
+            "observed",
+            "observed_se",
+            "observed_ci_lower",
+            "observed_ci_upper",
+        ]
+        table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="group"), columns)
+        table.attrs.update(time=start, tau=horizon)
+        return table
+
+    @checks_options
+    def test_dependence(self, covariate: Any, new: Any = None) -> pd.DataFrame:
+        """Test whether a covariate is related to the fitted index, by distance correlation.
+
+        A covariate that depends on the index can look unimportant beside it. Needs the
+        ``dcor`` extra. Each row counts once, as an independent subject.
+
+        Parameters
+        ----------
+        covariate : array_like or str
+            One number a row, or the name of a column of ``new`` or of the formula.
+        new : DataFrame, optional
+            The subjects; by default the training rows.
+
+        Returns
+        -------
+        DataFrame
+            One row an index: the ``distance_correlation``, the ``statistic`` (n times the
+            bias-corrected squared correlation, plus 1) and its chi-squared ``pvalue``,
+            which is slightly conservative.
+        """
+        if new is None and self._dataset.design_options:
+            role = next(iter(self._dataset.design_options))
+            raise InputError(
+                f"test_dependence does not support {role}. Pass independent rows as new=."
+            )
+        index = self.transform(new)
+        return distance_correlation_test(
+            index, newdata.read_covariate(self._dataset, covariate, new, index.index)
+        )

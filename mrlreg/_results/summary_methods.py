@@ -1,0 +1,127 @@
+"""The summary of a fit, and the warnings that it repeats."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._caller import warn
+from .._input.options import checks_options, listing, significance_level
+from .._input.rank import constant_among_events
+from .._tables.summary import Summary, coefficient_table
+from ..exceptions import ConvergenceWarning, IdentificationWarning
+from .contract import Caution, FittedModel
+
+# A bootstrap with more failures than this share no longer describes the estimator.
+_MAX_FAILED_SHARE = 0.1
+# The usual rules of thumb, below which the summary adds a note.
+_EVENTS_PER_COEFFICIENT, _FEW_CLUSTERS = 10, 30
+
+
+class SummaryMethods(FittedModel):
+    """The report that every family shares."""
+
+    def _cautions(self) -> list[Caution]:
+        """Return the reasons to distrust this fit."""
+        cautions: list[Caution] = []
+        sample, names = self._dataset.sample, self._dataset.coding.names
+        if not self.converged:
+            text = (
+                "The fit did not converge, so its estimates are not reliable. Try a larger "
+                "maxiter, fewer terms or indices, or merging levels that have few events."
+            )
+            cautions.append(Caution(text, ConvergenceWarning))
+        if self.cov_kwds.get("n_failed", 0) > _MAX_FAILED_SHARE * self.cov_kwds.get("n_boot", 0):
+            text = (
+                f"{self.cov_kwds['n_failed']} of {self.cov_kwds['n_boot']} bootstrap fits did not "
+                "converge; they count where they stopped. Try fewer terms."
+            )
+            cautions.append(Caution(text, ConvergenceWarning))
+        if len(self.params) and (eventless := constant_among_events(sample, names)):
+            text = (
+                f"Every event has the same value of {listing(eventless)}, so the data put no "
+                "bound on that effect. Merge or remove the level that has no events."
+            )
+            cautions.append(Caution(text, IdentificationWarning))
+        return cautions + self._own_cautions()
+
+    def _warn(self) -> None:
+        for text, category in self._cautions():
+            warn(text, category)
+
+    def _coefficients(self, alpha: float) -> pd.DataFrame:
+        values = np.column_stack([self.params, self.bse, self.tvalues, self.pvalues])
+        return coefficient_table(
+            self.model._param_names, values, self.conf_int(alpha), alpha, "coef"
+        )
+
+    @checks_options
+    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+        title : str, optional
+            Replaces the heading.
+
+        Returns
+        -------
+        Summary
+            Prints as text, shows as HTML in a notebook, and has ``as_latex()``.
+        """
+        dataset, sample = self._dataset, self._dataset.sample
+        own = self._describe(significance_level(alpha))
+        facts = {
+            "Subjects": f"{self.nobs}",
+            "Events": f"{self.n_events}",
+            "Rows dropped": f"{self.n_dropped}",
+        }
+        if sample.entry is not None:
+            facts["Delayed entries"] = f"{sample.copies[sample.entry > 0].sum():.0f}"
+        if sample.groups is not None:
+            facts["Clusters"] = f"{sample.n_units:.0f}"
+        facts["Horizon (tau)"] = f"{self.tau:.6g}" + " days" * dataset.in_days
+        facts["Converged"] = "yes" if self.converged else "NO"
+        facts["Covariance"] = self.cov_type + (
+            f" ({self.cov_kwds['n_boot']})" if self.cov_kwds else ""
+        )
+        cautions = [f"Warning: {text}" for text, _ in self._cautions()]
+        formula = (
+            dataset.formula or f"{dataset.response_name} ~ {' + '.join(dataset.coding.terms) or 1}"
+        )
+        return Summary(
+            title or own.title,
+            formula,
+            facts | own.facts,
+            own.tables,
+            cautions + own.notes + self._data_notes(),
+        )
+
+    def _data_notes(self) -> list[str]:
+        dataset, notes = self._dataset, []
+        if dataset.dropped:
+            reasons = "; ".join(
+                f"{count} with {reason}" for reason, count in dataset.dropped.items()
+            )
+            notes.append(f"Rows dropped: {reasons}.")
+        if dataset.in_days:
+            notes.append("Times were given as durations and are read as days.")
+        roles = {
+            "freq_weights": "Frequency weights",
+            "sample_weights": "Sampling weights",
+            "groups": "Errors clustered by",
+        }
+        notes += [f"{roles[role]}: {name}." for role, name in dataset.design_options.items()]
+        if self.n_events < _EVENTS_PER_COEFFICIENT * self.df_model:
+            notes.append(
+                f"There are fewer than {_EVENTS_PER_COEFFICIENT} events for each coefficient, so "
+                "intervals are rough."
+            )
+        if dataset.sample.groups is not None and dataset.sample.n_units < _FEW_CLUSTERS:
+            notes.append(
+                f"With fewer than {_FEW_CLUSTERS} clusters, clustered intervals tend to be too "
+                "narrow."
+            )
+        return notes

@@ -1,0 +1,70 @@
+"""Pandas labels around a result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from statsmodels.base.model import LikelihoodResultsWrapper
+
+from .. import _files
+from .._files import File
+
+
+class MRLResultsWrapper(LikelihoodResultsWrapper):
+    """What ``fit`` returns: a result whose arrays carry pandas labels."""
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the lower and upper limit of each coefficient at level 1 - ``alpha``."""
+        return pd.DataFrame(self._results.conf_int(alpha), index=self.model._param_names)
+
+    def cov_params(self, r_matrix: Any = None, column: Any = None, **options: Any) -> Any:
+        """Return the covariance of the coefficients; the arguments are statsmodels'."""
+        covariance = self._results.cov_params(r_matrix, column, **options)
+        if r_matrix is not None or column is not None:
+            return covariance
+        return pd.DataFrame(covariance, self.model._param_names, self.model._param_names)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("params", "bse", "tvalues", "pvalues"):
+            # statsmodels' own labelling squeezes a single coefficient and fails on none.
+            return pd.Series(
+                getattr(self._results, name), self.model._param_names, dtype=float, copy=True
+            )
+        return super().__getattribute__(name)
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Write the result to a file that `mrlreg.load` opens."""
+        self._results.save(fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWrapper:
+        """Open a saved result; see `mrlreg.load`."""
+        return load(fname, context)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._results.__reduce__()
+
+    def __repr__(self) -> str:
+        return f"<{type(self._results).__name__}: {self.nobs} subjects; see .summary()>"
+
+
+def load(fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWrapper:
+    """Open a result that ``save`` wrote, in this or an earlier release.
+
+    Opening a file runs code from it, so open only files that you trust.
+
+    Parameters
+    ----------
+    fname : path or binary file
+        The saved result.
+    context : dict, optional
+        Your own functions and objects that the formula uses, by name, in place of the saved
+        copies. A copy of a function may not run under another version of Python.
+
+    Returns
+    -------
+    MRLResults or ClassicalMRLResults
+    """
+    return _files.read(fname, MRLResultsWrapper, context)

@@ -1,0 +1,68 @@
+"""The saved format.
+
+A file is a pickle of one call, ``mrlreg._storage.restore(state)``, so that name must
+stay. The state holds only built-in types: no class of mrlreg, pandas or a formula engine.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .. import _files
+from .._models.base import SAVED_MODELS, BaseModel
+from .._results.contract import FittedModel, State
+from .._results.wrapper import MRLResultsWrapper
+from ..exceptions import InputError
+from . import format1
+from .dataset import dataset_state, restore_dataset
+from .packing import pack, unpack
+
+FORMAT_VERSION = 2
+# Each takes the state of its version to the next.
+_MIGRATIONS = {1: format1.upgrade}
+
+
+def _model_state(model: BaseModel) -> State:
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": model._saved_as,
+        "options": pack(model._options()),
+        "dataset": dataset_state(model._dataset),
+    }
+
+
+@_files.reduce.register
+def _reduce_model(model: BaseModel) -> tuple[Any, ...]:
+    return restore_model, (_model_state(model),)
+
+
+@_files.reduce.register
+def _reduce_result(result: FittedModel) -> tuple[Any, ...]:
+    assert isinstance(result.model, BaseModel)
+    return restore, (_model_state(result.model) | {"record": pack(result._state())},)
+
+
+def _current(state: State) -> State:
+    if state["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"The file has format version {state['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade mrlreg."
+        )
+    for version in range(state["format_version"], FORMAT_VERSION):
+        state = _MIGRATIONS[version](state) | {"format_version": version + 1}
+    return state
+
+
+def restore_model(state: State) -> BaseModel:
+    """Rebuild a model."""
+    state = _current(state)
+    if state["model"] not in SAVED_MODELS:
+        raise InputError(f"This release has no model {state['model']}. Upgrade mrlreg.")
+    dataset = restore_dataset(state["dataset"])
+    return SAVED_MODELS[state["model"]]._from_dataset(dataset, **unpack(state["options"]))
+
+
+def restore(state: State) -> MRLResultsWrapper:
+    """Rebuild a result."""
+    state = _current(state)
+    return MRLResultsWrapper(restore_model(state)._restore_results(unpack(state["record"])))

@@ -1,0 +1,76 @@
+"""Plots, in which users' text must stay text."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import mrlreg
+from mrlreg import plots, simulation
+
+from ..helpers import FORMULA, NAME, clinic
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_names_stay_text_in_plots(hostile):
+    result, data = hostile
+    figure = plots.plot_coefficients(result)
+    figure.canvas.draw()
+    assert NAME.replace("$", r"\$") in [
+        label.get_text() for label in figure.axes[0].get_yticklabels()
+    ]
+    figure = plots.plot_mrl(result, data[:2].set_axis(["_first", NAME]))
+    figure.canvas.draw()
+    assert figure.axes[0].get_legend().get_texts()[0].get_text() == "_first"
+
+
+def test_curves_show_the_predictions(cox_fit, cox_data):
+    line = plots.plot_mrl(cox_fit, cox_data[:1], [0, 0.1, 0.2], tau=1).axes[0].lines[0]
+    np.testing.assert_allclose(
+        line.get_ydata(), cox_fit.predict(cox_data[:1], [0, 0.1, 0.2], tau=1).iloc[0]
+    )
+
+
+def test_regions_without_data_are_masked(cox_fit):
+    life = plots.plot_mrl_by_index(cox_fit, times=1.5).axes[0].lines[0].get_ydata()
+    assert np.isfinite(life[8])
+    assert np.isnan(life[-1])
+
+
+def test_every_plot_draws_on_given_axes_and_labels_them(model, two_index_fit):
+    data = clinic(400)
+    result, other = (
+        model.from_formula(FORMULA, each).fit() for each in (data, clinic(400, seed=1))
+    )
+    curve = simulation.run_surface(1, 200, replicates=2, index=[0.5])
+    drawings = [
+        (plots.plot_mrl, result),
+        (plots.plot_mrl, model.from_formula("Surv(time, event) ~ 1", data).fit()),
+        (plots.plot_mrl_by_index, result),
+        (plots.plot_contour, result),
+        (plots.plot_index_contour, two_index_fit),
+        (plots.plot_coefficients, result),
+        (plots.plot_calibration, result),
+        (plots.plot_vic, mrlreg.MRLRegression.from_formula(FORMULA, data).select_dimension(2)),
+        (plots.plot_benefit, result, other, data[:2]),
+        (plots.plot_benefit_by_index, result, other, data),
+        (plots.plot_benefit_contour, result, other, data),
+        (lambda *a, ax: plots.plot_benefit_contour(*a, hold="treated", ax=ax), result, other, data),
+        (plots.plot_study_curves, curve),
+    ]
+    for plot, *arguments in drawings:
+        figure, ax = pyplot.subplots()
+        assert plot(*arguments, ax=ax) is figure
+        assert ax.get_xlabel() and ax.get_ylabel() and ax.has_data()
+
+
+@pytest.mark.parametrize("study", [2, 3])
+def test_study_panels(study):
+    surface = simulation.run_surface(study, replicates=3)
+    assert np.nanmedian(np.abs(surface.estimate / surface.truth - 1)) < 0.2
+    titles = [ax.get_title() for ax in plots.plot_study_surface(surface).axes[:3]]
+    assert titles == ["Truth", "Average estimate", "Error"]

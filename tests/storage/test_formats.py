@@ -1,0 +1,149 @@
+"""Saved results, from this release and from earlier ones."""
+
+import io
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mrlreg
+from mrlreg import InputError, MRLRegression, _storage
+from mrlreg._core.risk_sets.whitening import Whitening
+from mrlreg._models.base import SAVED_MODELS
+from mrlreg._storage.zones import read_zone
+
+from ..fixtures.make import answers
+from ..helpers import FORMULA, clinic, round_trip
+
+SAVED = sorted((Path(__file__).parent.parent / "fixtures").glob("*/*.mrl"))
+
+
+def assert_same_answers(found, expected):
+    for name, values in expected.items():
+        if name in ("names", "labels"):
+            assert found[name] == values
+        else:
+            assert_allclose(found[name], values, rtol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_every_format_version_open_whole(path):
+    expected, found = json.loads(path.with_suffix(".json").read_text()), answers(mrlreg.load(path))
+    assert_same_answers(found, expected)
+    assert_same_answers(answers(round_trip(mrlreg.load(path))), expected)
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
+    def changed(*args):
+        raise AssertionError("loading applied today's rule")
+
+    monkeypatch.setattr(Whitening, "of", changed)
+    monkeypatch.setattr("mrlreg._core.index.problem.wild_rows", changed)
+    monkeypatch.setattr("mrlreg._core.index.problem.RANK_BINS", 5)
+    monkeypatch.setattr("mrlreg._core.classical.fit.choose_knots", changed)
+    assert_same_answers(
+        answers(mrlreg.load(path)), json.loads(path.with_suffix(".json").read_text())
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "hours"),
+    [
+        ("Asia/Tokyo", 9),
+        ("UTC+02:00", 2),
+        ("tzutc()", 0),
+        ("tzlocal()", 0),
+        ("pytz.FixedOffset(-90)", -1.5),
+        ("tzoffset('IST', 19800)", 5.5),
+        ("tzfile('Asia/Tokyo')", 9),
+    ],
+)
+def test_every_zone_that_format_1_wrote_is_read(text, hours):
+    assert pd.Timestamp("2020", tz=read_zone(text)).utcoffset() == pd.Timedelta(hours=hours)
+
+
+def test_a_new_family_is_saved_without_a_change_to_storage(monkeypatch):
+    monkeypatch.setitem(SAVED_MODELS, "Family", None)
+
+    class Family(mrlreg.AdditiveMRL, saved_as="Family"):
+        pass
+
+    class UsersOwn(Family):
+        pass
+
+    result = UsersOwn.from_formula(FORMULA, clinic()).fit()
+    assert type(round_trip(result).model) is Family
+    content = pickle.dumps(result)
+    del SAVED_MODELS["Family"]
+    with pytest.raises(InputError, match=r"no model Family.*Upgrade"):
+        pickle.loads(content)
+
+
+def test_every_format_version_has_a_file_of_each_model():
+    for version in range(1, mrlreg.FORMAT_VERSION + 1):
+        models = {
+            type(mrlreg.load(path).model).__name__
+            for path in SAVED
+            if path.parent.name == f"format{version}"
+        }
+        assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL"}
+
+
+@pytest.mark.parametrize("engine", ["formulaic", "patsy"])
+def test_a_new_process_predicts_and_summarises_the_same(model, engine, tmp_path):
+    def squash(x):
+        return np.tanh(x / 15)
+
+    data = clinic().assign(secret="do-not-store")
+    result = model.from_formula(
+        "Surv(time, event) ~ center(age) + squash(dose) + C(sex)", data, engine=engine
+    ).fit()
+    result.save(tmp_path / "fit.mrl")
+    assert b"do-not-store" not in (tmp_path / "fit.mrl").read_bytes()
+    show = (
+        "(str(result.summary()), result.get_prediction(dict(age=55, dose=3, "
+        "sex='male')).summary_frame().round(6).to_json())"
+    )
+    script = f"import mrlreg; result = mrlreg.load('fit.mrl'); print({show})"
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert run.stdout.strip() == str(eval(show))
+    with pytest.raises(InputError, match="no longer gives the design"):
+        mrlreg.load(tmp_path / "fit.mrl", context={"squash": np.sqrt})
+
+
+def test_the_file_names_no_class(model):
+    content = pickle.dumps(model.from_formula(FORMULA, clinic()).fit(), protocol=4)
+    assert [op.name for op, _, _ in pickletools.genops(content) if "GLOBAL" in op.name] == [
+        "STACK_GLOBAL"
+    ]
+
+
+def test_options_that_are_not_data_survive(cox_data):
+    model = MRLRegression(
+        cox_data["time"], cox_data[["x5", "x1", "x2"]], cox_data["event"], reference="auto"
+    )
+    result = pickle.loads(pickle.dumps(model)).fit(
+        weight=lambda t, v: 1, cov_type="bootstrap", cov_kwds={"n_boot": 5}
+    )
+    assert str(round_trip(result).summary()) == str(result.summary())
+
+
+def test_other_files_are_refused(cox_fit, monkeypatch):
+    for content in (b"time,event\n", pickle.dumps([1]), pickle.dumps(cox_fit)[:500]):
+        with pytest.raises(InputError, match="not a saved mrlreg result"):
+            mrlreg.load(io.BytesIO(content))
+    with monkeypatch.context() as patch:
+        patch.setattr(_storage, "FORMAT_VERSION", 99)
+        newer = pickle.dumps(cox_fit)
+    with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
+        mrlreg.load(io.BytesIO(newer))

@@ -1,0 +1,80 @@
+"""Summaries, in which users' text must stay text."""
+
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import pytest
+from statsmodels.iolib.summary2 import summary_col
+
+import mrlreg
+from mrlreg.__main__ import main
+
+from ..helpers import FORMULA, NAME, clinic
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts = set(), []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def reports(result):
+    return [
+        result.summary(),
+        result.get_margeff().summary(),
+        mrlreg.summary_col([result, result], stars=True),
+    ]
+
+
+def test_the_summary_has_what_a_student_needs(capsys):
+    main()
+    text = " ".join(capsys.readouterr().out.split())
+    for part in (
+        "Subjects: 2982",
+        "Events: 1272",
+        "Rows dropped: 0",
+        "Converged: yes",
+        "Horizon (tau): 7043",
+        "Bandwidth",
+        "nodes 1 (fixed)",
+        "shorter life",
+        "mean_ci_lower",
+    ):
+        assert part in text
+
+
+def test_names_stay_text_in_html_and_latex(hostile):
+    for report in reports(hostile[0]):
+        page = Page(report._repr_html_())
+        assert NAME in page.texts
+        assert "b" not in page.tags
+        assert NAME in report.as_text()
+        assert r"{[}\textless{}b\textgreater{}\$\textbackslash{}frac\$\_\%\&\#" in report.as_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles(hostile, tmp_path):
+    body = "\n".join(report.as_latex() for report in reports(hostile[0]))
+    (tmp_path / "report.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8"
+    )
+    run = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"],
+        cwd=tmp_path,
+        capture_output=True,
+    )
+    assert run.returncode == 0, run.stdout.decode(errors="replace")
+
+
+def test_statsmodels_summary_col_accepts_every_model(model, cox_fit):
+    result = model.from_formula(FORMULA, clinic()).fit()
+    table = summary_col([result, cox_fit], stars=False).tables[0]
+    assert table.loc["dose"].iloc[0] == f"{result.params['dose']:.4f}"
