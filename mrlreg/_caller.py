@@ -5,9 +5,13 @@ from __future__ import annotations
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
+
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 def _user_frame() -> tuple[FrameType, int]:
@@ -22,7 +26,20 @@ def _user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package."""
+    if (noted := _noted.get()) is not None and message not in noted:
+        noted.append(message)
     warnings.warn(message, category, stacklevel=_user_frame()[1])
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Collect the text of the package's warnings, whatever the filters do with them."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def user_namespace() -> Mapping[str, Any]:

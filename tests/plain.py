@@ -217,3 +217,40 @@ def concordance(sample, life):
                 comparable += pair
                 agreeing += pair * ((life[j] > life[i]) + 0.5 * (life[j] == life[i]))
     return agreeing / comparable
+
+
+def expected_information(sample, z, x, g):
+    """The sum over events of g g' times the covariance of x in the local risk set."""
+    total = 0
+    for row, i, g_i in zip(pair_weights(sample, z), events(sample), g, strict=True):
+        covariance = np.cov(x.T, aweights=row * sample.weight, ddof=0)
+        total = total + sample.weight[i] * np.kron(np.outer(g_i, g_i), covariance)
+    return total
+
+
+def prior_penalty(sample, exog, basis, start, g):
+    """Minus the log prior of a basis, rescaled so that the events see the index of ``start``."""
+    leverage = [w * x @ x / sample.weight.sum() for w, x in zip(sample.weight, exog, strict=True)]
+    precision = sum(h * np.outer(x, x) for h, x in zip(leverage, exog, strict=True)) / 2.5**2
+    weight = sample.weight[sample.event]
+    spread = np.cov(exog[sample.event].T, aweights=weight, ddof=0) + precision / weight.sum()
+    held = basis @ np.linalg.solve(start.T @ spread @ basis, start.T @ spread @ start)
+    squares = [
+        w * (held @ g_i) @ precision @ (held @ g_i) for w, g_i in zip(weight, g, strict=True)
+    ]
+    return sum(squares) / weight.sum() / 2
+
+
+def ratio_statistic(raw, covariance, reference, row, axis, value):
+    """The z of N - value D = 0, for the two determinants of Cramer's rule."""
+
+    def gap(entries):
+        matrix = entries.reshape(raw.T.shape).T
+        replaced = [row if k == axis else own for k, own in enumerate(reference)]
+        return np.linalg.det(matrix[replaced]) - value * np.linalg.det(matrix[reference])
+
+    entries = raw.T.ravel()
+    slope = np.array(
+        [(gap(entries + h) - gap(entries - h)) / 2e-6 for h in 1e-6 * np.eye(raw.size)]
+    )
+    return gap(entries) / np.sqrt(slope @ covariance @ slope)

@@ -63,3 +63,17 @@ def regularised_inverse(information: Array) -> Array:
     """Invert an information matrix that may be singular in some direction."""
     floor = _RIDGE_SHARE * np.trace(information) / len(information) or 1e-12
     return np.linalg.inv(information + floor * np.eye(len(information)))
+
+
+def joint_directions(first: Array, second: Array) -> tuple[Array, Array]:
+    """Return e and U such that U' first U = diag(e) and U' second U = I."""
+    values, vectors = np.linalg.eigh(second)
+    root = vectors / np.sqrt(np.maximum(values, max(_RIDGE_SHARE**2 * values[-1], TINY)))
+    ratios, turn = np.linalg.eigh(root.T @ first @ root)
+    return ratios, root @ turn
+
+
+def from_directions(directions: Array, ratios: Array) -> Array:
+    """Return the matrix that has these ratios in the ``joint_directions``."""
+    inverse = np.linalg.inv(directions)
+    return (inverse.T * ratios) @ inverse

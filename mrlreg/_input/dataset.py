@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, ParamSpec
 
 import numpy as np
 import pandas as pd
 
-from .._caller import user_namespace
+from .._caller import noting_warnings, user_namespace
 from .._core.arrays import Array
 from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.sparse_directions import SparseDirection, sparse_directions
 from ..exceptions import InputError
 from .coding import Coding
 from .engines import ENGINES
@@ -26,6 +28,8 @@ from .response import (
 )
 from .roles import Labelled, evaluate_surv, read_roles, sample_of, usable_rows
 from .tables import as_table, as_vector, column_or_vector, select_rows
+
+_Arguments = ParamSpec("_Arguments")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,8 @@ class Dataset:
         Shown name of each of ``freq_weights``, ``sample_weights`` and ``groups`` given.
     dropped
         Number of rows left out, by reason.
+    warnings
+        The text of each warning that reading gave.
     """
 
     sample: Sample
@@ -59,6 +65,12 @@ class Dataset:
     design_options: dict[str, str]
     dropped: dict[str, int]
     in_days: bool
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def sparse_directions(self) -> list[SparseDirection]:
+        """The levels and combinations of columns that few events support."""
+        return sparse_directions(self.sample, self.coding.terms.values())
 
     def unsorted(self, values: Array) -> Array:
         """Put values for the rows of ``sample`` back in the user's order."""
@@ -95,6 +107,16 @@ class RowOptions(NamedTuple):
         return tuple(given for given in self.extras.values() if isinstance(given, str))
 
 
+def _keeps_warnings(read: Callable[_Arguments, Dataset]) -> Callable[_Arguments, Dataset]:
+    @wraps(read)
+    def reading(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Dataset:
+        with noting_warnings() as noted:
+            return replace(read(*args, **kwargs), warnings=noted)
+
+    return reading
+
+
+@_keeps_warnings
 def from_formula(formula: Any, data: Any, subset: Any, engine: str, options: RowOptions) -> Dataset:
     """Read a formula's data."""
     choice("engine", engine, ENGINES)
@@ -126,6 +148,7 @@ def from_formula(formula: Any, data: Any, subset: Any, engine: str, options: Row
     return _assemble(roles, frame, coding, labels, options.missing, formula, surv, surv_columns)
 
 
+@_keeps_warnings
 def from_arrays(endog: Any, exog: Any, status: Any, entry: Any, options: RowOptions) -> Dataset:
     """Read arrays or frames. Each column of ``exog`` is a term."""
     vectors = {"time": endog, "event": status, "entry": entry}

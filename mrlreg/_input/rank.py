@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from .._core.arrays import Array
 from .._core.risk_sets.sample import Sample
@@ -11,6 +12,10 @@ from ..exceptions import InputError
 from .options import listing
 
 _TOLERANCE = 1e-11
+# A column with more values than this can tell the scale of an index.
+_MOST_DISCRETE_VALUES = 6
+# Rows that are looked at first: a continuous column shows itself at once.
+_FIRST_ROWS = 100
 
 
 def refuse_collinear(sample: Sample, names: list[str]) -> None:
@@ -79,8 +84,8 @@ def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
         )
 
 
-def constant_among_events(sample: Sample, names: list[str]) -> list[str]:
-    """Name the columns, such as a level with no events, that separate events from the rest."""
-    # Most columns already vary among the first few events.
-    suspects = np.flatnonzero(np.ptp(sample.exog[sample.event_rows[:100]], axis=0) == 0)
-    return [names[k] for k in suspects if np.ptp(sample.exog[sample.event, k]) == 0]
+def is_continuous(column: Array) -> bool:
+    """Whether a column has enough values to count as continuous."""
+    return any(
+        len(pd.unique(part)) > _MOST_DISCRETE_VALUES for part in (column[:_FIRST_ROWS], column)
+    )

@@ -147,3 +147,8 @@ def read_start(start_params: Any, names: list[str]) -> Array:
             f"start_params must be {len(names)} finite numbers, for: {', '.join(names)}."
         )
     return start
+
+
+def dataset_of(model: BaseModel) -> Dataset:
+    """Return the checked data of a model."""
+    return model._dataset

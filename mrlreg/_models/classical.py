@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.classical.fit import ClassicalProblem, refit_resampled
+from .._core.classical.fit import ClassicalProblem, prior_for, refit_resampled
 from .._core.classical.link import Link
+from .._core.risk_sets.sparse_directions import allow_for_skew
 from .._core.risk_sets.whitening import WhitenedSample
 from .._input.dataset import Dataset
 from .._input.options import checks_options, choice, whole_number
@@ -53,11 +54,15 @@ class ClassicalModel(BaseModel):
         choice(
             "cov_type",
             cov_type,
-            ("bootstrap", "none") if method == "ipcw" else ("sandwich", "bootstrap", "none"),
+            ("bootstrap", "none")
+            if method == "ipcw"
+            else ("sandwich", "plain", "bootstrap", "none"),
         )
         maxiter = whole_number("maxiter", maxiter, least=0)
         bootstrap = Bootstrap.read(cov_type, cov_kwds)
-        problem = ClassicalProblem(WhitenedSample(self._dataset.sample), self._link, method)
+        rows = WhitenedSample(self._dataset.sample)
+        sparse = self._dataset.sparse_directions
+        problem = ClassicalProblem(rows, self._link, method, prior_for(rows, sparse))
         if (gap := problem.first_gap()) is not None:
             raise InputError(
                 f"With this delayed entry nobody is at risk just after time {gap:g}, and "
@@ -73,7 +78,9 @@ class ClassicalModel(BaseModel):
             fit = problem.fit(start, maxiter, bar.update)
         size, details = len(start), dict[str, Any]()
         if cov_type == "sandwich":
-            covariance = problem.sandwich(fit.params)
+            covariance = allow_for_skew(problem.sandwich(fit.params), rows.whitening, sparse)
+        elif cov_type == "plain":
+            covariance = problem.plain_sandwich(fit.params)
         elif cov_type == "bootstrap":
             covariance, details = bootstrap.covariance(
                 partial(refit_resampled, problem, fit.params, maxiter), progress
@@ -128,8 +135,9 @@ class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
             Starting coefficients; zero by default.
         maxiter : int, default 100
             The most steps of the solver.
-        cov_type : {"sandwich", "bootstrap", "none"}, optional
-            By default the sandwich for ``"martingale"``. ``"ipcw"`` has only the bootstrap.
+        cov_type : {"sandwich", "plain", "bootstrap", "none"}, optional
+            By default the sandwich for ``"martingale"``, which is guarded where few events
+            support a coefficient; ``"plain"`` is not. ``"ipcw"`` has only the bootstrap.
         cov_kwds : dict, optional
             For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.
         progress : bool, default True
@@ -141,7 +149,7 @@ class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
 
         Warns
         -----
-        ConvergenceWarning, FollowUpWarning
+        ConvergenceWarning, FollowUpWarning, IdentificationWarning
         """
         weighted = choice("method", method, ("martingale", "ipcw")) == "ipcw"
         if weighted and self._dataset.sample.entry is not None:
@@ -195,6 +203,6 @@ class AdditiveMRL(ClassicalModel, saved_as="AdditiveMRL"):
 
         Warns
         -----
-        ConvergenceWarning, FollowUpWarning
+        ConvergenceWarning, FollowUpWarning, IdentificationWarning
         """
         return self._fit("martingale", start_params, maxiter, cov_type, cov_kwds, progress)

@@ -16,11 +16,13 @@ from .._core.index.fit import IndexFit, fit_index, refit_resampled
 from .._core.index.problem import IndexProblem, Settings
 from .._core.index.score import Score
 from .._core.index.score_tests import no_effect_pvalue, validated_information
+from .._core.risk_sets.sparse_directions import allow_for_skew
 from .._input import dataset as read
 from .._input.dataset import Dataset, RowOptions
 from .._input.options import checks_options, whole_number
 from .._input.rank import refuse_too_few
 from .._parallel import progress_bar
+from .._results.cautions import unfit_references
 from .._results.contract import State
 from .._results.dimension import DimensionSelection, Row
 from .._results.index import MRLResults
@@ -35,6 +37,11 @@ from .bootstrap import Bootstrap
 _SMALL_ENOUGH_PVALUE = 0.01
 # Steps for a d whose penalty alone loses: it is fitted only to fill in the table.
 _BRIEF_ITERATIONS = 10
+_COVARIANCES = {
+    "sandwich": covariance.sandwich,
+    "plain": covariance.plain_sandwich,
+    "information": covariance.inverse_information,
+}
 
 
 class MRLRegression(BaseModel, saved_as="MRLRegression"):
@@ -219,8 +226,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             The free coefficients, or the whole p x d basis, in place of the search.
         maxiter : int, default 100
             The most steps in one run of the solver.
-        cov_type : {"sandwich", "information", "bootstrap", "none"}
-            The covariance. The inverse information is the paper's, and conservative.
+        cov_type : {"sandwich", "plain", "information", "bootstrap", "none"}
+            The covariance. The default sandwich is guarded where few events support a
+            direction or the covariates are far from normal; ``"plain"`` is not. The inverse
+            information is the paper's, and conservative.
         cov_kwds : dict, optional
             For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.
         exact : bool, default False
@@ -261,7 +270,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         return result
 
     def _strongest_reference(self, fit: IndexFit) -> list[int]:
-        return strongest_reference(self._problem.rows.whitening, fit.basis)
+        whitening = self._problem.rows.whitening
+        return strongest_reference(whitening, fit.basis, unfit_references(self._dataset, whitening))
 
     def _results(
         self,
@@ -272,6 +282,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         bootstrap: Bootstrap,
         progress: bool,
     ) -> MRLResultsWrapper:
+        score = score.coarse()
         problem, (p, d) = self._problem, fit.basis.shape
         cov_kwds: dict[str, Any] = {}
         if d in (0, p):
@@ -282,13 +293,16 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             task = partial(refit_resampled, problem, fit, settings)
             rotation, cov_kwds = bootstrap.covariance(task, progress)
         else:
-            rotation = (
-                covariance.sandwich if cov_type == "sandwich" else covariance.inverse_information
-            )(score)
+            rotation = _COVARIANCES[cov_type](score)
+            if cov_type == "sandwich":
+                # With no event the variance is the prior's, which is wide already.
+                sparse = [each for each in self._dataset.sparse_directions if each.events]
+                rotation = allow_for_skew(rotation, problem.rows.whitening, sparse)
         record = IndexRecord(
             problem=problem,
             fit=fit,
             covariance=rotation,
+            scaled_covariance=covariance.with_scale(score, rotation) if 0 < d < p else rotation,
             weight=settings.weight if isinstance(settings.weight, str) else "user-supplied",
             trim=settings.trim,
             cov_type=cov_type,

@@ -24,10 +24,10 @@ from .._input.options import (
     suggestion,
     whole_number,
 )
-from ..exceptions import IdentificationWarning, InputError
+from .._results.cautions import all_discrete
+from ..exceptions import InputError
 from .base import read_start
 
-_MOST_DISCRETE_VALUES = 6
 # In SDs of the index. Outside this range a bandwidth was surely given in the covariates' units.
 _BANDWIDTH_RANGE = (1e-3, 1e3)
 
@@ -41,17 +41,9 @@ def check_n_indices(name: str, value: Any) -> None:
 
 
 def warn_if_discrete(dataset: Dataset, d: int) -> None:
-    """Warn if there are coefficients but no covariate varies continuously."""
-    exog = dataset.sample.exog
-    if d < exog.shape[1] and all(
-        len(pd.unique(column)) <= _MOST_DISCRETE_VALUES for column in exog.T
-    ):
-        warn(
-            "All covariates are discrete, so the index is not identified: many coefficients "
-            "order the groups alike. Add a continuous covariate, or use ProportionalMRL or "
-            "AdditiveMRL.",
-            IdentificationWarning,
-        )
+    """Warn before any fit that there are coefficients but no continuous covariate."""
+    for caution in all_discrete(dataset, d):
+        warn(*caution)
 
 
 def read_reference(reference: Any, coding: Coding, d: int) -> list[int] | None:
@@ -198,7 +190,7 @@ def _call_weight(g: Callable[[Array, Array], Array], d: int, times: Array, index
 def check_cov_type(cov_type: Any, dataset: Dataset, settings: Settings) -> None:
     """Refuse a covariance that does not hold for this fit."""
     if (
-        choice("cov_type", cov_type, ("sandwich", "information", "bootstrap", "none"))
+        choice("cov_type", cov_type, ("sandwich", "plain", "information", "bootstrap", "none"))
         != "information"
     ):
         return

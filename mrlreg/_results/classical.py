@@ -13,7 +13,7 @@ from .._core.classical.fit import ClassicalFit, ClassicalProblem
 from .._core.classical.link import Link
 from .._core.curves.surface import Surface
 from .._core.risk_sets.sample import Sample
-from .._tables.summary import format_number
+from .._tables.summary import coefficient_table, format_number
 from ..exceptions import FollowUpWarning
 from .base import BaseResults
 from .contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
@@ -40,6 +40,7 @@ class ClassicalRecord:
         """Return the record under the keys of the saved format."""
         return rows_state(self.problem.rows) | {
             "method": self.problem.method,
+            "prior": self.problem.prior,
             "knots": self.problem.knots,
             "params": self.fit.params,
             "converged": self.fit.converged,
@@ -54,7 +55,7 @@ class ClassicalRecord:
         """Undo `state`."""
         rows = restore_rows(sample, state)
         return cls(
-            problem=ClassicalProblem(rows, link, state["method"], state["knots"]),
+            problem=ClassicalProblem(rows, link, state["method"], state["prior"], state["knots"]),
             fit=ClassicalFit(state["params"], state["converged"], state["iterations"]),
             covariance=state["covariance"],
             cov_type=state["cov_type"],
@@ -113,7 +114,9 @@ class ClassicalMRLResults(BaseResults):
 
     def _describe(self, alpha: float) -> Description:
         title = f"{self._problem.link.value.capitalize()} mean residual life model"
-        table = self._coefficients(alpha)
+        values = np.column_stack([self.params, self.bse, self.tvalues, self.pvalues])
+        names = self.model._param_names
+        table = coefficient_table(names, values, self.conf_int(alpha), alpha, "coef")
         unit = "days" if self._dataset.in_days else "time units"
         if self._problem.link is Link.ADDITIVE:
             notes = [

@@ -113,6 +113,10 @@ class FittedModel(LikelihoodModelResults, ABC):
     def _surface(self) -> Surface:
         return self._build_surface()
 
+    def _model_warnings(self) -> list[str]:
+        """Return what building the model warned of, which the fit does not raise again."""
+        return self._dataset.warnings
+
     def _published_surface(self) -> Surface | None:
         """Return the fitted m with Theorem 3's variance as printed, if the family has it."""
         return None

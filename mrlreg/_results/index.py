@@ -9,22 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.arrays import Array
 from .._core.curves.kaplan_meier import trend_in_life
 from .._core.curves.local_surface import LocalSurface
 from .._core.curves.neighbourhoods import Neighbourhoods
 from .._core.curves.surface import Surface
-from .._core.index.coefficients import IndexEstimate, strongest_reference
+from .._core.index.coefficients import IndexEstimate
 from .._core.index.score_tests import unreduced_statistic
 from .._input.newdata import read_time
 from .._input.options import checks_options, listing, positive_number
-from ..exceptions import IdentificationWarning, InputError, WeakReferenceWarning
+from ..exceptions import IdentificationWarning, InputError
 from .base import BaseResults
+from .cautions import all_discrete
 from .contract import Caution, Description, FitLog, SourceModel, State
 from .derivatives import derivative_frame
 from .index_record import IndexRecord
+from .index_summary import ratio_table, reading_notes, term_table
+from .reference import wald_holds, weak_reference
 
-# A ratio whose denominator is within this many SEs of zero is far from normal.
-_WEAK_REFERENCE_Z = 3.0
 _TITLE = "Mean residual life regression"
 # A saved fit names its estimator of m, so an entry's answers never change.
 _CURVES = {"local": LocalSurface}
@@ -43,6 +45,10 @@ class MRLResults(BaseResults):
         The whole p x d matrix of coefficients, with the identity at the reference.
     reference : list of str
         The reference columns.
+    interval_method : {"wald", "fieller"}
+        The intervals that hold for this fit, which the summary shows.
+    warnings : list of str
+        The text of every warning from reading the data and from the fit.
     n_indices : int
         The number of indices d.
     bandwidth : dict
@@ -60,21 +66,20 @@ class MRLResults(BaseResults):
         rows, fit = record.problem.rows, record.fit
         self._record, self._reference = record, reference
         self.reference = [model._dataset.coding.names[k] for k in reference]
-        self._estimate = IndexEstimate(rows.whitening, fit.basis, record.covariance)
+        self._estimate = IndexEstimate(rows.whitening, fit.basis, record.scaled_covariance)
         try:
-            beta, covariance = self._estimate.normalised(reference)
+            self._ratios = ratios = self._estimate.ratios(reference)
         except np.linalg.LinAlgError:
             raise InputError(
                 f"The reference {listing(self.reference)} has no effect at all. Use "
                 "reference='auto'."
             ) from None
         log = FitLog(fit.converged, fit.iterations, record.cov_type, record.cov_kwds)
-        params = np.delete(beta, reference, axis=0).T.ravel()
-        super().__init__(model, rows, beta, params, covariance, log)
+        super().__init__(model, rows, ratios.beta, ratios.params, ratios.covariance, log)
         self.bandwidth: dict[str, Any] = {
             role: float(np.ravel(width)[0]) if np.size(width) == 1 else tuple(width.tolist())
             for role, width in asdict(fit.bandwidths).items()
-            if self.n_indices
+            if self.n_indices and role != "flexibility"
         }
 
     def _state(self) -> State:
@@ -98,6 +103,18 @@ class MRLResults(BaseResults):
             _DIRECTIONS[trend_in_life(sample, index, self._follow_up.start)]
             for index in (sample.exog @ self._beta).T
         ]
+
+    @property
+    def interval_method(self) -> str:
+        """``"fieller"`` if the reference is too weak for Wald intervals, else ``"wald"``."""
+        return "wald" if wald_holds(self._ratios) else "fieller"
+
+    def _fieller_limits(self, z: float) -> Array:
+        return self._ratios.fieller(z)
+
+    def _model_warnings(self) -> list[str]:
+        discrete = all_discrete(self._dataset, self.n_indices)
+        return [*super()._model_warnings(), *(text for text, _ in discrete)]
 
     def _term_parameters(self) -> dict[str, list[int]]:
         free = [k for k in range(len(self._beta)) if k not in self._reference]
@@ -129,19 +146,7 @@ class MRLResults(BaseResults):
                 "meaning."
             )
             cautions.append(Caution(text, IdentificationWarning))
-        if (strength := self._estimate.reference_strength(self._reference)) < _WEAK_REFERENCE_Z:
-            better = strongest_reference(self._rows.whitening, self._record.fit.basis)
-            names = [self._dataset.coding.names[k] for k in better]
-            mend = f"Use reference={names[0] if len(names) == 1 else names!r}."
-            if set(better) == set(self._reference):
-                mend = "No other reference is stronger."
-            text = (
-                f"The reference {listing(self.reference)} is weak (z = {strength:.1f}), so the "
-                f"coefficients, which are ratios to it, are unstable. {mend} Predictions and "
-                "test_terms() do not depend on it."
-            )
-            cautions.append(Caution(text, WeakReferenceWarning))
-        return cautions
+        return cautions + weak_reference(self._dataset, self._estimate, self._reference)
 
     def _describe(self, alpha: float) -> Description:
         horizon = "Remaining life is counted up to the horizon."
@@ -158,51 +163,25 @@ class MRLResults(BaseResults):
             )
             return Description(_TITLE, {"Indices": "0"}, [], [text, horizon])
         facts = {"Indices": str(self.n_indices), "Weight": self._record.weight}
+        if len(self.params):
+            facts["Intervals"] = self.interval_method.capitalize()
         for role, width in self.bandwidth.items():
             facts[f"Bandwidth, {role}"] = ", ".join(f"{each:.2g}" for each in np.ravel(width))
         notes = [
-            *self._reading_notes(),
+            *reading_notes(self._ratios, self.reference, self.direction),
             horizon + " Bandwidths are in SDs of the index, or for time in event ranks.",
         ]
         if aside := len(self._dataset.sample) - len(self._rows.sample):
             notes.append(f"Rows set aside for a wildly outlying covariate value: {aside}.")
-        return Description(_TITLE, facts, [self._basis_table(alpha)], notes)
-
-    def _basis_table(self, alpha: float) -> pd.DataFrame:
-        """Return the coefficient table with the fixed entries in their places."""
-        estimated = self._coefficients(alpha)
-        rows, labels, free = [], [], iter(estimated.to_numpy().tolist())
-        for axis in range(self.n_indices):
-            for k, name in enumerate(self._dataset.coding.names):
-                labels.append(name if self.n_indices == 1 else f"{name}_index{axis + 1}")
-                fixed = [f"{self._beta[k, axis]:.0f}", "(fixed)", "", "", "", ""]
-                rows.append(fixed if k in self._reference else next(free))
-        return pd.DataFrame(rows, index=labels, columns=estimated.columns)
-
-    def _reading_notes(self) -> list[str]:
-        notes = []
-        for axis, direction in enumerate(self.direction):
-            name = "index" if self.n_indices == 1 else f"index {axis + 1}"
-            outcome = (
-                "neither longer nor shorter life throughout"
-                if direction == "neither"
-                else f"{direction} life"
-            )
-            notes.append(f"A higher {name} goes with {outcome}.")
-        if not len(self.params):
-            notes.append("There are as many indices as columns, so the fit is fully nonparametric.")
-        elif self.n_indices == 1:
-            notes.append(
-                f"The reference, {self.reference[0]}, is fixed at 1: a coefficient of 2 means "
-                "that one unit of that covariate acts like two units of the reference. "
-                "get_margeff() gives effects in time units."
-            )
+        names = self._dataset.coding.names
+        if self.interval_method == "wald":
+            z, limits = self.tvalues, self.conf_int(alpha)
         else:
-            notes.append(
-                f"The references, {' and '.join(self.reference)}, are each fixed at 1 in one "
-                "index and 0 in the others. get_margeff() gives effects in time units."
-            )
-        return notes
+            z, limits = self._ratios.statistics(), self.conf_int(alpha, "fieller")
+        tables = [ratio_table(self._ratios, names, self._reference, z, limits, alpha)]
+        if self.interval_method == "fieller" and len(self._dataset.coding.terms) < self._beta.size:
+            tables.append(term_table(self.test_terms()))
+        return Description(_TITLE, facts, tables, notes)
 
     @checks_options
     def derivatives(

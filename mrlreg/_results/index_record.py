@@ -19,8 +19,8 @@ class IndexRecord:
 
     Attributes
     ----------
-    covariance
-        That of the basis.
+    covariance, scaled_covariance
+        That of the basis, for predictions; and with its length, for tests and coefficients.
     curve
         The name of the estimator of m.
     """
@@ -28,6 +28,7 @@ class IndexRecord:
     problem: IndexProblem
     fit: IndexFit
     covariance: Array
+    scaled_covariance: Array
     weight: str
     trim: float
     cov_type: str
@@ -47,6 +48,7 @@ class IndexRecord:
             "iterations": fit.iterations,
             "distance": fit.distance,
             "covariance": self.covariance,
+            "scaled_covariance": self.scaled_covariance,
             "weight": self.weight,
             "trim": self.trim,
             "cov_type": self.cov_type,
@@ -71,6 +73,7 @@ class IndexRecord:
             problem=IndexProblem(restore_rows(sample, state), state["rank_bins"]),
             fit=fit,
             covariance=state["covariance"],
+            scaled_covariance=state["scaled_covariance"],
             weight=state["weight"],
             trim=state["trim"],
             cov_type=state["cov_type"],

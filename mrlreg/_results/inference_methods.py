@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import DesignInfo
 from scipy import special
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._core.arrays import Array
-from .._input.options import significance_level
+from .._input.options import choice, significance_level
 from ..exceptions import InputError
 from .contract import FittedModel
 
@@ -25,13 +26,30 @@ class InferenceMethods(FittedModel):
         """The standard errors of the coefficients."""
         return np.sqrt(np.diag(self.normalized_cov_params))
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    @property
+    def interval_method(self) -> str:
+        """The ``method`` of `conf_int` that holds for this fit, which the summary shows."""
+        return "wald"
+
+    def _fieller_limits(self, z: float) -> Array:
+        """Return the limits that invert `test_terms`. With no reference they are Wald's."""
+        return self._wald_limits(z)
+
+    def _wald_limits(self, z: float) -> Array:
+        return self.params[:, None] + np.outer(self.bse, [-z, z])
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> Array:
         """Return confidence intervals for the coefficients.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One minus the confidence level.
+        method : {"wald", "fieller"}
+            ``"wald"`` is the estimate plus and minus z standard errors. ``"fieller"`` keeps
+            each ratio that the reference-free test does not reject, and holds for a weak
+            reference too. Where that set is no bounded interval the limits are -inf and inf.
+            In a model with no reference the two are the same.
 
         Returns
         -------
@@ -39,7 +57,8 @@ class InferenceMethods(FittedModel):
             The lower and the upper limit of each coefficient.
         """
         z = -special.ndtri(significance_level(alpha) / 2)
-        return self.params[:, None] + np.outer(self.bse, [-z, z])
+        wald = choice("method", method, ("wald", "fieller")) == "wald"
+        return self._wald_limits(z) if wald else self._fieller_limits(z)
 
     def _term_parameters(self) -> dict[str, list[int]]:
         """Return the positions in ``params`` of each term's free coefficients."""
@@ -57,6 +76,18 @@ class InferenceMethods(FittedModel):
             int(np.linalg.matrix_rank(correlation)),
         )
         return statistic, float(special.chdtrc(df, statistic)), df
+
+    def _standardised(self, r_matrix: Any, cov_p: Array | None) -> tuple[Array, Array]:
+        """Restate hypotheses in SEs, so that units cannot make them look redundant."""
+        parsed = DesignInfo(self.model._param_names).linear_constraint(r_matrix)
+        rows, values = parsed.coefs, parsed.constants
+        scaled = rows * (self.bse if cov_p is None else np.sqrt(np.diag(cov_p)))
+        lengths = np.linalg.norm(scaled, axis=1)
+        if not (lengths > 0).all():
+            return rows, values
+        independent = np.linalg.matrix_rank(scaled / lengths[:, None]) == len(rows)
+        divisor = np.linalg.qr(scaled.T)[1].T if independent else np.diag(lengths)
+        return np.linalg.solve(divisor, rows), np.linalg.solve(divisor, values)
 
     def wald_test(
         self,
@@ -80,6 +111,8 @@ class InferenceMethods(FittedModel):
         -------
         ContrastResults
         """
+        if invcov is None:
+            r_matrix = self._standardised(r_matrix, cov_p)
         # statsmodels 0.14 warns unless scalar is given.
         return super().wald_test(
             r_matrix,

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-import pandas as pd
-
 from .._caller import warn
-from .._input.options import checks_options, listing, significance_level
-from .._input.rank import constant_among_events
-from .._tables.summary import Summary, coefficient_table
-from ..exceptions import ConvergenceWarning, IdentificationWarning
+from .._input.options import checks_options, significance_level
+from .._tables.summary import Summary
+from ..exceptions import ConvergenceWarning
+from .cautions import near_copy_cautions, too_few_events
 from .contract import Caution, FittedModel
 
 # A bootstrap with more failures than this share no longer describes the estimator.
@@ -24,7 +21,6 @@ class SummaryMethods(FittedModel):
     def _cautions(self) -> list[Caution]:
         """Return the reasons to distrust this fit."""
         cautions: list[Caution] = []
-        sample, names = self._dataset.sample, self._dataset.coding.names
         if not self.converged:
             text = (
                 "The fit did not converge, so its estimates are not reliable. Try a larger "
@@ -37,23 +33,19 @@ class SummaryMethods(FittedModel):
                 "converge; they count where they stopped. Try fewer terms."
             )
             cautions.append(Caution(text, ConvergenceWarning))
-        if len(self.params) and (eventless := constant_among_events(sample, names)):
-            text = (
-                f"Every event has the same value of {listing(eventless)}, so the data put no "
-                "bound on that effect. Merge or remove the level that has no events."
-            )
-            cautions.append(Caution(text, IdentificationWarning))
+        if len(self.params):
+            cautions += too_few_events(self._dataset)
+            cautions += near_copy_cautions(self._dataset, self._rows.whitening)
         return cautions + self._own_cautions()
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of every warning from reading the data and from the fit."""
+        return [*self._model_warnings(), *(text for text, _ in self._cautions())]
 
     def _warn(self) -> None:
         for text, category in self._cautions():
             warn(text, category)
-
-    def _coefficients(self, alpha: float) -> pd.DataFrame:
-        values = np.column_stack([self.params, self.bse, self.tvalues, self.pvalues])
-        return coefficient_table(
-            self.model._param_names, values, self.conf_int(alpha), alpha, "coef"
-        )
 
     @checks_options
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
@@ -87,7 +79,7 @@ class SummaryMethods(FittedModel):
         facts["Covariance"] = self.cov_type + (
             f" ({self.cov_kwds['n_boot']})" if self.cov_kwds else ""
         )
-        cautions = [f"Warning: {text}" for text, _ in self._cautions()]
+        cautions = [f"Warning: {text}" for text in self.warnings]
         formula = (
             dataset.formula or f"{dataset.response_name} ~ {' + '.join(dataset.coding.terms) or 1}"
         )

@@ -15,9 +15,9 @@ from .._files import File
 class MRLResultsWrapper(LikelihoodResultsWrapper):
     """What ``fit`` returns: a result whose arrays carry pandas labels."""
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the lower and upper limit of each coefficient at level 1 - ``alpha``."""
-        return pd.DataFrame(self._results.conf_int(alpha), index=self.model._param_names)
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return each coefficient's limits at level 1 - ``alpha``; see `MRLResults.conf_int`."""
+        return pd.DataFrame(self._results.conf_int(alpha, method), index=self.model._param_names)
 
     def cov_params(self, r_matrix: Any = None, column: Any = None, **options: Any) -> Any:
         """Return the covariance of the coefficients; the arguments are statsmodels'."""

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from .. import _files
+from .._caller import noting_warnings
 from .._core.risk_sets.sample import Sample
 from .._input.coding import Coding, differs
 from .._input.dataset import Dataset
@@ -41,6 +42,7 @@ def dataset_state(dataset: Dataset) -> State:
         "design_options": dataset.design_options,
         "dropped": dataset.dropped,
         "in_days": dataset.in_days,
+        "warnings": dataset.warnings,
         "code": coding.code,
         "engine": coding.engine,
         "columns": coding.columns,
@@ -72,7 +74,8 @@ def restore_dataset(packed: State) -> Dataset:
         {alias: pd.Series(values, dtype=values.dtype) for alias, values in state["frame"].items()},
         pd.RangeIndex(len(sample)),
     )
-    design = coding.learn(frame)[state["order"]]
+    with noting_warnings() as noted:
+        design = coding.learn(frame)[state["order"]]
     if design.shape != sample.exog.shape or differs(design, sample.exog).any():
         raise InputError(
             "The formula no longer gives the design that was saved: a function in it has changed. "
@@ -92,6 +95,7 @@ def restore_dataset(packed: State) -> Dataset:
         design_options=state["design_options"],
         dropped=state["dropped"],
         in_days=state["in_days"],
+        warnings=noted if state["warnings"] is None else state["warnings"],
     )
 
 

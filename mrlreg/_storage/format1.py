@@ -1,6 +1,7 @@
 """The migration from format 1.
 
-That format left out the wild rows, the whitening and the knots. They are computed here by
+That format left out the wild rows, the whitening, the knots and the variance of the index's
+length. They are computed here by
 the rules that its fits used, which must never follow a change in the method.
 """
 
@@ -48,6 +49,7 @@ def _dataset(old: State) -> State:
         "surv": None if surv is None else [surv["time"], surv["event"], surv["entry"]],
         "names": None,
         "terms": None,
+        "warnings": None,
     }
     context = {
         name: saved["value"] if "value" in saved else next(iter(saved.items()))
@@ -82,8 +84,15 @@ def _index_record(record: State, sample: State) -> State:
             "bandwidths": [widths[role] for role in ("centering", "weight", "time", "curve")],
             "rank_bins": _RANK_BINS,
             "curve": "local",
+            "scaled_covariance": _with_scale(record["basis"], record["covariance"]),
         }
     )
+
+
+def _with_scale(basis: Array, covariance: Array) -> Array:
+    p, d = basis.shape
+    average = np.einsum("aibi->ab", covariance.reshape(d, p, d, p)) / max(p - d, 1)
+    return covariance + np.kron(average, basis @ basis.T)
 
 
 def _classical_record(record: State, sample: State) -> State:
@@ -94,7 +103,11 @@ def _classical_record(record: State, sample: State) -> State:
     shares = (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2
     chosen = event_times[np.minimum(np.searchsorted(ranks, shares), len(ranks) - 1)]
     knots = np.unique([0.0 if entry is None else entry.min(), *chosen, time[-1]])
-    return record | _rows(sample, np.arange(len(time))) | {"knots": knots}
+    return (
+        record
+        | _rows(sample, np.arange(len(time)))
+        | {"knots": knots, "prior": np.zeros((len(record["params"]),) * 2)}
+    )
 
 
 def _rows(sample: State, kept: Array) -> State:

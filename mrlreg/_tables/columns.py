@@ -35,4 +35,5 @@ def summary_col(results: Sequence[Any], **options: Any) -> Summary:
     for name, fit in zip(table.columns, fits, strict=False):
         if reference := getattr(fit, "reference", None):
             notes.append(f"{name}: relative to {' and '.join(reference)}, fixed at 1.")
+        notes += [f"{name}: Warning: {text}" for text in getattr(fit, "warnings", ())]
     return Summary("Coefficients", "", {}, [table], notes)

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 
 def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-    """Plot the free coefficients with their intervals.
+    """Plot the free coefficients with the intervals of the summary.
+
+    An unbounded interval is a dotted line.
 
     Parameters
     ----------
@@ -29,11 +31,17 @@ def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = Non
     -------
     Figure
     """
-    params, limits = result.params, result.conf_int(alpha)
+    params, limits = result.params, result.conf_int(alpha, result.interval_method)
     places = np.arange(len(params))
     ax = axes_or_new(ax, height=1.4 + 0.3 * len(params))
     ax.axvline(0, color="0.5", linewidth=0.8)
-    ax.errorbar(params, places, xerr=(limits[1] - params).to_numpy(), fmt="o", capsize=3)
+    margins = np.array([params - limits[0], limits[1] - params])
+    unbounded = np.isinf(margins).any(axis=0)
+    bars = ax.errorbar(
+        params, places, xerr=np.where(unbounded, np.nan, margins), fmt="o", capsize=3
+    )
+    for place in places[unbounded]:
+        ax.axhline(place, color=bars.lines[0].get_color(), linestyle=":")
     ax.set_yticks(places, [literal(name) for name in params.index])
     ax.set_ylim(len(params) - 0.5 + (not len(params)), -0.5)
     reference = getattr(result, "reference", None)

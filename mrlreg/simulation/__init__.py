@@ -10,8 +10,10 @@ Examples
 
 from ._catalogue import DESIGNS, get_design
 from ._design import Design
+from ._own_covariates import check_coverage, design_like
 from ._reference import reference_figures
-from ._runner import ESTIMATORS, SimulationResults, fit_sample, replicate, run
+from ._results import SimulationResults
+from ._runner import ESTIMATORS, fit_sample, replicate, run
 from ._surface import SimulatedSurface, run_surface
 
 __all__ = [
@@ -20,6 +22,8 @@ __all__ = [
     "Design",
     "SimulatedSurface",
     "SimulationResults",
+    "check_coverage",
+    "design_like",
     "fit_sample",
     "get_design",
     "reference_figures",

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core.arrays import Array
 from .._input.options import checks_options, choice, significance_level, whole_number
@@ -21,6 +20,7 @@ from ..exceptions import InputError, MRLWarning
 from ._catalogue import get_design
 from ._design import Design
 from ._interior import Interior, interior
+from ._results import SimulationResults
 
 ESTIMATORS = ("semiparametric", "proportional", "ipcw", "additive")
 Outcome = TypeVar("Outcome")
@@ -105,80 +105,6 @@ def replicate(
     )
 
 
-class SimulationResults:
-    """Every replicate of a simulation, from `run`. Failed ones are kept.
-
-    Attributes
-    ----------
-    truth : Series
-        The true coefficients.
-    estimates, standard_errors : DataFrame
-        One row a replicate. A sample that the model refused has NaN, which makes bias
-        and SD NaN and counts against coverage and convergence.
-    converged : Series
-        Whether each fit converged.
-    convergence : float
-        The share that did.
-    band_coverage : float
-        The share of simultaneous bands that held at all times; NaN without ``predict``.
-    """
-
-    def __init__(
-        self,
-        truth: pd.Series,
-        outcomes: list[dict[str, Array]],
-        alpha: float,
-        points: Interior | None,
-    ) -> None:
-        self._stacked = {
-            key: np.array([outcome[key] for outcome in outcomes]) for key in outcomes[0]
-        }
-        self._alpha, self._points, self.truth = alpha, points, truth
-        self.estimates = pd.DataFrame(self._stacked["params"], columns=truth.index)
-        self.standard_errors = pd.DataFrame(self._stacked["bse"], columns=truth.index)
-        self.converged = pd.Series(self._stacked["converged"], name="converged")
-        self.convergence = float(self.converged.mean())
-        self.band_coverage = np.nan if points is None else float(self._stacked["band"].mean())
-
-    def summary(self) -> pd.DataFrame:
-        """Return bias, SD, MSE, mean SE, coverage and convergence for each coefficient."""
-        errors, ses = self._stacked["params"] - self.truth.to_numpy(), self._stacked["bse"]
-        covered = np.abs(errors) <= -special.ndtri(self._alpha / 2) * ses
-        table = _score(self.truth.to_numpy(), errors, ses, covered)
-        return table.assign(convergence=self.convergence).set_axis(self.truth.index)
-
-    def mrl_summary(self) -> pd.DataFrame:
-        """Return bias, SD, MSE, mean SE and coverage of remaining life at each interior point."""
-        if (points := self._points) is None:
-            raise InputError("Remaining life was not scored. Run the simulation with predict=True.")
-        truth = points.truth[points.scored]
-        table = _score(
-            truth,
-            self._stacked["life"] - truth,
-            self._stacked["life_se"],
-            self._stacked["life_covered"],
-        )
-        subject, column = np.nonzero(points.scored)
-        table.attrs["tau"] = points.tau
-        return table.set_axis(
-            pd.MultiIndex.from_arrays([subject, points.times[column]], names=["subject", "time"])
-        )
-
-    def __repr__(self) -> str:
-        return f"{len(self.converged)} replicates\n{self.summary().round(3)}"
-
-
-def _score(truth: Array, errors: Array, ses: Array, covered: Array) -> pd.DataFrame:
-    spread = errors.std(axis=0, ddof=min(len(errors) - 1, 1))
-    columns = {
-        "true": truth,
-        "bias": errors.mean(axis=0),
-        "sd": spread,
-        "mse": (errors**2).mean(axis=0),
-    }
-    return pd.DataFrame(columns | {"mean_se": ses.mean(axis=0), "coverage": covered.mean(axis=0)})
-
-
 def _fit_and_score(
     design: Design,
     estimator: str,
@@ -198,14 +124,19 @@ def _fit_and_score(
         ):
             raise
         blank = np.full((p - d) * d if ratios else p, np.nan)
-        return {"params": blank, "bse": blank, "converged": False} | _score_life(
-            None, points, alpha
-        )
+        outcome = {"params": blank, "bse": blank, "converged": False}
+        if estimator == "semiparametric":
+            outcome |= {"fieller": np.c_[blank, blank], "wald_shown": False, "pvalues": blank}
+        return outcome | _score_life(None, points, alpha)
     params, covariance = result.params.to_numpy(), result.cov_params().to_numpy()
     if ratios and estimator != "semiparametric":
         change = np.column_stack([-params[1:] / params[0], np.eye(p - 1)]) / params[0]
         params, covariance = params[1:] / params[0], change @ covariance @ change.T
     outcome = {"params": params, "bse": np.sqrt(np.diag(covariance)), "converged": result.converged}
+    if estimator == "semiparametric":
+        outcome["fieller"] = result.conf_int(alpha, "fieller").to_numpy()
+        outcome["wald_shown"] = result.interval_method == "wald"
+        outcome["pvalues"] = np.tile(result.test_terms()["pvalue"].to_numpy()[d:], d)
     return outcome | _score_life(result, points, alpha)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..risk_sets.resampling import resample
-from ..risk_sets.robust import robust_covariance
+from ..risk_sets.robust import guarded_middle, robust_covariance
+from ..risk_sets.sparse_directions import PRIOR_SD, SparseDirection
 from ..risk_sets.whitening import WhitenedSample
 from .baseline import Baseline, choose_knots
 from .ipcw import WeightedEquation
@@ -27,18 +28,38 @@ class ClassicalFit:
     iterations: int
 
 
+def prior_for(rows: WhitenedSample, directions: list[SparseDirection]) -> Array:
+    """Return a precision that is zero, except in directions that no event bounds.
+
+    There the log ratio of remaining life, or its gain in mean times, has an SD of 2.5.
+    """
+    p = rows.exog.shape[1]
+    precision = np.zeros((p, p))
+    for direction in (each for each in directions if not each.events):
+        effect = direction.effect(rows.whitening)
+        precision += np.outer(effect, effect) / PRIOR_SD**2
+    return precision
+
+
 class ClassicalProblem:
     """A sample made ready for one link and one method."""
 
     def __init__(
-        self, rows: WhitenedSample, link: Link, method: str, knots: Array | None = None
+        self,
+        rows: WhitenedSample,
+        link: Link,
+        method: str,
+        prior: Array,
+        knots: Array | None = None,
     ) -> None:
         self.rows, self.sample, self.exog = rows, rows.sample, rows.exog
-        self.link, self.method = link, method
+        self.link, self.method, self.prior = link, method, prior
         self.grid = TimeGrid(self.sample)
         ends = self.grid.times[0], self.grid.times[-1]
         self.knots = choose_knots(self.sample, *ends) if knots is None else knots
-        self._weighted = WeightedEquation(self.sample, self.exog) if method == "ipcw" else None
+        self._weighted = (
+            WeightedEquation(self.sample, self.exog, prior) if method == "ipcw" else None
+        )
         self._solved: MartingaleEquation | None = None
 
     def first_gap(self) -> float | None:
@@ -52,13 +73,13 @@ class ClassicalProblem:
         if self._weighted is not None:
             return ClassicalFit(*self._weighted.solve(start, maxiter))
         self._solved, converged, iterations = solve_martingale(
-            self.grid, self.exog, self.link, start, maxiter, tick
+            self.grid, self.exog, self.link, start, maxiter, tick, self.prior
         )
         return ClassicalFit(self._solved.params, converged, iterations)
 
     def _equation(self, params: Array) -> MartingaleEquation:
         if self._solved is None or self._solved.params is not params:
-            self._solved = MartingaleEquation(self.grid, self.exog, self.link, params)
+            self._solved = MartingaleEquation(self.grid, self.exog, self.link, params, self.prior)
         return self._solved
 
     def baseline(self, params: Array) -> Baseline:
@@ -69,9 +90,18 @@ class ClassicalProblem:
             else self._weighted.baseline(params)
         )
 
-    def sandwich(self, params: Array) -> Array:
+    def plain_sandwich(self, params: Array) -> Array:
         """Return A^-1 B A^-T for the coefficients, with the HC3 correction."""
         return robust_covariance(self.sample, self._equation(params).influence(), power=1)
+
+    def sandwich(self, params: Array) -> Array:
+        """Return the plain sandwich, raised where few events or clusters support it."""
+        if not len(params):
+            return np.zeros((0, 0))
+        terms, of_prior = self._equation(params).expected_variation()
+        events = self.sample.copies * self.sample.event
+        plain, expected = self.plain_sandwich(params), terms.T @ terms + of_prior
+        return guarded_middle(self.sample, plain, expected, terms, events)
 
     def surface(self, params: Array, covariance: Array) -> ClassicalSurface:
         """Return the predictor. A bootstrap's ``covariance`` includes the baseline already."""
@@ -79,8 +109,11 @@ class ClassicalProblem:
         if np.isnan(covariance).any() or (self._weighted is not None and len(covariance) < size):
             covariance = np.full((size, size), np.nan)
         elif len(covariance) < size:
-            influence = self._equation(params).joint_influence(self.knots)
-            covariance = robust_covariance(self.sample, influence, len(params), power=1)
+            equation, p = self._equation(params), len(params)
+            joint = robust_covariance(self.sample, equation.joint_influence(self.knots), p, power=1)
+            # What the guard added to the coefficients carries over to the baseline.
+            carried = np.vstack([np.eye(p), -equation.baseline_slope(self.knots)])
+            covariance = joint + carried @ (covariance - joint[:p, :p]) @ carried.T
         baseline = self.baseline(params)
         return ClassicalSurface(
             self.sample, self.exog, self.link, params, baseline, self.knots, covariance
@@ -95,6 +128,6 @@ def refit_resampled(
     # understates its variance, and half-samples do not.
     sample = resample(problem.sample, rng, halve=problem.method == "ipcw")
     rows = WhitenedSample(sample, whitening=problem.rows.whitening)
-    drawn = ClassicalProblem(rows, problem.link, problem.method)
+    drawn = ClassicalProblem(rows, problem.link, problem.method, problem.prior)
     fit = drawn.fit(params, maxiter)
     return np.concatenate([fit.params, drawn.baseline(fit.params)(problem.knots)]), fit.converged

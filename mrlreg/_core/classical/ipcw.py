@@ -31,9 +31,11 @@ def censoring_weights(sample: Sample) -> Array:
 
 
 class WeightedEquation:
-    """The equation for centred covariates ``exog``."""
+    """The equation for centred covariates ``exog``, with a ``prior`` precision in events."""
 
-    def __init__(self, sample: Sample, exog: Array) -> None:
+    def __init__(self, sample: Sample, exog: Array, prior: Array | None = None) -> None:
+        p = exog.shape[1]
+        self._prior = np.zeros((p, p)) if prior is None else prior / sample.n_events
         self._level, self._ends = sample.event_level, sample.event_times
         self._starts = np.concatenate([[0.0], self._ends[:-1]])
         self._time, self._exog = sample.time[sample.event], exog[sample.event]
@@ -65,7 +67,9 @@ class WeightedEquation:
         fixed = head_sums((length - root * log_ratio) / slope)[self._level + 1]
         integral = fixed + self._time * head_sums(log_ratio / slope)[self._level + 1]
         mean_life = self._weight @ (rate * self._time)
-        return (self._weight * (1 - rate**2 * integral / mean_life)) @ self._exog
+        return (
+            self._weight * (1 - rate**2 * integral / mean_life)
+        ) @ self._exog + self._prior @ params
 
     def baseline(self, params: Array) -> Baseline:
         """Return m0 at the given coefficients."""

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..arrays import Array, head_sums, sum_by, tail_sums
 from ..risk_sets.sample import Sample
+from ..risk_sets.sparse_directions import PRIOR_SD
 from .baseline import Baseline
 from .link import Link
 
@@ -24,7 +25,7 @@ from .link import Link
 _TOLERANCE = 1e-9
 # In log ratios per SD: the longest step over which exp is near linear, and how often it is halved.
 _MAX_STEP, _HALVINGS = 0.5, 8
-# A level with no events drives its coefficient off to where the Jacobian is this near singular.
+# A coefficient that runs away ends where the Jacobian is this near singular.
 _MAX_CONDITION = 1e9
 
 
@@ -44,6 +45,7 @@ class TimeGrid:
         self.first = np.where(entry > 0, np.searchsorted(ends, entry) + 1, 0) * np.ones_like(
             self.last
         )
+        self.mean_time = float(np.average(sample.time, weights=sample.weight))
         self.deaths = self.sum_events(sample.weight)
         self._present = self.sum_at_risk(sample.copies) > 0.5
         self.at_risk = np.where(self._present, self.sum_at_risk(sample.weight), 1.0)
@@ -78,10 +80,16 @@ class TimeGrid:
 
 
 class MartingaleEquation:
-    """The equation for centred covariates ``exog``, evaluated at ``params``."""
+    """The equation for centred covariates ``exog``, evaluated at ``params``.
 
-    def __init__(self, grid: TimeGrid, exog: Array, link: Link, params: Array) -> None:
+    ``prior`` is a precision for the coefficients, in events.
+    """
+
+    def __init__(
+        self, grid: TimeGrid, exog: Array, link: Link, params: Array, prior: Array | None = None
+    ) -> None:
         self.grid, self.exog, self.link, self.params = grid, exog, link, params
+        self._prior = np.zeros((len(params), len(params))) if prior is None else prior
         self._weight = grid.sample.weight
         scale, self._offset = link.scale_and_offset(exog @ params)
         self._rate = 1 / scale
@@ -131,7 +139,7 @@ class MartingaleEquation:
 
     @property
     def value(self) -> Array:
-        return self._residuals[:, 0] @ self.exog
+        return self._residuals[:, 0] @ self.exog + self._prior_slope @ self.params
 
     @cached_property
     def _mu(self) -> Array:
@@ -158,18 +166,43 @@ class MartingaleEquation:
     @cached_property
     def jacobian(self) -> Array:
         by_row, by_interval = self._sensitivity
-        return self.exog.T @ by_row - self._mu.T @ by_interval
+        return self.exog.T @ by_row - self._mu.T @ by_interval + self._prior_slope
+
+    @property
+    def _prior_slope(self) -> Array:
+        """An event adds its remaining life to the proportional slope, and 1 to the additive."""
+        return self._prior * (self.grid.mean_time if self.link is Link.PROPORTIONAL else 1)
+
+    def expected_variation(self) -> tuple[Array, Array]:
+        """Return the rows' square-root shares in the variance of the coefficients, and the prior's.
+
+        Each event counts with a typical event's remaining life at least. The additive fit would
+        otherwise take a few early deaths for a short life that is known precisely.
+        """
+        grid, bread = self.grid, np.linalg.pinv(self.jacobian)
+        weight = self._weight * grid.sample.event
+        typical = np.average(self._offset, weights=weight)
+        life = self._levels[grid.last + 1] + np.maximum(self._offset, typical)
+        deviation = self.exog - np.take(self._mu, grid.last, axis=0)
+        # An estimate that only the prior holds back is as uncertain as it is large.
+        pull = PRIOR_SD * self._prior_slope @ self.params
+        of_prior = grid.mean_time**2 * self._prior + np.outer(pull, pull)
+        return (life * np.sqrt(weight))[:, None] * deviation @ bread.T, bread @ of_prior @ bread.T
 
     def influence(self) -> Array:
         """Return each row's influence on the coefficients."""
         return self._noise(self._mu, self.exog) @ np.linalg.pinv(self.jacobian).T
 
+    def baseline_slope(self, knots: Array) -> Array:
+        """Return minus the derivative of m0 at the knots in the coefficients."""
+        after = np.searchsorted(self.grid.times[1:], knots, "right")
+        return self._carry_back(self._sensitivity[1] / self.grid.at_risk[:, None])[after]
+
     def joint_influence(self, knots: Array) -> Array:
         """Return each row's influence on the coefficients, then on m0 at the knots."""
         grid, own = self.grid, self.influence()
         after = np.searchsorted(grid.times[1:], knots, "right")
-        through_params = self._carry_back(self._sensitivity[1] / grid.at_risk[:, None])[after]
-        joint = np.asfortranarray(np.hstack([own, -own @ through_params.T]))
+        joint = np.asfortranarray(np.hstack([own, -own @ self.baseline_slope(knots).T]))
         for column, first in enumerate(after, start=own.shape[1]):
             if first < len(grid.length):
                 reach = grid.survival_before / grid.survival_before[first] / grid.at_risk
@@ -185,10 +218,11 @@ def solve_martingale(
     start: Array,
     maxiter: int,
     tick: Callable[[], object] = lambda: None,
+    prior: Array | None = None,
 ) -> tuple[MartingaleEquation, bool, int]:
     """Run Newton's method; return the last equation, convergence and the step count."""
-    equation = MartingaleEquation(grid, exog, link, start)
-    unit = 1.0 if link is Link.PROPORTIONAL else float(grid.sample.time.mean())
+    equation = MartingaleEquation(grid, exog, link, start, prior)
+    unit = 1.0 if link is Link.PROPORTIONAL else grid.mean_time
     for iteration in range(maxiter + 1):
         tick()
         step = -np.linalg.lstsq(equation.jacobian, equation.value, rcond=None)[0]
@@ -198,7 +232,7 @@ def solve_martingale(
         if link is Link.PROPORTIONAL:
             step /= max(size / _MAX_STEP, 1)
         for _ in range(_HALVINGS):
-            trial = MartingaleEquation(grid, exog, link, equation.params + step)
+            trial = MartingaleEquation(grid, exog, link, equation.params + step, prior)
             if np.linalg.norm(trial.value) < np.linalg.norm(equation.value):
                 break
             step /= 2

@@ -36,6 +36,9 @@ _FLAT_HAZARD = 2.2
 _WEAK_GAIN, _MAX_WEAK_WIDENING = 5.0, 3.0
 # Tilting absorbs the hazard's slope within a window, so the window can be wider.
 _TILTED_WIDENING = 1.3
+# Noise alone gives g a sum of squares of about this at the tuned widths. The high power leaves
+# g alone from twice that.
+_NOISE_IN_G, _FLEXIBILITY_POWER = 6, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +53,15 @@ class Bandwidths:
         For g. Their bias only costs efficiency, so they are large.
     curve
         For predictions. It shrinks fast enough for bias to stay below the SE.
+    flexibility
+        The share that g keeps of its variation around its mean.
     """
 
     centering: Array
     weight: Array
     time: float
     curve: Array
+    flexibility: float = 1.0
 
     def widened(self, factor: float) -> Bandwidths:
         """Return smoother widths for the estimating equation."""
@@ -105,3 +111,15 @@ def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
         time=rule.time * sharper,
         curve=rule.curve * shape * (1 + _CURVE_NARROWING * typical) ** -0.5,
     )
+
+
+def flexibility(sample: Sample, variance: float) -> float:
+    """Return 1 - (noise / sum of squares)^4, for one index whose g has this variance.
+
+    Where g varies no more than noise would, its mean serves better.
+    """
+    rule = rule_of_thumb(sample, 1)
+    noise = _NOISE_IN_G * _WEIGHT * _TIME / (rule.weight[0] * rule.time)
+    squares = max(_effective_events(sample) * variance, noise)
+    # Rounding spares the work of shrinking by next to nothing.
+    return round(1 - float(noise / squares) ** _FLEXIBILITY_POWER, 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,56 +11,107 @@ from scipy import linalg
 from ..arrays import TINY, Array, regularised_inverse
 from ..risk_sets.whitening import Whitening
 
+# Far below any loading that could serve.
+_SHUNNED_WEIGHT = 1e-9
 
-def strongest_reference(whitening: Whitening, basis: Array) -> list[int]:
-    """Return the d columns that carry the index most surely."""
+
+def strongest_reference(whitening: Whitening, basis: Array, shunned: Collection[int]) -> list[int]:
+    """Return the d columns that carry the index most surely, taking ``shunned`` ones last."""
     # Rows are scaled by their error under a random rotation; pivoting keeps them distinct.
     loadings = whitening.matrix @ basis / np.linalg.norm(whitening.matrix, axis=1, keepdims=True)
+    loadings[list(shunned)] *= _SHUNNED_WEIGHT
     pivots = linalg.qr(loadings.T, mode="r", pivoting=True)[1]
     return sorted(int(column) for column in pivots[: basis.shape[1]])
 
 
 @dataclass(frozen=True, eq=False)
+class Ratios:
+    """The paper's coefficients, which are ratios to the reference.
+
+    Attributes
+    ----------
+    beta
+        The p x d matrix, with the identity at the reference.
+    params, covariance
+        Its free entries, index by index, and their delta-method covariance.
+    divisor_variance, with_divisor
+        The variance of s, the relative error of the divisor, and its covariance with ``params``.
+        For several indices the divisor is the determinant of the reference block.
+    """
+
+    beta: Array
+    params: Array
+    covariance: Array
+    divisor_variance: float
+    with_divisor: Array
+
+    @property
+    def reference_z(self) -> float:
+        """The number of SEs between the divisor and zero."""
+        return float(np.maximum(self.divisor_variance, TINY) ** -0.5)
+
+    @property
+    def skew(self) -> float:
+        """The largest |corr(ratio, s)| sd(s): how far a ratio's SE moves with one SE of error."""
+        spread = np.sqrt(np.maximum(np.diag(self.covariance), TINY))
+        return float(np.abs(self.with_divisor / spread).max(initial=0))
+
+    def statistics(self, values: Array | float = 0.0) -> Array:
+        """Return the z of b_j - value b_ref = 0 for each ratio, which needs no division."""
+        gap = self.params - values
+        variance = np.diag(self.covariance) + gap * (
+            2 * self.with_divisor + gap * self.divisor_variance
+        )
+        return gap / np.sqrt(variance)
+
+    def fieller(self, z: float) -> Array:
+        """Return the limits of the values whose `statistics` lie within -z to z.
+
+        They are the roots of (1 - z^2 var s) t^2 + 2 z^2 cov(ratio, s) t - z^2 var ratio, with
+        t the distance from the estimate. If the divisor is within z of zero they are infinite.
+        """
+        curvature = 1 - z**2 * self.divisor_variance
+        if curvature <= 0:
+            return np.tile([-np.inf, np.inf], (len(self.params), 1))
+        shift = z**2 * self.with_divisor
+        half = np.sqrt(shift**2 + curvature * z**2 * np.diag(self.covariance))
+        return self.params[:, None] + (np.outer(half, [-1, 1]) - shift[:, None]) / curvature
+
+
+@dataclass(frozen=True, eq=False)
 class IndexEstimate:
-    """The index space on the scale of the covariates, with its covariance."""
+    """The index space on the scale of the covariates.
+
+    ``covariance`` is that of the basis with its length, from `with_scale`.
+    """
 
     whitening: Whitening
     basis: Array
     covariance: Array
 
-    @property
-    def raw(self) -> Array:
-        """A basis for the covariates as given, in no particular normalisation."""
-        return self.whitening.matrix @ self.basis
-
-    def normalised(self, reference: list[int]) -> tuple[Array, Array]:
-        """Return beta = raw raw[reference]^-1, and its free rows' delta-method covariance."""
+    def ratios(self, reference: list[int]) -> Ratios:
+        """Return beta = b b[reference]^-1, for b any basis of the covariates as given."""
         matrix = self.whitening.matrix
-        top = np.linalg.inv(self.raw[reference])
-        beta = self.raw @ top
+        raw = matrix @ self.basis
+        top = np.linalg.inv(raw[reference])
+        beta = raw @ top
         beta[reference] = np.eye(len(reference))
         free = np.setdiff1d(np.arange(len(beta)), reference)
         change = np.kron(top.T, matrix[free] - beta[free] @ matrix[reference])
-        return beta, change @ self.covariance @ change.T
+        divisor = (top @ matrix[reference]).ravel()
+        return Ratios(
+            beta,
+            beta[free].T.ravel(),
+            change @ self.covariance @ change.T,
+            float(divisor @ self.covariance @ divisor),
+            change @ self.covariance @ divisor,
+        )
 
     def wald(self, contrasts: Array) -> float:
-        """Return the Wald statistic for ``contrasts @ raw = 0``."""
+        """Return the Wald statistic for ``contrasts @ b = 0``, in which no reference enters."""
         if not np.isfinite(self.covariance).all():
             return np.nan
-        p, d = self.basis.shape
         rows = np.linalg.qr((contrasts @ self.whitening.matrix).T)[0].T
-        # A unit basis cannot vary along itself. Giving it the average variance there changes
-        # nothing under the hypothesis, and keeps the statistic of a dominant term finite.
-        average = np.einsum("aibi->ab", self.covariance.reshape(d, p, d, p)) / (p - d)
-        covariance = self.covariance + np.kron(average, self.basis @ self.basis.T)
-        change = np.kron(np.eye(d), rows)
+        change = np.kron(np.eye(self.basis.shape[1]), rows)
         value = change @ self.basis.T.ravel()
-        return float(value @ regularised_inverse(change @ covariance @ change.T) @ value)
-
-    def reference_strength(self, reference: list[int]) -> float:
-        """Return how many SEs the reference block is from being singular."""
-        rows = self.whitening.matrix[reference]
-        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-        left, values, right = np.linalg.svd(rows @ self.basis)
-        change = np.kron(right[-1], left[:, -1] @ rows)
-        return float(values[-1] / np.sqrt(np.maximum(change @ self.covariance @ change, TINY)))
+        return float(value @ regularised_inverse(change @ self.covariance @ change.T) @ value)

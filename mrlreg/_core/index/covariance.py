@@ -1,17 +1,30 @@
 """The covariance of the index.
 
 It is kept for the rotation of the orthonormal basis, as a (d p) x (d p) matrix in
-whitened coordinates, and so is free of the reference.
+whitened coordinates, and so is free of the reference. A `Score.coarse` is precise enough.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, regularised_inverse
-from ..risk_sets.robust import robust_covariance
+from ..arrays import (
+    TINY,
+    Array,
+    cross_product,
+    from_directions,
+    joint_directions,
+    regularised_inverse,
+    row_kron,
+)
+from ..risk_sets.robust import guarded_middle, robust_covariance
 from .derivatives import jacobian
+from .prior import steady_turns
 from .score import Score
+from .smoothing_error import NEGLIGIBLE, smoothing_bias, unevenness
+
+# Only exact singularity is cut off; a flat direction must get its large variance.
+_SINGULAR = 1e-13
 
 
 def _embed(score: Score, covariance: Array) -> Array:
@@ -21,16 +34,92 @@ def _embed(score: Score, covariance: Array) -> Array:
 
 def inverse_information(score: Score) -> Array:
     """Return I^-1, the paper's variance, which takes the estimated g for the true one."""
-    return _embed(score, regularised_inverse(score.coarse().information))
+    return _embed(score, regularised_inverse(score.information))
+
+
+def _around(slope: Array, middle: Array) -> Array:
+    bread = np.linalg.pinv(slope, rcond=_SINGULAR)
+    return bread @ middle @ bread.T
+
+
+def plain_sandwich(score: Score) -> Array:
+    """Return A^-1 B A^-T, with A = dU / dbeta and B the sum of squares of the units' terms.
+
+    B has the HC2 correction for one index.
+    """
+    power = 0.5 if score.basis.shape[1] == 1 else 0
+    middle = robust_covariance(score.sample, score.influence(), power=power)
+    return _embed(score, _around(jacobian(score), middle + score.prior_information))
 
 
 def sandwich(score: Score) -> Array:
-    """Return A^-1 B A^-T, with A = dU / dbeta and B the sum of squares of the units' terms."""
-    sample, score = score.sample, score.coarse()
-    # The martingale form counts the noise of the risk-set means twice. With several indices
-    # the risk sets are small, and that excess already makes up for leverage.
-    middle = robust_covariance(
-        sample, score.influence(), power=0.5 if score.basis.shape[1] == 1 else 0
+    """Return A^-1 B A^-T, guarded where B or A cannot be taken at face value.
+
+    B is raised where few events support it. As far as the covariates are uneven, it also
+    gets the square of the smoothing bias, and the result is raised to what the expected A
+    would give. With many events and normal covariates neither guard acts.
+    """
+    expected, slope, uneven = score.expected_information(), jacobian(score), unevenness(score)
+    middle = _middle(score, expected)
+    if uneven < NEGLIGIBLE:
+        return _embed(score, _around(slope, middle))
+    bias = smoothing_bias(score)
+    middle = middle + uneven * np.outer(bias, bias)
+    covariance = _around(slope, middle)
+    if score.equation.estimates_slope:
+        covariance += uneven * _shortfall(covariance, _around(_steadied(slope, expected), middle))
+    return _embed(score, covariance)
+
+
+def _middle(score: Score, expected: Array) -> Array:
+    """Return the guarded B."""
+    # The martingale form counts the noise of the risk-set means twice. For equal units that
+    # makes up for leverage, until the coefficients are nearly as many as the events.
+    sample = score.sample
+    equal_units = sample.groups is None and not sample.is_reweighted
+    power = 0 if equal_units else 0.5
+    middle = robust_covariance(sample, score.influence(), power=power) + score.prior_information
+    events, x = score.expected_events, score.projection.x
+    g, share_out = score.projection.g, score.risk_sets.expected
+    steepness = np.copysign(np.sqrt(np.abs(share_out(g**2))), share_out(g))
+    terms = row_kron(steepness, x - events @ x / max(events.sum(), TINY))
+    middle = guarded_middle(
+        sample, middle, expected, terms, events, student=sample.groups is not None
     )
-    bread = np.linalg.pinv(jacobian(score), rcond=1e-13)
-    return _embed(score, bread @ middle @ bread.T)
+    return middle / (1 - (len(middle) / max(sample.n_events, len(middle) + 1)) ** 2)
+
+
+def _steadied(slope: Array, expected: Array) -> Array:
+    """Return -k times the expected information, with k the median ratio of -A to it."""
+    return -np.median(joint_directions(-(slope + slope.T) / 2, expected)[0]) * expected
+
+
+def _shortfall(covariance: Array, floor: Array) -> Array:
+    """Return what raises a covariance to a floor in each of their joint directions."""
+    ratios, directions = joint_directions(covariance, floor)
+    return from_directions(directions, np.maximum(1 - ratios, 0))
+
+
+def with_scale(score: Score, covariance: Array) -> Array:
+    """Return the covariance that the basis would have if its length were estimated too.
+
+    Tests that a row is zero need that: a unit basis cannot vary along itself, so a dominant
+    term would seem certain. The length gets the median variance of the other directions,
+    each measured among the expected events. Ratios are not affected.
+    """
+    p, d = score.basis.shape
+    if not np.isfinite(covariance).all():
+        return covariance
+    basis, across, exog = score.basis, score.across, score.equation.exog
+    events = score.expected_events + 1 / len(exog)
+    mean = events @ exog / events.sum()
+    spread = cross_product(exog, events, exog) / events.sum() - np.outer(mean, mean)
+    turns = steady_turns(basis, across, spread)
+    move = np.kron(np.eye(d), turns @ across.T)
+    blocks = covariance.reshape(d, p, d, p)
+    typical = [
+        np.median(np.linalg.eigvals(across.T @ own @ across @ turns.T @ spread @ turns).real)
+        for own in np.einsum("aiaj->aij", blocks)
+    ]
+    along = basis @ np.linalg.solve(basis.T @ spread @ basis, basis.T)
+    return move @ covariance @ move.T + np.kron(np.diag(typical), along)

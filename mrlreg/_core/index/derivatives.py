@@ -24,7 +24,7 @@ def jacobian(score: Score) -> Array:
     for axis in range(d):
         for k, block in enumerate(_through_the_index(score, axis, expected)):
             blocks[k, :, axis] = block - turned[k, axis] * np.eye(q)
-    return blocks.reshape(d * q, d * q)
+    return blocks.reshape(d * q, d * q) - score.prior_information
 
 
 def _through_the_index(score: Score, axis: int, expected_g: Array) -> list[Array]:

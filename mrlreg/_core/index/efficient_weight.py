@@ -111,3 +111,16 @@ class LocalSlope:
         windows = self._moments.windows
         reading = windows.weights(windows.scaled(point[None]), windows.sharpness)[0]
         return self._solve(reading @ self._table)
+
+
+class ShrunkSlope:
+    """mean + flexibility (g - mean), with the mean of g over events of the given weights."""
+
+    def __init__(self, slope: LocalSlope, weight: Array, flexibility: float) -> None:
+        self._slope, self._flexibility, self._g = slope, flexibility, slope.at_events()
+        self._mean = weight @ self._g / weight.sum()
+
+    def at_events(self, shift: Array | None = None) -> Array:
+        """Return the shrunk g at each event, moved by ``shift``."""
+        g = self._g if shift is None else self._slope.at_events(shift)
+        return self._mean + self._flexibility * (g - self._mean)

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..risk_sets.sample import Sample
 from ..risk_sets.timeline import Timeline
+from .prior import WeakPrior
 from .subspaces import complement
 
 # Small enough for a derivative, and large enough to leave eight digits.
@@ -45,6 +46,8 @@ class Equation:
     tilted
         Whether risk sets are weighted by the relative hazard that g implies. That pays where
         the hazard varies much within a window, as it does in the wide ones of several indices.
+    prior
+        Needs a g on the scale of a log hazard, so a user's g has none.
     """
 
     timeline: Timeline
@@ -55,6 +58,7 @@ class Equation:
     exact: bool = False
     estimates_slope: bool = True
     tilted: bool = False
+    prior: WeakPrior | None = None
 
     @property
     def sample(self) -> Sample:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..risk_sets.resampling import resample
 from ..risk_sets.whitening import WhitenedSample
-from .bandwidths import Bandwidths, adapted, rule_of_thumb
+from .bandwidths import Bandwidths, adapted, flexibility, rule_of_thumb
 from .derivatives import attenuation
 from .problem import IndexProblem, Settings
 from .score import Score
@@ -78,6 +78,9 @@ def _adapt(problem: IndexProblem, pilot: Score, settings: Settings) -> tuple[Arr
     values, axes = np.linalg.eigh((g * weight).T @ g / weight.sum())
     gain = np.inf if values[-1] * sample.n_events > _PLAINLY_STRONG else problem.likelihood(basis)
     widths = adapted(sample, np.maximum(values[::-1], 0), gain)
+    if basis.shape[1] == 1 < len(basis):
+        variance = values[0] - np.average(g, weights=weight) ** 2
+        widths = replace(widths, flexibility=flexibility(sample, variance))
     return basis @ axes[:, ::-1], replace(widths, **settings.bandwidths)
 
 
@@ -107,11 +110,13 @@ def _attenuation(
     """Measure the flattening of the efficient g, whichever equation was solved."""
     if not score.basis.size:
         return np.ones(0)
-    if settings.weight != "efficient" or score.equation.tilted:
-        plain = replace(widths, centering=widths.curve)
-        score = Score.at(
-            problem.equation(plain, Settings(trim=settings.trim)).coarse(), score.basis
+    other = settings.weight != "efficient" or score.equation.tilted
+    if other or widths.flexibility < 1:
+        plain = replace(
+            widths, centering=widths.curve if other else widths.centering, flexibility=1
         )
+        equation = problem.equation(plain, Settings(trim=settings.trim))
+        score = Score.at(equation.coarse(), score.basis)
     return attenuation(score)
 
 

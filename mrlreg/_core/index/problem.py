@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from ..risk_sets.timeline import Timeline
 from ..risk_sets.whitening import WhitenedSample
 from ..risk_sets.wild_rows import wild_rows
 from .bandwidths import Bandwidths, rule_of_thumb
-from .efficient_weight import estimate_weight
+from .efficient_weight import ShrunkSlope, estimate_weight
 from .equation import Equation, Weight
 from .likelihood import leave_one_out_likelihood
+from .prior import WeakPrior
 from .score import Score
 from .windows import WindowMoments, Windows
 
@@ -65,6 +67,11 @@ class IndexProblem:
         """Set wild rows aside, and whiten the rest."""
         return cls(WhitenedSample(sample, np.flatnonzero(~wild_rows(sample))), RANK_BINS)
 
+    @cached_property
+    def prior(self) -> WeakPrior:
+        """The prior of every equation whose g is estimated."""
+        return WeakPrior.of(self.rows)
+
     def equation(self, widths: Bandwidths, settings: Settings) -> Equation:
         """Return the estimating equation for these settings."""
 
@@ -72,10 +79,15 @@ class IndexProblem:
             if callable(settings.weight):
                 return _GivenWeight(self.rows, settings.weight, settings.reference, basis, index)
             published = settings.weight == "published"
-            return estimate_weight(
+            slope = estimate_weight(
                 self.bins, index, widths.weight, widths.time, published, settings.exact
             )
+            if published or widths.flexibility == 1:
+                return slope
+            return ShrunkSlope(slope, self.sample.weight[self.sample.event], widths.flexibility)
 
+        estimated = isinstance(settings.weight, str)
+        can_turn = 0 < len(widths.centering) < self.exog.shape[1]
         return Equation(
             self.timeline,
             self.exog,
@@ -83,7 +95,8 @@ class IndexProblem:
             widths.centering,
             settings.trim,
             settings.exact,
-            estimates_slope=isinstance(settings.weight, str),
+            estimates_slope=estimated,
+            prior=self.prior if estimated and can_turn else None,
             tilted=settings.weight == "efficient" and 1 < settings.n_indices < self.exog.shape[1],
         )
 

@@ -46,12 +46,24 @@ class Score:
 
     @cached_property
     def value(self) -> Array:
-        """U = sum over events of g(Z_i, v_i) (x) [x_i - E(Z_i, v_i)].
+        """U = sum over events of g(Z_i, v_i) (x) [x_i - E(Z_i, v_i)], less the prior's pull.
 
         Regrouped by row it is the sum of x_j times the integral of g dM_j, which needs a
         kernel sum for each index rather than for each covariate.
         """
-        return self.projection.times_x(self.g_residuals.T).ravel()
+        return self.projection.times_x(self.g_residuals.T).ravel() - self._prior_terms[0]
+
+    @cached_property
+    def _prior_terms(self) -> tuple[Array, Array]:
+        if (prior := self.equation.prior) is None:
+            size = self.basis.shape[1] * self.across.shape[1]
+            return np.zeros(size), np.zeros((size, size))
+        return prior.pull(self.basis, self.across, self.projection.g, self.risk_sets.event_weight)
+
+    @property
+    def prior_information(self) -> Array:
+        """What the prior adds to every information, and to minus the Jacobian."""
+        return self._prior_terms[1]
 
     @cached_property
     def x_mean(self) -> Array:
@@ -74,7 +86,27 @@ class Score:
     def _sum_of_squares(self, x: Array) -> Array:
         g = self.projection.g
         weighted = g * self.risk_sets.event_weight
-        return np.block([[cross_product(x, a * b, x) for b in g.T] for a in weighted.T])
+        blocks = [[cross_product(x, a * b, x) for b in g.T] for a in weighted.T]
+        return np.block(blocks) + self.prior_information
+
+    def expected_information(self) -> Array:
+        """Return the sum over events of g g' (x) the covariance of x in the local risk set.
+
+        It needs no residual, so a fit cannot drive it to zero.
+        """
+        x, g, mean, risk_sets = self.projection.x, self.projection.g, self.x_mean, self.risk_sets
+
+        def block(product: Array) -> Array:
+            squares = cross_product(x, risk_sets.expected(product[:, None])[:, 0], x)
+            return squares - cross_product(mean, product * risk_sets.event_weight[:, 0], mean)
+
+        return np.block([[block(a * b) for b in g.T] for a in g.T]) + self.prior_information
+
+    @cached_property
+    def expected_events(self) -> Array:
+        """The number of events that each row expects."""
+        expected = self.risk_sets.expected(np.ones_like(self.risk_sets.kept))[:, 0]
+        return np.maximum(expected, 0)
 
     def influence(self, g: Array | None = None) -> Array:
         """Return each row's term of U: the integral of g (x) [x_j - E] dM_j."""

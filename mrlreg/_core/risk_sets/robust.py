@@ -4,11 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, cross_product, regularised_inverse
+from ..arrays import (
+    TINY,
+    Array,
+    cross_product,
+    from_directions,
+    joint_directions,
+    regularised_inverse,
+    sum_by,
+)
 from .sample import Sample
 
 # A unit that fits itself alone has leverage 1, and would be enlarged without bound.
 _MAX_LEVERAGE = 0.5
+# With this many supporting events a sum of squares and its expectation get equal weight.
+_EVEN_SUPPORT = 16
+# (t / z)^2 is about 1 + this / df at the 95% level.
+_STUDENT = 2.5
+# Fewer expected events than this are rounding error.
+_NO_EVENTS = 1e-9
 
 
 def robust_covariance(
@@ -26,3 +40,55 @@ def robust_covariance(
     if sample.groups is None:
         leverage /= sample.copies
     return cross_product(units, (1 - np.minimum(leverage, _MAX_LEVERAGE)) ** (-2 * power), units)
+
+
+def support(sample: Sample, squares: Array, events: Array) -> Array:
+    """Return, for each column, the effective number of events or clusters behind a variance.
+
+        n = (sum of s)^2 / sum of s^2 / min(mu, 1)
+
+    A unit adds s to the variance and expects mu events. So a level with k events has n = k,
+    a level in k clusters at most k, and a normal covariate a third of all the events.
+    """
+    copies = sample.copies
+    if sample.groups is not None:
+        size = int(sample.n_units)
+        squares, events = sum_by(sample.groups, squares, size), sum_by(sample.groups, events, size)
+        copies = np.ones(size)
+    most = np.maximum(np.minimum(events, copies), _NO_EVENTS)
+    return np.maximum(squares.sum(axis=0) ** 2 / (1 / most @ squares**2 + TINY), 1)
+
+
+def guarded_middle(
+    sample: Sample,
+    middle: Array,
+    expected: Array,
+    terms: Array,
+    events: Array,
+    student: bool = False,
+) -> Array:
+    """Raise a sum of squares B towards its expectation where few events support it.
+
+    A fit drives the residuals of such events to zero, and B with them. In each joint
+    direction of the two matrices, with support n,
+
+        B* = B + max(expected - B, 0) / (1 + (n / 16)^2)
+
+    Parameters
+    ----------
+    expected
+        The variance under the model, with weights read as counts.
+    terms, events
+        The rows' shares in that variance, as square roots, and the events that they expect.
+    student
+        Whether to add B 2.5 / n, which turns a normal 95% limit into Student's.
+    """
+    ratios, directions = joint_directions(middle, expected)
+    squares = np.square(terms @ directions)
+    # Sampling weights enter a variance twice.
+    reweighted = squares * sample.unit_weight[:, None] if sample.is_reweighted else squares
+    count = support(sample, reweighted, events)
+    floor = (reweighted.sum(axis=0) + TINY) / (squares.sum(axis=0) + TINY)
+    lift = np.maximum(floor - ratios, 0) / (1 + (count / _EVEN_SUPPORT) ** 2)
+    lift += student * _STUDENT * ratios / count
+    return middle + from_directions(directions, lift)

@@ -8,10 +8,12 @@ from mrlreg._core.index import windows
 from mrlreg._core.index.derivatives import jacobian
 from mrlreg._core.index.efficient_weight import estimate_weight
 from mrlreg._core.index.equation import Equation
+from mrlreg._core.index.prior import WeakPrior
 from mrlreg._core.index.score import Score
 from mrlreg._core.index.subspaces import orthonormal
 from mrlreg._core.risk_sets import rank_bins
 from mrlreg._core.risk_sets.timeline import Timeline
+from mrlreg._core.risk_sets.whitening import WhitenedSample
 
 from ... import plain
 from ...helpers import messy_sample
@@ -98,3 +100,27 @@ def test_local_slope_matches_the_loops(d, published, monkeypatch):
     anchors = windows._anchors(tuple(width), sharpness, False)
     expected = plain.local_slope(sample, index, width, 0.3, anchors, sharpness, published)
     assert_allclose(found.at_events(), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_expected_information_matches_the_loops(d):
+    sample = messy_sample()
+    score = known_score(sample, d)
+    z, x, g = score.projection.index / score.equation.width, score.projection.x, score.projection.g
+    assert_allclose(score.expected_information(), plain.expected_information(sample, z, x, g))
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_the_priors_pull_is_the_slope_of_its_penalty(d):
+    sample = messy_sample()
+    rows, score = WhitenedSample(sample), known_score(sample, d)
+    basis, across, g = score.basis, score.across, score.projection.g
+
+    def penalty(step):
+        moved = basis + across @ step.reshape(d, -1).T
+        return plain.prior_penalty(sample, rows.exog, moved, basis, g)
+
+    pull = WeakPrior.of(rows).pull(basis, across, g, sample.weight[sample.event, None])[0]
+    assert_allclose(
+        pull, [(penalty(h) - penalty(-h)) / 2e-6 for h in 1e-6 * np.eye(len(pull))], 1e-5
+    )

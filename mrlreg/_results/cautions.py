@@ -1,0 +1,102 @@
+"""Reasons, found in the covariates, to distrust some coefficients."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.risk_sets.sparse_directions import SparseDirection
+from .._core.risk_sets.whitening import Whitening
+from .._input.dataset import Dataset
+from .._input.options import listing
+from .._input.rank import is_continuous
+from ..exceptions import IdentificationWarning
+from .contract import Caution
+
+# At this correlation the SEs of two columns are 22 times what either alone would have.
+_NEAR_COPY = 0.999
+# More warnings than this would bury the table, so the rest share one.
+_MOST_SPARSE_WARNINGS = 3
+
+
+def all_discrete(dataset: Dataset, d: int) -> list[Caution]:
+    """Flag an index that has coefficients but no covariate that varies continuously."""
+    exog = dataset.sample.exog
+    if d >= exog.shape[1] or any(map(is_continuous, exog.T)):
+        return []
+    text = (
+        "All covariates are discrete, so the index is not identified: many coefficients order "
+        "the groups alike. Add a continuous covariate, or use ProportionalMRL or AdditiveMRL."
+    )
+    return [Caution(text, IdentificationWarning)]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}" + "s" * (count != 1)
+
+
+def _too_few_events(dataset: Dataset, direction: SparseDirection) -> str:
+    columns, names = direction.columns, dataset.coding.names
+    shown = listing((names[k] for k in columns), most=12)
+    term = next((name for name, own in dataset.coding.terms.items() if own == columns), None)
+    subjects, events = _counted(direction.subjects, "subject"), _counted(direction.events, "event")
+    if direction.units < direction.events:
+        events += f" in {_counted(direction.units, 'cluster')}"
+    mend = "Check those rows for a typing error, and merge the level with another or drop the term."
+    if len(columns) == 1 and not direction.events:
+        finding = (
+            f"Every event has the same value of {shown}, which leaves {subjects} with {events}."
+        )
+    elif len(columns) == 1:
+        finding = f"The effect of {shown} rests on {subjects} with {events}."
+    elif term is not None and not np.ptp(direction.weights[columns]):
+        finding = (
+            f"The base level of {term!r} has {subjects} with {events}, and {shown} compare with it."
+        )
+    else:
+        finding = (
+            f"The columns {shown} copy one another, or add up, in all but {subjects} with {events}."
+        )
+        mend = "Drop one of them, or merge the levels involved."
+    held = "" if direction.events else " Only a weak prior keeps the estimate finite."
+    return f"{finding} That is too few to trust its size or p-value.{held} {mend}"
+
+
+def too_few_events(dataset: Dataset) -> list[Caution]:
+    """Flag each level or combination of columns that few events support."""
+    directions = sorted(dataset.sparse_directions, key=lambda each: each.units)
+    texts = [_too_few_events(dataset, each) for each in directions[:_MOST_SPARSE_WARNINGS]]
+    if rest := directions[_MOST_SPARSE_WARNINGS:]:
+        named = (
+            " with ".join(repr(dataset.coding.names[k]) for k in each.columns)
+            + f" ({_counted(each.events, 'event')})"
+            for each in rest
+        )
+        texts.append(f"These have too few events as well: {'; '.join(named)}. Merge or drop them.")
+    return [Caution(text, IdentificationWarning) for text in texts]
+
+
+def _near_copies(dataset: Dataset, whitening: Whitening) -> list[tuple[int, int]]:
+    """Return the pairs of columns that are all but equal, other than in a few rows."""
+    root = np.linalg.inv(whitening.matrix)
+    root /= np.linalg.norm(root, axis=0)
+    pairs = np.argwhere(np.triu(np.abs(root.T @ root), 1) > _NEAR_COPY).tolist()
+    named = [direction.columns for direction in dataset.sparse_directions]
+    return [(first, second) for first, second in pairs if [first, second] not in named]
+
+
+def near_copy_cautions(dataset: Dataset, whitening: Whitening) -> list[Caution]:
+    """Flag the pairs of columns that are all but equal."""
+    names = dataset.coding.names
+    pairs = [f"{names[a]!r} and {names[b]!r}" for a, b in _near_copies(dataset, whitening)]
+    text = (
+        f"These columns nearly copy each other (correlation over {_NEAR_COPY}), so their separate "
+        f"coefficients mean little: {'; '.join(pairs)}. Drop one of a pair, or if one is a power "
+        "or product of the other, center() the variable first."
+    )
+    return [Caution(text, IdentificationWarning)] * bool(pairs)
+
+
+def unfit_references(dataset: Dataset, whitening: Whitening) -> set[int]:
+    """Return the columns that a caution names, which must not be offered as a reference."""
+    named = [each.columns for each in dataset.sparse_directions]
+    return {k for columns in (*named, *_near_copies(dataset, whitening)) for k in columns}

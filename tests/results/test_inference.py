@@ -1,0 +1,113 @@
+"""Fieller intervals, the covariances, and tests that ignore units."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+import mrlreg
+from mrlreg import InputError, MRLRegression, plots, simulation
+
+from ..helpers import FORMULA, clinic
+
+pytestmark = pytest.mark.filterwarnings("ignore::mrlreg.WeakReferenceWarning")
+
+
+def with_reference(data, reference):
+    formula = simulation.DESIGNS["cox"].formula
+    return MRLRegression.from_formula(formula, data, reference=reference).fit()
+
+
+def test_fieller_limits_invert_test_terms(cox_data):
+    result = with_reference(cox_data, "x4")
+    pvalue = result.test_terms()["pvalue"]["x5"]
+    assert_allclose(result.conf_int(pvalue, "fieller").loc["x5"].abs().min(), 0, atol=1e-6)
+
+
+def test_swapping_the_reference_inverts_the_limits(cox_data, cox_fit):
+    swapped = with_reference(cox_data, "x4").conf_int(method="fieller").loc["x1"]
+    assert_allclose(1 / swapped[::-1], cox_fit.conf_int(method="fieller").loc["x4"], rtol=1e-6)
+
+
+def test_a_strong_reference_keeps_wald(cox_fit, two_index_fit):
+    for result in (cox_fit, two_index_fit):
+        assert result.summary().facts["Intervals"] == "Wald"
+        gaps = (result.conf_int(method="fieller") - result.conf_int()).abs().max(axis=1)
+        assert (gaps < 0.6 * result.bse).all()
+
+
+def test_a_weak_reference_changes_the_summary_and_nothing_else(cox_data):
+    result = with_reference(cox_data[:150], "x4")
+    summary, limits = result.summary(), result.conf_int(method="fieller")
+    assert result.interval_method == "fieller"
+    assert any("Fieller" in note for note in summary.notes)
+    table = summary.tables[0]
+    assert_allclose(table.drop("x4").iloc[:, -2:].astype(float), limits, rtol=1e-3, atol=1e-4)
+    assert_allclose(table["z"].astype(float) ** 2, result.test_terms()["statistic"], 0.01, 0.01)
+    assert_allclose(result.conf_int()[1] - result.params, 1.959964 * result.bse, rtol=1e-6)
+    assert_allclose(result.tvalues, result.params / result.bse)
+
+
+def test_a_reference_with_no_effect_gives_no_bounds(cox_data):
+    result = with_reference(cox_data, "x5")
+    assert (result.conf_int(method="fieller") == [-np.inf, np.inf]).all(axis=None)
+    assert "-inf" in result.summary().as_html()
+    figure = plots.plot_coefficients(result)
+    assert sum(line.get_linestyle() == ":" for line in figure.axes[0].lines) == 5
+    pyplot.close(figure)
+
+
+def test_whole_terms_are_shown_beside_fieller_limits():
+    data = mrlreg.datasets.load("veteran")
+    result = MRLRegression.from_formula("Surv(time, status) ~ age + karno + celltype", data).fit()
+    assert result.summary().tables[1]["df"].to_dict() == {"age": "1", "karno": "1", "celltype": "3"}
+
+
+def test_methods_of_conf_int(model):
+    result = model.from_formula(FORMULA, clinic()).fit()
+    same = result.conf_int(method="fieller").equals(result.conf_int())
+    assert same == (model is not MRLRegression)
+    with pytest.raises(InputError, match="'wald', 'fieller'"):
+        result.conf_int(method="profile")
+
+
+def test_with_many_events_the_guard_leaves_the_sandwich_alone(model):
+    built = model.from_formula(
+        "Surv(time, event) ~ x1 + x2 + x3", simulation.DESIGNS["cox"].sample(3000, 0.05, 1)
+    )
+    assert_allclose(built.fit().bse, built.fit(cov_type="plain").bse, rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::mrlreg.IdentificationWarning")
+def test_predictions_and_effects_carry_the_guard(model):
+    data = clinic().assign(rare=np.arange(240) < 2)
+    built = model.from_formula(FORMULA + " + rare", data)
+    guarded, plain = (
+        [
+            fit.bse["rare"],
+            fit.get_margeff(tau=600).margeff_se["rare"],
+            fit.get_prediction(data[:1], tau=600).se_mean[0],
+        ]
+        for fit in (built.fit(), built.fit(cov_type="plain"))
+    )
+    assert (np.divide(guarded, plain) > 1.2).all()
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_joint_tests_ignore_units(model, unit):
+    data = clinic()
+    base, scaled = (
+        model.from_formula(FORMULA, data.assign(dose=data["dose"] * by)).fit() for by in (1, unit)
+    )
+    rows = np.eye(len(base.params))[-2:]
+    expected = base.params[-2:] @ np.linalg.solve(
+        base.cov_params().iloc[-2:, -2:], base.params[-2:]
+    )
+    for hypothesis in (rows, [rows[0] - rows[1], rows[1]], "dose = 0, sex[T.male] = 0"):
+        assert_allclose(scaled.wald_test(hypothesis).statistic, expected, rtol=1e-5)
+        assert_allclose(scaled.f_test(hypothesis).fvalue, expected / 2, rtol=1e-5)
+    assert_allclose(
+        scaled.wald_test((rows, [0.1 / unit, 1])).statistic,
+        base.wald_test((rows, [0.1, 1])).statistic,
+        rtol=1e-5,
+    )
