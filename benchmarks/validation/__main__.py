@@ -1,13 +1,25 @@
 """Remake the tables of docs/validation.md."""
 
 from .._pages import parser_for, run_sections
-from . import benefit, designs, hypotheses, intervals, real_data, studies
+from . import (
+    benefit,
+    designs,
+    hypotheses,
+    intervals,
+    rare_levels,
+    real_covariates,
+    real_data,
+    studies,
+)
 from .plan import Plan
 
 SECTIONS = {
     "studies": studies.studies,
     "large": studies.large_samples,
     "designs": designs.further_designs,
+    "covariates": real_covariates.real_covariates,
+    "folds": real_covariates.training_folds,
+    "rare": rare_levels.rare_levels,
     "classical": designs.classical_models,
     "covariances": intervals.covariances,
     "intervals": intervals.other_intervals,

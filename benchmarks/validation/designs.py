@@ -8,7 +8,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from mrlreg import simulation
 
 from .._pages import table
-from .plan import coefficient_cells, life_cells
+from .plan import coefficient_cells, fieller_cell, life_cells
 
 
 def _cox_ratios(data):
@@ -39,6 +39,7 @@ def further_designs(plan):
         rows.append(
             {"design": f"`{name}`: {design.description}"}
             | coefficient_cells(study)
+            | fieller_cell(study)
             | life_cells(study)
         )
         if name in ("cox", "crossing", "u_shaped"):

@@ -19,6 +19,7 @@ def _fading_weight(t, v):
 def covariances(plan):
     bootstrap = {"cov_type": "bootstrap", "cov_kwds": {"n_boot": 100}}
     cases = [
+        ("plain sandwich", "study1", 500, {"fit_options": {"cov_type": "plain"}}),
         ("inverse information", "study1", 500, {"fit_options": {"cov_type": "information"}}),
         ("inverse information", "study2", 500, {"fit_options": {"cov_type": "information"}}),
         ("published weight", "study1", 500, {"fit_options": {"weight": "published"}}),

@@ -47,6 +47,10 @@ def coefficient_cells(study):
     }
 
 
+def fieller_cell(study):
+    return {"Fieller": span(study.interval_summary()["fieller"])}
+
+
 def life_cells(study):
     coverage = study.mrl_summary()["coverage"]
     return {

@@ -5,7 +5,7 @@ import numpy as np
 from mrlreg import simulation
 
 from .._pages import table
-from .plan import coefficient_cells, life_cells
+from .plan import coefficient_cells, fieller_cell, life_cells
 
 STUDIES, RATES = (1, 2, 3), (0, 0.2, 0.4)
 
@@ -27,6 +27,7 @@ def studies(plan):
                 key
                 | {"RMSE / bound": _efficiency(study, reference)}
                 | coefficient_cells(study)
+                | fieller_cell(study)
                 | life_cells(study)
             )
             figures = (
