@@ -1,9 +1,13 @@
 """Mean residual life regression: how much longer, and how sure?"""
 
+import importlib
+from types import ModuleType
+
 from . import datasets, exceptions, plots, simulation
 from ._input.options import MAX_COLUMNS, MAX_INDICES
 from ._input.waiting_list import WaitingListSplit, split_waiting_list
 from ._models.classical import AdditiveMRL, ProportionalMRL
+from ._models.cross_validation import cross_validate
 from ._models.index import MRLRegression
 from ._results.classical import ClassicalMRLResults
 from ._results.comparison import ComparisonResults, compare
@@ -11,6 +15,8 @@ from ._results.dimension import DimensionSelection
 from ._results.index import MRLResults
 from ._results.margins import MarginalEffects
 from ._results.prediction_results import PredictionResults
+from ._results.quantiles import QuantileResults
+from ._results.regularized import RegularizedMRLResults
 from ._results.wrapper import MRLResultsWrapper, load
 from ._storage import FORMAT_VERSION
 from ._tables.columns import summary_col
@@ -49,10 +55,13 @@ __all__ = [
     "MarginalEffects",
     "PredictionResults",
     "ProportionalMRL",
+    "QuantileResults",
+    "RegularizedMRLResults",
     "Summary",
     "WaitingListSplit",
     "WeakReferenceWarning",
     "compare",
+    "cross_validate",
     "datasets",
     "exceptions",
     "load",
@@ -61,3 +70,10 @@ __all__ = [
     "split_waiting_list",
     "summary_col",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # scikit-learn is optional, and slow to import.
+    if name == "sklearn":
+        return importlib.import_module(".sklearn", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

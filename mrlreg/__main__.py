@@ -13,9 +13,9 @@ def main() -> None:
     print(result.summary())
     patients = pd.DataFrame({"nodes": [0, 3, 10], "age": 55, "grade": 3, "pgr": 40})
     patients.index = pd.Index([f"{count} nodes" for count in patients["nodes"]])
-    table = result.get_prediction(patients, times=[0, 730, 1825], tau=3650).summary_frame()
+    table = result.get_prediction(patients, times=[0, 730, 1825], window=1825).summary_frame()
     print(
-        "\nExpected days of life left up to day 3650, with 95% intervals, at age 55, grade 3, "
+        "\nExpected days of life in the next five years, with 95% intervals, at age 55, grade 3, "
         "pgr 40:"
     )
     print(table.round(dict.fromkeys(table.columns, 0) | {"tail_mass": 2}).to_string())

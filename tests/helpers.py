@@ -38,6 +38,14 @@ def messy_sample(n=60, p=4, seed=0, entry=True, weights=True):
     return Sample.from_unsorted(time, rng.random(n) < 0.8, exog, late, copies, unit)[0]
 
 
+def untied_sample(n=80, p=3, seed=0):
+    """Return a core sample of independent subjects from a Cox model, with no ties."""
+    rng = np.random.default_rng(seed)
+    exog = rng.standard_normal((n, p))
+    life, end = rng.exponential(np.exp(-0.7 * exog[:, 0] + 0.4 * exog[:, 1])), rng.exponential(3, n)
+    return Sample.from_unsorted(np.minimum(life, end), life <= end, exog - exog.mean(axis=0))[0]
+
+
 def assert_same_fit(first, second, rtol=1e-6):
     assert first.nobs == second.nobs
     assert_allclose(first.params, second.params, rtol=rtol)
@@ -49,7 +57,7 @@ def assert_same_predictions(first, second, new, times, tau, rtol=1e-6):
     assert_allclose(*frames, rtol=rtol, equal_nan=False)
 
 
-def round_trip(result, **options):
+def round_trip(result, remove_data=False, **options):
     file = io.BytesIO()
-    result.save(file)
+    result.save(file, remove_data)
     return mrlreg.load(io.BytesIO(file.getvalue()), **options)

@@ -254,3 +254,71 @@ def ratio_statistic(raw, covariance, reference, row, axis, value):
         [(gap(entries + h) - gap(entries - h)) / 2e-6 for h in 1e-6 * np.eye(raw.size)]
     )
     return gap(entries) / np.sqrt(slope @ covariance @ slope)
+
+
+def binned_rows(sample, edges):
+    """Each row's events and exposure in each bin. A bin of no width is an instant."""
+    events, exposure = np.zeros((2, len(sample), len(edges) - 1))
+    bins = list(itertools.pairwise(edges))
+    for i, (k, (left, right)) in itertools.product(range(len(sample)), enumerate(bins)):
+        entry, time = 0 if sample.entry is None else sample.entry[i], sample.time[i]
+        if left == right:
+            exposure[i, k], falls_here = at_risk(sample, i, left), time == left
+        else:
+            exposure[i, k] = max(min(time, right) - max(entry, left), 0) / (right - left)
+            falls_here = left < time <= right and (time, time) not in bins
+        events[i, k] = sample.event[i] and falls_here
+    return events, exposure
+
+
+def binned_likelihood(events, exposure, weight, log_risk):
+    """The Poisson log likelihood, with each bin's baseline at its maximum."""
+    total = 0
+    for k in range(events.shape[1]):
+        if count := weight @ events[:, k]:
+            at_risk = weight @ (exposure[:, k] * np.exp(log_risk[:, k]))
+            total += weight @ (events[:, k] * log_risk[:, k]) - count * np.log(at_risk)
+    return total
+
+
+def gradient(function, point, step=1e-5):
+    """Central differences, with one leading axis for the entries of ``point``."""
+    moves = step * np.eye(point.size).reshape(-1, *point.shape)
+    return np.array(
+        [(function(point + move) - function(point - move)) / (2 * step) for move in moves]
+    )
+
+
+def hazard_around_start(events, exposure, kernel_weights, log_risk, own_log_risk):
+    """The kernel's events over its exposure, with each cell's moved to the point by the start."""
+    drops = np.zeros(events.shape[1])
+    for k in range(len(drops)):
+        moved = exposure[:, k] * np.exp(log_risk[:, k] - own_log_risk[k])
+        if moved.any():
+            drops[k] = kernel_weights @ events[:, k] / (kernel_weights @ moved)
+    return drops
+
+
+def piecewise_survival(edges, drops, time):
+    cumhaz = 0
+    for (left, right), drop in zip(itertools.pairwise(edges), drops, strict=True):
+        cumhaz += drop * (
+            time >= left if left == right else np.clip((time - left) / (right - left), 0, 1)
+        )
+    return np.exp(-cumhaz)
+
+
+def weighted_squared_error(sample, predicted, time, tau):
+    """The mean squared error of life up to tau, weighted by 1 / the censoring curve."""
+    cohort = [i for i in range(len(sample)) if at_risk(sample, i, np.nextafter(time, np.inf))]
+    lost = [i for i in cohort if not sample.event[i] and sample.time[i] < tau]
+    total = weights = 0
+    for i in set(cohort) - set(lost):
+        end, followed = min(sample.time[i], tau), 1
+        for s in {sample.time[j] for j in lost if sample.time[j] < end}:
+            leaving = sum(sample.weight[j] for j in lost if sample.time[j] == s)
+            staying = sum(sample.weight[j] for j in cohort if sample.time[j] > s)
+            followed *= staying / (staying + leaving)
+        total += sample.weight[i] / followed * (end - time - predicted[i]) ** 2
+        weights += sample.weight[i] / followed
+    return total / weights

@@ -17,10 +17,10 @@ LAYERS = [
     ["_input", "_files"],
     ["_results"],
     ["_models"],
-    ["_storage", "simulation", "datasets"],
+    ["_storage", "simulation", "datasets", "sklearn"],
     ["plots"],
 ]
-CORE_LAYERS = [["arrays"], ["risk_sets"], ["index"], ["curves"], ["classical"]]
+CORE_LAYERS = [["arrays"], ["risk_sets"], ["index"], ["curves"], ["classical"], ["regularized"]]
 
 
 def imports_of(root):

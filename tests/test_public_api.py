@@ -33,7 +33,8 @@ def describe(member):
 def public_api():
     """Map each public name to its parameters; a star marks keyword-only ones."""
     api = {}
-    for module in (mrlreg, mrlreg.datasets, mrlreg.exceptions, mrlreg.plots, mrlreg.simulation):
+    parts = ("datasets", "exceptions", "plots", "simulation", "sklearn")
+    for module in (mrlreg, *(getattr(mrlreg, part) for part in parts)):
         for name in module.__all__:
             member, path = getattr(module, name), f"{module.__name__}.{name}"
             api[path] = describe(member)
@@ -45,7 +46,13 @@ def public_api():
                     f"{path}.{attribute}": describe(getattr(member, attribute, None))
                     for attribute in own
                 }
-            if name in ("MRLRegression", "ProportionalMRL", "AdditiveMRL", "Design"):
+            if name in (
+                "MRLRegression",
+                "ProportionalMRL",
+                "AdditiveMRL",
+                "Design",
+                "MRLRegressor",
+            ):
                 api[path] = describe(member.__init__)
     return api
 

@@ -181,6 +181,19 @@ class Coding:
         self._learnt = None if self._is_plain else design
         return design
 
+    def memories(self) -> dict[str, dict[str, Any]]:
+        """Return what transforms such as center() and bs() have learnt from the rows."""
+        return {} if self._is_plain else self._engine.memories()
+
+    def recall(self, memories: Mapping[str, Mapping[str, Any]]) -> Array:
+        """Put back what `memories` returned, and return the design of ``frame`` with it."""
+        for name, memory in self.memories().items():
+            memory.update(memories.get(name, {}))
+        if self._is_plain:
+            return self._stack(self.frame)
+        self._learnt = self._evaluate(self.frame)
+        return self._learnt
+
     def refuse_if_changed(self) -> None:
         """Refuse to go on if the formula has stopped meaning what it did in the fit.
 

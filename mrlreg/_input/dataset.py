@@ -19,6 +19,7 @@ from .coding import Coding
 from .engines import ENGINES
 from .names import Names, split_formula
 from .options import choice
+from .outline import REMOVED, Outline
 from .rank import refuse_collinear
 from .response import (
     SurvCall,
@@ -27,6 +28,7 @@ from .response import (
     refuse_ambiguous_subset,
 )
 from .roles import Labelled, evaluate_surv, read_roles, sample_of, usable_rows
+from .stand_ins import coding_without_rows
 from .tables import as_table, as_vector, column_or_vector, select_rows
 
 _Arguments = ParamSpec("_Arguments")
@@ -66,11 +68,28 @@ class Dataset:
     dropped: dict[str, int]
     in_days: bool
     warnings: list[str] = field(default_factory=list)
+    kept_outline: Outline | None = None
+
+    @property
+    def has_rows(self) -> bool:
+        """False once ``remove_data`` has put `REMOVED` in place of the sample, order and labels."""
+        return self.sample is not REMOVED
+
+    @cached_property
+    def outline(self) -> Outline:
+        """The counts and times that describe the rows."""
+        return self.kept_outline or Outline.of(self.sample)
 
     @cached_property
     def sparse_directions(self) -> list[SparseDirection]:
         """The levels and combinations of columns that few events support."""
         return sparse_directions(self.sample, self.coding.terms.values())
+
+    def without_rows(self) -> Dataset:
+        """Return what is needed to read new data, and to describe the rows."""
+        coding = coding_without_rows(self.coding, self.surv.expressions if self.surv else [])
+        gone = dict.fromkeys(("sample", "order", "labels"), REMOVED)
+        return replace(self, coding=coding, kept_outline=self.outline, **gone)
 
     def unsorted(self, values: Array) -> Array:
         """Put values for the rows of ``sample`` back in the user's order."""

@@ -31,6 +31,9 @@ class Engine(Protocol):
     def apply(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> Array:
         """Code new rows as the learnt ones were."""
 
+    def memories(self) -> dict[str, dict[str, Any]]:
+        """Return what each stateful transform has learnt, as the dicts that it reads."""
+
 
 class Formulaic:
     """The default engine."""
@@ -61,6 +64,9 @@ class Formulaic:
             warnings.simplefilter("error", DataMismatchWarning)
             return np.asarray(self._spec.get_model_matrix(frame, context=context), dtype=float)
 
+    def memories(self) -> dict[str, dict[str, Any]]:
+        return dict(self._spec.transform_state)
+
 
 class Patsy:
     """The engine of statsmodels' own formulas."""
@@ -89,6 +95,13 @@ class Patsy:
         return np.asarray(
             self._patsy.build_design_matrices([self._info], frame, NA_action=self._keep_missing)[0]
         )
+
+    def memories(self) -> dict[str, dict[str, Any]]:
+        return {
+            f"{factor.code}: {name}": vars(transform)
+            for factor, info in self._info.factor_infos.items()
+            for name, transform in info.state["transforms"].items()
+        }
 
 
 ENGINES: dict[str, type[Formulaic | Patsy]] = {"formulaic": Formulaic, "patsy": Patsy}

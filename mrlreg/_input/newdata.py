@@ -60,7 +60,9 @@ def read_times(dataset: Dataset, values: Any, name: str) -> Array:
             f"{name} is a duration, but the model's time unit is not known. Pass plain numbers."
         )
     check_times(times, name)
-    return snap_to(times, dataset.sample.time)
+    return snap_to(
+        times, dataset.sample.time if dataset.has_rows else np.array([dataset.outline.end])
+    )
 
 
 def read_time_grid(dataset: Dataset, values: Any, name: str = "times") -> Array:
@@ -101,9 +103,9 @@ def _one_per_row(dataset: Dataset, values: Any, name: str, new: Any, labels: pd.
     return as_vector(values, name, labels)
 
 
-def read_own_times(dataset: Dataset, survived: Any, new: Any, labels: pd.Index) -> Array:
-    """Return the time that each row has survived."""
-    return read_times(dataset, _one_per_row(dataset, survived, "survived", new, labels), "survived")
+def read_own_times(dataset: Dataset, values: Any, name: str, new: Any, labels: pd.Index) -> Array:
+    """Return one time a row, as a column."""
+    return read_times(dataset, _one_per_row(dataset, values, name, new, labels), name)[:, None]
 
 
 def read_covariate(dataset: Dataset, covariate: Any, new: Any, labels: pd.Index) -> Array:

@@ -12,6 +12,8 @@ from ..exceptions import InputError
 from .options import listing
 
 _TOLERANCE = 1e-11
+# The share of a column's variance that must be its own for it to be kept; well above that.
+_LEAST_OWN_VARIANCE = 1e-8
 # A column with more values than this can tell the scale of an index.
 _MOST_DISCRETE_VALUES = 6
 # Rows that are looked at first: a continuous column shows itself at once.
@@ -23,10 +25,6 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
     exog = sample.exog
     if not names:
         return
-    if len(exog) <= len(names):
-        raise InputError(
-            f"{len(exog)} rows are too few for {len(names)} coefficients. Use fewer terms."
-        )
     mean = np.ones(len(exog)) @ exog / len(exog)
     centred = exog - mean
     with np.errstate(over="ignore", invalid="ignore"):
@@ -49,6 +47,9 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
             f"Constant in the rows used: {listing(constant)}. Remove such columns; the model "
             "needs no intercept."
         )
+    if len(exog) <= len(names):
+        # So few rows make any columns collinear. Only a penalised fit will take them.
+        return
     involved = _dependent_columns(covariance / np.outer(spread, spread))
     # One wild value that two columns share, as x and x:z do, only makes them look collinear.
     if involved.any() and (wild := wild_rows(sample)).any():
@@ -69,13 +70,30 @@ def _dependent_columns(correlation: Array) -> Array:
     return (np.abs(vectors[:, values < _TOLERANCE]) > 1e-5).any(axis=1)
 
 
+def independent_columns(exog: Array) -> list[int]:
+    """Return the columns that vary and, given enough rows, that earlier ones do not add up to."""
+    varying = [k for k, column in enumerate(exog.T) if not _is_constant(column)]
+    if len(exog) <= len(varying) or not varying:
+        return varying
+    left, kept = np.atleast_2d(np.corrcoef(exog[:, varying].T)), []
+    for place, k in enumerate(varying):
+        if left[place, place] > _LEAST_OWN_VARIANCE:
+            left = left - np.outer(left[place], left[place]) / left[place, place]
+            kept.append(k)
+    return kept
+
+
 def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
-    """Refuse data with too few events or clusters for the coefficients."""
-    needed = n_coefficients + 2 if sample.exog.shape[1] else 1
+    """Refuse data with too few rows, events or clusters for the coefficients."""
+    n, p = sample.exog.shape
+    mend = " With five events or more, MRLRegression.fit_regularized() takes any number of terms."
+    if n <= p:
+        raise InputError(f"{n} rows are too few for {p} coefficients. Use fewer terms.{mend}")
+    needed = n_coefficients + 2 if p else 1
     if sample.n_events < needed:
         raise InputError(
             f"Too few events: there are {sample.n_events:g}, and {n_coefficients} coefficients "
-            f"need at least {needed}. Use fewer terms or more data."
+            f"need at least {needed}. Use fewer terms or more data.{mend}"
         )
     if sample.groups is not None and sample.n_units <= max(n_coefficients, 1):
         raise InputError(

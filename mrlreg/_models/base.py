@@ -101,18 +101,18 @@ class BaseModel(Model):
 
     def _attach(self, param_names: list[str]) -> None:
         """Give statsmodels the data and labels that its methods look for."""
-        dataset = self._dataset
-        sample = dataset.sample
-        self.endog = dataset.unsorted(sample.time)
-        self.status = dataset.unsorted(sample.event).astype(int)
-        self.entry = None if sample.entry is None else dataset.unsorted(sample.entry)
+        dataset, sample = self._dataset, self._dataset.sample
+        self.endog = self.status = self.entry = None
+        if dataset.has_rows:
+            self.endog = dataset.unsorted(sample.time)
+            self.status = dataset.unsorted(sample.event).astype(int)
+            self.entry = None if sample.entry is None else dataset.unsorted(sample.entry)
         self.k_constant = 0
         self._data_attr: list[str] = []
         self._init_keys: list[str] = []
         # Model.__init__ would check the data again, and cannot take a design with no columns.
-        self.data = PandasData(
-            pd.Series(self.endog, dataset.labels), None, missing="none", hasconst=False
-        )
+        endog = pd.Series(self.endog, dataset.labels if dataset.has_rows else [], float)
+        self.data = PandasData(endog, None, missing="none", hasconst=False)
         self.data.ynames = dataset.response_name
         self.data.xnames = list(dataset.coding.names)
         self.data.param_names = self._param_names = list(param_names)
@@ -129,6 +129,15 @@ class BaseModel(Model):
     def _restore_results(self, state: State) -> FittedModel:
         """Return the result whose ``_state()`` this is."""
         raise NotImplementedError
+
+    def _restored(self, state: State) -> FittedModel:
+        """Return the result whose ``_saved_state()`` this is."""
+        result = self._restore_results(state)
+        result._adopt(state)
+        return result
+
+    def _without_rows(self) -> Self:
+        return self._from_dataset(self._dataset.without_rows(), **self._options())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _files.reduce(self)

@@ -24,18 +24,23 @@ from .base import BaseModel, read_start
 from .bootstrap import Bootstrap
 
 
+def _refuse_unfit(dataset: Dataset) -> None:
+    refuse_too_few(dataset.sample, len(dataset.coding.names))
+    if dataset.coding.names and dataset.sample.event_times[0] == dataset.sample.time[-1]:
+        raise InputError(
+            f"Every event is at the last time in {dataset.response['time']!r}, so remaining "
+            "life cannot differ between subjects. Check the time column."
+        )
+
+
 class ClassicalModel(BaseModel):
     """A model with a fixed link between a baseline and a linear predictor."""
 
     _link: ClassVar[Link]
 
     def _set_up(self, dataset: Dataset) -> None:
-        refuse_too_few(dataset.sample, len(dataset.coding.names))
-        if dataset.coding.names and dataset.sample.event_times[0] == dataset.sample.time[-1]:
-            raise InputError(
-                f"Every event is at the last time in {dataset.response['time']!r}, so remaining "
-                "life cannot differ between subjects. Check the time column."
-            )
+        if dataset.has_rows:
+            _refuse_unfit(dataset)
         super()._set_up(dataset)
 
     def _restore_results(self, state: State) -> ClassicalMRLResults:

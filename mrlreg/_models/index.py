@@ -16,17 +16,19 @@ from .._core.index.fit import IndexFit, fit_index, refit_resampled
 from .._core.index.problem import IndexProblem, Settings
 from .._core.index.score import Score
 from .._core.index.score_tests import no_effect_pvalue, validated_information
+from .._core.regularized.fit import fit_regularized, standardised_rows
 from .._core.risk_sets.sparse_directions import allow_for_skew
 from .._input import dataset as read
 from .._input.dataset import Dataset, RowOptions
-from .._input.options import checks_options, whole_number
+from .._input.options import checks_options, choice, whole_number
 from .._input.rank import refuse_too_few
 from .._parallel import progress_bar
 from .._results.cautions import unfit_references
-from .._results.contract import State
+from .._results.contract import FittedModel, State
 from .._results.dimension import DimensionSelection, Row
 from .._results.index import MRLResults
 from .._results.index_record import IndexRecord
+from .._results.regularized import RegularizedMRLResults, regularized_state
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from . import index_options as options
@@ -37,6 +39,8 @@ from .bootstrap import Bootstrap
 _SMALL_ENOUGH_PVALUE = 0.01
 # Steps for a d whose penalty alone loses: it is fitted only to fill in the table.
 _BRIEF_ITERATIONS = 10
+# With this many events and clusters a penalised fit is possible, so only fit() refuses too few.
+_FEWEST_FOR_PENALTY = 5
 _COVARIANCES = {
     "sandwich": covariance.sandwich,
     "plain": covariance.plain_sandwich,
@@ -168,13 +172,24 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         self.n_indices = d = min(int(n_indices), len(names))
         self._reference = options.read_reference(reference, dataset.coding, d)
         self.reference = "auto" if self._reference is None else [names[k] for k in self._reference]
-        refuse_too_few(dataset.sample, d * (len(names) - d))
+        outline = dataset.outline
+        if (
+            dataset.has_rows
+            and min(outline.n_events, outline.n_clusters or np.inf) < _FEWEST_FOR_PENALTY
+        ):
+            self._refuse_too_few()
         self._attach(options.parameter_names(names, self._reference or list(range(d))))
+
+    def _refuse_too_few(self) -> None:
+        d, p = self.n_indices, len(self._dataset.coding.names)
+        refuse_too_few(self._dataset.sample, d * (p - d))
 
     def _options(self) -> dict[str, Any]:
         return {"n_indices": max(self.n_indices, 1), "reference": self.reference or None}
 
-    def _restore_results(self, state: State) -> MRLResults:
+    def _restore_results(self, state: State) -> FittedModel:
+        if "strength" in state:
+            return RegularizedMRLResults(self, self._dataset.sample, state)
         record = IndexRecord.restore(self._dataset.sample, state)
         return MRLResults(self, record, self._reference or [])
 
@@ -186,6 +201,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
 
     @cached_property
     def _problem(self) -> IndexProblem:
+        self._refuse_too_few()
         return IndexProblem.of(self._dataset.sample)
 
     @cached_property
@@ -204,6 +220,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         cov_type: str = "sandwich",
         cov_kwds: Mapping[str, Any] | None = None,
         exact: bool = False,
+        curve: str = "smooth",
         progress: bool = True,
     ) -> MRLResultsWrapper:
         """Estimate the index. The defaults need no tuning.
@@ -218,7 +235,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         bandwidth : float or dict, optional
             Any of ``"centering"`` (risk-set means), ``"weight"`` (g) and ``"curve"``
             (predictions), in SDs of the index, and ``"time"`` (g), on the 0 to 1 scale
-            of event ranks. A number sets ``"centering"``.
+            of event ranks. A number sets ``"centering"``. The smooth curve's kernel is four
+            times as wide as ``"curve"``.
         trim : float, default 0.05
             Events fade out of the equation, and curves end, where the kernel weight of
             the subjects at risk is below this. One subject at the same index weighs 1.
@@ -234,6 +252,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.
         exact : bool, default False
             Use direct kernel sums, at quadratic cost, in place of the grid.
+        curve : {"smooth", "local"}
+            The estimator of m. The smooth curve is a wide kernel around a surface that shrinks
+            towards proportional hazards. The local one is a narrow kernel alone, and is noisier.
         progress : bool, default True
             Show progress once a fit has taken two seconds.
 
@@ -258,6 +279,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             reference=tuple(self._reference or ()),
         )
         options.check_cov_type(cov_type, self._dataset, settings)
+        choice("curve", curve, ("smooth", "local"))
         bootstrap = Bootstrap.read(cov_type, cov_kwds)
         with progress_bar("Fitting", "steps", progress) as bar:
             if callable(weight) and self._reference is None:
@@ -265,7 +287,47 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
                 pilot, _ = fit_index(self._problem, efficient, bar.update)
                 settings = replace(settings, reference=tuple(self._strongest_reference(pilot)))
             fit, score = fit_index(self._problem, settings, bar.update)
-            result = self._results(fit, score, settings, cov_type, bootstrap, progress)
+            result = self._results(fit, score, settings, cov_type, bootstrap, curve, progress)
+        result._warn()
+        return result
+
+    @checks_options
+    def fit_regularized(
+        self, alpha: float | str = "auto", L1_wt: float = 0, progress: bool = True
+    ) -> MRLResultsWrapper:
+        """Estimate the index with a penalty, for prediction.
+
+        Use it when events are few for the columns; there may even be more columns than rows.
+        The reference and the columns' units make no difference.
+
+        Parameters
+        ----------
+        alpha : float or "auto"
+            The weight of the penalty, which by default is taken from the data.
+        L1_wt : float, default 0
+            The share of the penalty that is a lasso: 0 is ridge, and 1 the lasso.
+        progress : bool, default True
+            Show progress once a fit has taken two seconds.
+
+        Returns
+        -------
+        RegularizedMRLResults
+            It has no p-values, since they would not hold.
+
+        Notes
+        -----
+        As in statsmodels, what is minimised is
+
+            -loglik / n + alpha ((1 - L1_wt) |b|^2 / 2 + L1_wt |b|_1)
+
+        Here b is the effect of the standardised columns on the log hazard. The link is still
+        unspecified, so U shapes and crossing hazards are found.
+        """
+        strength, l1_share = options.read_penalty(alpha, L1_wt, self._dataset)
+        rows = standardised_rows(self._dataset.sample)
+        with progress_bar("Fitting", "steps", progress) as bar:
+            fit = fit_regularized(rows, self.n_indices, strength, l1_share, bar.update)
+        result = MRLResultsWrapper(self._restored(regularized_state(rows, fit)))
         result._warn()
         return result
 
@@ -280,6 +342,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         settings: Settings,
         cov_type: str,
         bootstrap: Bootstrap,
+        curve: str,
         progress: bool,
     ) -> MRLResultsWrapper:
         score = score.coarse()
@@ -308,7 +371,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             cov_type=cov_type,
             cov_kwds=cov_kwds,
             no_effect_pvalue=self._no_effect_pvalue if d else np.nan,
-            curve="local",
+            curve=curve,
         )
         model = self
         if self._reference is None:
@@ -366,6 +429,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             if d == self.n_indices
             else self._with(n_indices=d, reference=None if default else "auto")
         )
-        result = model._results(fit, score, Settings(d), "sandwich", Bootstrap(), progress)
+        result = model._results(
+            fit, score, Settings(d), "sandwich", Bootstrap(), "smooth", progress
+        )
         result._warn()
         return DimensionSelection._from_rows(rows, result)

@@ -187,6 +187,20 @@ def _call_weight(g: Callable[[Array, Array], Array], d: int, times: Array, index
     return values
 
 
+def read_penalty(alpha: Any, l1_share: Any, dataset: Dataset) -> tuple[float | None, float]:
+    """Return the penalty's strength on the log likelihood, or None, and its lasso share."""
+    if not dataset.coding.names:
+        raise InputError("A model with no covariates has nothing to penalise. Use fit().")
+    if positive_number("L1_wt", l1_share, allow_zero=True) > 1:
+        raise InputError(
+            f"L1_wt must lie between 0, for ridge, and 1, for the lasso; got {l1_share}."
+        )
+    if isinstance(alpha, str):
+        choice("alpha, if it is no number,", alpha, ("auto",))
+        return None, float(l1_share)
+    return positive_number("alpha", alpha, allow_zero=True) * dataset.outline.nobs, float(l1_share)
+
+
 def check_cov_type(cov_type: Any, dataset: Dataset, settings: Settings) -> None:
     """Refuse a covariance that does not hold for this fit."""
     if (

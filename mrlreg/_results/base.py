@@ -7,7 +7,6 @@ from typing import Any
 
 from .. import _files
 from .._files import File
-from ..exceptions import InputError
 from .diagnostic_methods import DiagnosticMethods
 from .inference_methods import InferenceMethods
 from .prediction_methods import PredictionMethods
@@ -39,19 +38,17 @@ class BaseResults(InferenceMethods, PredictionMethods, DiagnosticMethods, Summar
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Write the result to a file that later releases can open.
 
-        The file holds the rows and columns that the fit used, since predictions need them.
         If writing to a path fails, a file that was there is left as it was.
 
         Parameters
         ----------
         fname : path or binary file
             Where to write.
-        remove_data : bool
-            Must be False.
+        remove_data : bool, default False
+            By default the file holds the rows and columns that the fit used. True writes a file
+            for sharing, as `remove_data` describes, and leaves this result as it is.
         """
-        if remove_data:
-            self.remove_data()
-        _files.write(self, fname)
+        _files.write(self._without_rows() if remove_data else self, fname)
 
     @classmethod
     def load(cls, fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWrapper:
@@ -59,10 +56,12 @@ class BaseResults(InferenceMethods, PredictionMethods, DiagnosticMethods, Summar
         return load(fname, context)
 
     def remove_data(self) -> None:
-        """Refuse: predictions are computed from the training rows."""
-        raise InputError(
-            "remove_data is not supported: predictions are computed from the training rows."
-        )
+        """Take every subject's row and label out of this result.
+
+        It still summarises, plots, and predicts for new subjects with intervals, and its size no
+        longer grows with the sample. What needs the rows, such as ``get_margeff``, refuses.
+        """
+        self.__dict__ = vars(self._without_rows()).copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _files.reduce(self)

@@ -11,8 +11,10 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.classical.fit import ClassicalFit, ClassicalProblem
 from .._core.classical.link import Link
+from .._core.classical.surface import ClassicalSurface
 from .._core.curves.surface import Surface
 from .._core.risk_sets.sample import Sample
+from .._input.outline import REMOVED, removed
 from .._tables.summary import coefficient_table, format_number
 from ..exceptions import FollowUpWarning
 from .base import BaseResults
@@ -53,9 +55,12 @@ class ClassicalRecord:
     @classmethod
     def restore(cls, sample: Sample, link: Link, state: State) -> ClassicalRecord:
         """Undo `state`."""
-        rows = restore_rows(sample, state)
+        rows, method = restore_rows(sample, state), state["method"]
+        problem = removed(rows=rows, link=link, method=method)
+        if sample is not REMOVED:
+            problem = ClassicalProblem(rows, link, method, state["prior"], state["knots"])
         return cls(
-            problem=ClassicalProblem(rows, link, state["method"], state["prior"], state["knots"]),
+            problem=problem,
             fit=ClassicalFit(state["params"], state["converged"], state["iterations"]),
             covariance=state["covariance"],
             cov_type=state["cov_type"],
@@ -100,6 +105,13 @@ class ClassicalMRLResults(BaseResults):
 
     def _build_surface(self) -> Surface:
         return self._problem.surface(self._record.fit.params, self._record.covariance)
+
+    def _surface_state(self, without_rows: bool) -> State | None:
+        assert isinstance(self._surface, ClassicalSurface)
+        return self._surface.state() if without_rows else None
+
+    def _restore_surface(self, state: State) -> Surface:
+        return ClassicalSurface.restore(self._problem.link, state)
 
     def _own_cautions(self) -> list[Caution]:
         cautions = []

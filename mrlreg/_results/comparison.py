@@ -18,7 +18,8 @@ class ComparisonResults(PredictionResults):
     """Treated minus control, from `compare`.
 
     Its ``summary_frame`` is that of a prediction, with the larger of the two tail masses
-    and three more columns: ``treated``, ``control`` and ``out_of_range``.
+    and three more columns: ``treated``, ``control`` and ``out_of_range``. A difference of
+    quantiles is NaN if either is not reached; ``treated_text`` and ``control_text`` then say so.
 
     Attributes
     ----------
@@ -28,15 +29,15 @@ class ComparisonResults(PredictionResults):
         The two predictions, at the common horizon.
     out_of_range : Series
         Marks subjects with a covariate or an index outside the range of either group.
-    tau : float
-        The common horizon.
+    tau, window : float or None
+        The common horizon, or in its place the window.
     """
 
     def __init__(
         self, treated: PredictionResults, control: PredictionResults, out_of_range: Array
     ) -> None:
         self.treated, self.control, self._query = treated, control, treated._query
-        self.tau, self.which, self.row_labels = treated.tau, treated.which, treated.row_labels
+        self._describe(treated._query)
         self.predicted_mean = treated.predicted_mean - control.predicted_mean
         self.se_mean = np.hypot(treated.se_mean, control.se_mean)
         self.tail_mass = np.maximum(treated.tail_mass, control.tail_mass)
@@ -62,13 +63,16 @@ class ComparisonResults(PredictionResults):
         lower = treated - control - np.hypot(treated - treated_low, control_high - control)
         return lower, treated - control + np.hypot(treated_high - treated, control - control_low)
 
-    def _extra_columns(self) -> dict[str, Array]:
+    def _extra_columns(self, alpha: float) -> dict[str, Array]:
         flags = np.repeat(self.out_of_range.to_numpy(), self._query.grid.shape[1])
-        return {
-            "treated": self.treated.predicted_mean,
-            "control": self.control.predicted_mean,
-            "out_of_range": flags,
-        }
+        sides = {"treated": self.treated, "control": self.control}
+        columns = {name: side.predicted_mean for name, side in sides.items()}
+        if self.which == "quantile":
+            columns |= {
+                f"{name}_text": side.summary_frame(alpha)["text"].to_numpy()
+                for name, side in sides.items()
+            }
+        return columns | {"out_of_range": flags}
 
     def ranking(self, time: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Rank the subjects by their estimated benefit, largest first.
@@ -105,19 +109,18 @@ class ComparisonResults(PredictionResults):
         return frame.assign(rank=ranks).sort_values("rank", kind="stable")
 
 
-def common_horizon(treated: Any, control: Any, tau: Any) -> Any:
-    """Return ``tau``, or by default the end of the shorter follow-up."""
+def common_horizon(treated: Any, control: Any, tau: Any, window: Any) -> Any:
+    """Return ``tau``, or with no window either the end of the shorter follow-up."""
     shorter = min(fitted(result, "compare").tau for result in (treated, control))
-    return shorter if tau is None else tau
+    return shorter if tau is None and window is None else tau
 
 
 def _out_of_range(result: FittedModel, prediction: PredictionResults) -> Array:
     """Mark rows outside the box that the training covariates and indices span."""
     whitening = result._rows.whitening
     design = prediction._query.points @ np.linalg.inv(whitening.matrix) + whitening.centre
-    seen, asked = (np.hstack([x, x @ result._beta]) for x in (result._rows.sample.exog, design))
-    slack = 1e-7 * np.ptp(seen, axis=0)
-    outside = ((asked < seen.min(axis=0) - slack) | (asked > seen.max(axis=0) + slack)).any(axis=1)
+    asked, (low, high) = np.hstack([design, design @ result._beta]), result._box
+    outside = ((asked < low) | (asked > high)).any(axis=1)
     return outside | (
         prediction._query.complete & ~result._surface.covers(prediction._query.points)
     )
@@ -133,6 +136,9 @@ def compare(
     survived: Any = None,
     tau: Any = None,
     which: str = "mrl",
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
 ) -> ComparisonResults:
     """Estimate how much longer subjects live under one fit than under another.
 
@@ -143,7 +149,7 @@ def compare(
         subjects or, as from `split_waiting_list`, different stretches of follow-up.
     new : DataFrame, dict or Series
         The subjects, with the covariates of both fits.
-    times, survived, which
+    times, survived, which, window, q, given
         As for ``predict``.
     tau : float, optional
         The common horizon; by default the end of the shorter follow-up.
@@ -160,12 +166,12 @@ def compare(
     since the origin and the covariates, not on when treatment came; censoring is independent
     given the covariates; and one subject's treatment does not affect another's outcome.
     """
-    tau = common_horizon(treated, control, tau)
+    tau = common_horizon(treated, control, tau, window)
     if new is None:
         raise InputError("compare needs the subjects to compare: pass new as a data frame.")
-    fits = treated, control
+    asked = {"survived": survived, "tau": tau, "window": window, "q": q, "given": given}
     first, second = (
-        fit.get_prediction(new, times, survived=survived, tau=tau, which=which) for fit in fits
+        fit.get_prediction(new, times, which=which, **asked) for fit in (treated, control)
     )
     outside = _out_of_range(fitted(treated, "compare"), first)
     outside |= _out_of_range(fitted(control, "compare"), second)

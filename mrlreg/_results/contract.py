@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
@@ -15,11 +16,15 @@ from .._core.curves.surface import Surface
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.whitening import WhitenedSample, Whitening
 from .._input.dataset import Dataset
+from .._input.outline import REMOVED, removed
 from ..exceptions import InputError
 from .follow_up import FollowUp
+from .kept import kept, kept_names, rounded_outwards
 
 # What a saved file holds: built-in types and arrays, under keys that never change meaning.
 State = dict[str, Any]
+# The quantiles of the index by which plots choose their subjects and ranges.
+INDEX_SHARES = (0.01, 0.1, 0.5, 0.9, 0.99)
 
 
 class SourceModel(Protocol):
@@ -27,6 +32,10 @@ class SourceModel(Protocol):
 
     _dataset: Dataset
     _param_names: list[str]
+
+    def _without_rows(self) -> SourceModel: ...
+
+    def _restored(self, state: State) -> FittedModel: ...
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,8 @@ class FittedModel(LikelihoodModelResults, ABC):
 
     model: SourceModel
     params: Array
+    # Whether standard errors and p-values hold for the coefficients.
+    _has_inference = True
     normalized_cov_params: Array
 
     def __init__(
@@ -83,12 +94,12 @@ class FittedModel(LikelihoodModelResults, ABC):
     ) -> None:
         super().__init__(model, params, normalized_cov_params=covariance)
         self._dataset, self._rows, self._beta = model._dataset, rows, beta
-        self._follow_up = FollowUp(self._dataset)
-        sample = self._dataset.sample
+        self._param_names, self._follow_up = model._param_names, FollowUp(self._dataset)
+        outline = self._dataset.outline
         self.use_t = False
         self.cov_type, self.cov_kwds = log.cov_type, dict(log.cov_kwds)
         self.converged, self.n_iterations = bool(log.converged), int(log.iterations)
-        self.nobs, self.n_events = int(sample.copies.sum()), int(sample.n_events)
+        self.nobs, self.n_events = outline.nobs, outline.n_events
         self.n_dropped = sum(self._dataset.dropped.values())
         self.tau, self.n_indices = self._follow_up.end, int(beta.shape[1])
         self.df_model, self.df_resid = len(params), self.nobs - len(params)
@@ -107,11 +118,61 @@ class FittedModel(LikelihoodModelResults, ABC):
 
     @abstractmethod
     def _state(self) -> State:
-        """Return everything beyond the data that this result relies on."""
+        """Return everything beyond the data and the surface that this result relies on."""
+
+    @abstractmethod
+    def _surface_state(self, without_rows: bool) -> State | None:
+        """Return the surface's state, or None if it is to be built again from the rows."""
+
+    @abstractmethod
+    def _restore_surface(self, state: State) -> Surface:
+        """Undo `_surface_state`."""
+
+    def _saved_state(self) -> State:
+        """Return all that a file holds beyond the model."""
+        if not self._dataset.has_rows:
+            return self._rowless_state
+        return self._state() | {"surface": self._surface_state(False), "answers": None}
+
+    def _without_rows(self) -> FittedModel:
+        """Return a twin that has the surface and the `kept` answers in place of the rows."""
+        if not self._dataset.has_rows:
+            return self
+        state = self._state() | {"kept": None, "surface": self._surface_state(True)}
+        answers = {key: getattr(self, name) for key, name in kept_names(self).items()}
+        answers["box"] = rounded_outwards(self._box)
+        return self.model._without_rows()._restored(state | {"answers": answers})
+
+    def _adopt(self, state: State) -> None:
+        """Take the surface and any answers from a saved state, so that none is worked out anew."""
+        if state["surface"] is not None:
+            self._surface = self._restore_surface(state["surface"])
+        if state["answers"] is not None:
+            names, self._rowless_state = kept_names(self), state
+            self.__dict__.update({names[key]: answer for key, answer in state["answers"].items()})
 
     @cached_property
     def _surface(self) -> Surface:
         return self._build_surface()
+
+    @kept("box")
+    def _box(self) -> Array:
+        """The least and the greatest value of each column and index, widened past rounding."""
+        exog = self._rows.sample.exog
+        seen = np.hstack([exog, exog @ self._beta])
+        return np.array([seen.min(axis=0), seen.max(axis=0)]) + np.outer(
+            [-1e-7, 1e-7], np.ptp(seen, axis=0)
+        )
+
+    @kept("index_quantiles")
+    def _index_quantiles(self) -> Array:
+        """One row for each of `INDEX_SHARES`, and one column an index."""
+        return np.quantile(self._dataset.sample.exog @ self._beta, INDEX_SHARES, axis=0)
+
+    @kept("n_set_aside")
+    def _n_set_aside(self) -> int:
+        """The number of rows left out for a wild covariate value."""
+        return len(self._dataset.sample) - len(self._rows.sample)
 
     def _model_warnings(self) -> list[str]:
         """Return what building the model warned of, which the fit does not raise again."""
@@ -137,6 +198,11 @@ def follow_up_of(result: Any) -> FollowUp:
     return fitted(result, "This function")._follow_up
 
 
+def index_quantile_of(result: Any, share: float) -> Array:
+    """Return a quantile of each training index, for one of `INDEX_SHARES`."""
+    return fitted(result, "This function")._index_quantiles[INDEX_SHARES.index(share)]
+
+
 def rows_state(rows: WhitenedSample) -> State:
     """Return the state of the rows that a fit used."""
     return {"kept": rows.kept, "centre": rows.whitening.centre, "whitening": rows.whitening.matrix}
@@ -144,4 +210,7 @@ def rows_state(rows: WhitenedSample) -> State:
 
 def restore_rows(sample: Sample, state: State) -> WhitenedSample:
     """Undo `rows_state`."""
-    return WhitenedSample(sample, state["kept"], Whitening(state["centre"], state["whitening"]))
+    whitening = Whitening(state["centre"], state["whitening"])
+    if sample is REMOVED:
+        return removed(whitening=whitening, sample=REMOVED)
+    return WhitenedSample(sample, state["kept"], whitening)

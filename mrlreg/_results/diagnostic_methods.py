@@ -9,11 +9,14 @@ import pandas as pd
 from scipy import special
 
 from .._core.arrays import Array
+from .._core.classical.proportional_hazards import cox_misfit
 from .._core.curves.concordance import concordance
 from .._core.curves.kaplan_meier import quantile_groups, restricted_mean
 from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.whitening import Whitening
 from .._input import newdata
 from .._input.options import checks_options, significance_level, whole_number
+from .._input.rank import refuse_too_few
 from ..exceptions import InputError
 from .contract import FittedModel
 from .dependence import distance_correlation_test
@@ -34,7 +37,9 @@ class DiagnosticMethods(FittedModel):
             )
         return self._dataset.sample, self._dataset.order, self._dataset.labels
 
-    def _survivors(self, sample: Sample, time: Any, tau: Any) -> tuple[Sample, Array, float, float]:
+    def _survivors(
+        self, sample: Sample, time: Any, tau: Any, window: Any
+    ) -> tuple[Sample, Array, float, float]:
         """Return those followed past ``time``, their predictions, the time and the horizon."""
         start = (
             self._follow_up.start
@@ -43,9 +48,8 @@ class DiagnosticMethods(FittedModel):
         )
         alive = np.flatnonzero(sample.time > start)
         points = self._rows.whitening(sample.exog[alive])
-        query = Query(
-            points, pd.Index(alive), np.array([start]), self._follow_up.horizon(tau), "mrl", False
-        )
+        horizon = self._follow_up.horizon_from(start, tau, window)
+        query = Query(points, pd.Index(alive), np.array([start]), horizon, "mrl", False)
         life = query.evaluate(self._surface).value[:, 0]
         known = np.isfinite(life)
         if not sample.event[alive[known]].any():
@@ -95,6 +99,7 @@ class DiagnosticMethods(FittedModel):
         *,
         time: Any = None,
         tau: Any = None,
+        window: Any = None,
         endog: Any = None,
         status: Any = None,
         entry: Any = None,
@@ -110,6 +115,8 @@ class DiagnosticMethods(FittedModel):
             or with delayed entry the lower quartile of the entry times.
         tau : float, optional
             The horizon of the predictions.
+        window : float, optional
+            In place of ``tau``: the horizon is ``time`` plus this.
 
         Returns
         -------
@@ -117,7 +124,7 @@ class DiagnosticMethods(FittedModel):
             0.5 for no discrimination, and 1 for a perfect ranking.
         """
         sample, life, _, _ = self._survivors(
-            self._outcomes(new, endog, status, entry)[0], time, tau
+            self._outcomes(new, endog, status, entry)[0], time, tau, window
         )
         return concordance(sample, life)
 
@@ -128,6 +135,7 @@ class DiagnosticMethods(FittedModel):
         *,
         time: Any = None,
         tau: Any = None,
+        window: Any = None,
         n_groups: int = 5,
         alpha: float = 0.05,
         endog: Any = None,
@@ -138,7 +146,7 @@ class DiagnosticMethods(FittedModel):
 
         Parameters
         ----------
-        new, time, tau, endog, status, entry
+        new, time, tau, window, endog, status, entry
             As for `concordance`. The default horizon is cut to the follow-up of ``new``.
         n_groups : int, default 5
             Subjects are split into this many groups by their prediction.
@@ -153,8 +161,8 @@ class DiagnosticMethods(FittedModel):
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         sample = self._outcomes(new, endog, status, entry)[0]
-        tau = min(self.tau, sample.time[-1]) if tau is None else tau
-        sample, life, start, horizon = self._survivors(sample, time, tau)
+        tau = min(self.tau, sample.time[-1]) if tau is None and window is None else tau
+        sample, life, start, horizon = self._survivors(sample, time, tau, window)
         group = quantile_groups(life, sample.weight, whole_number("n_groups", n_groups, least=1))
         rows = []
         for members in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
@@ -176,6 +184,25 @@ class DiagnosticMethods(FittedModel):
         table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="group"), columns)
         table.attrs.update(time=start, tau=horizon)
         return table
+
+    def test_proportional_hazards(self) -> pd.Series:
+        """Test whether a Cox model in the same columns would do.
+
+        A small p-value says that effects change with time, or that the log hazard is not
+        linear in the columns. Clusters, weights and delayed entry are allowed for.
+
+        Returns
+        -------
+        Series
+            The chi-squared ``statistic``, its ``df`` and the ``pvalue``.
+        """
+        sample, p = self._rows.sample, len(self._beta)
+        if not p:
+            raise InputError("A model with no covariates has no hazards to compare.")
+        refuse_too_few(sample, p)
+        statistic, df = cox_misfit(sample, Whitening.of(sample)(sample.exog))
+        pvalue = special.chdtrc(df, statistic) if df else np.nan
+        return pd.Series({"statistic": statistic, "df": df, "pvalue": pvalue})
 
     @checks_options
     def test_dependence(self, covariate: Any, new: Any = None) -> pd.DataFrame:

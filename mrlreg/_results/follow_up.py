@@ -2,19 +2,32 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.curves.kaplan_meier import kaplan_meier
 from .._input import newdata
 from .._input.dataset import Dataset
 from ..exceptions import InputError
 
-# With delayed entry, many are at risk once this share have entered.
-_ENTERED_SHARE = 0.25
+# A time plus a window may pass the end of follow-up by this share, through rounding.
+_ROUNDING = 1e-12
+# Later than this share of a fixed horizon, there is next to no life left to count.
+_LAST_START_SHARE = 0.95
+
+
+class Window(NamedTuple):
+    """A horizon that moves with the time survived."""
+
+    length: float
+    may_pass_end: bool
+
+    def horizons(self, times: Array, end: float) -> Array:
+        """Return each time plus the length, cut at ``end`` where that changes nothing."""
+        horizons = times + self.length
+        harmless = self.may_pass_end | (horizons <= end * (1 + _ROUNDING))
+        return np.where(harmless, np.minimum(horizons, end), horizons)
 
 
 class FollowUp:
@@ -22,6 +35,8 @@ class FollowUp:
 
     Attributes
     ----------
+    start, late : float
+        An early and a late time at which many are at risk. The first is 0, unless entry is delayed.
     end : float
         The last exit, which is the default horizon.
     unit : str
@@ -29,35 +44,61 @@ class FollowUp:
     """
 
     def __init__(self, dataset: Dataset) -> None:
-        self._dataset, self._sample = dataset, dataset.sample
-        self.end = float(dataset.sample.time[-1])
+        self._dataset, outline = dataset, dataset.outline
+        self.start, self.late, self.end = outline.start, outline.late, outline.end
+        # Once everybody has died, a later horizon changes nothing.
+        self._may_pass_end = outline.all_failed
         self.unit = "days" if dataset.in_days else dataset.response["time"]
-
-    @cached_property
-    def start(self) -> float:
-        """A time early in follow-up at which many are at risk: 0, unless entry is delayed."""
-        entry, copies = self._sample.entry, self._sample.copies
-        if entry is None:
-            return 0.0
-        return float(np.quantile(entry, _ENTERED_SHARE, weights=copies, method="inverted_cdf"))
 
     def grid(self, times: Any) -> Array:
         """Read a user's times in this unit."""
         return newdata.read_time_grid(self._dataset, times)
 
+    def _length(self, value: Any, name: str, meaning: str) -> float:
+        length = newdata.read_time(self._dataset, value, name)
+        if length <= 0:
+            raise InputError(f"{name} must be positive: it is {meaning}.")
+        self._refuse_past_end(length, name)
+        return length
+
+    def _refuse_past_end(self, horizon: float, name: str) -> None:
+        if horizon > self.end and not self._may_pass_end:
+            raise InputError(
+                f"{name} = {horizon:g} is past the end of follow-up, {self.end:g}, and the data "
+                "say nothing about later times. Choose a horizon no later than that."
+            )
+
     def horizon(self, tau: Any) -> float:
         """Read a user's horizon, and refuse one that the data say nothing about."""
         if tau is None:
             return self.end
-        horizon = newdata.read_time(self._dataset, tau, "tau")
-        if horizon <= 0:
-            raise InputError("tau must be positive: it is the time up to which life is counted.")
-        # Once everybody has died, a later horizon changes nothing.
-        if horizon > self.end and (
-            self._sample.event[-1] == 0 or kaplan_meier(self._sample).share[-1] < 1 - 1e-9
-        ):
+        return min(self._length(tau, "tau", "the time up to which life is counted"), self.end)
+
+    def window(self, window: Any, tau: Any) -> Window | None:
+        """Read a user's window, which takes the place of a horizon."""
+        if window is None:
+            return None
+        if tau is not None:
             raise InputError(
-                f"tau = {horizon:g} is past the end of follow-up, {self.end:g}, and the data say "
-                "nothing about later times. Choose a horizon no later than that."
+                "Pass either tau=, one horizon for all times, or window=, which puts the horizon "
+                "that long after each time; not both."
             )
-        return min(horizon, self.end)
+        length = self._length(window, "window", "the time ahead in which life is counted")
+        return Window(length, self._may_pass_end)
+
+    def last_start(self, tau: Any, window: Any) -> float:
+        """Return the latest time survived that is worth asking about."""
+        moving, last = self.window(window, tau), _LAST_START_SHARE * self.horizon(tau)
+        if moving is None:
+            return min(last, self.late)
+        # The middle of the window is to have data, too.
+        last = self.late - min(moving.length, self.late) / 2
+        return last if moving.may_pass_end else min(last, self.end - moving.length)
+
+    def horizon_from(self, start: float, tau: Any, window: Any) -> float:
+        """Return the horizon of a single time."""
+        if (moving := self.window(window, tau)) is None:
+            return self.horizon(tau)
+        horizon = float(moving.horizons(np.array(start), self.end))
+        self._refuse_past_end(horizon, "time + window")
+        return horizon

@@ -13,6 +13,7 @@ from .._core.arrays import Array
 from .._core.curves.kaplan_meier import trend_in_life
 from .._core.curves.local_surface import LocalSurface
 from .._core.curves.neighbourhoods import Neighbourhoods
+from .._core.curves.smooth.surface import SmoothSurface, fit_surface, marginal_surface
 from .._core.curves.surface import Surface
 from .._core.index.coefficients import IndexEstimate
 from .._core.index.score_tests import unreduced_statistic
@@ -25,11 +26,10 @@ from .contract import Caution, Description, FitLog, SourceModel, State
 from .derivatives import derivative_frame
 from .index_record import IndexRecord
 from .index_summary import ratio_table, reading_notes, term_table
+from .kept import kept
 from .reference import wald_holds, weak_reference
 
 _TITLE = "Mean residual life regression"
-# A saved fit names its estimator of m, so an entry's answers never change.
-_CURVES = {"local": LocalSurface}
 _DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
 
 
@@ -90,12 +90,43 @@ class MRLResults(BaseResults):
         return Neighbourhoods(self._record.problem, self._record.fit, self._record.trim)
 
     def _build_surface(self) -> Surface:
-        return _CURVES[self._record.curve](self._neighbourhoods, self._record.covariance)
+        record = self._record
+        if record.curve == "local" or not self.n_indices:
+            return LocalSurface(self._neighbourhoods, record.covariance)
+        return fit_surface(
+            self._rows, record.fit.basis, record.covariance, record.fit.bandwidths.curve
+        )
+
+    def _surface_state(self, without_rows: bool) -> State | None:
+        if isinstance(self._surface, SmoothSurface):
+            return self._surface.state()
+        if not without_rows:
+            return None
+        if self.n_indices:
+            raise InputError(
+                "curve='local' computes each prediction from the training rows, so they cannot be "
+                "removed. Fit again with the default, curve='smooth'."
+            )
+        if self._rows.sample.groups is not None or self._rows.sample.is_reweighted:
+            raise InputError(
+                "With groups or sample_weights, the errors of a Kaplan-Meier curve need the rows. "
+                "Share the table of get_prediction().summary_frame() instead."
+            )
+        return marginal_surface(self._rows.sample).state()
+
+    def _restore_surface(self, state: State) -> Surface:
+        return SmoothSurface.restore(state)
+
+    @property
+    def _is_kaplan_meier(self) -> bool:
+        return not self.n_indices
 
     def _published_surface(self) -> Surface:
+        if isinstance(self._surface, SmoothSurface):
+            return self._surface.published()
         return LocalSurface(self._neighbourhoods, self._record.covariance, published=True)
 
-    @cached_property
+    @kept("direction")
     def direction(self) -> list[str]:
         """For each index, whether it goes with "longer" or "shorter" life, or "neither"."""
         sample = self._rows.sample
@@ -132,8 +163,18 @@ class MRLResults(BaseResults):
         p, d = self._beta.shape
         if len(columns) <= p - d:
             return self._estimate.wald(np.eye(p)[columns]), len(columns) * d
-        # Without this term there is no room for d indices: test it against the others, unreduced.
-        return unreduced_statistic(self._record.problem, columns)
+        statistic, df = self._unreduced_tests[str(columns)]
+        return statistic, df
+
+    @kept("unreduced_tests")
+    def _unreduced_tests(self) -> dict[str, list[Any]]:
+        """The terms without which there is no room for d indices, tested against the others."""
+        p, d = self._beta.shape
+        return {
+            str(columns): list(unreduced_statistic(self._record.problem, columns))
+            for columns in self._dataset.coding.terms.values()
+            if len(columns) > p - d
+        }
 
     def _own_cautions(self) -> list[Caution]:
         cautions: list[Caution] = []
@@ -171,8 +212,6 @@ class MRLResults(BaseResults):
             *reading_notes(self._ratios, self.reference, self.direction),
             horizon + " Bandwidths are in SDs of the index, or for time in event ranks.",
         ]
-        if aside := len(self._dataset.sample) - len(self._rows.sample):
-            notes.append(f"Rows set aside for a wildly outlying covariate value: {aside}.")
         names = self._dataset.coding.names
         if self.interval_method == "wald":
             z, limits = self.tvalues, self.conf_int(alpha)
@@ -213,7 +252,7 @@ class MRLResults(BaseResults):
             derivatives ``cumhaz_dindex``, ``hazard_dindex``, ``mrl_dtime``, ``mrl_dindex``
             and ``mrl_dtime_dindex``. With several indices, ``dindex`` is numbered.
         """
-        query, width = self._query(new, times, None, tau, index, "mrl"), None
+        query, width = self._query(new, times, tau=tau, index=index), None
         if time_bandwidth is not None:
             name = "time_bandwidth"
             width = positive_number(name, read_time(self._dataset, time_bandwidth, name))

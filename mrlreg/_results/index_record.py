@@ -10,6 +10,7 @@ from .._core.index.bandwidths import Bandwidths
 from .._core.index.fit import IndexFit
 from .._core.index.problem import IndexProblem
 from .._core.risk_sets.sample import Sample
+from .._input.outline import REMOVED, removed
 from .contract import State, restore_rows, rows_state
 
 
@@ -69,8 +70,11 @@ class IndexRecord:
             iterations=state["iterations"],
             distance=state["distance"],
         )
+        rows = restore_rows(sample, state)
         return cls(
-            problem=IndexProblem(restore_rows(sample, state), state["rank_bins"]),
+            problem=removed(rows=rows)
+            if sample is REMOVED
+            else IndexProblem(rows, state["rank_bins"]),
             fit=fit,
             covariance=state["covariance"],
             scaled_covariance=state["scaled_covariance"],

@@ -33,7 +33,8 @@ class MarginalEffects:
     Attributes
     ----------
     margeff, margeff_se, tvalues, pvalues : Series
-        Effects in time units, their standard errors, z statistics and p-values.
+        Effects in time units, their standard errors, z statistics and p-values. The last two are
+        NaN for a penalised fit.
     margeff_cov : DataFrame
         The covariance of the effects.
     time, tau : float
@@ -41,13 +42,19 @@ class MarginalEffects:
     """
 
     def __init__(
-        self, names: list[str], values: Array, covariance: Array, time: float, tau: float
+        self,
+        names: list[str],
+        values: Array,
+        covariance: Array,
+        time: float,
+        tau: float,
+        tested: bool = True,
     ) -> None:
-        self.time, self.tau = time, tau
+        self.time, self.tau, self._tested = time, tau, tested
         self.margeff = pd.Series(values, names, dtype=float)
         self.margeff_cov = pd.DataFrame(covariance, names, names)
         self.margeff_se = pd.Series(np.sqrt(np.diag(covariance)), names)
-        self.tvalues = self.margeff / self.margeff_se
+        self.tvalues = self.margeff / (self.margeff_se if tested else np.nan)
         self.pvalues = pd.Series(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())), names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -76,7 +83,11 @@ class MarginalEffects:
             "dy/dx is the average change in remaining life, in time units, per unit or against "
             "the base level."
         )
-        return Summary("Average marginal effects", "", facts, [table], [note])
+        notes = [note]
+        if not self._tested:
+            table = table.drop(columns=table.columns[2:4])
+            notes.append("A penalty draws these effects towards 0, so they have no p-values.")
+        return Summary("Average marginal effects", "", facts, [table], notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -86,12 +97,13 @@ class MarginalEffects:
 
 
 def marginal_effects(
-    dataset: Dataset, used: WhitenedSample, surface: Surface, time: float, tau: float
+    dataset: Dataset, used: WhitenedSample, surface: Surface, time: float, tau: float, tested: bool
 ) -> MarginalEffects:
     """Average each covariate's contrasts over the rows that the fit used."""
     dataset.coding.refuse_if_changed()
     names: list[str] = []
     rows, whitening = dataset.order[used.kept], used.whitening
+    weight = used.sample.weight * (used.sample.time > time)
 
     def pairs() -> Iterator[Contrast]:
         for alias in dataset.coding.columns:
@@ -102,13 +114,13 @@ def marginal_effects(
     values: Array = np.zeros(0)
     covariance: Array = np.zeros((0, 0))
     if dataset.coding.names:
-        values, covariance = surface.contrasts(pairs(), time, tau)
+        values, covariance = surface.contrasts(pairs(), weight, time, tau)
     if np.isnan(values).any():
         warn(
             f"Some effects are NaN: no similar subjects are at risk at time {time:g}.",
             ExtrapolationWarning,
         )
-    return MarginalEffects(names, values, covariance, time, tau)
+    return MarginalEffects(names, values, covariance, time, tau, tested)
 
 
 def _contrasts(coding: Coding, alias: str, whitening: Whitening) -> Iterator[NamedContrast]:

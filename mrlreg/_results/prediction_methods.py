@@ -8,18 +8,38 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.curves.functionals import FUNCTIONALS
+from .._core.curves.surface import Surface
+from .._core.curves.target import FROM_BIRTH
 from .._input import newdata
 from .._input.options import checks_options, choice
 from ..exceptions import InputError
 from .contract import FittedModel
 from .margins import MarginalEffects, marginal_effects
 from .prediction_results import PredictionResults
-from .query import Query
+from .quantiles import QuantileResults, read_share
+from .query import AT_A_TIME, LIFETIMES, Query
+
+# The quantities that each option applies to.
+_APPLIES = {"window": LIFETIMES, "q": ("quantile",), "given": ("survival", "cumhaz")}
+
+
+def _refuse_unused(which: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and which not in _APPLIES[name]:
+            mend = {
+                "window": " For survival from one time to another, pass given=.",
+                "given": " Remaining life is always that of those alive at times=.",
+            }.get(name, "")
+            kinds = " or ".join(map(repr, _APPLIES[name]))
+            raise InputError(f"{name}= applies to which={kinds}, not {which!r}.{mend}")
 
 
 class PredictionMethods(FittedModel):
     """Predictions from any model that has an index and a surface."""
+
+    @property
+    def _is_kaplan_meier(self) -> bool:
+        return False
 
     @property
     def _index_names(self) -> list[str]:
@@ -55,7 +75,17 @@ class PredictionMethods(FittedModel):
         ), labels
 
     def _query(
-        self, new: Any, times: Any, survived: Any, tau: Any, index: Any, which: str
+        self,
+        new: Any,
+        times: Any,
+        *,
+        survived: Any = None,
+        tau: Any = None,
+        index: Any = None,
+        which: str = "mrl",
+        window: Any = None,
+        q: Any = None,
+        given: Any = None,
     ) -> Query:
         if new is not None and index is not None:
             raise InputError("Pass either new data or index=, not both.")
@@ -63,23 +93,40 @@ class PredictionMethods(FittedModel):
             raise InputError(
                 "Pass either times=, a grid for all rows, or survived=, one time a row; not both."
             )
+        _refuse_unused(
+            choice("which", which, LIFETIMES + AT_A_TIME), window=window, q=q, given=given
+        )
+        dataset = self._dataset
         if index is None:
-            design, labels = newdata.read_design(self._dataset, new)
+            design, labels = newdata.read_design(dataset, new)
             points = self._rows.whitening(design)
         else:
             points, labels = self._points_at(index)
         if survived is None:
-            when = newdata.read_time_grid(self._dataset, 0 if times is None else times)
+            when = newdata.read_time_grid(dataset, 0 if times is None else times)
         else:
-            when = newdata.read_own_times(self._dataset, survived, new, labels)[:, None]
+            when = newdata.read_own_times(dataset, survived, "survived", new, labels)
+        alive: Array | float = FROM_BIRTH
+        if isinstance(given, str) or np.ndim(given):
+            alive = newdata.read_own_times(dataset, given, "given", new, labels)
+        elif given is not None:
+            alive = newdata.read_time(dataset, given, "given")
         return Query(
             points,
             labels,
             when,
             self._follow_up.horizon(tau),
-            choice("which", which, FUNCTIONALS),
-            index is None,
+            which,
+            index_error=index is None,
+            window=self._follow_up.window(window, tau),
+            given=alive,
+            q=read_share(q) if which == "quantile" else None,
         )
+
+    def _predicted(self, query: Query, surface: Surface) -> PredictionResults:
+        if query.which == "quantile":
+            return QuantileResults(query, surface, is_kaplan_meier=self._is_kaplan_meier)
+        return PredictionResults(query, query.evaluate(surface), surface)
 
     @checks_options
     def predict(
@@ -91,8 +138,11 @@ class PredictionMethods(FittedModel):
         tau: Any = None,
         index: Any = None,
         which: str = "mrl",
+        window: Any = None,
+        q: float | None = None,
+        given: Any = None,
     ) -> pd.DataFrame | pd.Series:
-        """Predict remaining life, survival or hazards.
+        """Predict remaining life, its quantiles, survival or hazards.
 
         Parameters
         ----------
@@ -106,8 +156,17 @@ class PredictionMethods(FittedModel):
             The horizon up to which life is counted; by default the end of follow-up.
         index : array_like, optional
             Index values, of shape (n,) or (n, d), in place of ``new``.
-        which : {"mrl", "survival", "cumhaz", "hazard"}
-            The quantity. ``"mrl"`` is E(min(T, tau) - t | T > t).
+        which : {"mrl", "quantile", "survival", "cumhaz", "hazard"}
+            The quantity. ``"mrl"`` is E(min(T, tau) - t | T > t). ``"quantile"`` is the time,
+            counted from t, by which a share ``q`` of those alive at t have had the event.
+        window : float, optional
+            In place of ``tau``: the horizon is each time plus this. With days, 1825 gives the
+            life expected in the next five years.
+        q : float, default 0.5
+            The share that defines a quantile; 0.5 is the median.
+        given : float, array_like or str, optional
+            For survival and the cumulative hazard: a time that the subjects have survived, one
+            for each, or the column that holds it.
 
         Returns
         -------
@@ -117,16 +176,30 @@ class PredictionMethods(FittedModel):
         Warns
         -----
         ExtrapolationWarning
-            Where the data cannot answer. The prediction is then NaN.
+            Where the data cannot answer. The prediction is then NaN. So is a quantile that
+            follow-up does not reach; `get_prediction` tells what it is more than.
         """
-        query = self._query(new, times, survived, tau, index, which)
-        values = query.evaluate(self._surface).value
+        query = self._query(
+            new,
+            times,
+            survived=survived,
+            tau=tau,
+            index=index,
+            which=which,
+            window=window,
+            q=q,
+            given=given,
+        )
+        prediction = self._predicted(query, self._surface)
+        if isinstance(prediction, QuantileResults):
+            prediction._warn_if_unreached()
+        values = prediction.predicted_mean.reshape(query.grid.shape)
         predicted: pd.DataFrame | pd.Series
         if survived is None:
             predicted = pd.DataFrame(values, query.labels, newdata.time_labels(times, query.times))
         else:
             predicted = pd.Series(values[:, 0], query.labels, name=which)
-        predicted.attrs["tau"] = query.tau
+        predicted.attrs.update(query.notes)
         return predicted
 
     @checks_options
@@ -140,12 +213,15 @@ class PredictionMethods(FittedModel):
         index: Any = None,
         which: str = "mrl",
         variance: str = "corrected",
+        window: Any = None,
+        q: float | None = None,
+        given: Any = None,
     ) -> PredictionResults:
         """Predict with standard errors and confidence intervals.
 
         Parameters
         ----------
-        new, times, survived, tau, index, which
+        new, times, survived, tau, index, which, window, q, given
             As for `predict`. The errors include that of the estimated coefficients,
             except with ``index``, whose values are taken as known.
         variance : {"corrected", "published"}
@@ -161,11 +237,21 @@ class PredictionMethods(FittedModel):
         surface = self._published_surface() if published else self._surface
         if surface is None or (published and which != "mrl"):
             raise InputError("variance='published' applies only to which='mrl' of MRLRegression.")
-        query = self._query(new, times, survived, tau, index, which)
-        return PredictionResults(query, query.evaluate(surface), surface)
+        query = self._query(
+            new,
+            times,
+            survived=survived,
+            tau=tau,
+            index=index,
+            which=which,
+            window=window,
+            q=q,
+            given=given,
+        )
+        return self._predicted(query, surface)
 
     @checks_options
-    def get_margeff(self, time: Any = 0, *, tau: Any = None) -> MarginalEffects:
+    def get_margeff(self, time: Any = 0, *, tau: Any = None, window: Any = None) -> MarginalEffects:
         """Return the average change in remaining life per unit or level of each covariate.
 
         The average runs over the subjects followed past ``time``. A numeric covariate
@@ -178,6 +264,8 @@ class PredictionMethods(FittedModel):
             Time already survived.
         tau : float, optional
             The horizon; by default the end of follow-up.
+        window : float, optional
+            In place of ``tau``: the horizon is ``time`` plus this.
 
         Returns
         -------
@@ -185,7 +273,9 @@ class PredictionMethods(FittedModel):
             Effects in time units, with standard errors.
         """
         start = newdata.read_time(self._dataset, time, "time")
-        horizon = self._follow_up.horizon(tau)
+        horizon = self._follow_up.horizon_from(start, tau, window)
         if start >= horizon:
             raise InputError(f"time = {start:g} must be before the horizon tau = {horizon:g}.")
-        return marginal_effects(self._dataset, self._rows, self._surface, start, horizon)
+        return marginal_effects(
+            self._dataset, self._rows, self._surface, start, horizon, self._has_inference
+        )

@@ -27,8 +27,10 @@ class PredictionResults:
         The predictions and their standard errors.
     tail_mass : ndarray
         The share of those alive at each time who outlive the horizon.
-    tau : float
-        The horizon.
+    tau, window : float or None
+        The horizon, or in its place the window.
+    q, given : float or None
+        The share that defines a quantile, and the time survived, or each row's, if one was given.
     which : str
         The quantity predicted.
     row_labels : Index
@@ -37,10 +39,16 @@ class PredictionResults:
 
     def __init__(self, query: Query, estimates: Estimates, surface: Surface) -> None:
         self._query, self._estimates, self._surface = query, estimates, surface
-        self.tau, self.which, self.row_labels = query.tau, query.which, query.labels
+        self._describe(query)
         self.predicted_mean = estimates.value.ravel()
         self.se_mean = np.sqrt(estimates.variance).ravel()
         self.tail_mass = estimates.tail_mass.ravel()
+
+    def _describe(self, query: Query) -> None:
+        self.tau, self.window = query.notes.get("tau"), query.notes.get("window")
+        self.which, self.row_labels, self.q = query.which, query.labels, query.q
+        given = np.ravel(query.given) if np.ndim(query.given) else query.given
+        self.given = None if np.isneginf(given).all() else given
 
     @property
     def well_supported(self) -> Array:
@@ -52,10 +60,8 @@ class PredictionResults:
 
     def _time_covariance(self, row: int, columns: Array) -> Array:
         query = self._query
-        times = query.grid[row, columns]
-        return self._surface.time_covariance(
-            query.points[row], times, query.tau, query.which, query.index_error
-        )
+        target = query.target.of_rows(row).take(columns)
+        return self._surface.time_covariance(query.points[row], target, query.index_error)
 
     def _limits(self, z: float | Array) -> tuple[Array, Array]:
         return self._estimates.limits(z)
@@ -90,7 +96,7 @@ class PredictionResults:
             [limit.ravel() for limit in self._limits(self._critical_values(alpha, simultaneous))]
         )
 
-    def _extra_columns(self) -> dict[str, Array]:
+    def _extra_columns(self, alpha: float) -> dict[str, Array]:
         return {}
 
     @checks_options
@@ -106,7 +112,7 @@ class PredictionResults:
         -------
         DataFrame
             One row a subject and time: ``time``, ``mean``, ``mean_se``, ``mean_ci_lower``,
-            ``mean_ci_upper`` and ``tail_mass``. The horizon is in ``attrs["tau"]``.
+            ``mean_ci_upper`` and ``tail_mass``. ``attrs`` has the ``tau`` or ``window``.
         """
         lower, upper = self.conf_int(alpha, simultaneous).T
         columns = {
@@ -115,9 +121,11 @@ class PredictionResults:
             "mean_ci_lower": lower,
             "mean_ci_upper": upper,
         }
-        frame = self._query.frame(columns | {"tail_mass": self.tail_mass} | self._extra_columns())
-        frame.attrs["tau"] = self.tau
+        columns |= {"tail_mass": self.tail_mass} | self._extra_columns(alpha)
+        frame = self._query.frame(columns)
+        frame.attrs.update(self._query.notes)
         return frame
 
     def __repr__(self) -> str:
-        return f"{self.which}, up to tau = {self.tau:g}\n{self.summary_frame()}"
+        notes = ", ".join(f"{name} = {value:g}" for name, value in self._query.notes.items())
+        return f"{self.which}, with {notes}\n{self.summary_frame()}"

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,15 @@ from .._caller import warn
 from .._core.arrays import Array
 from .._core.curves.intervals import Estimates
 from .._core.curves.surface import Surface
+from .._core.curves.target import FROM_BIRTH, Target
 from .._input.response import count_rows
 from ..exceptions import ExtrapolationWarning
+from .follow_up import Window
 
 # Share of a remaining life that may come from past the last similar subject without a warning.
 MAX_EXTRAPOLATED = 0.25
+# The quantities that are a length of life, and those that are read off a curve at a time.
+LIFETIMES, AT_A_TIME = ("mrl", "quantile"), ("survival", "cumhaz", "hazard")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +34,14 @@ class Query:
         Whitened covariates, NaN where missing.
     times
         A grid shared by the rows, or an (n, 1) array of their own times.
+    tau
+        The horizon; with a window, the latest that the data allow.
     index_error
         Whether the index is estimated from covariates, and so uncertain.
+    given
+        A time that was survived, or an (n, 1) array of them.
+    q
+        The share that defines a quantile.
     """
 
     points: Array
@@ -39,6 +50,15 @@ class Query:
     tau: float
     which: str
     index_error: bool
+    window: Window | None = None
+    given: Array | float = FROM_BIRTH
+    q: float | None = None
+
+    @cached_property
+    def target(self) -> Target:
+        """What is asked, whether or not the data reach it."""
+        horizon = self.tau if self.window is None else self.window.horizons(self.times, self.tau)
+        return Target.of(self.which, self.times, horizon, self.given)
 
     @property
     def grid(self) -> Array:
@@ -48,7 +68,21 @@ class Query:
     @property
     def complete(self) -> Array:
         """The rows with no missing input."""
-        return np.asarray(np.isfinite(self.points).all(axis=1) & ~np.isnan(self.grid).any(axis=1))
+        missing = np.isnan(self.times + self.given).any(axis=-1)
+        return np.asarray(np.isfinite(self.points).all(axis=1) & ~missing)
+
+    @property
+    def late(self) -> Array:
+        """Marks the times that the data do not reach."""
+        target = self.target
+        ends = target.times >= self.tau if self.which in LIFETIMES else target.times > self.tau
+        return np.broadcast_to(ends | (target.tau > self.tau), self.grid.shape)
+
+    @property
+    def notes(self) -> dict[str, float]:
+        """The horizon or the window, and any share, for a table's ``attrs``."""
+        notes = {"tau": self.tau} if self.window is None else {"window": self.window.length}
+        return notes if self.q is None else notes | {"q": self.q}
 
     def frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Lay rows x times arrays out as one row a subject and time."""
@@ -57,26 +91,19 @@ class Query:
 
     def evaluate(self, surface: Surface) -> Estimates:
         """Predict where the data allow it; elsewhere give NaN, and say why."""
-        complete = self.complete
-        covered = complete & surface.covers(self.points)
-        late = self.grid >= self.tau if self.which == "mrl" else self.grid > self.tau
+        covered, late = self.complete & surface.covers(self.points), self.late
         found = None
         if covered.any():
-            times = self.times if self.times.ndim == 1 else self.times[covered]
-            points = self.points if covered.all() else self.points[covered]
-            found = surface.evaluate(
-                points,
-                np.minimum(times, self.tau),
-                self.tau,
-                self.which,
-                self.index_error,
-            )
-        estimates = (
-            found
-            if found and covered.all() and not late.any()
-            else self._padded(found, covered, late)
-        )
-        self._explain(estimates, complete & ~covered, late & complete[:, None], covered)
+            rows = slice(None) if covered.all() else covered
+            target = self.target.of_rows(rows).map(lambda times: np.minimum(times, self.tau))
+            found = surface.evaluate(self.points[rows], target, self.index_error)
+        whole = covered.all() and not late.any()
+        estimates = found if found and whole else self._padded(found, covered, late)
+        if np.any(self.given > self.times):
+            # Survival to a time that is already past is certain.
+            certain = np.where(self.given > self.times, np.inf, estimates.count)
+            estimates = replace(estimates, count=certain)
+        self.explain(np.isnan(estimates.value), estimates.extrapolated, covered)
         return estimates
 
     def _padded(self, found: Estimates | None, covered: Array, late: Array) -> Estimates:
@@ -87,15 +114,22 @@ class Query:
             array[late] = np.nan
         return Estimates(self.which, **arrays)
 
-    def _explain(self, estimates: Estimates, outside: Array, late: Array, covered: Array) -> None:
-        unseen = np.isnan(estimates.value) & ~late & covered[:, None]
-        guessed = (estimates.extrapolated > MAX_EXTRAPOLATED) & ~unseen
+    def explain(self, unanswered: Array, extrapolated: Array, covered: Array) -> None:
+        """Warn of each reason for a missing or doubtful answer."""
+        complete, late = self.complete, self.late
+        unseen = unanswered & ~late & covered[:, None]
+        guessed = (extrapolated > MAX_EXTRAPOLATED) & ~unseen
+        past = "A time is at or past the horizon tau ="
+        if self.window is not None:
+            past = "A time plus the window is past the end of follow-up at"
         reasons = [
-            (outside, "The index lies far outside the data in {}, so the prediction is NaN."),
             (
-                late.any(axis=1),
-                f"A time is at or past the horizon tau = {self.tau:g} in {{}}, so the prediction "
-                "is NaN.",
+                complete & ~covered,
+                "The index lies far outside the data in {}, so the prediction is NaN.",
+            ),
+            (
+                complete & late.any(axis=1),
+                f"{past} {self.tau:g} in {{}}, so the prediction is NaN.",
             ),
             (
                 unseen.any(axis=1),
@@ -106,7 +140,7 @@ class Query:
             (
                 guessed.any(axis=1),
                 "In {}, over a quarter of the remaining life lies past the last similar "
-                "subject's exit, and is extrapolated. Choose a shorter horizon tau.",
+                "subject's exit, and is extrapolated. Choose a shorter horizon tau, or window.",
             ),
         ]
         for rows, text in reasons:

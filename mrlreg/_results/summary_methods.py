@@ -8,6 +8,7 @@ from .._tables.summary import Summary
 from ..exceptions import ConvergenceWarning
 from .cautions import near_copy_cautions, too_few_events
 from .contract import Caution, FittedModel
+from .kept import kept
 
 # A bootstrap with more failures than this share no longer describes the estimator.
 _MAX_FAILED_SHARE = 0.1
@@ -33,15 +34,19 @@ class SummaryMethods(FittedModel):
                 "converge; they count where they stopped. Try fewer terms."
             )
             cautions.append(Caution(text, ConvergenceWarning))
-        if len(self.params):
+        if len(self.params) and self._has_inference:
             cautions += too_few_events(self._dataset)
             cautions += near_copy_cautions(self._dataset, self._rows.whitening)
         return cautions + self._own_cautions()
 
+    @kept("warnings")
+    def _warning_texts(self) -> list[str]:
+        return [*self._model_warnings(), *(text for text, _ in self._cautions())]
+
     @property
     def warnings(self) -> list[str]:
         """The text of every warning from reading the data and from the fit."""
-        return [*self._model_warnings(), *(text for text, _ in self._cautions())]
+        return list(self._warning_texts)
 
     def _warn(self) -> None:
         for text, category in self._cautions():
@@ -63,17 +68,17 @@ class SummaryMethods(FittedModel):
         Summary
             Prints as text, shows as HTML in a notebook, and has ``as_latex()``.
         """
-        dataset, sample = self._dataset, self._dataset.sample
+        dataset, outline = self._dataset, self._dataset.outline
         own = self._describe(significance_level(alpha))
         facts = {
             "Subjects": f"{self.nobs}",
             "Events": f"{self.n_events}",
             "Rows dropped": f"{self.n_dropped}",
         }
-        if sample.entry is not None:
-            facts["Delayed entries"] = f"{sample.copies[sample.entry > 0].sum():.0f}"
-        if sample.groups is not None:
-            facts["Clusters"] = f"{sample.n_units:.0f}"
+        if outline.n_delayed:
+            facts["Delayed entries"] = f"{outline.n_delayed}"
+        if outline.n_clusters:
+            facts["Clusters"] = f"{outline.n_clusters}"
         facts["Horizon (tau)"] = f"{self.tau:.6g}" + " days" * dataset.in_days
         facts["Converged"] = "yes" if self.converged else "NO"
         facts["Covariance"] = self.cov_type + (
@@ -93,6 +98,10 @@ class SummaryMethods(FittedModel):
 
     def _data_notes(self) -> list[str]:
         dataset, notes = self._dataset, []
+        if self._n_set_aside:
+            notes.append(
+                f"Rows set aside for a wildly outlying covariate value: {self._n_set_aside}."
+            )
         if dataset.dropped:
             reasons = "; ".join(
                 f"{count} with {reason}" for reason, count in dataset.dropped.items()
@@ -111,7 +120,7 @@ class SummaryMethods(FittedModel):
                 f"There are fewer than {_EVENTS_PER_COEFFICIENT} events for each coefficient, so "
                 "intervals are rough."
             )
-        if dataset.sample.groups is not None and dataset.sample.n_units < _FEW_CLUSTERS:
+        if 0 < dataset.outline.n_clusters < _FEW_CLUSTERS:
             notes.append(
                 f"With fewer than {_FEW_CLUSTERS} clusters, clustered intervals tend to be too "
                 "narrow."

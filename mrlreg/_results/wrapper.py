@@ -17,20 +17,20 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Return each coefficient's limits at level 1 - ``alpha``; see `MRLResults.conf_int`."""
-        return pd.DataFrame(self._results.conf_int(alpha, method), index=self.model._param_names)
+        return pd.DataFrame(self._results.conf_int(alpha, method), index=self._results._param_names)
 
     def cov_params(self, r_matrix: Any = None, column: Any = None, **options: Any) -> Any:
         """Return the covariance of the coefficients; the arguments are statsmodels'."""
         covariance = self._results.cov_params(r_matrix, column, **options)
         if r_matrix is not None or column is not None:
             return covariance
-        return pd.DataFrame(covariance, self.model._param_names, self.model._param_names)
+        return pd.DataFrame(covariance, self._results._param_names, self._results._param_names)
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("params", "bse", "tvalues", "pvalues"):
             # statsmodels' own labelling squeezes a single coefficient and fails on none.
             return pd.Series(
-                getattr(self._results, name), self.model._param_names, dtype=float, copy=True
+                getattr(self._results, name), self._results._param_names, dtype=float, copy=True
             )
         return super().__getattribute__(name)
 
@@ -65,6 +65,6 @@ def load(fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWra
 
     Returns
     -------
-    MRLResults or ClassicalMRLResults
+    MRLResults, RegularizedMRLResults or ClassicalMRLResults
     """
     return _files.read(fname, MRLResultsWrapper, context)

@@ -13,13 +13,13 @@ from .._models.base import SAVED_MODELS, BaseModel
 from .._results.contract import FittedModel, State
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from . import format1
+from . import format1, format2
 from .dataset import dataset_state, restore_dataset
 from .packing import pack, unpack
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Each takes the state of its version to the next.
-_MIGRATIONS = {1: format1.upgrade}
+_MIGRATIONS = {1: format1.upgrade, 2: format2.upgrade}
 
 
 def _model_state(model: BaseModel) -> State:
@@ -39,7 +39,7 @@ def _reduce_model(model: BaseModel) -> tuple[Any, ...]:
 @_files.reduce.register
 def _reduce_result(result: FittedModel) -> tuple[Any, ...]:
     assert isinstance(result.model, BaseModel)
-    return restore, (_model_state(result.model) | {"record": pack(result._state())},)
+    return restore, (_model_state(result.model) | {"record": pack(result._saved_state())},)
 
 
 def _current(state: State) -> State:
@@ -65,4 +65,4 @@ def restore_model(state: State) -> BaseModel:
 def restore(state: State) -> MRLResultsWrapper:
     """Rebuild a result."""
     state = _current(state)
-    return MRLResultsWrapper(restore_model(state)._restore_results(unpack(state["record"])))
+    return MRLResultsWrapper(restore_model(state)._restored(unpack(state["record"])))

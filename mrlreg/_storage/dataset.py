@@ -1,11 +1,13 @@
 """The state of a data set.
 
 A formula engine's own state would not outlive its version, so the coding is learnt again
-from the stored columns, and must give the stored design.
+from the stored columns, and must give the stored design. After ``remove_data`` those columns are
+synthetic, and what transforms learnt from the real ones is stored beside them.
 """
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -15,26 +17,33 @@ from .._caller import noting_warnings
 from .._core.risk_sets.sample import Sample
 from .._input.coding import Coding, differs
 from .._input.dataset import Dataset
+from .._input.outline import REMOVED, Outline
 from .._input.response import SurvCall
 from .._results.contract import State
 from ..exceptions import InputError
 from .packing import pack, unpack
 
+_SAMPLE_KEYS = ("time", "event", "exog", "entry", "copies", "unit_weight", "groups")
+
+
+def _rows_state(dataset: Dataset) -> State:
+    """Return the rows or, once they are removed, what stands in for them."""
+    if dataset.has_rows:
+        rows = {key: getattr(dataset.sample, key) for key in _SAMPLE_KEYS}
+        return rows | {"order": dataset.order, "labels": dataset.labels, "outline": None}
+    coding = dataset.coding
+    return {
+        "outline": asdict(dataset.outline),
+        "exog": coding.encode(coding.frame),
+        "memories": coding.memories(),
+    }
+
 
 def dataset_state(dataset: Dataset) -> State:
     """Return the packed state, or refuse one that could not be opened again."""
-    sample, coding, surv = dataset.sample, dataset.coding, dataset.surv
+    coding, surv = dataset.coding, dataset.surv
     coding.refuse_if_changed()
-    state = {
-        "time": sample.time,
-        "event": sample.event,
-        "exog": sample.exog,
-        "entry": sample.entry,
-        "copies": sample.copies,
-        "unit_weight": sample.unit_weight,
-        "groups": sample.groups,
-        "order": dataset.order,
-        "labels": dataset.labels,
+    state = _rows_state(dataset) | {
         "formula": dataset.formula,
         "response": dataset.response,
         "surv": None if surv is None else [surv.time, surv.event, surv.entry],
@@ -57,26 +66,19 @@ def dataset_state(dataset: Dataset) -> State:
 def restore_dataset(packed: State) -> Dataset:
     """Undo `dataset_state`."""
     state = unpack(packed | {"context": None})
-    sample = Sample(
-        time=state["time"],
-        event=state["event"],
-        exog=state["exog"],
-        entry=state["entry"],
-        copies=state["copies"],
-        unit_weight=state["unit_weight"],
-        groups=state["groups"],
-    )
+    has_rows = state["outline"] is None
     surv = None if state["surv"] is None else SurvCall(*state["surv"])
     context = {name: _unpack_outside(name, saved) for name, saved in packed["context"].items()}
     response = [] if surv is None else surv.expressions
     coding = Coding(state["code"], state["columns"], state["engine"], context, response)
     frame = pd.DataFrame(
         {alias: pd.Series(values, dtype=values.dtype) for alias, values in state["frame"].items()},
-        pd.RangeIndex(len(sample)),
+        pd.RangeIndex(len(state["exog"])),
     )
     with noting_warnings() as noted:
-        design = coding.learn(frame)[state["order"]]
-    if design.shape != sample.exog.shape or differs(design, sample.exog).any():
+        design = coding.learn(frame)
+    design = design[state["order"]] if has_rows else coding.recall(state["memories"])
+    if design.shape != state["exog"].shape or differs(design, state["exog"]).any():
         raise InputError(
             "The formula no longer gives the design that was saved: a function in it has changed. "
             "Pass the original as load(..., context={name: function})."
@@ -84,9 +86,9 @@ def restore_dataset(packed: State) -> Dataset:
     if state["names"] is not None:
         coding.names, coding.terms = state["names"], state["terms"]
     return Dataset(
-        sample=sample,
-        order=state["order"],
-        labels=state["labels"],
+        sample=Sample(**{key: state[key] for key in _SAMPLE_KEYS}) if has_rows else REMOVED,
+        order=state.get("order", REMOVED),
+        labels=state.get("labels", REMOVED),
         coding=coding,
         formula=state["formula"],
         response=state["response"],
@@ -96,6 +98,7 @@ def restore_dataset(packed: State) -> Dataset:
         dropped=state["dropped"],
         in_days=state["in_days"],
         warnings=noted if state["warnings"] is None else state["warnings"],
+        kept_outline=None if has_rows else Outline(**state["outline"]),
     )
 
 

@@ -23,15 +23,15 @@ _SIDES = ("treated", "control")
 _NEAR = 0.35
 
 
-def _label(comparison: ComparisonResults) -> str:
-    return f"Life gained up to {comparison.tau:.4g}"
+def _common(treated: Any, control: Any, question: grids.Question) -> grids.Question:
+    return question._replace(tau=common_horizon(treated, control, question.tau, question.window))
 
 
 class _IndexPair:
     """Two single-index fits, compared at chosen values of their indices."""
 
-    def __init__(self, treated: Any, control: Any, subjects: Any, tau: Any) -> None:
-        self.tau = common_horizon(treated, control, tau)
+    def __init__(self, treated: Any, control: Any, subjects: Any, question: grids.Question) -> None:
+        self._question = question
         self.fits = dict(zip(_SIDES, (treated, control), strict=True))
         if treated.n_indices != 1 or control.n_indices != 1:
             raise InputError(
@@ -56,11 +56,10 @@ class _IndexPair:
         points = np.column_stack(np.broadcast_arrays(*(np.ravel(values[side]) for side in _SIDES)))
         spread = self._pairs.std(axis=0)
         unseen = spatial.KDTree(self._pairs / spread).query(points / spread, k=[3])[0][:, 0] > _NEAR
-        with grids.masking():
-            first, second = (
-                fit.get_prediction(times=times, tau=self.tau, index=column)
-                for fit, column in zip(self.fits.values(), points.T, strict=True)
-            )
+        first, second = (
+            self._question.answer(fit, times, index=column)
+            for fit, column in zip(self.fits.values(), points.T, strict=True)
+        )
         comparison = ComparisonResults(first, second, unseen)
         return comparison, comparison.well_supported & ~unseen[:, None]
 
@@ -74,13 +73,17 @@ def plot_benefit(
     tau: Any = None,
     alpha: float = 0.05,
     simultaneous: bool = False,
+    which: str = "mrl",
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot the gain in remaining life against time survived, for a few subjects.
 
     Parameters
     ----------
-    treated, control, new, tau
+    treated, control, new, tau, which, window, q, given
         As for `mrlreg.compare`. Lines are labelled by the row index of ``new``.
     times, alpha, simultaneous, ax
         As for `plot_mrl`.
@@ -89,10 +92,10 @@ def plot_benefit(
     -------
     Figure
     """
-    tau = common_horizon(treated, control, tau)
-    times = grids.time_grid([treated, control], times, tau)
+    question = _common(treated, control, grids.Question(which, tau, window, q, given))
+    times = question.time_grid([treated, control], times)
     with grids.masking():
-        comparison = compare(treated, control, new, times, tau=tau)
+        comparison = compare(treated, control, new, times, **question._asdict())
     flags = comparison.out_of_range
     labels = [
         f"{label}" + " (out of range)" * flag
@@ -102,7 +105,7 @@ def plot_benefit(
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.5", linewidth=0.8)
     draw_curves(ax, times, grids.curves_of(comparison, shown, alpha, simultaneous), labels)
-    return finish(ax, grids.time_label(treated), _label(comparison))
+    return finish(ax, question.time_label(treated), grids.value_label(comparison))
 
 
 def plot_benefit_by_index(
@@ -115,13 +118,17 @@ def plot_benefit_by_index(
     at: float | None = None,
     tau: Any = None,
     alpha: float = 0.05,
+    which: str = "mrl",
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot the gain in remaining life against one fit's index, holding the other's.
 
     Parameters
     ----------
-    treated, control, tau
+    treated, control, tau, which, window, q, given
         As for `mrlreg.compare`.
     subjects : DataFrame
         The population. Pairs of indices that nobody in it has are left blank.
@@ -138,12 +145,13 @@ def plot_benefit_by_index(
     -------
     Figure
     """
-    pair = _IndexPair(treated, control, subjects, tau)
+    question = _common(treated, control, grids.Question(which, tau, window, q, given))
+    pair = _IndexPair(treated, control, subjects, question)
     other = _SIDES[1 - _SIDES.index(choice("vary", vary, _SIDES))]
     values, held, times = (
         pair.grid(vary),
         pair.held(other, at),
-        grids.time_grid([treated], times, pair.tau),
+        question.time_grid([treated], times),
     )
     comparison, shown = pair.compare({vary: values, other: held}, times)
     ax = axes_or_new(ax)
@@ -151,7 +159,7 @@ def plot_benefit_by_index(
     curves = grids.curves_of(comparison, shown, alpha).transpose(0, 2, 1)
     draw_curves(ax, values, curves, [f"at time {time:.4g}" for time in times])
     ax.set_title(f"{other.capitalize()} index held at {held:.3g}")
-    return finish(ax, pair.label(vary), _label(comparison))
+    return finish(ax, pair.label(vary), grids.value_label(comparison))
 
 
 def plot_benefit_contour(
@@ -162,13 +170,17 @@ def plot_benefit_contour(
     hold: str = "time",
     at: float | None = None,
     tau: Any = None,
+    which: str = "mrl",
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot contours of the gain in remaining life over two of time and the two indices.
 
     Parameters
     ----------
-    treated, control, subjects, tau, ax
+    treated, control, subjects, tau, which, window, q, given, ax
         As for `plot_benefit_by_index`.
     hold : {"time", "treated", "control"}
         The one that stays fixed.
@@ -179,7 +191,8 @@ def plot_benefit_contour(
     -------
     Figure
     """
-    pair = _IndexPair(treated, control, subjects, tau)
+    question = _common(treated, control, grids.Question(which, tau, window, q, given))
+    pair = _IndexPair(treated, control, subjects, question)
     if choice("hold", hold, ("time", *_SIDES)) == "time":
         x, y, xlabel, ylabel = pair.grid("treated"), pair.grid("control"), *map(pair.label, _SIDES)
         comparison, shown = pair.compare(
@@ -188,15 +201,15 @@ def plot_benefit_contour(
         title = f"At time {at or 0}"
     else:
         other, held = _SIDES[1 - _SIDES.index(hold)], pair.held(hold, at)
-        x, y = grids.time_grid([treated, control], None, pair.tau), pair.grid(other)
+        x, y = question.time_grid([treated, control], None), pair.grid(other)
         xlabel, ylabel, title = (
-            grids.time_label(treated),
+            question.time_label(treated),
             pair.label(other),
             f"{hold.capitalize()} index held at {held:.3g}",
         )
         comparison, shown = pair.compare({hold: held, other: y}, x)
     values = np.where(shown.ravel(), comparison.predicted_mean, np.nan).reshape(len(y), len(x))
     ax = axes_or_new(ax)
-    draw_contours(ax, x, y, values, _label(comparison), signed=True)
+    draw_contours(ax, x, y, values, grids.value_label(comparison), signed=True)
     ax.set_title(title)
     return finish(ax, xlabel, ylabel)

@@ -55,11 +55,19 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
 
 
 def draw_curves(ax: Axes, x: Array, curves: Array, labels: Sequence[object]) -> None:
-    """Draw lines with intervals from a (3, lines, points) array of estimate, lower and upper."""
+    """Draw lines with intervals from the 4 x lines x points array of `curves_of`."""
+    from matplotlib.lines import Line2D
+
     lines = []
-    for mean, lower, upper in curves.transpose(1, 0, 2):
+    for mean, lower, upper, bound in curves.transpose(1, 0, 2):
         lines += ax.plot(x, mean)
-        ax.fill_between(x, lower, upper, color=lines[-1].get_color(), alpha=0.18, linewidth=0)
+        color = lines[-1].get_color()
+        ax.fill_between(x, lower, upper, color=color, alpha=0.18, linewidth=0)
+        if np.isfinite(bound).any():
+            ax.plot(x, bound, ":", color=color)
+    if np.isfinite(curves[3]).any():
+        lines.append(Line2D([], [], color="0.4", linestyle=":"))
+        labels = [*labels, "not reached: more than this"]
     legend(ax, lines, labels)
 
 
@@ -71,7 +79,8 @@ def draw_contours(
 
     if not np.isfinite(values).any():
         raise InputError(
-            "There are too few similar subjects at risk anywhere in this plot. Try earlier times."
+            "There are too few similar subjects at risk anywhere in this plot, or follow-up does "
+            "not reach the quantile. Try earlier times, or a smaller q."
         )
     style = {"cmap": "RdBu", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
     filled = ax.contourf(x, y, np.ma.masked_invalid(values), levels=levels, **style)

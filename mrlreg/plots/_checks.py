@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
     """Plot the free coefficients with the intervals of the summary.
 
-    An unbounded interval is a dotted line.
+    An unbounded interval is a dotted line. A penalised fit has none.
 
     Parameters
     ----------
@@ -31,7 +31,8 @@ def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = Non
     -------
     Figure
     """
-    params, limits = result.params, result.conf_int(alpha, result.interval_method)
+    params, method = result.params, result.interval_method
+    limits = [np.nan * params] * 2 if method == "none" else result.conf_int(alpha, method)
     places = np.arange(len(params))
     ax = axes_or_new(ax, height=1.4 + 0.3 * len(params))
     ax.axvline(0, color="0.5", linewidth=0.8)
@@ -46,7 +47,8 @@ def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = Non
     ax.set_ylim(len(params) - 0.5 + (not len(params)), -0.5)
     reference = getattr(result, "reference", None)
     relative = f" relative to {' and '.join(reference)}" if reference else ""
-    return finish(ax, f"Coefficient{relative}, with {100 * (1 - alpha):g}% interval", "Covariate")
+    label = f"Coefficient{relative}, with {100 * (1 - alpha):g}% interval"
+    return finish(ax, "Penalised coefficient" if method == "none" else label, "Covariate")
 
 
 def plot_vic(selection: Any, *, ax: Axes | None = None) -> Figure:
@@ -90,7 +92,7 @@ def plot_calibration(
     ax : Axes, optional
         Where to draw.
     **options
-        Passed to ``result.calibration``, such as ``time``, ``tau`` and ``n_groups``.
+        Passed to ``result.calibration``, such as ``time``, ``tau``, ``window`` and ``n_groups``.
 
     Returns
     -------
@@ -103,8 +105,6 @@ def plot_calibration(
     margins = [observed - table["observed_ci_lower"], table["observed_ci_upper"] - observed]
     points = ax.errorbar(predicted, observed, yerr=np.maximum(margins, 0), fmt="o", capsize=3)
     legend(ax, [points.lines[0], diagonal], ["groups of subjects", "perfect calibration"])
-    return finish(
-        ax,
-        f"Predicted remaining life up to {table.attrs['tau']:.4g}",
-        "Kaplan-Meier restricted mean",
-    )
+    start, horizon = table.attrs["time"], table.attrs["tau"]
+    span = f"from {start:.4g} " * (start > 0) + f"up to {horizon:.4g}"
+    return finish(ax, f"Predicted remaining life {span}", "Kaplan-Meier restricted mean")

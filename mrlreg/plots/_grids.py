@@ -5,14 +5,17 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._results.contract import follow_up_of
+from .._results.comparison import ComparisonResults
+from .._results.contract import follow_up_of, index_quantile_of
 from .._results.prediction_results import PredictionResults
+from .._results.quantiles import QuantileResults
+from .._results.query import LIFETIMES
 from ..exceptions import ExtrapolationWarning, InputError
 
 POINTS = 40
@@ -27,46 +30,72 @@ def masking() -> Iterator[None]:
         yield
 
 
+class Question(NamedTuple):
+    """What a plot asks of ``get_prediction``, apart from subjects and times."""
+
+    which: str
+    tau: Any
+    window: Any
+    q: float | None
+    given: Any
+
+    def answer(self, result: Any, times: Any, new: Any = None, index: Any = None) -> Any:
+        """Predict, without warning of what the plot leaves blank."""
+        with masking():
+            return result.get_prediction(new, times, index=index, **self._asdict())
+
+    def time_grid(self, results: list[Any], times: Any) -> Array:
+        """Return the given times, or a grid over the part of follow-up with data."""
+        scales = [follow_up_of(result) for result in results]
+        if times is not None:
+            return scales[0].grid(times)
+        first, last = 0.0, min(scale.last_start(self.tau, self.window) for scale in scales)
+        if self.given is not None and not isinstance(self.given, str):
+            first = float(scales[0].grid(self.given).min())
+        if first >= last:
+            raise InputError("That leaves no stretch of follow-up to plot. Pass times=.")
+        return np.linspace(first, last, POINTS)
+
+    def time_label(self, result: Any) -> str:
+        """Label the time axis, with the unit or else the column where that says anything."""
+        unit = follow_up_of(result).unit
+        name = "Time survived" if self.which in LIFETIMES else "Time"
+        return name + ("" if unit in ("time", "exit", "endog") else f" ({unit})")
+
+
 def curves_of(
     prediction: PredictionResults, shown: Array, alpha: float, simultaneous: bool = False
 ) -> Array:
-    """Return estimate, lower and upper limit as a (3, rows, times) array."""
-    stacked = np.vstack([prediction.predicted_mean, prediction.conf_int(alpha, simultaneous).T])
-    return np.where(shown, stacked.reshape(3, *shown.shape), np.nan)
+    """Return estimate, limits, and the bound of an unreached quantile, as 4 x rows x times."""
+    mean, (lower, upper) = prediction.predicted_mean, prediction.conf_int(alpha, simultaneous).T
+    bound = np.full(len(mean), np.nan)
+    if isinstance(prediction, QuantileResults):
+        bound = prediction.summary_frame(alpha)["more_than"].to_numpy()
+    rows = [mean, lower, np.fmin(upper, bound), np.where(np.isnan(mean), bound, np.nan)]
+    return np.where(shown, np.reshape(rows, (4, *shown.shape)), np.nan)
 
 
-def time_grid(results: list[Any], times: Any, tau: Any) -> Array:
-    """Return the given times, or a grid over the part of follow-up with data."""
-    if times is not None:
-        return follow_up_of(results[0]).grid(times)
-    ends = [
-        min(0.95 * follow_up_of(fit).horizon(tau), np.quantile(fit.model.endog, 0.95))
-        for fit in results
-    ]
-    return np.linspace(0, min(ends), POINTS)
-
-
-def index_quantiles(result: Any, shares: Any) -> Array:
-    """Return quantiles of the training indices, one column an index."""
+def index_quantile(result: Any, share: float) -> Array:
+    """Return a quantile of each training index."""
     if not result.n_indices:
         raise InputError(
             "This plot needs a model with covariates. Use plot_mrl for the marginal curve."
         )
-    return np.quantile(result.transform().to_numpy(), shares, axis=0)
+    return index_quantile_of(result, share)
 
 
 def index_grid(result: Any, axis: int = 0) -> Array:
     """Return a grid over the central 98% of one index."""
     if not 0 <= axis < max(result.n_indices, 1):
         raise InputError(f"axis must be from 0 to {result.n_indices - 1}; got {axis}.")
-    low, high = index_quantiles(result, [0.01, 0.99])[:, axis]
+    low, high = (index_quantile(result, share)[axis] for share in (0.01, 0.99))
     return np.linspace(low, high, POINTS)
 
 
 def index_points(result: Any, varied: dict[int, Array], at: Any) -> Array:
     """Return points along the varied axes, with the other indices at ``at`` or their medians."""
     fixed = (
-        index_quantiles(result, 0.5)
+        index_quantile(result, 0.5)
         if at is None
         else np.broadcast_to(at, result.n_indices).astype(float)
     )
@@ -87,12 +116,6 @@ def line_labels(labels: pd.Index) -> list[object]:
     ]
 
 
-def time_label(result: Any) -> str:
-    """Label the time axis, with the unit or else the column where that says anything."""
-    unit = follow_up_of(result).unit
-    return "Time survived" + ("" if unit in ("time", "exit", "endog") else f" ({unit})")
-
-
 def index_label(result: Any, axis: int = 0, prefix: str = "Index") -> str:
     """Label an index axis."""
     name = prefix if result.n_indices == 1 else f"{prefix} {axis + 1}"
@@ -100,7 +123,30 @@ def index_label(result: Any, axis: int = 0, prefix: str = "Index") -> str:
     return f"{name} (in units of {reference[axis]})" if reference else f"{name} (linear predictor)"
 
 
+def _quantity(prediction: PredictionResults) -> str:
+    which, q, given = prediction.which, prediction.q, prediction.given
+    if q is not None:
+        return "Median remaining life" if q == 0.5 else f"{100 * q:g}% quantile of remaining life"
+    if which == "mrl":
+        return "Remaining life " + _horizon(prediction)
+    name = {"survival": "Survival probability", "cumhaz": "Cumulative hazard", "hazard": "Hazard"}
+    if given is None:
+        return name[which]
+    return name[which] + (
+        ", given survival so far" if np.ndim(given) else f", if alive at {given:.4g}"
+    )
+
+
+def _horizon(prediction: PredictionResults) -> str:
+    if prediction.window is None:
+        return f"up to {prediction.tau:.4g}"
+    return f"in the next {prediction.window:.4g}"
+
+
 def value_label(prediction: PredictionResults) -> str:
-    """Label what was predicted."""
-    labels = {"survival": "Survival probability", "cumhaz": "Cumulative hazard", "hazard": "Hazard"}
-    return labels.get(prediction.which, f"Remaining life up to {prediction.tau:.4g}")
+    """Label what was predicted or compared."""
+    if not isinstance(prediction, ComparisonResults):
+        return _quantity(prediction)
+    if prediction.which == "mrl":
+        return "Life gained " + _horizon(prediction)
+    return f"{_quantity(prediction)}: treated minus control"

@@ -26,6 +26,9 @@ def plot_mrl(
     which: str = "mrl",
     alpha: float = 0.05,
     simultaneous: bool = False,
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot remaining life against time survived, with intervals.
@@ -39,8 +42,9 @@ def plot_mrl(
         10th, 50th and 90th percentiles of the first index.
     times : array_like, optional
         The time grid.
-    tau, which
-        As for ``predict``.
+    tau, which, window, q, given
+        As for ``predict``. With a fixed horizon every curve falls to 0; a ``window`` shows how
+        the outlook itself changes.
     alpha : float, default 0.05
         One minus the confidence level.
     simultaneous : bool, default False
@@ -55,15 +59,14 @@ def plot_mrl(
     if new is None and index is None and not result.n_indices:
         index = pd.DataFrame(index=["all subjects"])
     elif new is None and index is None:
-        points = grids.index_points(
-            result, {0: grids.index_quantiles(result, [0.1, 0.5, 0.9])[:, 0]}, None
-        )
+        first = np.array([grids.index_quantile(result, share)[0] for share in (0.1, 0.5, 0.9)])
+        points = grids.index_points(result, {0: first}, None)
         index = pd.DataFrame(
             points, [f"index at its {share}th percentile" for share in (10, 50, 90)]
         )
-    times = grids.time_grid([result], times, tau)
-    with grids.masking():
-        prediction = result.get_prediction(new, times, tau=tau, index=index, which=which)
+    question = grids.Question(which, tau, window, q, given)
+    times = question.time_grid([result], times)
+    prediction = question.answer(result, times, new, index)
     labels = grids.line_labels(prediction.row_labels)
     if new is None and not isinstance(index, pd.DataFrame):
         labels = [
@@ -77,7 +80,7 @@ def plot_mrl(
         grids.curves_of(prediction, prediction.well_supported, alpha, simultaneous),
         labels,
     )
-    return finish(ax, grids.time_label(result), grids.value_label(prediction))
+    return finish(ax, question.time_label(result), grids.value_label(prediction))
 
 
 def plot_mrl_by_index(
@@ -89,13 +92,16 @@ def plot_mrl_by_index(
     at: Any = None,
     which: str = "mrl",
     alpha: float = 0.05,
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot remaining life against the index, with intervals.
 
     Parameters
     ----------
-    result, tau, which, alpha, ax
+    result, tau, which, window, q, given, alpha, ax
         As for `plot_mrl`.
     times : float or array_like, default 0
         Times survived, one line each.
@@ -108,10 +114,11 @@ def plot_mrl_by_index(
     -------
     Figure
     """
-    values, times = grids.index_grid(result, axis), grids.time_grid([result], times, tau)
-    with grids.masking():
-        points = grids.index_points(result, {axis: values}, at)
-        prediction = result.get_prediction(times=times, tau=tau, index=points, which=which)
+    question = grids.Question(which, tau, window, q, given)
+    values, times = grids.index_grid(result, axis), question.time_grid([result], times)
+    prediction = question.answer(
+        result, times, index=grids.index_points(result, {axis: values}, at)
+    )
     curves = grids.curves_of(prediction, prediction.well_supported, alpha).transpose(0, 2, 1)
     ax = axes_or_new(ax)
     draw_curves(ax, values, curves, [f"at time {time:.4g}" for time in times])
@@ -119,10 +126,9 @@ def plot_mrl_by_index(
 
 
 def _masked(
-    result: Any, points: np.ndarray, times: Any, tau: Any, which: str
+    result: Any, points: np.ndarray, times: Any, question: grids.Question
 ) -> tuple[np.ndarray, str]:
-    with grids.masking():
-        prediction = result.get_prediction(times=times, tau=tau, index=points, which=which)
+    prediction = question.answer(result, times, index=points)
     shown = prediction.well_supported
     values = np.where(shown, prediction.predicted_mean.reshape(shown.shape), np.nan)
     return values, grids.value_label(prediction)
@@ -136,13 +142,16 @@ def plot_contour(
     axis: int = 0,
     at: Any = None,
     which: str = "mrl",
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot contours of remaining life over time and the index. Grey means too few data.
 
     Parameters
     ----------
-    result, times, tau, which, ax
+    result, times, tau, which, window, q, given, ax
         As for `plot_mrl`.
     axis, at
         As for `plot_mrl_by_index`.
@@ -151,13 +160,14 @@ def plot_contour(
     -------
     Figure
     """
-    values, times = grids.index_grid(result, axis), grids.time_grid([result], times, tau)
+    question = grids.Question(which, tau, window, q, given)
+    values, times = grids.index_grid(result, axis), question.time_grid([result], times)
     surface, label = _masked(
-        result, grids.index_points(result, {axis: values}, at), times, tau, which
+        result, grids.index_points(result, {axis: values}, at), times, question
     )
     ax = axes_or_new(ax)
     draw_contours(ax, times, values, surface, label)
-    return finish(ax, grids.time_label(result), grids.index_label(result, axis))
+    return finish(ax, question.time_label(result), grids.index_label(result, axis))
 
 
 def plot_index_contour(
@@ -167,13 +177,16 @@ def plot_index_contour(
     tau: Any = None,
     at: Any = None,
     which: str = "mrl",
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot contours of remaining life over the first two indices. Grey means too few data.
 
     Parameters
     ----------
-    result, tau, which, ax
+    result, tau, which, window, q, given, ax
         As for `plot_mrl`.
     time : float, default 0
         Time survived.
@@ -192,7 +205,7 @@ def plot_index_contour(
     points = grids.index_points(
         result, dict(enumerate(grid.ravel() for grid in np.meshgrid(first, second))), at
     )
-    surface, label = _masked(result, points, [time], tau, which)
+    surface, label = _masked(result, points, [time], grids.Question(which, tau, window, q, given))
     ax = axes_or_new(ax)
     draw_contours(ax, first, second, surface.reshape(len(second), len(first)), label)
     ax.set_title(f"At time {time}")

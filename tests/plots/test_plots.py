@@ -74,3 +74,41 @@ def test_study_panels(study):
     assert np.nanmedian(np.abs(surface.estimate / surface.truth - 1)) < 0.2
     titles = [ax.get_title() for ax in plots.plot_study_surface(surface).axes[:3]]
     assert titles == ["Truth", "Average estimate", "Error"]
+
+
+@pytest.mark.parametrize(
+    ("asked", "label"),
+    [
+        ({"window": 300}, "in the next 300"),
+        ({"which": "quantile", "q": 0.25}, "25% quantile"),
+        ({"which": "survival", "given": 60}, "if alive at 60"),
+    ],
+)
+def test_each_question_reaches_the_plots(asked, label):
+    data = clinic(400)
+    result = mrlreg.MRLRegression.from_formula(FORMULA, data).fit()
+    other = mrlreg.MRLRegression.from_formula(FORMULA, clinic(400, seed=1)).fit_regularized()
+    times, values = plots.plot_mrl(result, data[:1], **asked).axes[0].lines[0].get_data()
+    assert times[0] == asked.get("given", 0)
+    np.testing.assert_allclose(values[:5], result.predict(data[:1], times[:5], **asked).iloc[0])
+    figures = [
+        plots.plot_mrl_by_index(other, 100, **asked),
+        plots.plot_contour(other, **asked),
+        plots.plot_benefit(result, other, data[:2], **asked),
+        plots.plot_benefit_by_index(result, other, data, 100, **asked),
+        plots.plot_benefit_contour(result, other, data, at=100, **asked),
+    ]
+    assert all(label in figure.axes[-1].get_ylabel() for figure in figures)
+
+
+def test_an_unreached_quantile_is_drawn_as_its_bound(cox_fit):
+    ax = plots.plot_mrl(cox_fit, index=[-2.0], times=[0, 0.1], tau=0.3, which="quantile").axes[0]
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), [0.3, 0.2])
+    assert "more than" in ax.get_legend().get_texts()[-1].get_text()
+
+
+def test_penalised_coefficients_have_no_intervals():
+    result = mrlreg.MRLRegression.from_formula(FORMULA, clinic()).fit_regularized()
+    ax = plots.plot_coefficients(result).axes[0]
+    assert ax.get_xlabel() == "Penalised coefficient"
+    np.testing.assert_allclose(ax.lines[1].get_xdata().astype(float), result.params)

@@ -11,6 +11,16 @@ from ..risk_sets.sample import Sample
 
 # Enough for interpolated errors to be within a few percent; memory grows with them.
 _KNOTS = 80
+# Steps that a fit without its rows keeps. Each then holds well under 1% of those at risk.
+_KEPT_STEPS = 1500
+
+
+def spread_positions(count: int) -> Array:
+    """Return all of a few positions, or a bounded number that is densest at both ends."""
+    if count <= _KEPT_STEPS:
+        return np.arange(count)
+    shares = (1 - np.cos(np.linspace(0, np.pi, _KEPT_STEPS))) / 2
+    return np.unique(np.round(shares * (count - 1)).astype(int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +47,12 @@ class Baseline:
     def __call__(self, times: Array) -> Array:
         piece, _, change = self._locate(times)
         return np.where(times >= self.times[-1], self.after[-1], self.after[piece] + change)
+
+    def thinned(self, knots: Array) -> Baseline:
+        """Keep a bounded number of times, with the knots among them."""
+        at_knots = np.searchsorted(self.times, knots).clip(max=len(self.times) - 1)
+        kept = np.union1d(spread_positions(len(self.times)), at_knots)
+        return Baseline(self.times[kept], self.after[kept], self.before[kept[1:] - 1])
 
     def integral(self, times: Array) -> Array:
         """Integrate from the first time to each of ``times``."""

@@ -16,7 +16,8 @@ from .baseline import Baseline, choose_knots
 from .ipcw import WeightedEquation
 from .link import Link
 from .martingale import MartingaleEquation, TimeGrid, solve_martingale
-from .surface import ClassicalSurface
+from .pooled import PooledFollowUp
+from .surface import ClassicalSurface, trusted_range
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +115,9 @@ class ClassicalProblem:
             # What the guard added to the coefficients carries over to the baseline.
             carried = np.vstack([np.eye(p), -equation.baseline_slope(self.knots)])
             covariance = joint + carried @ (covariance - joint[:p, :p]) @ carried.T
+        pooled, limits = PooledFollowUp.of(self.sample), trusted_range(self.exog @ params)
         baseline = self.baseline(params)
-        return ClassicalSurface(
-            self.sample, self.exog, self.link, params, baseline, self.knots, covariance
-        )
+        return ClassicalSurface(pooled, limits, self.link, params, baseline, self.knots, covariance)
 
 
 def refit_resampled(

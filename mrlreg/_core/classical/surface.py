@@ -7,16 +7,18 @@ Each quantity is computed with its gradient in the row's m at the knots.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, head_sums
+from ..arrays import Array
 from ..curves.intervals import Estimates
-from ..curves.kaplan_meier import kaplan_meier
 from ..curves.surface import Contrast
-from ..risk_sets.sample import Sample
+from ..curves.target import Target
 from .baseline import Baseline
 from .link import Link
+from .pooled import PooledFollowUp
 
 # Entries of a gradient that stay in cache.
 _CHUNK_ENTRIES = 1 << 18
@@ -28,32 +30,55 @@ _MARGIN_SDS = 2
 _RAN_OUT = 1e5
 # The model pools all times, so even late ones rest on at least this many subjects.
 _FEWEST_SUBJECTS = 4
+# Puts about a third of a percent of the events between the times that trace a curve.
+_TIMES_PER_KNOT = 4
+
+
+def trusted_range(eta: Array) -> Array:
+    """Return the linear predictors between which the link is trusted."""
+    margin = _MARGIN_SDS * eta.std() + 1e-12
+    return np.array([eta.min() - margin, eta.max() + margin])
 
 
 class ClassicalSurface:
     """The `Surface` of a classical model.
 
-    ``covariance`` is that of the coefficients followed by m0 at ``knots``.
+    ``covariance`` is that of the coefficients followed by m0 at ``knots``, and ``limits``
+    come from `trusted_range`.
     """
 
     def __init__(
         self,
-        sample: Sample,
-        exog: Array,
+        pooled: PooledFollowUp,
+        limits: Array,
         link: Link,
         params: Array,
         baseline: Baseline,
         knots: Array,
         covariance: Array,
     ) -> None:
-        self._sample, self._link, self._params = sample, link, params
+        self._pooled, self._range, self._link, self._params = pooled, limits, link, params
         self._baseline, self._knots, self._covariance = baseline, knots, covariance
         self._between = np.diff(baseline.integral(knots)) / np.diff(knots)
         self._floor = 1e-14 * (knots[-1] - knots[0])
-        self._pooled_decay = head_sums(kaplan_meier(sample).log_drop)
-        eta = exog @ params
-        margin = _MARGIN_SDS * eta.std() + 1e-12
-        self._range = eta.min() - margin, eta.max() + margin
+
+    def state(self) -> dict[str, Any]:
+        """Return the surface, thinned to a bounded size, under the keys of the saved format."""
+        return {
+            "pooled": asdict(self._pooled.thinned()),
+            "limits": self._range,
+            "baseline": asdict(self._baseline.thinned(self._knots)),
+            "params": self._params,
+            "knots": self._knots,
+            "covariance": self._covariance,
+        }
+
+    @classmethod
+    def restore(cls, link: Link, state: dict[str, Any]) -> ClassicalSurface:
+        """Undo `state`."""
+        pooled, baseline = PooledFollowUp(**state["pooled"]), Baseline(**state["baseline"])
+        own = state["params"], baseline, state["knots"], state["covariance"]
+        return cls(pooled, state["limits"], link, *own)
 
     def covers(self, points: Array) -> Array:
         """Mark the points whose linear predictor is near enough to the data's."""
@@ -92,16 +117,16 @@ class ClassicalSurface:
             by_eta = by_eta + sign * self._link.slope(life) / life
         return np.maximum(value, 0), by_knot, by_eta
 
-    def _quantity(
-        self, eta: Array, times: Array, tau: float, which: str
-    ) -> tuple[Array, Array, Array]:
+    def _quantity(self, eta: Array, target: Target) -> tuple[Array, Array, Array]:
+        which, times = target.which, target.times
         if which == "mrl":
             life = self._life(eta, times)
             life = np.where(life > 0, life, np.nan)
             by_knot, by_eta = self._hats(times), self._link.slope(life)
-            if tau >= self._knots[-1]:
+            if not (restricted := target.tau < self._knots[-1]).any():
                 return life, by_knot, by_eta
-            integral, more_by_knot, more_by_eta = self._integral(eta, times, np.full(len(eta), tau))
+            integral, more_by_knot, more_by_eta = self._integral(eta, times, target.tau)
+            integral = np.where(restricted, integral, np.inf)
             within, beyond = -np.expm1(-integral), life * np.exp(-integral)
             by_knot = within[:, None] * by_knot + beyond[:, None] * more_by_knot
             return life * within, by_knot, within * by_eta + beyond * more_by_eta
@@ -112,63 +137,71 @@ class ClassicalSurface:
             stop = self._knots[np.clip(place + _HAZARD_KNOTS // 2, 1, last)]
             drop, by_knot, by_eta = self._log_drop(eta, start, stop)
             return drop / (stop - start), by_knot / (stop - start)[:, None], by_eta / (stop - start)
-        drop, by_knot, by_eta = self._log_drop(eta, np.full(len(eta), self._knots[0]), times)
+        drop, by_knot, by_eta = self._log_drop(
+            eta, np.clip(target.given, self._knots[0], times), times
+        )
         if which == "cumhaz":
             return drop, by_knot, by_eta
         survival = np.exp(-drop)
         return survival, -survival[:, None] * by_knot, -survival * by_eta
 
     def _with_gradient(
-        self, points: Array, times: Array, tau: float, which: str, index_error: bool = True
+        self, points: Array, target: Target, index_error: bool = True
     ) -> tuple[Array, Array]:
         """Return one value a point, and its gradient in what ``covariance`` describes."""
-        eta = points @ self._params
-        value, by_knot, by_eta = self._quantity(eta, times, tau, which)
+        eta, times = points @ self._params, target.times
+        value, by_knot, by_eta = self._quantity(eta, target)
         scale = self._link.scale_and_offset(eta)[0]
         gradient = np.hstack([by_eta[:, None] * points * index_error, scale[:, None] * by_knot])
         unseen = (times < self._knots[0]) | (times >= self._knots[-1])
         return np.where(unseen, np.nan, value), gradient
 
-    def _tail_mass(self, eta: Array, times: Array, tau: float) -> Array:
-        if tau < self._knots[-1]:
-            with np.errstate(invalid="ignore"):
-                return np.nan_to_num(np.exp(-self._log_drop(eta, times, np.full(len(eta), tau))[0]))
+    def _tail_mass(self, eta: Array, target: Target) -> Array:
         # The model takes nobody to outlive follow-up; the pooled curve shows how true that is.
-        passed = np.searchsorted(self._sample.event_times, times, "right")
-        return np.exp(self._pooled_decay[passed] - self._pooled_decay[-1])
+        mass = self._pooled.outliving(target.times)
+        if (early := target.tau < self._knots[-1]).any():
+            with np.errstate(invalid="ignore"):
+                drop = self._log_drop(eta[early], target.times[early], target.tau[early])[0]
+            mass[early] = np.nan_to_num(np.exp(-drop))
+        return mass
 
-    def evaluate(
-        self, points: Array, times: Array, tau: float, which: str, index_error: bool
-    ) -> Estimates:
-        """Predict on a grid of times, or at an (n, 1) array of each point's own."""
-        grid = np.broadcast_to(times, (len(points), times.shape[-1]))
-        flat, row = grid.ravel(), np.repeat(np.arange(len(points)), grid.shape[1])
-        fields = np.empty((3, len(flat)))
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return the knots, with a few times between each two."""
+        places = np.arange((len(self._knots) - 1) * _TIMES_PER_KNOT) / _TIMES_PER_KNOT
+        return np.interp(places, np.arange(len(self._knots)), self._knots), False
+
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict at covered points."""
+        which, shape = target.which, (len(points), target.times.shape[-1])
+        flat = target.map(lambda times: np.broadcast_to(times, shape).ravel())
+        row = np.repeat(np.arange(len(points)), shape[1])
+        fields = np.empty((3, len(row)))
         step = _CHUNK_ENTRIES // len(self._covariance)
-        for start in range(0, len(flat), step):
+        for start in range(0, len(row), step):
             part = slice(start, start + step)
             chosen = points[row[part]]
-            value, gradient = self._with_gradient(chosen, flat[part], tau, which, index_error)
+            value, gradient = self._with_gradient(chosen, flat.take(part), index_error)
             variance = np.einsum("ij,ij->i", gradient @ self._covariance, gradient)
-            tail_mass = self._tail_mass(chosen @ self._params, flat[part], tau)
+            tail_mass = self._tail_mass(chosen @ self._params, flat.take(part))
             fields[:, part] = np.array([value, np.maximum(variance, 0), tail_mass]) + 0 * value
-        value, variance, tail_mass = fields.reshape(3, *grid.shape)
-        ceiling = tau - grid if tau < self._knots[-1] else np.full(grid.shape, np.inf)
+        value, variance, tail_mass = fields.reshape(3, *shape)
+        grid, tau = flat.times.reshape(shape), flat.tau.reshape(shape)
+        ceiling = np.where(tau < self._knots[-1], tau - grid, np.inf)
         if which == "mrl":
             value = np.minimum(value, ceiling)
-        size = self._sample.effective_size
+        size = self._pooled.size
         count = np.full(grid.shape, size)
         if which == "mrl":
-            count = np.maximum(size * (1 - self._exited(grid)), _FEWEST_SUBJECTS)
+            count = np.maximum(size * self._pooled.followed(grid), _FEWEST_SUBJECTS)
         elif which == "hazard":
-            count *= self._sample.time.mean()
+            count *= self._pooled.mean_time
         return Estimates(which, value, variance, tail_mass, count, ceiling, np.zeros(grid.shape))
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
         # m0 is 0 at the last exits, where the hazard is infinite; stop at the exit before.
         times = self._baseline.times
-        last = times[max(np.searchsorted(times, self._sample.event_times[-1]) - 1, 0)]
+        last = times[max(int(np.searchsorted(times, self._pooled.last_event)) - 1, 0)]
         start, stop = np.clip(entry, times[0], last), np.clip(exit, times[0], last)
         parts = np.array_split(
             np.arange(len(points)), 1 + len(points) * len(self._knots) // _CHUNK_ENTRIES
@@ -177,27 +210,21 @@ class ClassicalSurface:
             [self._log_drop(points[k] @ self._params, start[k], stop[k])[0] for k in parts]
         )
 
-    def _exited(self, times: Array) -> Array:
-        share = np.append(0, np.cumsum(self._sample.weight)) / self._sample.weight.sum()
-        return share[np.searchsorted(self._sample.time, times, "right")]
-
-    def time_covariance(
-        self, point: Array, times: Array, tau: float, which: str, index_error: bool
-    ) -> Array:
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
-        gradient = self._with_gradient(
-            np.tile(point, (len(times), 1)), times, tau, which, index_error
-        )[1]
+        points = np.tile(point, (len(target.times), 1))
+        gradient = self._with_gradient(points, target, index_error)[1]
         return gradient @ self._covariance @ gradient.T
 
-    def contrasts(self, pairs: Iterable[Contrast], time: float, tau: float) -> tuple[Array, Array]:
-        """Return averages of (m(high) - m(low)) / step, and their covariance."""
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
         values, gradients = [], []
-        weight = self._sample.weight * (self._sample.time > time)
+        target = Target.of("mrl", np.full(len(weight), time), tau)
         for high, low, step in pairs:
-            times = np.full(len(high), time)
             (upper, by_upper), (lower, by_lower) = (
-                self._with_gradient(x, times, tau, "mrl") for x in (high, low)
+                self._with_gradient(x, target) for x in (high, low)
             )
             known = np.isfinite(upper - lower) & (weight > 0)
             share = weight[known] / step[known] / weight[known].sum()

@@ -9,9 +9,11 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array, head_sums, row_kron, tail_sums
 from .local_curve import LocalCurve
+from .target import FROM_BIRTH, Target
 
 # exp(300) and its square are still finite.
 _MAX_LOG_RANGE = 300.0
@@ -50,8 +52,11 @@ class Functional:
     size: Array
     noise: Array
 
-    def __init__(self, curve: LocalCurve, times: Array, tau: float) -> None:
+    def __init__(
+        self, curve: LocalCurve, times: Array, tau: Array | float, given: Array | float = FROM_BIRTH
+    ) -> None:
         self.curve, self.times, self.tau = curve, times, tau
+        self.given = np.broadcast_to(given, times.shape)
         self.passed = np.searchsorted(curve.times, times, "right")
         self.decay = head_sums(curve.log_drop)
         self.extra_error = np.zeros(len(times))
@@ -85,7 +90,7 @@ class Functional:
 
     @cached_property
     def _late_hazard(self) -> float:
-        return self.curve.late_hazard() if self.curve.end < self.tau else 0.0
+        return self.curve.late_hazard() if self.curve.end < np.max(self.tau) else 0.0
 
     def _decay_at(self, times: Array) -> Array:
         passed = np.searchsorted(self.curve.times, times, "right")
@@ -95,7 +100,7 @@ class Functional:
     def tail_mass(self) -> Array:
         """The share of those alive at each time who outlive the horizon."""
         return np.exp(
-            np.minimum(self._decay_at(self.times) - self._decay_at(np.array([self.tau])), 0)
+            np.minimum(self._decay_at(self.times) - self._decay_at(np.atleast_1d(self.tau)), 0)
         )
 
     def support(self) -> tuple[Array, Array]:
@@ -147,6 +152,15 @@ class Functional:
         return influence
 
 
+def _continued(rate: float, gap: Array) -> tuple[Array, Array]:
+    """Return the life lived past the last neighbours, at the late hazard, and its error.
+
+    That hazard is taken as known only to a factor of e.
+    """
+    beyond = gap * special.exprel(-rate * gap)
+    return beyond, beyond - gap * np.exp(-rate * gap)
+
+
 class RemainingLife(Functional):
     """m(t) = integral from t to tau of S(s) ds / S(t).
 
@@ -156,10 +170,8 @@ class RemainingLife(Functional):
     def _estimate(self) -> None:
         self._use_product_limit()
         curve, rate = self.curve, self._late_hazard
-        end = min(curve.end, self.tau)
-        # Past its last neighbours the curve continues at its late hazard.
-        gap = self.tau - end
-        beyond = -np.expm1(-rate * gap) / rate if rate * gap > 1e-9 else gap
+        end = np.minimum(curve.end, self.tau)
+        beyond, doubt = _continued(rate, self.tau - end)
         edges = np.append(np.minimum(curve.times, end), end)
         areas = np.diff(edges)
         last = np.searchsorted(curve.times, end, "right")
@@ -173,8 +185,7 @@ class RemainingLife(Functional):
         self.value[self.passed >= last] += beyond
         reach = np.exp(np.minimum(self.decay[self.passed] - self.decay[last], 0))
         self.extrapolated = reach * beyond
-        # The late hazard is taken as known only to a factor of e.
-        self.extra_error = reach * (beyond - gap * np.exp(-rate * gap))
+        self.extra_error = reach * doubt
 
     def support(self) -> tuple[Array, Array]:
         return self.curve.support(self.times, just_before=False)
@@ -201,34 +212,81 @@ class RemainingLife(Functional):
         return sums[self.passed] * self._next_drop[:, None] ** power
 
 
-class CumulativeHazard(Functional):
-    """The sum of the hazard increments up to t."""
+class WindowedLife(Functional):
+    """Remaining life with a horizon for each time, at linear cost.
 
-    def _estimate(self) -> None:
-        self._use_increments()
-        self.value = head_sums(self.size)[self.passed]
-        self._scale = np.ones(len(self.times))
-
-    def support(self) -> tuple[Array, Array]:
-        # These values rest on everybody seen by t, provided that somebody was there at time 0.
-        curve = self.curve
-        total, count = curve.support(np.zeros(1), just_before=True)
-        known = (self.times <= curve.end) | (self.decay[-1] > _SEEN_WHOLE)
-        return total * known, np.repeat(count, len(self.times))
-
-    def coefficients(self) -> Array:
-        return self._scale[:, None] * (np.arange(len(self.size)) < self.passed[:, None])
-
-    def accumulate(self, values: Array, power: int = 1) -> Array:
-        return head_sums(values)[self.passed] * self._scale[:, None] ** power
-
-
-class Survival(CumulativeHazard):
-    """P(T > t)."""
+    It is m(t) - m(tau) S(tau) / S(t), with both counted up to one late horizon.
+    """
 
     def _estimate(self) -> None:
         self._use_product_limit()
-        self.value = np.exp(-self._decay_at(self.times))
+        curve = self.curve
+        stop = np.minimum(self.tau, curve.end)
+        self._whole = RemainingLife(curve, self.times, stop.max())
+        self._rest = RemainingLife(curve, stop, stop.max())
+        self._reach = np.exp(np.minimum(self.decay[self.passed] - self.decay[self._rest.passed], 0))
+        beyond, doubt = _continued(self._late_hazard, self.tau - stop)
+        self._cut = self._reach * (self._rest.value - beyond)
+        self.value = self._whole.value - self._cut
+        self.extrapolated, self.extra_error = self._reach * beyond, self._reach * doubt
+
+    def support(self) -> tuple[Array, Array]:
+        return self._whole.support()
+
+    def coefficients(self) -> Array:
+        steps = np.arange(len(self.size))
+        inside = (steps >= self.passed[:, None]) & (steps < self._rest.passed[:, None])
+        return (self._whole.coefficients() + self._cut[:, None]) * inside
+
+    def accumulate(self, values: Array, power: int = 1) -> Array:
+        def inside(k: int) -> Array:
+            later = self._rest.accumulate(values, k) * self._reach[:, None] ** k
+            return self._whole.accumulate(values, k) - later
+
+        running, cut = head_sums(values), self._cut[:, None]
+        plain = running[self._rest.passed] - running[self.passed]
+        if power == 1:
+            return inside(1) + cut * plain
+        return inside(2) + cut * (2 * inside(1) + cut * plain)
+
+
+class CumulativeHazard(Functional):
+    """The sum of the hazard increments after ``given``, up to t."""
+
+    def _estimate(self) -> None:
+        self._use_increments()
+        self._scale = np.ones(len(self.times))
+        self.value = self.accumulate(self.size[:, None])[:, 0]
+
+    @cached_property
+    def _first(self) -> Array:
+        return np.minimum(np.searchsorted(self.curve.times, self.given, "right"), self.passed)
+
+    def support(self) -> tuple[Array, Array]:
+        # These values rest on everybody seen by t, provided that somebody was there at the start.
+        curve = self.curve
+        at_birth = curve.support(np.zeros(1), just_before=True)
+        later = curve.support(self.given, just_before=False)
+        total, count = np.where(self.given == FROM_BIRTH, at_birth, later)
+        known = (self.times <= curve.end) | (self.decay[-1] - self.decay[self._first] > _SEEN_WHOLE)
+        return total * known, count
+
+    def coefficients(self) -> Array:
+        steps = np.arange(len(self.size))
+        inside = (steps >= self._first[:, None]) & (steps < self.passed[:, None])
+        return self._scale[:, None] * inside
+
+    def accumulate(self, values: Array, power: int = 1) -> Array:
+        running = head_sums(values)
+        return (running[self.passed] - running[self._first]) * self._scale[:, None] ** power
+
+
+class Survival(CumulativeHazard):
+    """P(T > t | T > given)."""
+
+    def _estimate(self) -> None:
+        self._use_product_limit()
+        self.value = np.exp(np.minimum(self._decay_at(self.given) - self._decay_at(self.times), 0))
         self._scale = -self.value
 
 
@@ -261,3 +319,11 @@ FUNCTIONALS: dict[str, type[Functional]] = {
     "cumhaz": CumulativeHazard,
     "hazard": Hazard,
 }
+
+
+def functional(curve: LocalCurve, target: Target) -> Functional:
+    """Return the target, a vector of times, on one curve."""
+    if np.ptp(target.tau) == 0:
+        return FUNCTIONALS[target.which](curve, target.times, target.tau[0], target.given)
+    kind = WindowedLife if target.which == "mrl" else FUNCTIONALS[target.which]
+    return kind(curve, target.times, target.tau, target.given)

@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
+from ..risk_sets.whitening import WhitenedSample
+from .target import Target
 
 # Counting beats sorting while the keys span at most this many times their number.
 _DENSE_KEYS = 4
+
+
+def orientation(rows: WhitenedSample, basis: Array) -> Array:
+    """Return the signs that make each index rise with the exit time.
+
+    That makes a lattice the same for every order and sign of the covariates.
+    """
+    sample = rows.sample
+    progress = np.append(0, sample.event_ranks)[sample.exit_level]
+    return np.where((sample.weight * progress) @ rows.exog @ basis < 0, -1.0, 1.0)
 
 
 def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
@@ -42,6 +54,23 @@ def points_by_node(weights: sparse.csr_array) -> Iterator[tuple[int, Array, Arra
     for node, (start, stop) in enumerate(itertools.pairwise(by_node.indptr)):
         if stop > start:
             yield node, by_node.indices[start:stop], by_node.data[start:stop]
+
+
+def interpolate(
+    weights: sparse.csr_array, target: Target, at_node: Callable[[int, Target], Array]
+) -> Array:
+    """Return a fields x points x times array, from each node's times x fields table."""
+    n, times = weights.shape[0], target.times.shape[-1]
+    if target.is_shared:
+        tables = np.array([at_node(k, target) for k in range(weights.shape[1])])
+        return np.array([weights @ field for field in tables.transpose(2, 0, 1)])
+    summed = None
+    for k, rows, share in points_by_node(weights):
+        table = at_node(k, target.take(rows).map(np.ravel)).T.reshape(-1, len(rows), times)
+        summed = np.zeros((len(table), n, times)) if summed is None else summed
+        summed[:, rows] += table * share[:, None]
+    assert summed is not None
+    return summed
 
 
 def _renumber(keys: Array) -> Array:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
+from ..arrays import TINY, Array
+from .target import Target
 
 # Enough for a band's critical value to within about 1%.
 _BAND_DRAWS = 10_000
@@ -41,6 +42,25 @@ class Estimates:
     count: Array
     ceiling: Array
     extrapolated: Array
+
+    @classmethod
+    def of(
+        cls,
+        target: Target,
+        value: Array,
+        variance: Array,
+        tail_mass: Array,
+        count: Array,
+        extrapolated: Array,
+    ) -> Estimates:
+        """Keep remaining life within its horizon. ``extrapolated`` is in time units here."""
+        ceiling = np.broadcast_to(target.tau - target.times, value.shape)
+        if target.which == "mrl":
+            value = np.minimum(value, ceiling)
+        unseen, share = 0 * value, extrapolated / np.maximum(value, TINY)
+        return cls(
+            target.which, value, variance + unseen, tail_mass + unseen, count, ceiling, share
+        )
 
     def limits(self, z: float | Array) -> tuple[Array, Array]:
         """Return confidence limits for a normal critical value ``z``."""
@@ -86,6 +106,13 @@ class Estimates:
         unit = z**2 * np.maximum(self.variance / np.where(value > 0, value, np.inf), 1 / self.count)
         half = np.sqrt(unit * value + unit**2 / 4)
         return np.clip(value + unit / 2 - half, 0, value), value + unit / 2 + half
+
+
+def index_covariance(covariance: Array, points: Array, d: int) -> Array:
+    """Return the d x d covariance of each point's index, from that of the basis."""
+    n, p = points.shape
+    blocks = covariance.reshape(d, p, d, p).transpose(1, 0, 2, 3).reshape(p, d * d * p)
+    return np.einsum("nabj,nj->nab", (points @ blocks).reshape(n, d, d, p), points)
 
 
 def band_critical_value(covariance: Array, alpha: float) -> float:

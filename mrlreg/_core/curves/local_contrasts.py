@@ -14,7 +14,7 @@ from .surface import Contrast
 
 
 def average_contrasts(
-    near: Neighbourhoods, pairs: Iterable[Contrast], time: float, tau: float
+    near: Neighbourhoods, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
 ) -> tuple[Array, Array, Array]:
     """Return each average of (m(high) - m(low)) / step, with the sources of its error.
 
@@ -37,7 +37,7 @@ def average_contrasts(
 
     values, influences, gradients = [], [], []
     for high, low, step in pairs:
-        kept = np.flatnonzero((sample.time > time) & near.covers(high) & near.covers(low))
+        kept = np.flatnonzero((weight > 0) & near.covers(high) & near.covers(low))
         # With nobody to average over, one unweighted row carries the NaN through.
         usable, kept = len(kept) > 0, kept if len(kept) else np.zeros(1, dtype=int)
         points = np.concatenate([high[kept], low[kept]]) * usable
@@ -46,8 +46,8 @@ def average_contrasts(
             *(at_node(tuple(node)) for node in nodes), strict=True
         )
         change = np.subtract(*np.split(weights @ np.array(life), 2))
-        weight = sample.weight[kept] * np.isfinite(change) * usable
-        share = weight / step[kept] / (weight.sum() or np.nan)
+        counted = weight[kept] * np.isfinite(change) * usable
+        share = counted / step[kept] / (counted.sum() or np.nan)
         signed = np.concatenate([share, -share])
         values.append(share @ np.nan_to_num(change))
         influence = np.zeros(len(sample))

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..arrays import TINY, Array
-from .functionals import FUNCTIONALS, CumulativeHazard, Functional, Survival
-from .interpolation import points_by_node
-from .intervals import Estimates
+from .functionals import CumulativeHazard, Functional, Survival, functional
+from .interpolation import interpolate, points_by_node
+from .intervals import Estimates, index_covariance
 from .local_contrasts import average_contrasts
 from .local_curve import LocalCurve
 from .neighbourhoods import Neighbourhoods
 from .surface import Contrast
+from .target import Target
 
 # Bounds the memory of a rows x times array, at 32 MB.
 _MAX_DENSE_ENTRIES = 1 << 22
 # Columns of a node's table that come before the gradient in the index.
 _FIELDS = 6
+# With this many, a quantile is exact to a fifth of a percent of the events.
+_MOST_CURVE_TIMES = 512
 
 
 class LocalSurface:
@@ -43,22 +45,28 @@ class LocalSurface:
         """Mark the points whose index is near enough to the data to predict at."""
         return self.near.covers(points)
 
-    def _functionals(
-        self, curve: LocalCurve, which: str, times: Array, tau: float
-    ) -> Iterator[Functional]:
-        dense = which == "hazard" or self.sample.groups is not None or self.sample.is_reweighted
-        step = max(_MAX_DENSE_ENTRIES // len(curve.rows), 1) if dense else len(times)
-        for start in range(0, len(times), step):
-            yield FUNCTIONALS[which](curve, times[start : start + step], tau)
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return the event times. With an index, many are thinned to a bounded number."""
+        times = self.sample.event_times
+        if not self._d or len(times) <= _MOST_CURVE_TIMES:
+            return times, True
+        return times[np.linspace(0, len(times) - 1, _MOST_CURVE_TIMES).astype(int)], False
 
-    def _fields(self, node: Array, which: str, times: Array, tau: float) -> tuple[Array, Array]:
+    def _functionals(self, curve: LocalCurve, target: Target) -> Iterator[Functional]:
+        sample, count = self.sample, len(target.times)
+        dense = target.which == "hazard" or sample.groups is not None or sample.is_reweighted
+        step = max(_MAX_DENSE_ENTRIES // len(curve.rows), 1) if dense else count
+        for start in range(0, count, step):
+            yield functional(curve, target.take(slice(start, start + step)))
+
+    def _fields(self, node: Array, target: Target) -> tuple[Array, Array]:
         """Return one node's times x fields table, and its typical covariates."""
         curve, width = self.near.curve(node)
         parts = []
-        for part in self._functionals(curve, which, times, tau):
+        for part in self._functionals(curve, target):
             variance = part.variance()
             if self._published:
-                survival = Survival(curve, part.times, tau)
+                survival = Survival(curve, part.times, part.tau)
                 variance += (
                     4 * part.value**2 * survival.variance() / np.maximum(survival.value**2, TINY)
                 )
@@ -75,43 +83,22 @@ class LocalSurface:
             parts.append(np.column_stack([*fields, part.gradient() / width]))
         return np.concatenate(parts), self.near.typical_exog(curve)
 
-    def evaluate(
-        self, points: Array, times: Array, tau: float, which: str, index_error: bool
-    ) -> Estimates:
-        """Predict at covered points, on a grid of times or at an (n, 1) array of their own."""
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict at covered points."""
         nodes, weights = self.near.interpolation(points)
         typical = np.zeros((len(nodes), points.shape[1]))
-        if times.ndim == 1:
-            table = np.empty((len(nodes), len(times), _FIELDS + self._d))
-            for k, node in enumerate(nodes):
-                table[k], typical[k] = self._fields(node, which, times, tau)
-            fields = [weights @ table[:, :, k] for k in range(table.shape[2])]
-        else:
-            summed = np.zeros((_FIELDS + self._d, len(points), 1))
-            fields = list(summed)
-            for k, rows, share in points_by_node(weights):
-                own, typical[k] = self._fields(nodes[k], which, times[rows, 0], tau)
-                summed[:, rows, 0] += own.T * share
+
+        def at_node(k: int, own: Target) -> Array:
+            table, typical[k] = self._fields(nodes[k], own)
+            return table
+
+        fields = interpolate(weights, target, at_node)
         value, error, tail_mass, count, extrapolated, unseen = fields[:_FIELDS]
-        variance = error**2
-        if index_error and self._d:
-            spread = self._index_covariance(points - weights @ typical)
-            for a, b in itertools.product(range(self._d), repeat=2):
-                variance += fields[_FIELDS + a] * fields[_FIELDS + b] * spread[:, a, b, None]
-        for field in (value, variance, tail_mass):
-            field += unseen
-        ceiling = np.broadcast_to(tau - times, value.shape)
-        if which == "mrl":
-            value = np.minimum(value, ceiling)
-        return Estimates(
-            which,
-            value,
-            variance,
-            tail_mass,
-            count,
-            ceiling,
-            extrapolated / np.maximum(value, TINY),
-        )
+        variance = error**2 + unseen
+        if index_error:
+            spread = index_covariance(self.covariance, points - weights @ typical, self._d)
+            variance += np.einsum("ant,nab,bnt->nt", fields[_FIELDS:], spread, fields[_FIELDS:])
+        return Estimates.of(target, value + unseen, variance, tail_mass, count, extrapolated)
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
@@ -125,27 +112,15 @@ class LocalSurface:
             expected[rows] += share * (by_exit - by_entry * (entry[rows] > 0))
         return expected
 
-    def _index_covariance(self, deviation: Array) -> Array:
-        """Return the d x d covariance of each point's estimated index."""
-        n, p = deviation.shape
-        blocks = (
-            self.covariance.reshape(self._d, p, self._d, p).transpose(1, 0, 2, 3).reshape(p, -1)
-        )
-        return np.einsum(
-            "nabj,nj->nab", (deviation @ blocks).reshape(n, self._d, self._d, p), deviation
-        )
-
-    def time_covariance(
-        self, point: Array, times: Array, tau: float, which: str, index_error: bool
-    ) -> Array:
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
-        nodes, weights = self.near.interpolation(point[None])
+        nodes, weights, times = *self.near.interpolation(point[None]), target.times
         influence = np.zeros((len(self.sample), len(times)))
         gradient, extra = np.zeros((len(times), self._d)), np.zeros(len(times))
         deviation = point.copy()
         for node, weight in zip(nodes[weights.indices], weights.data, strict=True):
             curve, width = self.near.curve(node)
-            part = FUNCTIONALS[which](curve, times, tau)
+            part = functional(curve, target)
             influence[curve.rows] += weight * part.influence()
             gradient += weight * part.gradient() / width
             extra += weight * part.extra_error
@@ -153,10 +128,13 @@ class LocalSurface:
         units = self.sample.by_unit(influence)
         covariance = units.T @ units + np.outer(extra, extra)
         if index_error and self._d:
-            covariance += gradient @ self._index_covariance(deviation[None])[0] @ gradient.T
+            spread = index_covariance(self.covariance, deviation[None], self._d)[0]
+            covariance += gradient @ spread @ gradient.T
         return covariance
 
-    def contrasts(self, pairs: Iterable[Contrast], time: float, tau: float) -> tuple[Array, Array]:
-        """Return averages of (m(high) - m(low)) / step, and their covariance."""
-        values, units, gradient = average_contrasts(self.near, pairs, time, tau)
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
+        values, units, gradient = average_contrasts(self.near, pairs, weight, time, tau)
         return values, units.T @ units + gradient @ self.covariance @ gradient.T

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..index.efficient_weight import estimate_weight
 from ..index.fit import IndexFit
 from ..index.problem import IndexProblem
-from .interpolation import simplex_weights
+from .interpolation import orientation, simplex_weights
 from .kaplan_meier import kaplan_meier
 from .local_curve import LocalCurve
 
@@ -34,8 +34,7 @@ class Neighbourhoods:
     Attributes
     ----------
     basis, signs
-        The fit's basis with its columns multiplied by ``signs``. A fixed orientation makes
-        the lattice the same for every order and sign of the covariates.
+        The fit's basis with its columns multiplied by ``signs``, from `orientation`.
     index, width
         Each row's index on that basis, and the bandwidth of each axis.
     """
@@ -44,8 +43,7 @@ class Neighbourhoods:
         self._problem, self.sample = problem, problem.sample
         basis, widths = fit.basis, fit.bandwidths
         self.trim, self.width = max(trim if basis.size else 0, 1e-9), widths.curve
-        progress = np.append(0, self.sample.event_ranks)[self.sample.exit_level]
-        self.signs = np.where((self.sample.weight * progress) @ problem.exog @ basis < 0, -1.0, 1.0)
+        self.signs = orientation(problem.rows, basis)
         self.basis = basis * self.signs
         self.index = problem.exog @ self.basis
         self._z = self.index / self.width

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from ..arrays import Array
 from .intervals import Estimates
+from .target import Target
 
 # Two sets of points to compare, and the change in a covariate between them, row by row.
 Contrast = tuple[Array, Array, Array]
@@ -15,28 +16,31 @@ Contrast = tuple[Array, Array, Array]
 class Surface(Protocol):
     """A fitted m(t, x). Points are rows of whitened covariates.
 
-    ``which`` is a key of ``FUNCTIONALS``. With ``index_error`` a variance includes
-    the error of the coefficients.
+    With ``index_error`` a variance includes the error of the coefficients.
     """
 
     def covers(self, points: Array) -> Array:
         """Mark the points that are near enough to the data to predict at."""
 
-    def evaluate(
-        self, points: Array, times: Array, tau: float, which: str, index_error: bool
-    ) -> Estimates:
-        """Predict at covered points, on a grid of times or at an (n, 1) array of their own."""
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return times that trace a survival curve, and whether it steps at them.
 
-    def time_covariance(
-        self, point: Array, times: Array, tau: float, which: str, index_error: bool
-    ) -> Array:
+        If not, its logarithm is taken as linear between them.
+        """
+
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict at covered points."""
+
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
 
-    def contrasts(self, pairs: Iterable[Contrast], time: float, tau: float) -> tuple[Array, Array]:
-        """Return averages of (m(high) - m(low)) / step, and their covariance.
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return weighted averages of (m(high) - m(low)) / step, and their covariance.
 
-        The average runs over the subjects followed past ``time`` for whom both values exist.
+        The average runs over the rows for which both values exist.
         """

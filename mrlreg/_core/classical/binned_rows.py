@@ -1,0 +1,130 @@
+"""The partial likelihood of any log relative hazard that is constant in bins of time."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import TINY, Array, cross_product, row_kron
+from ..curves.smooth.start import MAX_LOG_RISK
+from ..curves.smooth.time_bins import TimeBins, share_lived
+from ..risk_sets.sample import Sample
+
+# A tie's baseline hazard is a fixed point, to which each round gains about a digit.
+_TIE_ROUNDS = 6
+
+
+class BinnedRows:
+    """Each row's exposure in each bin, as a share of the bin, and the bin of each event."""
+
+    def __init__(self, sample: Sample, cuts: int) -> None:
+        self.sample, self.bins = sample, TimeBins.of(sample, cuts)
+        start, stop, self.event_bin = self.bins.spans(sample)
+        self.exposure = self.bins.shares(stop)
+        if sample.entry is not None:
+            self.exposure -= self.bins.shares(start)
+        self.event_weight = sample.weight[sample.event]
+        self.counts = np.bincount(self.event_bin, self.event_weight, len(self.bins))
+
+    def at_events(self, values: Array) -> Array:
+        """Pick each event's entry of an array that broadcasts to rows x bins."""
+        return np.broadcast_to(values, self.exposure.shape)[self.sample.event_rows, self.event_bin]
+
+    def expected(self, log_risk: Array) -> tuple[Array, float]:
+        """Return a unit weight's expected events in each bin, and the log likelihood.
+
+        A tied event counts for the part of its bin that it lives, as in grouped
+        proportional hazards.
+        """
+        risk = np.exp(np.clip(log_risk, -MAX_LOG_RISK, MAX_LOG_RISK))
+        expected, tied = self.exposure * risk, self.bins.tied[self.event_bin]
+        total, own = self.sample.weight @ expected, self.at_events(risk)
+        row, column = self.sample.event_rows[tied], self.event_bin[tied]
+        baseline, lived = self.counts / np.maximum(total, TINY), np.ones(len(row))
+        for _ in range(_TIE_ROUNDS * tied.any()):
+            lived = share_lived(own[tied] * baseline[column])
+            unlived = self.event_weight[tied] * own[tied] * (1 - lived)
+            baseline = self.counts / np.maximum(
+                total - np.bincount(column, unlived, len(total)), TINY
+            )
+        expected *= baseline
+        expected[row, column] *= lived
+        drop = own * baseline[self.event_bin]
+        terms = np.log(drop)
+        terms[tied] = np.log(-np.expm1(-drop[tied])) + drop[tied] * lived
+        return expected, float(self.event_weight @ terms - self.counts.sum())
+
+
+class Expansion:
+    """The score and information of terms x_j g_a, around a given log relative hazard.
+
+    Parameters
+    ----------
+    log_risk, slopes
+        r and each g_a, as arrays that broadcast to rows x bins.
+
+    Attributes
+    ----------
+    residuals
+        Rows x slopes: each row's integral of g dM, for a unit weight.
+    score
+        Ordered by slope, then by column.
+    """
+
+    def __init__(self, rows: BinnedRows, exog: Array, log_risk: Array, slopes: list[Array]) -> None:
+        self._rows, self._exog, self._slopes = rows, exog, slopes
+        self._expected, self.log_likelihood = rows.expected(log_risk)
+        self.residuals = -np.column_stack([self._summed(g) for g in slopes])
+        self.residuals[rows.sample.event] += np.column_stack([rows.at_events(g) for g in slopes])
+        self.score = (rows.sample.weighted(self.residuals).T @ exog).ravel()
+
+    def _summed(self, values: Array) -> Array:
+        shape = self._expected.shape
+        return np.einsum("ik,ik->i", self._expected, np.broadcast_to(values, shape))
+
+    @cached_property
+    def curvature(self) -> Array:
+        """Rows x slopes x slopes: each row's sum of g g' over its expected events."""
+        count = len(self._slopes)
+        curvature = np.empty((len(self._exog), count, count))
+        for a, b in itertools.combinations_with_replacement(range(count), 2):
+            curvature[:, a, b] = curvature[:, b, a] = self._summed(
+                self._slopes[a] * self._slopes[b]
+            )
+        return curvature
+
+    @cached_property
+    def _means(self) -> Array:
+        """Bins x terms: the mean of each term over the bin's expected events."""
+        weighted = self._rows.sample.weighted(self._exog)
+        sums = np.hstack([(self._expected * g).T @ weighted for g in self._slopes])
+        return sums / np.maximum(self._rows.counts, TINY)[:, None]
+
+    @cached_property
+    def information(self) -> Array:
+        """The sum over bins of events x the covariance of the terms."""
+        x, count, p = self._exog, len(self._slopes), self._exog.shape[1]
+        blocks = np.empty((count, p, count, p))
+        for a, b in itertools.combinations_with_replacement(range(count), 2):
+            weight = self._rows.sample.weight * self.curvature[:, a, b]
+            blocks[a, :, b] = blocks[b, :, a] = cross_product(x, weight, x)
+        between = cross_product(self._means, self._rows.counts, self._means)
+        return blocks.reshape(between.shape) - between
+
+    @cached_property
+    def row_scores(self) -> Array:
+        """Each row's part in the score, for a unit weight."""
+        scores = row_kron(self.residuals, self._exog) + self._expected @ self._means
+        scores[self._rows.sample.event] -= self._means[self._rows.event_bin]
+        return scores
+
+    def score_variance(self) -> Array:
+        """Return the information, plus what clusters and sampling weights add to it."""
+        sample = self._rows.sample
+        if sample.groups is None and not sample.is_reweighted:
+            return self.information
+        weighted = sample.weighted(self.row_scores)
+        units = sample.by_unit(weighted)
+        return self.information + units.T @ units - weighted.T @ self.row_scores

@@ -1,0 +1,85 @@
+"""What clusters and sampling weights add to the variance of a life table."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, head_sums, row_kron
+from ...risk_sets.sample import Sample
+from .life_table import LifeTable
+from .start import RiskShares
+from .terms import Terms
+from .time_bins import share_lived
+
+# Errors of a curve lie mostly along the slowest terms, and few clusters can measure no more.
+_SLOW_INDEX_SHARE, _SLOW_TIME_TERMS = 0.6, 4
+# A combination of terms with less than this share of the largest variance is redundant.
+_REDUNDANT = 1e-7
+# Few clusters can make a variance look like nothing; it keeps this share of the independent one.
+_LEAST_RATIO = 0.2
+
+
+def slow_terms(terms: Terms) -> tuple[Array, Array]:
+    """Return the positions in (1, f) of the slowest terms, and the slowest terms in time."""
+    size = terms.size[:, 0]
+    cutoff = np.quantile(size, 1 - _SLOW_INDEX_SHARE, method="higher") if len(size) else 0
+    return np.flatnonzero(np.append(True, size >= cutoff)), terms.time[:, :_SLOW_TIME_TERMS]
+
+
+def with_constant(f: Array) -> Array:
+    """Put a column of ones before the terms."""
+    return np.column_stack([np.ones(len(f)), f])
+
+
+def _residuals(
+    sample: Sample, table: LifeTable, shares: sparse.csr_array, log_drop: Array, time: Array
+) -> Array:
+    """Return each row's integral of b(t) dM(t), for a unit weight."""
+    bins = table.bins
+    start, stop, event_bin = bins.spans(sample)
+    steps = np.pad(log_drop.T[:, :, None] * time[:, None, :], ((0, 1), (0, 0), (0, 0)))
+    running = head_sums(steps)
+    row, cell = shares.nonzero()
+    by_row = sparse.csr_array((shares.data, np.arange(len(row)), shares.indptr))
+
+    def expected(position: Array) -> Array:
+        whole = position.astype(int)[row]
+        part = (position[row] - whole)[:, None]
+        return by_row @ (running[whole, cell] + part * steps[whole, cell])
+
+    residuals = expected(start) - expected(stop)
+    own_bin = np.zeros(len(sample), dtype=int)
+    own_bin[sample.event] = event_bin
+    drop = log_drop[cell, own_bin[row]]
+    unlived = (by_row @ (drop * (1 - share_lived(drop))))[sample.event] * bins.tied[event_bin]
+    residuals[sample.event] += time[event_bin] * (1 + unlived[:, None])
+    return residuals
+
+
+def design_effect(
+    sample: Sample, table: LifeTable, shares: sparse.csr_array, terms: Terms, risk: RiskShares
+) -> tuple[float, Array]:
+    """Return the mean design effect e, and what the slowest terms need beyond it.
+
+    With P those terms and mu the expected events, both over e, the table's covariance is
+
+        diag(mu) + mu P excess P' mu
+
+    which gives each of them the sandwich variance of its sum of residuals.
+    """
+    columns, time = slow_terms(terms)
+    f = with_constant(terms.of_index(table.places))[:, columns]
+    pairs = row_kron(f, f).T @ risk.expected @ row_kron(time, time)
+    size = f.shape[1] * time.shape[1]
+    independent = pairs.reshape(*f.shape[1:] * 2, *time.shape[1:] * 2).swapaxes(1, 2)
+    values, vectors = np.linalg.eigh(independent.reshape(size, size))
+    kept = values > _REDUNDANT * values[-1]
+    root = vectors[:, kept] / np.sqrt(values[kept])
+    scores = row_kron(shares @ f, _residuals(sample, table, shares, risk.log_drop, time)) @ root
+    weighted = sample.weighted(scores)
+    units = sample.by_unit(weighted)
+    ratios, turn = np.linalg.eigh(np.eye(kept.sum()) + units.T @ units - weighted.T @ scores)
+    ratios = np.maximum(ratios, _LEAST_RATIO)
+    effect, directions = max(float(ratios.mean()), 1), root @ turn
+    return effect, (directions * (ratios - effect)) @ directions.T

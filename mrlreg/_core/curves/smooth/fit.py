@@ -1,0 +1,88 @@
+"""From rows and their index to the smooth curve, and to its saved state."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...risk_sets.sample import Sample
+from .dependence import design_effect
+from .kernel import SmoothFit
+from .life_table import IndexScale, LifeTable, tabulate
+from .start import Start, fit_start
+from .terms import Terms
+from .time_bins import TimeBins
+
+# The start takes most of the bias, so the kernel can be this many times the local curve's.
+WIDENING = 4.0
+# An index that looks like pure noise keeps this share, so that subjects can still be ranked.
+_LEAST_SIGNAL = 0.2
+# A kernel widened by the inverse of this is flat already.
+_LEAST_FACTOR = 1e-3
+
+
+def fit_smooth(
+    sample: Sample,
+    index: Array,
+    width: Array,
+    bins: TimeBins | None = None,
+    begin: Start | None = None,
+) -> SmoothFit:
+    """Fit the start. Clusters and weights make the table count for less, in the penalties too."""
+    table, shares = tabulate(sample, index, bins or TimeBins.of(sample))
+    terms = Terms(table.scale, table.bins)
+    fit = SmoothFit(table, fit_start(table, terms, begin), None, width)
+    if sample.groups is None and not sample.is_reweighted:
+        return fit
+    effect, excess = design_effect(sample, table, shares, terms, fit.risk)
+    table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
+    return SmoothFit(table, fit_start(table, terms, fit.start), excess, width)
+
+
+def flattened(fit: SmoothFit, factor: float) -> SmoothFit:
+    """Multiply r by a factor, and widen the kernel so that it does not undo that."""
+    start = replace(fit.start, theta=factor * fit.start.theta)
+    flat = replace(fit, start=start, width=fit.width / max(factor, _LEAST_FACTOR))
+    return replace(flat, start=replace(start, exposure=fit.table.lived(flat.risk.log_drop)))
+
+
+def calibration(fit: SmoothFit, n_turned: float) -> Array:
+    """Return the matrix that draws a new subject's index towards the mean.
+
+    An index was turned to suit its own sample, which adds about one to its chi-squared for
+    each direction that it could turn in. With G the sum over events of g g', for g = dr / dv,
+    the share that is signal is 1 - n_turned / G on each axis of G.
+    """
+    values, axes = np.linalg.eigh(fit.steepness)
+    return (axes * np.clip(1 - n_turned / np.maximum(values, 1e-12), _LEAST_SIGNAL, 1)) @ axes.T
+
+
+def smooth_state(fit: SmoothFit) -> dict[str, Any]:
+    """Return the fit under the keys of the saved format."""
+    table, start = fit.table, fit.start
+    return {
+        "edges": table.bins.edges,
+        "passed": table.bins.passed,
+        "spread": table.scale.spread,
+        "places": table.places,
+        "events": table.events,
+        "exposure": table.exposure,
+        "theta": start.theta,
+        "prior_sd": start.prior_sd,
+        "tied_exposure": start.exposure[:, table.bins.tied],
+        "excess": fit.excess,
+        "width": fit.width,
+    }
+
+
+def restore_smooth(state: dict[str, Any]) -> SmoothFit:
+    """Undo `smooth_state`."""
+    bins, scale = TimeBins(state["edges"], state["passed"]), IndexScale(state["spread"])
+    table = LifeTable(bins, scale, state["places"], state["events"], state["exposure"])
+    exposure = table.exposure.copy()
+    exposure[:, bins.tied] = state["tied_exposure"]
+    start = Start(state["theta"], state["prior_sd"], exposure)
+    return SmoothFit(table, start, state["excess"], state["width"])

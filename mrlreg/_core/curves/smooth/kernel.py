@@ -1,0 +1,208 @@
+"""The kernel hazard around the start, and its variance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array, row_kron
+from .dependence import slow_terms, with_constant
+from .life_table import LifeTable
+from .start import RiskShares, Start, posterior
+from .terms import Terms
+
+# Every cell keeps this weight in a window one SD wide, so an empty window returns to the start.
+_KERNEL_FLOOR = 0.01
+# Subjects count as similar within this share of the kernel's width.
+_SIMILAR_SHARE = 1 / 3
+# Past this cumulative hazard in one bin, nobody is left.
+_MAX_LOG_DROP = 50.0
+# The penalties are estimates, and a curve strays most where data are thin. Errors therefore
+# allow departures this many times as large as the penalties expect.
+_PRIOR_DOUBT = 1.4
+# Bounds the memory of the kernels that wait to be summed.
+_NODES_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothFit:
+    """All that the smooth curve needs. None of it grows with the number of subjects.
+
+    Attributes
+    ----------
+    table
+        Divided by the design effect, so that its variances are those of independent counts.
+    excess
+        From `design_effect`; None for independent, equally weighted subjects.
+    width
+        The kernel's SD on each axis of the index's scale.
+    """
+
+    table: LifeTable
+    start: Start
+    excess: Array | None
+    width: Array
+
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms(self.table.scale, self.table.bins)
+
+    @cached_property
+    def f(self) -> Array:
+        """The index terms of each cell."""
+        return self.terms.of_index(self.table.places)
+
+    @cached_property
+    def risk(self) -> RiskShares:
+        return RiskShares(self.table, self.terms, self.f, self.start.theta, self.start.exposure)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """That of theta."""
+        return posterior(self.terms, self.risk.information(), _PRIOR_DOUBT * self.start.prior_sd)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """g = dr / dv, as an indices x cells x bins array."""
+        return self.terms.slopes(self.table.places) @ self.start.theta @ self.terms.time.T
+
+    @cached_property
+    def steepness(self) -> Array:
+        """The sum over events of g g'."""
+        return np.einsum("ack,bck,ck->ab", self.slopes, self.slopes, self.table.events)
+
+    @cached_property
+    def slow(self) -> tuple[Array, Array]:
+        """The slowest terms of the cells and of the bins."""
+        columns, time = slow_terms(self.terms)
+        return with_constant(self.f)[:, columns], time
+
+    @cached_property
+    def slow_loading(self) -> Array:
+        """How theta moves with errors along the slowest terms."""
+        f, time = self.slow
+        risk, own = self.risk, self.terms.time
+        within = np.einsum("ck,ca,cb->kab", risk.expected, self.f, f, optimize=True)
+        within -= risk.mean[:, :, None] * (risk.expected.T @ f)[:, None, :]
+        cross = np.einsum("kab,ks,kt->asbt", within, own, time, optimize=True)
+        return self.covariance @ cross.reshape(len(self.covariance), f.shape[1] * time.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Linear functions of the life table, one a row, by the paths that its noise takes.
+
+    Attributes
+    ----------
+    by_theta
+        The derivative in theta.
+    with_score, with_slow
+        The covariance of the kernel's own noise with the score of theta, and with the sums of
+        the slowest terms.
+    """
+
+    by_theta: Array
+    with_score: Array
+    with_slow: Array | None
+
+    def factors(self, fit: SmoothFit) -> tuple[Array, Array]:
+        """Return L and R, such that L R' is what the start and any clusters add to a covariance."""
+        moved = self.by_theta @ fit.covariance
+        left, right = [moved, self.with_score], [self.by_theta + self.with_score, moved]
+        if self.with_slow is not None:
+            slow = self.with_slow + self.by_theta @ fit.slow_loading
+            left, right = [*left, slow @ fit.excess], [*right, slow]
+        return np.hstack(left), np.hstack(right)
+
+
+class NodeCurve:
+    """The curve at one place on the index's scale, as its cumulative hazard D over each bin.
+
+        D = sum of K(u_c - u) events_c / sum of K(u_c - u) exposure_c exp(r_c - r)
+
+    Attributes
+    ----------
+    per_event
+        What one event at full kernel weight adds to D.
+    at_risk, similar
+        The kernel weight at risk in each bin, and that of the nearest subjects alone.
+    """
+
+    def __init__(self, fit: SmoothFit, place: Array, f: Array) -> None:
+        self.fit, self._f = fit, f
+        table, risk = fit.table, fit.risk
+        square = np.square((table.places - place) / fit.width).sum(axis=1)
+        floor = _KERNEL_FLOOR * np.prod(np.minimum(fit.width, 1))
+        self.kernel = np.exp(-0.5 * square) + floor
+        self._share = self.kernel @ risk.share
+        self._share[self._share == 0] = 1
+        self.per_event = risk.relative_hazard(f) / risk.total / self._share
+        events = self.kernel @ table.events
+        self.per_event = np.minimum(self.per_event, _MAX_LOG_DROP / np.where(events, events, 1))
+        self.log_drop = self.per_event * events
+        self.at_risk = np.exp(-0.5 * square) @ table.exposure
+        self.similar = np.exp(-0.5 * square / _SIMILAR_SHARE**2) @ table.exposure
+
+    def errors(self, coefficients: Array) -> Errors:
+        """Return the errors of ``coefficients @ D``."""
+        fit, risk = self.fit, self.fit.risk
+        local = risk.share.T @ (fit.f * self.kernel[:, None]) / self._share[:, None]
+        noise = coefficients * (self.per_event * self._share * risk.counts)
+        slow = None
+        if fit.excess is not None:
+            f, time = fit.slow
+            mean = risk.share.T @ (f * self.kernel[:, None]) / self._share[:, None]
+            slow = noise @ row_kron(mean, time)
+        return Errors(
+            (coefficients * self.log_drop) @ row_kron(self._f - local, fit.terms.time),
+            noise @ row_kron(local - risk.mean, fit.terms.time),
+            slow,
+        )
+
+    def variance(self, coefficients: Array) -> Array:
+        """Return the variance of ``coefficients @ D`` for a known index.
+
+        Theorem 3, corrected, is the sum of (coefficient x per_event)^2 K^2 x expected events.
+        The error of the start is added.
+        """
+        steps = self.per_event**2 * (self.kernel**2 @ self.fit.risk.expected)
+        added = np.einsum("ij,ij->i", *self.errors(coefficients).factors(self.fit))
+        return np.maximum(coefficients**2 @ steps + added, 0)
+
+
+class JointErrors:
+    """Several sums over nodes of ``coefficients @ D``, and their covariance for a known index."""
+
+    def __init__(self, fit: SmoothFit, count: int) -> None:
+        self._fit, self._errors = fit, list[Errors]()
+        self._waiting: list[tuple[Array, Array]] = []
+        self._weights = np.zeros((count, *fit.table.events.shape))
+
+    def add(self, curve: NodeCurve, coefficients: Array) -> None:
+        """Add one node's term to each sum."""
+        self._waiting.append((curve.kernel, coefficients * curve.per_event))
+        self._errors.append(curve.errors(coefficients))
+        if len(self._waiting) == _NODES_AT_ONCE:
+            self._sum_up()
+
+    def _sum_up(self) -> None:
+        if self._waiting:
+            kernels, weights = zip(*self._waiting, strict=True)
+            self._weights += np.einsum("nc,nik->ick", kernels, weights, optimize=True)
+        parts = self._errors
+        slow = [part.with_slow for part in parts if part.with_slow is not None]
+        total = Errors(
+            np.sum([part.by_theta for part in parts], axis=0),
+            np.sum([part.with_score for part in parts], axis=0),
+            np.sum(slow, axis=0) if slow else None,
+        )
+        self._waiting, self._errors = [], [total]
+
+    def covariance(self) -> Array:
+        """Return the covariance of the sums."""
+        self._sum_up()
+        noise = (self._weights * np.sqrt(self._fit.risk.expected)).reshape(len(self._weights), -1)
+        left, right = self._errors[0].factors(self._fit)
+        return noise @ noise.T + left @ right.T

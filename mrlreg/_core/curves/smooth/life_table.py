@@ -1,0 +1,105 @@
+"""Events and exposure in cells of the index and bins of time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array
+from ...risk_sets.sample import Sample
+from ..interpolation import simplex_weights
+from .time_bins import TimeBins, share_lived
+
+# In SDs. Past about this distance the scale turns logarithmic.
+_BEND = 1.0
+# On that scale, for one index, two, three, and more. Sharing a row between cells adds
+# spacing^2 / 6 to the variance of its index, which must stay small beside the noise.
+_SPACINGS = (0.05, 0.125, 0.4, 0.7)
+
+
+@dataclass(frozen=True, eq=False)
+class IndexScale:
+    """u = b asinh(v / (b s)), which draws in the tails, so windows widen where subjects are few.
+
+    ``spread`` is s, the SD that each index's mean absolute value implies.
+    """
+
+    spread: Array
+
+    @classmethod
+    def of(cls, sample: Sample, index: Array) -> IndexScale:
+        """Measure centred indices."""
+        return cls(np.sqrt(np.pi / 2) * sample.weight @ np.abs(index) / sample.weight.sum())
+
+    @property
+    def spacing(self) -> float:
+        """The distance between neighbouring cells."""
+        return _SPACINGS[min(len(self.spread), len(_SPACINGS)) - 1]
+
+    def __call__(self, index: Array) -> Array:
+        return _BEND * np.arcsinh(index / self.spread / _BEND)
+
+    def index_at(self, places: Array) -> Array:
+        """Undo the scale."""
+        return _BEND * np.sinh(places / _BEND) * self.spread
+
+    def slope(self, places: Array) -> Array:
+        """Return du / dv."""
+        return 1 / np.cosh(places / _BEND) / self.spread
+
+
+@dataclass(frozen=True, eq=False)
+class LifeTable:
+    """Weighted totals, as cells x bins arrays.
+
+    Attributes
+    ----------
+    places
+        Where each cell lies on ``scale``.
+    exposure
+        Time at risk, in units of the bin's width. For tied events, the number at risk.
+    """
+
+    bins: TimeBins
+    scale: IndexScale
+    places: Array
+    events: Array
+    exposure: Array
+
+    def lived(self, log_drop: Array) -> Array:
+        """Return the exposure, with tied events counted for the part of a bin that they live.
+
+        That makes the Poisson score of a tie that of grouped proportional hazards.
+        """
+        tied, exposure = self.bins.tied, self.exposure.copy()
+        exposure[:, tied] -= self.events[:, tied] * (1 - share_lived(log_drop[:, tied]))
+        return exposure
+
+
+def tabulate(sample: Sample, index: Array, bins: TimeBins) -> tuple[LifeTable, sparse.csr_array]:
+    """Share each row between the cells around it; also return those rows x cells shares."""
+    scale = IndexScale.of(sample, index)
+    places, shares = simplex_weights(scale(index), scale.spacing)
+    start, stop, event_bin = bins.spans(sample)
+    n, size = len(sample), len(bins) + 2
+
+    def total(columns: Array, values: Array) -> Array:
+        rows = sparse.csr_array((values * sample.weight, columns, np.arange(n + 1)), (n, size))
+        return np.asarray((shares.T @ rows).toarray())
+
+    def up_to(position: Array) -> Array:
+        whole = position.astype(int)
+        later = np.cumsum(total(whole, np.ones(n))[:, ::-1], axis=1)[:, ::-1]
+        return later[:, 1:-1] + total(whole, position - whole)[:, :-2]
+
+    exposure = up_to(stop)
+    if sample.entry is not None:
+        exposure -= up_to(start)
+        # Subtracting the entrants leaves rounding error where nobody is at risk.
+        exposure[exposure < 1e-12 * sample.weight.sum() / len(places)] = 0
+    ends = np.zeros(n, dtype=int)
+    ends[sample.event] = event_bin
+    events = total(ends, sample.event.astype(float))[:, :-2]
+    return LifeTable(bins, scale, places, events, exposure), shares

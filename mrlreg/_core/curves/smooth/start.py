@@ -1,0 +1,135 @@
+"""The smooth start: a log relative hazard that shrinks towards proportional hazards."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ...arrays import TINY, Array, row_kron
+from .life_table import LifeTable
+from .terms import LINEAR, Terms
+
+# In log hazard, by group: the prior SD before any data. The first only keeps a slope finite.
+_PRIOR_SD = np.array([5.0, 0.5, 0.15, 0.3])
+# That guess counts for this many degrees of freedom, so that no penalty becomes infinite and
+# intervals always leave some room for a departure from Cox's model.
+_PRIOR_DF = 0.5
+# Where a curve could order a few subjects' deaths exactly, the SD would grow for ever.
+_MAX_PRIOR_SD = 20.0
+_MAX_ITERATIONS, _PENALTY_UPDATES = 60, 3
+# In squared SEs.
+_TOLERANCE = 1e-4
+# No step changes the log hazard of a typical event by more than this.
+_MAX_STEP = 1.0
+# exp(60) times any exposure is finite, and no real hazard ratio comes near it.
+MAX_LOG_RISK = 60.0
+
+
+class RiskShares:
+    """How a given theta divides each bin's events between the cells.
+
+    Attributes
+    ----------
+    share
+        Cells x bins: exposure x exp(r), over its sum ``total``.
+    expected
+        The bin's events times that share.
+    mean
+        Bins x terms: the mean of f under it.
+    """
+
+    def __init__(self, table: LifeTable, terms: Terms, f: Array, theta: Array, exposure: Array):
+        self._table, self._terms, self._f, self._theta = table, terms, f, theta
+        self.counts = table.events.sum(axis=0)
+        risk = exposure * self.relative_hazard(f)
+        self.total = np.where(risk.any(axis=0), risk.sum(axis=0), 1)
+        self.share = risk / self.total
+        self.expected, self.mean = self.share * self.counts, self.share.T @ f
+
+    def relative_hazard(self, f: Array) -> Array:
+        """Return exp(r) in each bin, for rows of index terms."""
+        return np.exp(np.clip(f @ self._theta @ self._terms.time.T, -MAX_LOG_RISK, MAX_LOG_RISK))
+
+    @cached_property
+    def log_drop(self) -> Array:
+        """Each cell's cumulative hazard over each bin."""
+        return self.relative_hazard(self._f) * (self.counts / self.total)
+
+    def score(self) -> Array:
+        """Return the derivative of the log partial likelihood in theta."""
+        return (self._f.T @ (self._table.events - self.expected) @ self._terms.time).ravel()
+
+    def information(self) -> Array:
+        """Return the sum over bins of events x (covariance of f) kron b b'."""
+        time, f = self._terms.time, self._f
+        blocks = np.empty((f.shape[1], time.shape[1]) * 2)
+        weights = (self.expected @ row_kron(time, time)).T.reshape(*time.shape[1:] * 2, -1)
+        for a, b in itertools.combinations_with_replacement(range(time.shape[1]), 2):
+            blocks[:, a, :, b] = blocks[:, b, :, a] = (f.T * weights[a, b]) @ f
+        means = row_kron(self.mean, time)
+        return blocks.reshape(means.shape[1], means.shape[1]) - (means.T * self.counts) @ means
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A fitted r(t, v).
+
+    Attributes
+    ----------
+    prior_sd
+        The prior SD of each group of terms.
+    exposure
+        The table's, with tied events counted for the part of a bin that they live.
+    """
+
+    theta: Array
+    prior_sd: Array
+    exposure: Array
+
+
+def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
+    """Return (information + penalty)^-1, whose prior part allows for the bias of shrinking."""
+    sd = (terms.size * prior_sd[terms.group]).ravel()
+    if not len(sd):
+        return information
+    scaled = information * np.outer(sd, sd) + np.eye(len(sd))
+    return linalg.cho_solve(linalg.cho_factor(scaled), np.diag(sd)) * sd[:, None]
+
+
+def _updated_sd(terms: Terms, theta: Array, covariance: Array, prior_sd: Array) -> Array:
+    """Return each group's variance as squared length / effective df, with the prior guess."""
+    group, size = terms.group.ravel(), terms.size.ravel()
+    df = np.bincount(group, 1 - np.diag(covariance) / (size * prior_sd[group]) ** 2, len(prior_sd))
+    length = np.bincount(group, (theta / size) ** 2, len(prior_sd))
+    updated = np.sqrt((length + _PRIOR_DF * _PRIOR_SD**2) / (df + _PRIOR_DF))
+    updated[LINEAR] = _PRIOR_SD[LINEAR]
+    return np.minimum(updated, _MAX_PRIOR_SD)
+
+
+def fit_start(table: LifeTable, terms: Terms, begin: Start | None = None) -> Start:
+    """Maximise the penalised partial likelihood, with the penalties taken from the data."""
+    f, exposure = terms.of_index(table.places), table.exposure
+    theta, prior_sd = np.zeros(terms.size.size), _PRIOR_SD
+    if begin is not None:
+        theta, prior_sd = begin.theta.ravel(), begin.prior_sd
+    for _ in range(_MAX_ITERATIONS):
+        risk = RiskShares(table, terms, f, theta.reshape(terms.size.shape), exposure)
+        earlier, exposure = exposure, table.lived(risk.log_drop)
+        information = risk.information()
+        pull = risk.score() + information @ theta
+        for _ in range(_PENALTY_UPDATES):
+            covariance = posterior(terms, information, prior_sd)
+            prior_sd = _updated_sd(terms, covariance @ pull, covariance, prior_sd)
+        step = covariance @ pull - theta
+        distance = step @ information @ step
+        change = f @ step.reshape(terms.size.shape) @ terms.time.T
+        weight = table.events + risk.expected
+        typical = (np.sum(weight * change**4) / max(weight.sum(), TINY)) ** 0.25
+        theta = theta + step / max(typical / _MAX_STEP, 1)
+        if distance < _TOLERANCE and np.allclose(earlier, exposure, rtol=1e-4):
+            break
+    return Start(theta.reshape(terms.size.shape), prior_sd, exposure)

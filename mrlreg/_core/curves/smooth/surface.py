@@ -1,0 +1,243 @@
+"""Predictions of the smooth curve, interpolated between nodes on a lattice."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse, spatial
+
+from ...arrays import Array
+from ...risk_sets.sample import Sample
+from ...risk_sets.whitening import WhitenedSample
+from ..interpolation import interpolate, orientation, points_by_node, simplex_weights
+from ..intervals import Estimates, index_covariance
+from ..surface import Contrast
+from ..target import FROM_BIRTH, Target
+from .fit import WIDENING, calibration, fit_smooth, restore_smooth, smooth_state
+from .kernel import JointErrors, NodeCurve, SmoothFit
+from .quantities import QUANTITIES, areas, hazard_window, remaining_life, shares_between
+from .time_bins import TimeBins
+
+# With more indices than this, a lattice has more nodes in use than there are points.
+_MOST_INTERPOLATED = 3
+# In SDs of the index: how far from every subject a prediction is still made.
+_MAX_GAP = 2.0
+# Beyond the data a trend may stop or double, so this share of the gap counts as an SD of error.
+_GAP_ERROR = 0.5
+# Life in bins with less weight of similar subjects than this counts as extrapolated.
+_FEWEST_SIMILAR = 0.05
+# Times whose derivatives stay in cache.
+_CHUNK_TIMES = 2048
+# Columns of a node's table that come before the gradient in the index.
+_FIELDS = 5
+# A life table this fine stays within 1% of the Kaplan-Meier curve.
+_MARGINAL_CUTS = 800
+
+
+class SmoothSurface:
+    """The `Surface` of the kernel curve around a smooth start.
+
+    Parameters
+    ----------
+    basis, covariance
+        Give the index of whitened covariates, and its error.
+    calibration
+        Draws that index towards the mean, for what fitting has added to its effect.
+    """
+
+    def __init__(self, fit: SmoothFit, basis: Array, covariance: Array, calibration: Array) -> None:
+        self._published = False
+        self.fit, self.basis, self.covariance = fit, basis, covariance
+        self.calibration, self._d = calibration, basis.shape[1]
+        self._observed = np.asarray(fit.table.exposure.any(axis=0))
+
+    def published(self) -> SmoothSurface:
+        """Return a copy that adds the 4 m^2 var Lambda(t) that Theorem 3 has as printed."""
+        other = copy(self)
+        other._published = True
+        return other
+
+    def state(self) -> dict[str, Any]:
+        """Return the surface under the keys of the saved format."""
+        own = {"basis": self.basis, "covariance": self.covariance, "calibration": self.calibration}
+        return smooth_state(self.fit) | own
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> SmoothSurface:
+        """Undo `state`."""
+        return cls(restore_smooth(state), state["basis"], state["covariance"], state["calibration"])
+
+    @cached_property
+    def _tree(self) -> spatial.KDTree:
+        table = self.fit.table
+        return spatial.KDTree(table.scale.index_at(table.places[table.exposure.any(axis=1)]))
+
+    def _gap(self, index: Array) -> Array:
+        """Return the distance in SDs from each index to the nearest cell with subjects."""
+        gap, finite = np.full(len(index), np.nan), np.isfinite(index).all(axis=1)
+        gap[finite] = self._tree.query(index[finite])[0] if self._d else 0
+        return gap
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points whose index is near enough to the data to predict at."""
+        return self._gap(points @ self.basis) <= _MAX_GAP
+
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return the edges of the bins, with the moment before each tie."""
+        bins = self.fit.table.bins
+        before = np.maximum(np.nextafter(bins.edges, -np.inf), 0)
+        return np.where(np.append(bins.tied, False), before, bins.edges), False
+
+    def _interpolation(self, points: Array) -> tuple[Array, sparse.csr_array]:
+        scale = self.fit.table.scale
+        places = scale(points @ self.basis @ self.calibration)
+        if self._d > _MOST_INTERPOLATED:
+            return places, sparse.eye_array(len(places), format="csr")
+        return simplex_weights(places, scale.spacing)
+
+    def _curves(self, nodes: Array) -> Callable[[int], tuple[NodeCurve, Array]]:
+        """Return what builds the k-th node's curve, with the slope of its D in the index."""
+        terms, in_time = self.fit.terms, self.fit.start.theta @ self.fit.terms.time.T
+        f, slopes = terms.of_index(nodes), terms.slopes(nodes)
+
+        def curve_at(k: int) -> tuple[NodeCurve, Array]:
+            curve = NodeCurve(self.fit, nodes[k], f[k])
+            return curve, (slopes[:, k] @ in_time * curve.log_drop).T
+
+        return curve_at
+
+    def _bin_after(self, times: Array) -> Array:
+        bins = self.fit.table.bins
+        return np.minimum(bins.position(times).astype(int), len(bins) - 1)
+
+    def _fields(self, curve: NodeCurve, slope: Array, target: Target) -> Array:
+        """Return one node's times x fields table."""
+        if len(target.times) > _CHUNK_TIMES:
+            halves = np.array_split(np.arange(len(target.times)), 2)
+            return np.vstack([self._fields(curve, slope, target.take(half)) for half in halves])
+        value, coefficients = QUANTITIES[target.which](curve, target)
+        ahead, first = (
+            shares_between(curve, target.times, target.tau),
+            self._bin_after(target.start),
+        )
+        count, guessed = curve.at_risk[first], np.zeros(len(value))
+        if target.which == "hazard":
+            count = hazard_window(curve, target.times) @ self.fit.table.bins.widths
+        elif target.which == "mrl" and (lonely := curve.similar < _FEWEST_SIMILAR).any():
+            guessed = areas(curve, ahead) @ lonely
+        variance = curve.variance(coefficients)
+        if self._published:
+            variance += (
+                4 * value**2 * curve.variance(shares_between(curve, target.given, target.times))
+            )
+        fields = [
+            np.where(self._observed[first], value, np.nan),
+            np.sqrt(variance),
+            np.exp(-ahead @ curve.log_drop),
+            count if target.which == "hazard" else np.maximum(count, 1),
+            guessed,
+        ]
+        return np.column_stack([*fields, coefficients @ slope])
+
+    def _index_error(self, points: Array, index_error: bool) -> Array:
+        """Return the d x d covariance of each point's index, with the doubt beyond the data."""
+        index = points @ self.basis
+        doubt = (_GAP_ERROR * self._gap(index)[:, None, None]) ** 2 * np.eye(self._d)
+        if not index_error:
+            return doubt
+        # Drawing an index in is right on average, and may be all wrong for one subject.
+        drawn = index - index @ self.calibration
+        doubt += drawn[:, :, None] * drawn[:, None, :]
+        return doubt + index_covariance(self.covariance, points, self._d)
+
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict at covered points."""
+        nodes, weights = self._interpolation(points)
+        curve = self._curves(nodes)
+        fields = interpolate(weights, target, lambda k, own: self._fields(*curve(k), own))
+        value, error, tail_mass, count, guessed = fields[:_FIELDS]
+        gradient = fields[_FIELDS:]
+        spread = self._index_error(points, index_error)
+        variance = error**2 + np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
+        return Estimates.of(target, value, variance, tail_mass, count, guessed)
+
+    def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
+        """Return each point's cumulative hazard over its own time at risk."""
+        nodes, weights = self._interpolation(points)
+        curve = self._curves(nodes)
+        target = Target.of("cumhaz", exit, np.inf, np.where(entry > 0, entry, FROM_BIRTH))
+        expected = np.zeros(len(points))
+        for k, rows, share in points_by_node(weights):
+            expected[rows] += share * QUANTITIES["cumhaz"](curve(k)[0], target.take(rows))[0]
+        return expected
+
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
+        """Return the covariance over time of one point's predictions."""
+        nodes, weights = self._interpolation(point[None])
+        joint = JointErrors(self.fit, len(target.times))
+        gradient = np.zeros((len(target.times), self._d))
+        curve_at = self._curves(nodes)
+        for k, weight in enumerate(weights.toarray()[0]):
+            curve, slope = curve_at(k)
+            coefficients = weight * QUANTITIES[target.which](curve, target)[1]
+            joint.add(curve, coefficients)
+            gradient += coefficients @ slope
+        spread = self._index_error(point[None], index_error)[0]
+        return joint.covariance() + gradient @ spread @ gradient.T
+
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
+        target = Target.of("mrl", np.array([time]), tau)
+        terms: dict[tuple[float, ...], dict[int, Array]] = {}
+        usable = []
+        for k, (high, low, step) in enumerate(pairs):
+            kept = (weight > 0) & self.covers(high) & self.covers(low)
+            usable.append(kept.any() and self._observed[self._bin_after(target.times)[0]])
+            if usable[-1]:
+                share = weight[kept] / step[kept] / weight[kept].sum()
+                points, signed = np.vstack([high[kept], low[kept]]), np.append(share, -share)
+                nodes, weights = self._interpolation(points)
+                moments = weights.T @ (np.column_stack([np.ones(len(points)), points]).T * signed).T
+                for node, moment in zip(nodes, moments, strict=True):
+                    terms.setdefault(tuple(node), {})[k] = moment
+        count = len(usable)
+        if not terms:
+            return np.full(count, np.nan), np.full((count, count), np.nan)
+        joint, values = JointErrors(self.fit, count), np.where(usable, 0, np.nan)
+        gradient = np.zeros((count, len(self.covariance)))
+        curve_at = self._curves(np.reshape(list(terms), (len(terms), self._d)))
+        for k, by_contrast in enumerate(terms.values()):
+            curve, slope = curve_at(k)
+            moments = np.zeros((count, 1 + len(self.basis)))
+            moments[list(by_contrast)] = list(by_contrast.values())
+            life, coefficients = remaining_life(curve, target)
+            values += moments[:, 0] * life
+            joint.add(curve, moments[:, :1] * coefficients)
+            gradient += np.kron(coefficients @ slope, moments[:, 1:])
+        covariance = joint.covariance() + gradient @ self.covariance @ gradient.T
+        return values, covariance + 0 * np.outer(values, values)
+
+
+def fit_surface(
+    rows: WhitenedSample, basis: Array, covariance: Array, width: Array
+) -> SmoothSurface:
+    """Return the surface of a fitted basis, for the local curve's bandwidths ``width``."""
+    (p, d), signs = basis.shape, orientation(rows, basis)
+    flips = np.repeat(signs, p)
+    fit = fit_smooth(rows.sample, rows.exog @ basis * signs, WIDENING * width)
+    return SmoothSurface(
+        fit, basis * signs, covariance * np.outer(flips, flips), calibration(fit, p - d)
+    )
+
+
+def marginal_surface(sample: Sample) -> SmoothSurface:
+    """Return the Kaplan-Meier curve as a life table of bounded size."""
+    bins, nothing = TimeBins.of(sample, _MARGINAL_CUTS, fewest_tied=1), np.zeros((0, 0))
+    fit = fit_smooth(sample, np.zeros((len(sample), 0)), np.zeros(0), bins)
+    return SmoothSurface(fit, nothing, nothing, nothing)

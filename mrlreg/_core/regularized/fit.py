@@ -1,0 +1,114 @@
+"""The search for penalised coefficients, and the curve that goes with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..curves.interpolation import orientation
+from ..curves.smooth.surface import SmoothSurface
+from ..index.problem import IndexProblem
+from ..index.starts import candidate_starts
+from ..risk_sets.rank_bins import RANK_BINS
+from ..risk_sets.sample import Sample
+from ..risk_sets.whitening import WhitenedSample, Whitening
+from ..risk_sets.wild_rows import wild_rows
+from .curve import PathCurve
+from .links import FittedLink
+from .penalty import Penalty, lasso_from_data, ridge_from_data
+from .search import Path, Search
+
+# A start shows its worth within a few rounds, and only the best goes on.
+_TRIAL_ROUNDS, _MAX_ROUNDS = 4, 100
+# A fitted link is one of several tries, and has shaped the index that it is judged on. It must
+# beat Cox's by this much held-out log likelihood, plus this for each effective coefficient.
+_MARGIN, _MARGIN_PER_DF = 5.0, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class RegularizedFit:
+    """The coefficients of standardised columns, as a p x d matrix, and their curve."""
+
+    params: Array
+    penalty: Penalty
+    effective_df: float
+    converged: bool
+    iterations: int
+    surface: SmoothSurface
+
+
+def standardised_rows(sample: Sample) -> WhitenedSample:
+    """Set wild rows aside, and give the other rows' columns a mean of 0 and an SD of 1."""
+    kept = np.flatnonzero(~wild_rows(sample))
+    exog, share = sample.exog[kept], sample.weight[kept] / sample.weight[kept].sum()
+    centre = share @ exog
+    return WhitenedSample(
+        sample, kept, Whitening(centre, np.diag((share @ (exog - centre) ** 2) ** -0.5))
+    )
+
+
+def _starts(rows: WhitenedSample, d: int) -> list[Array]:
+    """Return the starts of the unpenalised fit, on columns that are whitened only in part."""
+    sample, p = rows.sample, rows.exog.shape[1]
+    values, vectors = np.linalg.eigh(sample.weighted(rows.exog).T @ rows.exog / sample.weight.sum())
+    root = vectors / np.sqrt(values + p / sample.n_events) @ vectors.T
+    whitening = Whitening(rows.whitening.centre, rows.whitening.matrix @ root)
+    problem = IndexProblem(WhitenedSample(sample, whitening=whitening), RANK_BINS)
+    return [root @ start for start in candidate_starts(problem.null_score(), d)]
+
+
+def _merit(path: Path) -> float:
+    margin = 0 if path.is_cox else _MARGIN + _MARGIN_PER_DF * path.effective_df
+    return FittedLink(path.around.rows, path.training_index[0]).criterion() - margin
+
+
+def _best_ridge(rows: WhitenedSample, search: Search, d: int) -> tuple[Path, PathCurve]:
+    """Return ridge Cox, unless a fitted link explains the hazard and predicts life better."""
+    origin = np.zeros((rows.exog.shape[1], 1))
+    cox = [search.run(origin, True, ridge_from_data, _MAX_ROUNDS)] if d == 1 else []
+    starts = [path.params for path in cox] + _starts(rows, d)[len(cox) :]
+    tried = [
+        search.run(start, False, ridge_from_data, _TRIAL_ROUNDS) for start in starts if start.any()
+    ]
+    best = max(cox + tried, key=_merit)
+    if not best.converged:
+        best = search.run(best.params, best.is_cox, ridge_from_data, _MAX_ROUNDS, best.rounds)
+    rivals = [(path, PathCurve(rows, path)) for path in ([] if best.is_cox else cox) + [best]]
+    return min(rivals, key=lambda pair: pair[1].log_life_error()) if rivals[1:] else rivals[0]
+
+
+def _oriented(rows: WhitenedSample, params: Array) -> Array:
+    """Return the rotation to uncorrelated indices, widest first, that rise with early exits."""
+    index = rows.exog @ params
+    turn = np.linalg.eigh(rows.sample.weighted(index).T @ index)[1][:, ::-1]
+    return -turn * orientation(rows, params @ turn)
+
+
+def fit_regularized(
+    rows: WhitenedSample,
+    d: int,
+    strength: float | None,
+    l1_share: float,
+    tick: Callable[[], object],
+) -> RegularizedFit:
+    """Choose the link with a ridge taken from the data, then apply the penalty asked for."""
+    search = Search(rows, tick)
+    path, curve = _best_ridge(rows, search, d)
+    loss = path.around.loss
+    covariance = loss.design_effect * path.penalty.response(loss, path.params.T.ravel())
+    if strength is not None or l1_share:
+        penalty = (
+            lasso_from_data(loss, l1_share, rows.sample.n_events)
+            if strength is None
+            else Penalty(strength, l1_share)
+        )
+        path = search.run(path.params, path.is_cox, lambda _: penalty, _MAX_ROUNDS, path.rounds)
+        curve = PathCurve(rows, path)
+    params = path.params if path.is_cox else path.params @ _oriented(rows, path.params)
+    surface = curve.surface(covariance)
+    return RegularizedFit(
+        params, path.penalty, path.effective_df, path.converged, path.rounds, surface
+    )

@@ -1,0 +1,227 @@
+"""How well a model predicts subjects that it has not seen."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._caller import warn
+from .._core.arrays import Array
+from .._core.curves.concordance import concordance
+from .._core.curves.kaplan_meier import restricted_mean
+from .._core.curves.life_error import HORIZON_SHARE, exit_quantile, squared_error, under_observation
+from .._core.risk_sets.sample import Sample
+from .._input.options import checks_options, choice, whole_number
+from .._input.rank import independent_columns
+from .._parallel import progress_bar
+from .._results.follow_up import FollowUp
+from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError, MRLWarning
+from .base import BaseModel
+
+
+def _held_out_copies(sample: Sample, folds: int, rng: np.random.Generator) -> Array:
+    """Return rows x folds: how many of a row's subjects each fold holds out.
+
+    Clusters are dealt whole. Subjects are dealt in turn, those with events first.
+    """
+    if sample.groups is not None:
+        fold = rng.permutation(int(sample.n_units))[sample.groups] % folds
+        return np.eye(folds)[fold] * sample.copies[:, None]
+    order = np.lexsort((rng.random(len(sample)), ~sample.event))
+    dealt = np.append(0, np.cumsum(sample.copies[order]))[:, None]
+    copies = np.empty((len(sample), folds))
+    copies[order] = np.diff((dealt + np.arange(folds)) // folds, axis=0)
+    return copies
+
+
+def _part(sample: Sample, copies: Array) -> Sample:
+    return replace(sample, copies=copies).take(np.flatnonzero(copies))
+
+
+def _refit(model: BaseModel, sample: Sample, columns: list[int], method: str, options: Any) -> Any:
+    """Fit the model's family to some rows and columns."""
+    own, roles = model._options(), model._dataset.design_options
+    names = [model._dataset.coding.names[k] for k in columns]
+    if isinstance(own.get("reference"), list) and not {*own["reference"]} <= {*names}:
+        own["reference"] = "auto"
+    given = {
+        "freq_weights": sample.copies,
+        "sample_weights": sample.unit_weight,
+        "groups": sample.groups,
+    }
+    exog = pd.DataFrame(sample.exog[:, columns], columns=names)
+    design: dict[str, Any] = {role: given[role] for role in roles}
+    twin = type(model)(sample.time, exog, sample.event, sample.entry, **design, **own)
+    return getattr(twin, method)(**{"progress": False, **options})
+
+
+def _folds(
+    model: BaseModel, copies: Array, times: Array, horizons: Array, method: str, options: Any
+) -> Iterator[tuple[Array, Array, bool]]:
+    """Yield each fold's held-out predictions, the Kaplan-Meier ones, and whether it converged."""
+    sample = model._dataset.sample
+    for number, held_out in enumerate(copies.T, 1):
+        training, rows = _part(sample, sample.copies - held_out), np.flatnonzero(held_out)
+        columns = independent_columns(training.exog)
+        new = sample.exog[rows][:, columns]
+        life = np.full((len(rows), len(times)), np.nan)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MRLWarning)
+            try:
+                result = _refit(model, training, columns, method, options)
+            except InputError as error:
+                raise InputError(f"Without fold {number}: {error}") from error
+            for k in np.flatnonzero(horizons <= result.tau):
+                life[:, k] = result.predict(new, times[k], tau=horizons[k]).iloc[:, 0]
+        everybody = np.arange(len(training))
+        pooled = [
+            restricted_mean(training, everybody, *span)[0]
+            for span in zip(times, horizons, strict=True)
+        ]
+        yield life, np.broadcast_to(pooled, life.shape), result.converged
+
+
+def _scores(
+    stacked: Sample, fold: Array, life: Array, pooled: Array, time: float, tau: float
+) -> dict[str, float]:
+    """Score one time's predictions. A subject with none gets the Kaplan-Meier answer."""
+    observed = under_observation(stacked, time)
+    filled = np.where(np.isnan(life), pooled, life)
+    error, plain = (squared_error(stacked, each, time, tau) for each in (filled, pooled))
+    # Pairs from different folds would compare two fits, and not only two subjects.
+    parts = [
+        np.flatnonzero((fold == k) & (stacked.time > time) & np.isfinite(filled))
+        for k in np.unique(fold)
+    ]
+    ranked = [
+        (concordance(stacked.take(rows), filled[rows]), stacked.weight[rows] @ stacked.event[rows])
+        for rows in parts
+        if stacked.event[rows].any()
+    ]
+    values, events = np.reshape([pair for pair in ranked if np.isfinite(pair[0])], (-1, 2)).T
+    return {
+        "n": int(stacked.copies[observed].sum()),
+        "n_unpredicted": int(stacked.copies[observed & np.isnan(life)].sum()),
+        "concordance": float(np.average(values, weights=events)) if len(values) else np.nan,
+        "rmse": np.sqrt(error),
+        "rmse_no_covariates": np.sqrt(plain),
+        "explained": 1 - error / plain if plain else np.nan,
+    }
+
+
+def _horizons(model: BaseModel, times: Any, tau: Any, window: Any) -> tuple[Array, Array]:
+    scale = FollowUp(model._dataset)
+    times = scale.grid(times)
+    if tau is None and window is None:
+        tau = exit_quantile(model._dataset.sample, HORIZON_SHARE)
+    horizons = np.array([scale.horizon_from(time, tau, window) for time in times])
+    if (times >= horizons).any():
+        raise InputError(
+            f"times must be before the horizon tau = {horizons.min():g}. Pass earlier times, a "
+            "later tau, or a window."
+        )
+    return times, horizons
+
+
+@checks_options
+def cross_validate(
+    model: Any,
+    folds: int = 5,
+    times: Any = 0,
+    tau: Any = None,
+    seed: int | None = 0,
+    *,
+    window: Any = None,
+    method: str = "fit",
+    fit_options: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Measure how well a model predicts held-out subjects, beside having no covariates.
+
+    Parameters
+    ----------
+    model : MRLRegression, ProportionalMRL or AdditiveMRL
+        The model, before fitting. Its clusters stay together in a fold.
+    folds : int, default 5
+        The number of parts, each of which is predicted from a fit to the others.
+    times : float or array_like, default 0
+        Times survived. Each is scored on the subjects under observation then.
+    tau : float, optional
+        The horizon; by default the 80th percentile of the exit times.
+    seed : int, default 0
+        Seeds the split. Models of the same rows get the same split.
+    window : float, optional
+        In place of ``tau``: the horizon is each time plus this.
+    method : {"fit", "fit_regularized"}
+        How to fit.
+    fit_options : dict, optional
+        Passed to that method.
+    progress : bool, default True
+        Show progress once the work has taken two seconds.
+
+    Returns
+    -------
+    DataFrame
+        One row a time: its horizon ``tau``; the ``n`` subjects scored, and the ``n_unpredicted``
+        among them who got the Kaplan-Meier answer for want of another; Harrell's ``concordance``;
+        the ``rmse`` of remaining life, and ``rmse_no_covariates``; and ``explained``, which is
+        1 - MSE / MSE with no covariates.
+
+    Notes
+    -----
+    Errors are weighted by the Kaplan-Meier curve of censoring, which must therefore not depend
+    on the covariates. The formula's coding, such as a spline's knots, comes from all rows. A
+    column that is constant or collinear without some fold is left out of that fit.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> data = mrlreg.datasets.load("veteran")
+    >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+    >>> scores = cross_validate(model, times=[0, 30])
+    >>> bool(scores.loc[0, "explained"] > 0.2)
+    True
+    """
+    if not isinstance(model, BaseModel):
+        raise InputError(
+            f"cross_validate needs a model before it is fitted; got {type(model).__name__}. From a "
+            "result, pass result.model."
+        )
+    choice("method", method, [name for name in ("fit", "fit_regularized") if hasattr(model, name)])
+    sample = model._dataset.sample
+    if whole_number("folds", folds, least=2) > sample.n_units:
+        units = "subjects" if sample.groups is None else "clusters"
+        raise InputError(f"folds is {folds}, but there are only {sample.n_units:g} {units}.")
+    times, horizons = _horizons(model, times, tau, window)
+    copies, outcomes = _held_out_copies(sample, folds, np.random.default_rng(seed)), []
+    with progress_bar("Cross-validating", "folds", progress, folds) as bar:
+        for outcome in _folds(model, copies, times, horizons, method, fit_options or {}):
+            outcomes.append(outcome)
+            bar.update()
+    life, pooled, converged = zip(*outcomes, strict=True)
+    if failed := converged.count(False):
+        warn(
+            f"{failed} of {folds} fits did not converge; they count as they are.",
+            ConvergenceWarning,
+        )
+    fold, rows = np.nonzero(copies.T)
+    order = np.argsort(rows, kind="stable")
+    stacked = replace(sample.take(rows[order]), copies=copies[rows, fold][order])
+    columns = zip(
+        np.vstack(life)[order].T, np.vstack(pooled)[order].T, times, horizons, strict=True
+    )
+    table = pd.DataFrame(
+        [{"tau": column[-1]} | _scores(stacked, fold[order], *column) for column in columns],
+        pd.Index(times, name="time"),
+    )
+    if table["rmse"].isna().any():
+        warn(
+            "Nobody is under observation at some of the times. Ask for later ones.",
+            ExtrapolationWarning,
+        )
+    return table

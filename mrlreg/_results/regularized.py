@@ -1,0 +1,130 @@
+"""The index model fitted with a penalty."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.curves.smooth.surface import SmoothSurface
+from .._core.curves.surface import Surface
+from .._core.regularized.fit import RegularizedFit
+from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.whitening import WhitenedSample
+from .._tables.summary import format_number
+from ..exceptions import InputError
+from .base import BaseResults
+from .contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
+
+_NO_INFERENCE = (
+    "A penalised fit has no standard errors, p-values or intervals for its coefficients: the "
+    "penalty draws them towards 0 by an amount that the data chose, so none would hold. Use fit() "
+    "for those."
+)
+
+
+def regularized_state(rows: WhitenedSample, fit: RegularizedFit) -> State:
+    """Return a new fit under the keys of the saved format."""
+    return rows_state(rows) | {
+        "params": fit.params,
+        "strength": fit.penalty.strength,
+        "l1_share": fit.penalty.l1_share,
+        "effective_df": fit.effective_df,
+        "converged": fit.converged,
+        "iterations": fit.iterations,
+        "surface": fit.surface.state(),
+        "answers": None,
+    }
+
+
+class RegularizedMRLResults(BaseResults):
+    """The result of `MRLRegression.fit_regularized`.
+
+    It predicts, transforms, plots and saves like any other. ``bse``, ``pvalues``, ``conf_int``
+    and the tests of coefficients refuse, since they would not hold.
+
+    Attributes
+    ----------
+    params : Series
+        Every column's coefficient; there is no reference. They are scaled so that one unit of
+        the index changes the log hazard by about 1, as in a Cox model.
+    basis : DataFrame
+        The same, as a p x d matrix.
+    alpha, L1_wt : float
+        The penalty, in the form that ``fit_regularized`` takes.
+    df_model : float
+        The effective number of coefficients.
+    converged : bool
+        Whether the coefficients settled.
+    nobs, n_events, n_dropped : int
+        Subjects, events and rows left out.
+    tau : float
+        The end of follow-up, which is the default horizon.
+    """
+
+    _has_inference = False
+
+    def __init__(self, model: SourceModel, sample: Sample, state: State) -> None:
+        rows, self._fitted = restore_rows(sample, state), state
+        beta = rows.whitening.matrix @ state["params"]
+        log = FitLog(state["converged"], state["iterations"], "none", {})
+        super().__init__(model, rows, beta, beta.T.ravel(), np.zeros((0, 0)), log)
+        names = self._dataset.coding.names
+        self._param_names = (
+            list(names)
+            if self.n_indices == 1
+            else [f"{name}_{index}" for index in self._index_names for name in names]
+        )
+        self.alpha, self.L1_wt = state["strength"] / self.nobs, state["l1_share"]
+        self.df_model = state["effective_df"]
+        self.df_resid = self.nobs - self.df_model
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """Refuses, and with it everything that statsmodels computes from a covariance."""
+        raise InputError(_NO_INFERENCE)
+
+    @normalized_cov_params.setter
+    def normalized_cov_params(self, _: Any) -> None:
+        pass
+
+    @property
+    def interval_method(self) -> str:
+        """``"none"``: the coefficients have no intervals."""
+        return "none"
+
+    def _state(self) -> State:
+        return self._fitted
+
+    def _surface_state(self, without_rows: bool) -> State:
+        return dict(self._fitted["surface"])
+
+    def _restore_surface(self, state: State) -> Surface:
+        return SmoothSurface.restore(state)
+
+    def _build_surface(self) -> Surface:
+        return self._restore_surface(self._fitted["surface"])
+
+    def _own_cautions(self) -> list[Caution]:
+        return []
+
+    def _describe(self, alpha: float) -> Description:
+        kind = {0: "ridge", 1: "lasso"}.get(self.L1_wt, f"elastic net ({self.L1_wt:g})")
+        facts = {
+            "Indices": str(self.n_indices),
+            "Penalty": kind,
+            "alpha": f"{self.alpha:.3g}",
+            "Effective df": f"{self.df_model:.1f}",
+        }
+        values = np.column_stack([self.params, self._fitted["params"].T.ravel()])
+        table = pd.DataFrame(values, self._param_names, ["coef", "per SD"]).map(format_number)
+        notes = [
+            "One unit of the index changes the log hazard by about 1. The link is unspecified, so "
+            "plot_mrl_by_index shows which way, and get_margeff() gives effects in time units.",
+            _NO_INFERENCE,
+        ]
+        if dropped := int((~self._beta.any(axis=1)).sum()):
+            notes.insert(0, f"The penalty has dropped {dropped} of {len(self._beta)} columns.")
+        return Description("Penalised mean residual life regression", facts, [table], notes)
