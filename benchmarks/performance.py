@@ -18,7 +18,7 @@ from unittest import mock
 import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
 
-from mrlreg import simulation
+from mrlreg import MRLRegression, simulation
 from mrlreg._core.index import problem
 
 from ._pages import parser_for, run_sections, table
@@ -96,6 +96,10 @@ def fits():
     return {"fits": table([_against_cox(*case) for case in cases]), "machine": machine()}
 
 
+def _fit_and_predict(data):
+    return simulation.fit_sample(1, data).get_prediction(data, window=2).summary_frame()
+
+
 def other_work():
     data = STUDY1.sample(REGISTRY, seed=SEED)
     fresh = []
@@ -105,6 +109,10 @@ def other_work():
             "first predictions of a fit, with intervals: all rows at 10 times": lambda: (
                 fresh.pop().get_prediction(data, np.linspace(0, 2, 10), tau=5).summary_frame()
             ),
+            "a fit, and every row's prediction with its interval": lambda: _fit_and_predict(data),
+            "`fit_regularized()`": lambda: MRLRegression.from_formula(
+                STUDY1.formula, data
+            ).fit_regularized(),
             "`ProportionalMRL`, martingale": lambda: simulation.fit_sample(1, data, "proportional"),
             "`ProportionalMRL`, ipcw, without its bootstrap": lambda: simulation.fit_sample(
                 1, data, "ipcw", cov_type="none"
@@ -136,7 +144,7 @@ def _peak_gigabytes():
 def _fit_alone(n):
     idle = _peak_gigabytes()
     data = STUDY1.sample(n, seed=SEED)
-    seconds = medians({"fit": lambda: simulation.fit_sample(1, data)}, 5)["fit"]
+    seconds = medians({"fit": lambda: _fit_and_predict(data)}, 3)["fit"]
     return seconds, _peak_gigabytes(), _peak_gigabytes() - idle
 
 

@@ -12,6 +12,8 @@ if __name__ == "__main__":
     patients = pd.DataFrame(
         {"nodes": [0, 3, 10], "age": 55, "grade": 3, "pgr": 40}, ["0 nodes", "3 nodes", "10 nodes"]
     )
-    figure = mrlreg.plots.plot_mrl(result, patients, tau=3650)
-    figure.axes[0].set(xlabel="Days survived", ylabel="Expected days left, up to day 3,650")
+    figure = mrlreg.plots.plot_mrl(result, patients, window=1825)
+    figure.axes[0].set(
+        xlabel="Days survived", ylabel="Expected days of life in the next five years"
+    )
     figure.savefig(DOCS / "remaining-life.png", dpi=100)

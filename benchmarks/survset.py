@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+import mrlreg
+
 # SurvSet's other sets are kept unseen, as an outside check of the defaults.
 NAMES = (
     *("Aids2", "LeukSurv", "Melanoma", "UnempDur", "Z243", "actg", "burn", "colon", "cost"),
@@ -40,3 +42,8 @@ def independent(data):
         if np.linalg.matrix_rank(scaled, tol=1e-4) > len(kept):
             kept.append(name)
     return data[["time", "event", *kept]]
+
+
+def model(data):
+    """Return the index model of all a set's columns."""
+    return mrlreg.MRLRegression(data["time"], data.iloc[:, 2:], data["event"], reference="auto")

@@ -3,9 +3,11 @@
 from .._pages import parser_for, run_sections
 from . import (
     benefit,
+    curves,
     designs,
     hypotheses,
     intervals,
+    prediction,
     rare_levels,
     real_covariates,
     real_data,
@@ -17,6 +19,11 @@ SECTIONS = {
     "studies": studies.studies,
     "large": studies.large_samples,
     "designs": designs.further_designs,
+    "prediction": prediction.real_predictions,
+    "errors": curves.curve_errors,
+    "real-errors": curves.real_curve_errors,
+    "curves": curves.curve_coverage,
+    "regularized": curves.regularized_coverage,
     "covariates": real_covariates.real_covariates,
     "folds": real_covariates.training_folds,
     "rare": rare_levels.rare_levels,
@@ -25,6 +32,7 @@ SECTIONS = {
     "intervals": intervals.other_intervals,
     "dimension": hypotheses.dimension,
     "tests": hypotheses.test_sizes,
+    "proportional": hypotheses.proportional_hazards,
     "benefit": benefit.benefit,
     "real": real_data.cross_validation,
 }

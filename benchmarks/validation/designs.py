@@ -35,12 +35,11 @@ def further_designs(plan):
     for name, design in simulation.DESIGNS.items():
         if name.startswith("study") or name.endswith("_mrl"):
             continue
-        study = plan.run(design, 2000, predict=True)
+        study = plan.run(design, 2000)
         rows.append(
             {"design": f"`{name}`: {design.description}"}
             | coefficient_cells(study)
             | fieller_cell(study)
-            | life_cells(study)
         )
         if name in ("cox", "crossing", "u_shaped"):
             own = np.sqrt(study.summary()["mse"].to_numpy())
@@ -59,10 +58,8 @@ def further_designs(plan):
             )
     hard = []
     for design, n in ((DOMINANT_BINARY, 500), (simulation.get_design("cox"), 100)):
-        study = plan.run(design, n=n, predict=True)
-        hard.append(
-            {"design": design.description, "n": n} | coefficient_cells(study) | life_cells(study)
-        )
+        study = plan.run(design, n=n)
+        hard.append({"design": design.description, "n": n} | coefficient_cells(study))
     return {"designs": table(rows), "cox": table(against_cox), "hard": table(hard)}
 
 

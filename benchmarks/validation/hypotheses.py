@@ -1,11 +1,14 @@
 """Choosing the dimension, and the size of the tests."""
 
+import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from mrlreg import MRLRegression, simulation
+from mrlreg import MRLRegression, MRLWarning, simulation
 
+from .. import survset
 from .._pages import table
 
 
@@ -111,3 +114,43 @@ def test_sizes(plan):
         for label, name, task in cases
     ]
     return {"tests": table(rows)}
+
+
+def _cox_pvalue(design, data):
+    # The test is of Cox's fit, so the index need not converge.
+    fit = simulation.fit_sample(design, data, cov_type="none", maxiter=0)
+    return fit.test_proportional_hazards()["pvalue"]
+
+
+def _rejected(plan, design, replicates, n=500):
+    return np.mean(~(plan.replicate(partial(_cox_pvalue, design), design, replicates, n=n) >= 0.05))
+
+
+def proportional_hazards(plan):
+    designs = simulation.DESIGNS
+    cox, weighted = designs["cox"], designs["weighted"]
+    nulls = [
+        ("`cox`", cox, 500),
+        ("`cox`, n = 100", cox, 100),
+        ("with skewed covariates", replace(cox, covariates=designs["skewed"].covariates), 500),
+        ("with rounded times", replace(cox, visits=designs["rounded"].visits), 500),
+        ("with delayed entry", replace(cox, entry_times=designs["delayed_entry"].entry_times), 500),
+        ("with clusters", replace(cox, cluster_size=4), 500),
+        ("with weights", replace(cox, inclusion=weighted.inclusion, censoring=0.4), 500),
+    ]
+    cases = [(label, "yes", _rejected(plan, design, 1000, n)) for label, design, n in nulls]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MRLWarning)
+        sets = map(survset.load, survset.NAMES)
+        sizes = [
+            _rejected(plan, simulation.design_like(survset.model(x)), 60, len(x)) for x in sets
+        ]
+    worst = f"{survset.NAMES[np.argmax(sizes)]}, at {max(sizes):.2f}"
+    cases.append((f"the 25 sets' covariates; the highest is {worst}", "yes", np.mean(sizes)))
+    for name in ("study1", "loglogistic", "crossing", "u_shaped"):
+        cases.append((f"`{name}`", "no", _rejected(plan, designs[name], 200)))
+    rows = [
+        {"design": label, "Cox's model holds": holds, "rejected at 5%": f"{share:.3f}"}
+        for label, holds, share in cases
+    ]
+    return {"proportional": table(rows)}

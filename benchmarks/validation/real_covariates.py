@@ -8,36 +8,27 @@ from joblib import Parallel, delayed
 
 import mrlreg
 from mrlreg import simulation
-from mrlreg._core.classical.ridge_cox import cox_score
 from mrlreg._core.risk_sets.sample import Sample
 
 from .. import survset
 from .._pages import table
+from .cox import plain_cox
 
-REPLICATES, FOLDS, NEWTON_STEPS = 300, 5, 15
+REPLICATES, FOLDS = 300, 5
 # Cox ratios are a yardstick only where their divisor is sure, as the summary mostly finds it.
 STRONG_SHARE = 0.5
 # Fewer fits than this say little about the coverage among them.
 FEWEST_FITS = 30
 
 
-def _model(data):
-    return mrlreg.MRLRegression(data["time"], data.iloc[:, 2:], data["event"], reference="auto")
-
-
 def _cox_ratio_errors(design, data):
-    """Delta-method SEs from a Cox fit by capped Newton steps; PHReg overflows on some sets."""
+    """Return delta-method SEs of the ratios of Cox coefficients."""
     exog = data[design.columns].to_numpy()
     spread = exog.std(axis=0)
     sample = Sample.from_unsorted(data["time"].to_numpy(), data["event"].to_numpy(), exog / spread)[
         0
     ]
-    b = np.zeros(len(spread))
-    for _ in range(NEWTON_STEPS):
-        score, information = cox_score(sample, sample.exog, b)
-        covariance = np.linalg.pinv(information)
-        step = covariance @ score
-        b += step / max(np.linalg.norm(step), 1)
+    b, covariance = plain_cox(sample, sample.exog)
     b, covariance = b / spread, covariance / np.outer(spread, spread)
     change = np.column_stack([-b[1:] / b[0], np.eye(len(b) - 1)]) / b[0]
     return np.sqrt(np.diag(change @ covariance @ change.T))
@@ -49,7 +40,7 @@ def _mean_and_lowest(coverage):
 
 def _one_set(plan, name, truth):
     data = survset.load(name)
-    design = simulation.design_like(_model(data), truth)
+    design = simulation.design_like(survset.model(data), truth)
     options = plan.options(name + truth, REPLICATES) | {"n": len(data)}
     scores = simulation.run(design, **options).interval_summary()
     shown = scores["wald_shown"].iloc[0]
@@ -87,7 +78,7 @@ def _fold_converges(name, seed, k):
     fold = np.random.default_rng(seed).permutation(len(data)) % FOLDS
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mrlreg.MRLWarning)
-        fit = _model(survset.independent(data[fold != k])).fit(progress=False)
+        fit = survset.model(survset.independent(data[fold != k])).fit(progress=False)
     return fit.converged and np.isfinite(fit.bse).all()
 
 

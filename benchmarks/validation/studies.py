@@ -5,7 +5,7 @@ import numpy as np
 from mrlreg import simulation
 
 from .._pages import table
-from .plan import coefficient_cells, fieller_cell, life_cells
+from .plan import coefficient_cells, fieller_cell
 
 STUDIES, RATES = (1, 2, 3), (0, 0.2, 0.4)
 
@@ -22,13 +22,12 @@ def studies(plan):
                 {"study": number, "censoring": f"{rate:.0%}"},
                 simulation.reference_figures(number, rate),
             )
-            study = plan.run(number, censoring=rate, predict=True)
+            study = plan.run(number, censoring=rate)
             overview.append(
                 key
                 | {"RMSE / bound": _efficiency(study, reference)}
                 | coefficient_cells(study)
                 | fieller_cell(study)
-                | life_cells(study)
             )
             figures = (
                 study.summary()

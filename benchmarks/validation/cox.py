@@ -1,0 +1,39 @@
+"""The Cox fits that mrlreg is measured against."""
+
+import numpy as np
+
+from mrlreg._core.classical.ridge_cox import cox_score, ridge_cox
+from mrlreg._core.risk_sets.direct_sums import PooledSums
+
+# A coefficient that no event bounds stops after these steps.
+NEWTON_STEPS, TOLERANCE = 30, 1e-9
+
+
+def plain_cox(sample, exog):
+    """Return coefficients and covariance by capped Newton steps; PHReg overflows on some sets."""
+    params = np.zeros(exog.shape[1])
+    for _ in range(NEWTON_STEPS):
+        score, information = cox_score(sample, exog, params)
+        covariance = np.linalg.pinv(information)
+        step = covariance @ score
+        params += step / max(np.linalg.norm(step), 1)
+        if step @ score < TOLERANCE:
+            break
+    return params, covariance
+
+
+def cox_life(sample, new, times, tau, ridge=False):
+    """Return remaining life up to tau, as subjects x times, from Breslow's baseline."""
+    centre, spread = sample.exog.mean(axis=0), sample.exog.std(axis=0)
+    exog = (sample.exog - centre) / spread
+    params = ridge_cox(sample, exog) if ridge else plain_cox(sample, exog)[0]
+    at_risk = PooledSums(sample).over_risk_sets(sample.weight * np.exp(exog @ params))
+    jumps = np.bincount(sample.event_level, sample.weight[sample.event] / at_risk)
+    baseline, events = np.append(0, np.cumsum(jumps)), sample.event_times
+    risk = np.exp(np.clip((np.asarray(new) - centre) / spread @ params, -50, 50))
+    columns = []
+    for time in times:
+        grid = np.r_[time, events[(events > time) & (events < tau)], tau]
+        cumhaz = baseline[np.searchsorted(events, grid[:-1], "right")]
+        columns.append(np.exp(-np.outer(risk, cumhaz - cumhaz[0])) @ np.diff(grid))
+    return np.transpose(columns)
