@@ -107,8 +107,10 @@ class ClassicalMRLResults(BaseResults):
         return self._problem.surface(self._record.fit.params, self._record.covariance)
 
     def _surface_state(self, without_rows: bool) -> State | None:
+        if not without_rows:
+            return None
         assert isinstance(self._surface, ClassicalSurface)
-        return self._surface.state() if without_rows else None
+        return self._surface.state()
 
     def _restore_surface(self, state: State) -> Surface:
         return ClassicalSurface.restore(self._problem.link, state)

@@ -89,16 +89,21 @@ class MRLResults(BaseResults):
     def _neighbourhoods(self) -> Neighbourhoods:
         return Neighbourhoods(self._record.problem, self._record.fit, self._record.trim)
 
+    @property
+    def _is_smooth(self) -> bool:
+        return self._record.curve == "smooth" and self.n_indices > 0
+
     def _build_surface(self) -> Surface:
         record = self._record
-        if record.curve == "local" or not self.n_indices:
+        if not self._is_smooth:
             return LocalSurface(self._neighbourhoods, record.covariance)
         return fit_surface(
             self._rows, record.fit.basis, record.covariance, record.fit.bandwidths.curve
         )
 
     def _surface_state(self, without_rows: bool) -> State | None:
-        if isinstance(self._surface, SmoothSurface):
+        if self._is_smooth:
+            assert isinstance(self._surface, SmoothSurface)
             return self._surface.state()
         if not without_rows:
             return None
