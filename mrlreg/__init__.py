@@ -14,6 +14,7 @@ from ._results.comparison import ComparisonResults, compare
 from ._results.dimension import DimensionSelection
 from ._results.index import MRLResults
 from ._results.margins import MarginalEffects
+from ._results.pooling import PooledResults, pool
 from ._results.prediction_results import PredictionResults
 from ._results.quantiles import QuantileResults
 from ._results.regularized import RegularizedMRLResults
@@ -53,6 +54,7 @@ __all__ = [
     "MRLResultsWrapper",
     "MRLWarning",
     "MarginalEffects",
+    "PooledResults",
     "PredictionResults",
     "ProportionalMRL",
     "QuantileResults",
@@ -66,6 +68,7 @@ __all__ = [
     "exceptions",
     "load",
     "plots",
+    "pool",
     "simulation",
     "split_waiting_list",
     "summary_col",

@@ -1,4 +1,8 @@
-"""Finding the user's own frame, for warnings and for names in formulas."""
+"""Finding the user's own frame, for warnings and for names in formulas.
+
+Warnings are collected and held back through context variables. Python's filters belong to the
+whole process, so threads that changed them would restore one another's.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +13,27 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
-_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+
+class _Listener(NamedTuple):
+    """``texts`` collects warnings; those of the kind ``held`` go no further."""
+
+    texts: list[str]
+    held: type[Warning] | None
+    filters: list[Any]
+
+    def holds(self, category: type[Warning]) -> bool:
+        # A user's function that sets a filter of its own meanwhile has asked to see them.
+        added = (new for new in warnings.filters if not any(new is old for old in self.filters))
+        return (
+            self.held is not None
+            and issubclass(category, self.held)
+            and not any(issubclass(category, new[2]) for new in added)
+        )
+
+
+_listeners: ContextVar[tuple[_Listener, ...]] = ContextVar("listeners", default=())
 
 
 def _user_frame() -> tuple[FrameType, int]:
@@ -26,20 +48,23 @@ def _user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package."""
-    if (noted := _noted.get()) is not None and message not in noted:
-        noted.append(message)
+    for listener in reversed(_listeners.get()):
+        if message not in listener.texts:
+            listener.texts.append(message)
+        if listener.holds(category):
+            return
     warnings.warn(message, category, stacklevel=_user_frame()[1])
 
 
 @contextmanager
-def noting_warnings() -> Iterator[list[str]]:
-    """Collect the text of the package's warnings, whatever the filters do with them."""
-    noted: list[str] = []
-    token = _noted.set(noted)
+def noting_warnings(hold: type[Warning] | None = None) -> Iterator[list[str]]:
+    """Collect the text of the package's warnings, and keep back those of the kind ``hold``."""
+    listener = _Listener([], hold, list(warnings.filters))
+    token = _listeners.set((*_listeners.get(), listener))
     try:
-        yield noted
+        yield listener.texts
     finally:
-        _noted.reset(token)
+        _listeners.reset(token)
 
 
 def user_namespace() -> Mapping[str, Any]:

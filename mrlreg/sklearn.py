@@ -9,6 +9,7 @@ import pandas as pd
 
 from ._core.arrays import Array
 from ._input.rank import independent_columns
+from ._input.tables import split_outcome
 from ._models.index import MRLRegression
 from .exceptions import InputError
 
@@ -32,8 +33,7 @@ def _outcomes(y: Any) -> tuple[Array, Array]:
             "y must be a structured array with a boolean event and a time, as in scikit-survival: "
             "np.rec.fromarrays([event == 1, time], names='event,time')."
         )
-    (time,) = set(names) - set(events)
-    return np.asarray(y[time]), np.asarray(y[events[0]])
+    return split_outcome(y, None)
 
 
 class MRLRegressor(BaseEstimator):

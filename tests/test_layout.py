@@ -13,7 +13,8 @@ import mrlreg
 ROOT = Path(mrlreg.__file__).parent
 # A part may import itself and those of earlier rows.
 LAYERS = [
-    ["exceptions", "_core", "_caller", "_parallel", "_tables"],
+    ["exceptions"],
+    ["_core", "_caller", "_parallel", "_tables"],
     ["_input", "_files"],
     ["_results"],
     ["_models"],

@@ -96,6 +96,11 @@ def _check_predictions(design, estimator, points, data):
     checks["marginal effects"] = covers(
         result.get_margeff(tau=tau).conf_int().to_numpy(), slope * design.basis
     )
+    name = design.columns[1]
+    ends = [data.assign(**{name: end})[design.columns].to_numpy() for end in (-0.5, 0.5)]
+    low, high = (design.true_mrl(0, end @ design.basis, tau).mean() for end in ends)
+    stated = result.get_margeff(tau=tau, change={name: (-0.5, 0.5)})
+    checks["a stated change"] = covers(stated.conf_int().to_numpy(), high - low)
     return checks
 
 

@@ -12,27 +12,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._caller import noting_warnings, warn
 from .._core.arrays import Array
-from ..exceptions import InputError
+from ..exceptions import ExtrapolationWarning, InputError
 from .columns import (
+    check_numeric_levels,
     date_error,
     in_days,
     is_factor,
     read_column,
     read_numbers,
-    warn_of_lookalike_levels,
+    warn_of_odd_levels,
 )
 from .engines import ENGINES, Engine
 from .excerpts import excerpts
 from .names import ALIAS, STANDARD_NAMES, with_column_names
-from .options import MAX_COLUMNS, listing
-from .response import count_rows
+from .operators import operator_mend
+from .options import MAX_COLUMNS, count_rows, listing
+from .row_dependence import depends_on_other_rows
+from .splines import CUBIC, with_splines
 
 # In SDs of a column: allows for another library version or processor.
 _SAME_SDS = 1e-6
 _FILLS_GAPS = re.compile(r"\b(fillna|isna|notna|isnull|notnull|isnan|nan_to_num)\(")
 _HANDLES_TIME = re.compile(r"\.dt\.|[Tt]imedelta")
 _STEPS = re.compile(r"[<>]|[=!]=|//|\b(C|q?cut|digitize|round|floor|ceil|sign|between|isin)\(")
+_WITH_CONSTANT = re.compile(rf"({'|'.join(CUBIC)})\((?!.*constraints)")
+_TWO_IN_C = re.compile(rf"C\(\s*({ALIAS.pattern})\s*,\s*({ALIAS.pattern})\s*[,)]")
 _PLAIN_SUM = re.compile(rf"\s*(1|{ALIAS.pattern}(\s*\+\s*{ALIAS.pattern})*)\s*")
 
 
@@ -88,14 +94,29 @@ class Coding:
         with self._explained("The formula cannot be read"):
             used = [*self._factors, *response] if context else []
             self.context = excerpts(context, used, STANDARD_NAMES)
+        for factor in self._factors:
+            if pair := _TWO_IN_C.match(factor):
+                first, second = (columns[alias] for alias in pair.groups())
+                raise InputError(
+                    f"C() takes one column. Write C({first}) + C({second}), or "
+                    f"C({first}):C({second}) for their combinations."
+                )
+
+    @cached_property
+    def _names(self) -> dict[str, Any]:
+        """All that the terms may use besides columns."""
+        # The columns of such a term add up to 1, so it could never be fitted as it is.
+        centred = any(len(term) == 1 and _WITH_CONSTANT.match(term[0]) for term in self._terms)
+        return STANDARD_NAMES | with_splines(self.context, self.engine, centred)
 
     @cached_property
     def _engine(self) -> Engine:
-        with self._explained("The formula cannot be read"):
+        mend = " A condition or a chain of methods goes inside I(), as in I(age > 60)."
+        with self._explained("The formula cannot be read", mend):
             return ENGINES[self.engine](self.code)
 
     @contextmanager
-    def _explained(self, what: str) -> Iterator[None]:
+    def _explained(self, what: str, mend: str = "") -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
                 yield
@@ -103,10 +124,11 @@ class Coding:
             raise
         except Exception as error:
             cause = re.sub(r"\x1b\[[\d;]*m|⧛|⧚", "", str(error)).split("\n\n")[0]
-            if unseen := re.search(r"outside of the nominated levels.*?(\{.*\})", cause, re.DOTALL):
-                factors = [factor for factor in self._factors if factor.startswith("C(")]
-                cause = f"{listing(factors)} meets a level that the fit never saw: {unseen[1]}."
-            raise InputError(f"{what}: {with_column_names(cause, self._shown)}") from error
+            if re.search(r"'r?(xor|or_|and_|invert|bitwise_\w+)'|operand type", cause):
+                mend = operator_mend(self.code)
+            elif re.search(r"string multiply|convert string|dtype\('<U", cause):
+                mend = " A term that gives text goes inside C()."
+            raise InputError(f"{what}: {with_column_names(cause, self._shown)}{mend}") from error
 
     def _uses(self, alias: str) -> list[str]:
         return [factor for factor in self._factors if alias in factor]
@@ -134,6 +156,9 @@ class Coding:
             alias: self._read(alias, values(alias), self.is_declared_factor(alias))
             for alias in self.columns
         }
+        for alias, column in read.items():
+            if is_factor(column) and alias in self._factors:
+                check_numeric_levels(column, self.columns[alias])
         return pd.DataFrame(read, index=pd.RangeIndex(n), copy=False)
 
     def gaps(self, frame: pd.DataFrame) -> dict[str, Array]:
@@ -164,9 +189,7 @@ class Coding:
             )
         else:
             with self._explained("The formula cannot be evaluated"):
-                design, names, positions = self._engine.learn(
-                    self.frame, STANDARD_NAMES | self.context
-                )
+                design, names, positions = self._engine.learn(self.frame, self._names)
         self._order = [position for term in positions for position in term]
         _refuse_width(len(self._order))
         self.names = [with_column_names(names[position], self._shown) for position in self._order]
@@ -180,6 +203,12 @@ class Coding:
         self._refuse_undefined(design)
         self._learnt = None if self._is_plain else design
         return design
+
+    def check_levels(self) -> None:
+        """Refuse training rows to which a computed factor gives no level."""
+        if not self._is_plain:
+            with self._explained("The formula cannot be evaluated"):
+                self._engine.check_levels(self.frame, self._names)
 
     def memories(self) -> dict[str, dict[str, Any]]:
         """Return what transforms such as center() and bs() have learnt from the rows."""
@@ -236,11 +265,32 @@ class Coding:
                     "Remove it."
                 )
         if is_factor(column):
-            warn_of_lookalike_levels(column, name)
+            warn_of_odd_levels(column, name)
         return column
 
     def _is_discrete(self, alias: str, column: pd.Series) -> bool:
         return is_factor(column) or self.is_declared_factor(alias)
+
+    def factor_terms(self) -> dict[str, str]:
+        """Map the name of each term that is one factor column to that column's alias."""
+        lone = [(term[0], ALIAS.findall(term[0])[0]) for term in self._terms if len(term) == 1]
+        return {
+            with_column_names(code, self._shown): alias
+            for code, alias in lone
+            if re.match(rf"C\(\s*{alias}\s*[,)]", code)
+            or (code == alias and (is_factor(self.frame[alias]) or self.frame[alias].dtype == bool))
+        }
+
+    def levels(self, alias: str) -> list[Any]:
+        """Return the levels of a factor, or the distinct values of another column."""
+        column = self.frame[alias]
+        return list(column.cat.categories if is_factor(column) else np.unique(column.dropna()))
+
+    def coded_levels(self, alias: str) -> Array:
+        """Return the design of one row at each of a column's `levels`."""
+        levels = pd.Series(self.levels(alias), dtype=self.frame[alias].dtype)
+        one_each = self.frame.iloc[[0] * len(levels)].reset_index(drop=True)
+        return self.encode(one_each.assign(**{alias: levels}))
 
     def _check_width(self) -> None:
         """Refuse too wide a design before it is built."""
@@ -280,29 +330,35 @@ class Coding:
         if self._unrepeatable:
             raise InputError(
                 f"{listing(self._unrepeatable)} depends on the other rows, so new data would be "
-                "coded differently. Use center(), standardize() or bs(), or add the column to "
-                "the data before fitting."
+                "coded differently. Write the number itself, such as a cut point; use center(), "
+                "standardize() or bs(); or add the column to the data before fitting."
             )
         return self._evaluate(frame)
 
     @cached_property
     def _unrepeatable(self) -> list[str]:
-        """The columns, such as I(x - x.mean()), that code a lone row differently."""
-        design, changed = self._evaluate(self.frame), np.zeros(len(self.names), dtype=bool)
-        for row in {0, len(design) - 1, int(self.frame.isna().sum(axis=1).argmax())}:
-            alone = self._evaluate(self.frame.iloc[[row]].reset_index(drop=True))[0]
-            changed |= ~(np.abs(alone - design[row]) <= 1e-8 * np.abs(design).max(axis=0))
-        return [name for name, differs in zip(self.names, changed, strict=True) if differs]
+        """The factors, such as I(x - x.mean()), that code a row by its company."""
+        return [
+            with_column_names(factor, self._shown)
+            for factor in self._factors
+            if depends_on_other_rows(factor, self.frame, self._names, self.engine)
+        ]
 
     def _evaluate(self, frame: pd.DataFrame) -> Array:
-        with self._explained("The new data cannot be coded like the training data"):
-            return self._engine.apply(frame, STANDARD_NAMES | self.context)[:, self._order]
+        with (
+            self._explained("The new data cannot be coded like the training data"),
+            noting_warnings(hold=ExtrapolationWarning) as held,
+        ):
+            design = self._engine.apply(frame, self._names)[:, self._order]
+        for text in held:
+            warn(with_column_names(text, self._shown), ExtrapolationWarning)
+        return design
 
     def apply(self, values: Callable[[str], pd.Series], n: int) -> Array:
         """Return the design of new rows, NaN where a value is missing."""
         if self.context:
             self.refuse_if_changed()
-        read = {alias: self._conform(alias, values(name)) for alias, name in self.columns.items()}
+        read = {alias: self.conform(alias, values(name)) for alias, name in self.columns.items()}
         frame = pd.DataFrame(read, index=pd.RangeIndex(n), copy=False)
         complete = ~np.any([np.zeros(n, dtype=bool), *self.gaps(frame).values()], axis=0)
         design = np.full((n, len(self.names)), np.nan)
@@ -315,14 +371,14 @@ class Coding:
             design[complete] = rows
         return design
 
-    def _conform(self, alias: str, values: pd.Series) -> pd.Series:
+    def conform(self, alias: str, values: pd.Series) -> pd.Series:
         """Read a new column as the kind that it was in training."""
         name, trained = self.columns[alias], self.frame[alias]
         if is_factor(trained):
             return _as_levels(
                 read_column(values, name, as_factor=True), trained.cat.categories, name
             )
-        column = self._read(alias, values, as_factor=False)
+        column = self._read(alias, values, self.is_declared_factor(alias))
         if trained.dtype.kind in "mM":
             return column
         column = pd.Series(read_numbers(column, name))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,14 @@ _DATE = re.compile(
     r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{2,4}"
     r"|[A-Za-z]{3,9}\.? \d{1,2},? \d{4})([ T].*)?"
 )
-_MISSING_MARKS = {"na", "n/a", "nan", "null", "#n/a", ".", "-", "?"}
+# SAS and Stata have ".", "._" and ".a" to ".z".
+_MISSING_MARK = re.compile(r"\.[a-z_]?|#?n/?a|<na>|n\.a\.|nan|null|-+|\?+", re.IGNORECASE)
+# pandas reads the 0 of a SAS transport file as 16^-65, which a text file may have rounded.
+_SAS_ZERO = (5.39e-79, 5.41e-79)
+_FLOAT32_DIGITS = 6
+# A category with more numeric levels than these is a number: surely, if some of its values have
+# a label; and probably, if none has.
+_MOST_BESIDE_LABELS, _MOST_NUMERIC_LEVELS = 6, 20
 
 
 def date_error(name: str) -> InputError:
@@ -47,10 +55,27 @@ def read_column(values: pd.Series, name: str, as_factor: bool = False) -> pd.Ser
         return values.astype("boolean")
     if dtype.kind in "iuf":
         # A view would let later edits of the caller's data reach into the fit.
-        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan, copy=True), copy=False)
+        numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if dtype.kind == "f" and dtype.itemsize == 4 and not as_factor:
+            numbers = _as_typed(numbers)
+        return pd.Series(without_sas_zero(numbers), copy=False)
     if dtype.kind == "m":
         return values.astype("timedelta64[ns]" if isinstance(dtype, pd.ArrowDtype) else dtype)
     return _read_objects(values.astype(object), name, as_factor)
+
+
+def without_sas_zero(numbers: np.ndarray) -> np.ndarray:
+    """Return the numbers with 0 for what a SAS transport file turns it into."""
+    misread = (numbers > _SAS_ZERO[0]) & (numbers < _SAS_ZERO[1])
+    return np.where(misread, 0.0, numbers) if misread.any() else numbers
+
+
+def _as_typed(numbers: np.ndarray) -> np.ndarray:
+    """Read a float32 as the short decimal that it stands for, if any: 2.3, not 2.29999995."""
+    with np.errstate(all="ignore"):
+        scale = 10 ** np.clip(_FLOAT32_DIGITS - 1 - np.floor(np.log10(np.abs(numbers))), 0, 22)
+        short = np.round(numbers * scale) / scale
+    return np.where(short.astype(np.float32) == numbers, short, numbers)
 
 
 def _read_category(values: pd.Series, name: str) -> pd.Series:
@@ -62,7 +87,10 @@ def _read_category(values: pd.Series, name: str) -> pd.Series:
         level if isinstance(level, str | int | float) else str(level) for level in levels.tolist()
     ]
     plain = [
-        int(level) if isinstance(level, float) and level.is_integer() else level for level in plain
+        int(level)
+        if isinstance(level, float) and float(without_sas_zero(np.array(level))).is_integer()
+        else level
+        for level in plain
     ]
     factor = pd.Categorical.from_codes(values.cat.codes.to_numpy(), pd.Index(plain, dtype=object))
     return pd.Series(
@@ -77,7 +105,7 @@ def _read_objects(values: pd.Series, name: str, as_factor: bool) -> pd.Series:
     if kind == "boolean":
         return values.astype("boolean")
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
-        return values.astype(float)
+        return pd.Series(without_sas_zero(values.astype(float).to_numpy()))
     if kind in ("timedelta", "timedelta64"):
         return pd.to_timedelta(values)
     if kind in ("datetime", "datetime64", "date"):
@@ -107,7 +135,7 @@ def _read_text(codes: np.ndarray, texts: list[str], name: str, as_factor: bool) 
         if numeric[filled].all():
             # to_numeric can be off in the last digit; float() rounds correctly.
             numbers[filled] = [float(text) for text in bare[filled]]
-            return pd.Series(np.append(numbers, np.nan)[codes])
+            return pd.Series(without_sas_zero(np.append(numbers, np.nan))[codes])
         counts = np.bincount(codes[codes >= 0], minlength=len(texts))
         _refuse_near_numbers(bare[filled], numeric[filled], counts[filled], name)
     levels = sorted(text for text, kept in zip(texts, filled, strict=True) if kept)
@@ -136,17 +164,37 @@ def _refuse_near_numbers(
             "decimal=',' if they are decimal commas, or thousands=',' if they separate thousands."
         )
     by_rows = 2 * counts[numeric].sum() >= counts.sum()
-    only_gaps = numeric.any() and all(word.casefold() in _MISSING_MARKS for word in sampled)
+    only_gaps = numeric.any() and all(map(_MISSING_MARK.fullmatch, sampled))
     if by_rows or only_gaps or numeric.sum() >= max(5, len(words)):
-        raise InputError(
-            f"{name!r} is mostly numbers, but also holds text: {listing(words, 4)}. Correct those "
-            f"values, mark them as missing (na_values= in read_csv), or write C({name}) for a "
-            "factor."
-        )
+        raise _mixed_error(name, list(words))
     if len(words) > 12 and mostly(_DECORATED_NUMBER):
         raise InputError(
             f"{name!r} holds numbers with units or symbols, such as {words.iloc[0]!r}. "
             f"Strip them, or write C({name}) for a factor."
+        )
+
+
+def _mixed_error(name: str, words: list[str], more: str = "") -> InputError:
+    return InputError(
+        f"{name!r} is mostly numbers, but also holds text: {listing(words, 4)}. Correct those "
+        f"values, mark them as missing (na_values= in read_csv), or write C({name}) for a "
+        f"factor.{more}"
+    )
+
+
+def check_numeric_levels(values: pd.Series, name: str) -> None:
+    """Refuse or flag a category that is a number, as Stata and SPSS files give one with labels."""
+    levels = list(values.cat.remove_unused_categories().cat.categories)
+    words = [level for level in levels if isinstance(level, str)]
+    mend = " read_stata and read_spss keep the numbers with convert_categoricals=False."
+    if words and len(levels) - len(words) > _MOST_BESIDE_LABELS:
+        raise _mixed_error(name, words, mend)
+    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+    if (count := numbers.notna().sum()) > _MOST_NUMERIC_LEVELS:
+        warn(
+            f"{name!r} is a category with {count} numbers as levels, and each gets a coefficient. "
+            f"Convert it with pd.to_numeric for a number, or write C({name}) for a factor.{mend}",
+            DataWarning,
         )
 
 
@@ -155,8 +203,22 @@ def is_factor(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.CategoricalDtype)
 
 
-def warn_of_lookalike_levels(values: pd.Series, name: str) -> None:
-    """Warn of levels that differ only in case, spaces, a final stop or Unicode form."""
+def warn_of_missing_marks(levels: Iterable[Any], name: str) -> None:
+    """Warn of levels that other programs write for a missing value."""
+    texts = {level.strip(): level for level in levels if isinstance(level, str)}
+    signs = ("-", "--", "---") if any("+" in text for text in texts) else ()
+    if marks := [texts[t] for t in texts if _MISSING_MARK.fullmatch(t) and t not in signs]:
+        warn(
+            f"{name!r} has {listing(marks)}, which usually marks a missing value, but is read as "
+            f"a level like any other. To leave those rows out, replace it with None, or pass "
+            f"na_values={marks!r} to read_csv. If it is a real level, rename it.",
+            DataWarning,
+        )
+
+
+def warn_of_odd_levels(values: pd.Series, name: str) -> None:
+    """Warn of missing marks, and of levels that differ only in case, spaces or stray marks."""
+    warn_of_missing_marks(values.cat.categories, name)
     alike = defaultdict(list)
     for level in values.cat.categories:
         text = unicodedata.normalize("NFKC", str(level)).casefold()

@@ -18,18 +18,19 @@ from ..exceptions import InputError
 from .coding import Coding
 from .engines import ENGINES
 from .names import Names, split_formula
-from .options import choice
+from .operators import with_python_operators
+from .options import choice, count_rows
 from .outline import REMOVED, Outline
 from .rank import refuse_collinear
 from .response import (
     SurvCall,
-    count_rows,
     parse_surv,
     refuse_ambiguous_subset,
 )
 from .roles import Labelled, evaluate_surv, read_roles, sample_of, usable_rows
 from .stand_ins import coding_without_rows
-from .tables import as_table, as_vector, column_or_vector, select_rows
+from .subset import select_rows
+from .tables import as_table, as_vector, column_or_vector, split_outcome
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -141,10 +142,11 @@ def from_formula(formula: Any, data: Any, subset: Any, engine: str, options: Row
     choice("engine", engine, ENGINES)
     left, right = split_formula(formula)
     table = as_table(data)
-    names = Names(table, user_namespace())
-    surv = parse_surv(names.translate(left), left)
+    namespace = user_namespace()
+    names = Names(table, namespace)
+    surv = parse_surv(with_python_operators(names.translate(left), names.columns), left)
     surv_columns = dict(names.columns)
-    code = names.translate(right, options.columns)
+    code = with_python_operators(names.translate(right, options.columns), names.columns)
     coding = Coding(code, names.columns, engine, names.context, surv.expressions)
     if reused := [
         name
@@ -152,7 +154,7 @@ def from_formula(formula: Any, data: Any, subset: Any, engine: str, options: Row
         if alias in coding.columns and alias == surv.time
     ]:
         raise InputError(f"{reused[0]!r} is the survival time, so it cannot be a covariate too.")
-    rows = slice(None) if subset is None else select_rows(table, subset)
+    rows = slice(None) if subset is None else select_rows(table, subset, namespace)
     labels = table.index[rows]
     roles = evaluate_surv(
         surv, surv_columns, {a: names.values(a).iloc[rows] for a in surv_columns}, coding.context
@@ -170,6 +172,7 @@ def from_formula(formula: Any, data: Any, subset: Any, engine: str, options: Row
 @_keeps_warnings
 def from_arrays(endog: Any, exog: Any, status: Any, entry: Any, options: RowOptions) -> Dataset:
     """Read arrays or frames. Each column of ``exog`` is a term."""
+    endog, status = split_outcome(endog, status)
     vectors = {"time": endog, "event": status, "entry": entry}
     pandas_inputs = [
         x for x in (exog, *vectors.values()) if isinstance(x, pd.Series | pd.DataFrame)
@@ -240,7 +243,7 @@ def _assemble(
 ) -> Dataset:
     choice("missing", missing, ("drop", "raise"))
     arrays, in_days = read_roles(roles)
-    keep, dropped = usable_rows(arrays, coding.gaps(frame), roles, missing)
+    keep, dropped = usable_rows(arrays, coding.gaps(frame), roles, missing, fitting=True)
     shown = {role: name for role, (_, name) in roles.items()}
     if not arrays.get("event", keep)[keep].any():
         raise InputError(
@@ -250,6 +253,7 @@ def _assemble(
     if not arrays["time"][keep].any():
         raise InputError(f"{shown['time']!r} is 0 in every row, so there is no follow-up.")
     exog = coding.learn((frame if keep.all() else frame[keep]).reset_index(drop=True))
+    coding.check_levels()
     sample, order = sample_of(arrays, keep, exog)
     refuse_collinear(sample, coding.names)
     response: dict[str, str] = {

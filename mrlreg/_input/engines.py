@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
+import copy
 from collections.abc import Mapping
 from typing import Any, Protocol
 
 import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning
+import patsy
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
 
 from .._core.arrays import Array
-from ..exceptions import InputError
+from .options import listing
 
 # A term is the tuple of its factors' source.
 Term = tuple[str, ...]
@@ -31,6 +33,9 @@ class Engine(Protocol):
     def apply(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> Array:
         """Code new rows as the learnt ones were."""
 
+    def check_levels(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> None:
+        """Raise if a computed factor has a missing level, or one that was not learnt."""
+
     def memories(self) -> dict[str, dict[str, Any]]:
         """Return what each stateful transform has learnt, as the dicts that it reads."""
 
@@ -41,8 +46,8 @@ class Formulaic:
     def __init__(self, code: str) -> None:
         written = formulaic.Formula(f"{code} + 1", _ordering="none")
         if not isinstance(written, formulaic.SimpleFormula):
-            raise InputError(
-                "The right side must be one sum of terms, without '|' or a second '~'."
+            raise ValueError(
+                "the right side must be one sum of terms, without '|' or a second '~'."
             )
         self._written = [term for term in written if term.degree]
         self._formula = formulaic.Formula(list(written), _ordering="degree")
@@ -59,10 +64,21 @@ class Formulaic:
         return np.asarray(matrix, dtype=float), list(spec.column_names), positions
 
     def apply(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> Array:
-        with warnings.catch_warnings():
-            # Left a warning, an unseen level would be coded as the base level.
-            warnings.simplefilter("error", DataMismatchWarning)
-            return np.asarray(self._spec.get_model_matrix(frame, context=context), dtype=float)
+        self.check_levels(frame, context)
+        return np.asarray(self._spec.get_model_matrix(frame, context=context), dtype=float)
+
+    def check_levels(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> None:
+        # formulaic would code either as the base level.
+        names, spec = {**TRANSFORMS, **context, **frame}, self._spec
+        for code, (_, state) in spec.encoder_state.items():
+            if "categories" not in state or code in frame:
+                continue
+            values = stateful_eval(code, names, None, copy.deepcopy(spec.transform_state), spec)
+            found = pd.Series(getattr(values, "__wrapped__", values)).drop_duplicates()
+            if found.hasnans:
+                raise ValueError(f"{code} leaves some rows without a level. Widen its bins.")
+            if unseen := [level for level in found if level not in list(state["categories"])]:
+                raise ValueError(f"{code} meets a level that the fit never saw: {listing(unseen)}.")
 
     def memories(self) -> dict[str, dict[str, Any]]:
         return dict(self._spec.transform_state)
@@ -72,19 +88,17 @@ class Patsy:
     """The engine of statsmodels' own formulas."""
 
     def __init__(self, code: str) -> None:
-        import patsy
-
-        self._patsy = patsy
         self._description = patsy.ModelDesc.from_formula(f"{code} + 1")
         self._written = [term for term in self._description.rhs_termlist if term.factors]
         self.terms = [tuple(factor.code for factor in term.factors) for term in self._written]
-        self._keep_missing = patsy.NAAction(NA_types=[])
+        # A missing level would still have its row dropped, so that raises.
+        self._keep_missing = patsy.NAAction("raise", NA_types=[])
 
     def learn(
         self, frame: pd.DataFrame, context: Mapping[str, Any]
     ) -> tuple[Array, list[str], list[list[int]]]:
-        environment = self._patsy.EvalEnvironment([context])
-        matrix = self._patsy.dmatrix(
+        environment = patsy.EvalEnvironment([context])
+        matrix = patsy.dmatrix(
             self._description, frame, eval_env=environment, NA_action=self._keep_missing
         )
         self._info = info = matrix.design_info
@@ -93,8 +107,11 @@ class Patsy:
 
     def apply(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> Array:
         return np.asarray(
-            self._patsy.build_design_matrices([self._info], frame, NA_action=self._keep_missing)[0]
+            patsy.build_design_matrices([self._info], frame, NA_action=self._keep_missing)[0]
         )
+
+    def check_levels(self, frame: pd.DataFrame, context: Mapping[str, Any]) -> None:
+        """patsy does so whenever it codes."""
 
     def memories(self) -> dict[str, dict[str, Any]]:
         return {

@@ -18,12 +18,14 @@ import pandas as pd
 
 from ..exceptions import InputError
 from .options import ALTERNATIVES, suggestion
+from .response import read_flags
 from .tables import as_vector, column_of, unknown_column
 
+STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _TOKEN = re.compile(
-    r"""`(?P<quoted>[^`]*)`
+    rf"""`(?P<quoted>[^`]*)`
     | \bQ\(\s*(?P<mark>["'])(?P<looked_up>.*?)(?P=mark)\s*\)
-    | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'
+    | {STRING}
     | (?<![\w.])\.?\d[\w.]*
     | (?<![\w.])(?P<name>[^\W\d]\w*(?:\.\w+)*)(?=(?P<after>\s*(?:\(|==|=|)))
     | (?<![\w.)\]`])(?P<dot>\.)(?![\w.])
@@ -31,7 +33,13 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 ALIAS = re.compile(r"_mrl\d+_")
+# Saved formulas hold this name. Users never see it.
+AS_FLAG = "_mrlflag_"
+# Where a function or a type is passed on, and not called.
+_TAKES_A_FUNCTION = re.compile(r"(\.(astype|map|apply|pipe|agg|transform)\(|[^=!<>]=)\s*$")
 STANDARD_NAMES: dict[str, Any] = {
+    AS_FLAG: read_flags,
+    "c": lambda *values: list(values),
     "np": np,
     "pd": pd,
     "TRUE": True,
@@ -117,18 +125,20 @@ class Names:
             if token["dot"]:
                 return "(" + (" + ".join(map(self.alias, others)) or "1") + ")"
             if token["name"]:
-                return self._resolve(token["name"], token["after"].strip())
+                return self._resolve(token["name"], code[: token.start()], token["after"].strip())
             quoted = token["quoted"] if token["quoted"] is not None else token["looked_up"]
             return token[0] if quoted is None else self.alias(quoted)
 
         return _TOKEN.sub(replace, code)
 
-    def _resolve(self, dotted: str, after: str) -> str:
+    def _resolve(self, dotted: str, before: str, after: str) -> str:
         if after == "=":
             return dotted
         parts = dotted.split(".")
         head, called = parts[0], after == "("
         outside = self._namespace.get(head, STANDARD_NAMES.get(head))
+        if dotted in STANDARD_NAMES and called and not callable(outside):
+            outside = STANDARD_NAMES[dotted]
         for length in range(len(parts) - called, 0, -1):
             name, rest = ".".join(parts[:length]), parts[length:]
             if name in self._table.columns and (not rest or hasattr(pd.Series, rest[0])):
@@ -151,15 +161,18 @@ class Names:
             "return",
         ):
             return dotted
+        as_function = called or bool(_TAKES_A_FUNCTION.search(before))
         if outside is not None:
-            return self._from_caller(dotted, outside, called)
-        if called and hasattr(builtins, head):
+            return self._from_caller(dotted, outside, as_function)
+        if as_function and hasattr(builtins, head):
             return dotted
         if called:
             known = [*_ENGINE_CALLS, *STANDARD_NAMES]
             raise InputError(
                 f"The formula calls {dotted}(), which is not defined.{suggestion(dotted, known)}"
             )
+        if dotted == "lambda" and as_function:
+            raise InputError("A formula cannot hold a lambda. Define a function, and name it.")
         raise unknown_column(dotted, self._table)
 
     def _from_caller(self, dotted: str, value: Any, called: bool) -> str:
@@ -183,6 +196,7 @@ class Names:
 
 def with_column_names(text: str, columns: Mapping[str, str]) -> str:
     """Put the column names back; inside a call, an unusual one keeps its backticks."""
+    text = re.sub(rf"{AS_FLAG}\((\w+)\)", r"\1", text)
 
     def replace(alias: re.Match[str]) -> str:
         name, before = columns.get(alias[0], alias[0]), text[: alias.start()]

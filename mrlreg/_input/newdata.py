@@ -14,7 +14,10 @@ from .columns import in_days, read_column, read_durations, read_numbers
 from .dataset import Dataset, covariate_table
 from .response import check_times, snap_to
 from .roles import evaluate_surv, read_roles, sample_of, usable_rows
-from .tables import as_table, as_vector, column_of
+from .tables import as_table, as_vector, column_of, split_outcome
+
+# A time within this share of the end of follow-up is that end: either may have been a float32.
+END_ROUNDING = 2.0**-22
 
 
 def read_table(dataset: Dataset, new: Any) -> pd.DataFrame:
@@ -60,9 +63,9 @@ def read_times(dataset: Dataset, values: Any, name: str) -> Array:
             f"{name} is a duration, but the model's time unit is not known. Pass plain numbers."
         )
     check_times(times, name)
-    return snap_to(
-        times, dataset.sample.time if dataset.has_rows else np.array([dataset.outline.end])
-    )
+    end = dataset.outline.end
+    times = np.where(np.abs(times - end) <= END_ROUNDING * end, end, times)
+    return snap_to(times, dataset.sample.time if dataset.has_rows else np.array([end]))
 
 
 def read_time_grid(dataset: Dataset, values: Any, name: str = "times") -> Array:
@@ -121,6 +124,7 @@ def read_outcomes(
     exog, labels = read_design(dataset, new)
     table = read_table(dataset, new)
     if endog is not None:
+        endog, status = split_outcome(endog, status)
         given = {"time": (endog, "endog"), "event": (status, "status"), "entry": (entry, "entry")}
         roles = {
             role: (as_vector(v, name, labels), name)

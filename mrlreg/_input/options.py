@@ -28,7 +28,22 @@ ALTERNATIVES = {
     "ties": "Tied times are handled exactly and need no option.",
     "tt": "Effects may already change with time; add the variable as a plain term.",
     "pspline": "Use bs(x, df=4) for a spline.",
-    "ns": "Use bs(x, df=4) for a spline.",
+    "ns": "Use cr(x, df=4) for a natural spline.",
+    "rcs": "Use cr(x, df=4) for a natural spline.",
+    "ifelse": "Use np.where(condition, a, b).",
+    "is.na": "Use x.isna().",
+    "as.numeric": "Use x.astype(float).",
+    "as.integer": "Use x.astype(int).",
+    "pmin": "Use np.minimum(a, b).",
+    "pmax": "Use np.maximum(a, b).",
+    "cut": "Use pd.cut(x, [0, 50, 100]).",
+    "status": "The outcome goes in the formula: write Surv(time, status).",
+    "event_col": "The outcome goes in the formula: write Surv(time, event).",
+    "duration_col": "The outcome goes in the formula: write Surv(time, event).",
+    "entry": "Delayed entry goes in the formula: write Surv(entry, exit, event).",
+    "entry_col": "Delayed entry goes in the formula: write Surv(entry, exit, event).",
+    "cluster_col": "Pass groups= to the model for clustered errors.",
+    "transform": "New data are always coded like the training data.",
     "factor": "Use C(x) for a factor.",
     "as.factor": "Use C(x) for a factor.",
     "relevel": "Use C(x, Treatment('level')) to choose the base level.",
@@ -51,13 +66,20 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
+def count_rows(count: int) -> str:
+    """Write a number of rows."""
+    return f"{count} row" + ("" if count == 1 else "s")
+
+
 def refuse_unknown(given: Iterable[str], known: Collection[str], where: str) -> None:
     """Refuse the first name that is not a known option."""
     for name in given:
         if name not in known:
-            mend = (
-                f" {ALTERNATIVES[name]}" if name in ALTERNATIVES else suggestion(str(name), known)
+            # The formula is the mend for these only where there is one.
+            fits = name in ALTERNATIVES and (
+                "Surv(" not in ALTERNATIVES[name] or "formula" in known
             )
+            mend = f" {ALTERNATIVES[name]}" if fits else suggestion(str(name), known)
             raise InputError(
                 f"{where} has no option {name!r}.{mend} Its options are: {', '.join(known)}."
             )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from .._core.risk_sets.wild_rows import wild_rows
 from ..exceptions import InputError
 from .options import listing
 
+_SPLINE = re.compile(r"(bs|cr|cc|cs|te|poly)\(")
 _TOLERANCE = 1e-11
 # The share of a column's variance that must be its own for it to be kept; well above that.
 _LEAST_OWN_VARIANCE = 1e-8
@@ -55,9 +58,14 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
     if involved.any() and (wild := wild_rows(sample)).any():
         involved = _dependent_columns(np.corrcoef(exog[~wild].T))
     if involved.any():
+        dependent, mend = np.array(names)[involved], "remove it"
+        if len({name.rpartition("[")[0] for name in dependent}) == 1 and _SPLINE.match(
+            dependent[0]
+        ):
+            mend = "use a smaller df, no include_intercept, and in te() constraints='center'"
         raise InputError(
-            f"These columns are collinear: {listing(np.array(names)[involved], 12)}. One is a "
-            "combination of the others and a constant; remove it."
+            f"These columns are collinear: {listing(dependent, 12)}. One is a combination of the "
+            f"others and a constant; {mend}."
         )
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from .._caller import warn
 from .._core.arrays import Array
 from ..exceptions import DataWarning, InputError
-from .columns import is_factor, read_column, read_numbers
-from .options import listing
+from .columns import is_factor, read_column, read_numbers, without_sas_zero
+from .options import count_rows, listing
 
 _EVENT_WORDS = dict.fromkeys(["true", "yes", "t", "y"], 1.0) | dict.fromkeys(
     ["false", "no", "f", "n"], 0.0
@@ -20,6 +20,8 @@ _EVENT_WORDS = dict.fromkeys(["true", "yes", "t", "y"], 1.0) | dict.fromkeys(
 _SURV_FORMS = "Surv(time), Surv(time, event) or Surv(entry, exit, event)"
 # Relative gap below which two times differ by rounding error alone.
 _TIE_TOLERANCE = 1e-10
+# A status with more values than this is no list of causes.
+_MOST_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,31 @@ def parse_surv(code: str, shown: str) -> SurvCall:
     return SurvCall(named["time"], named.get("event"))
 
 
+def _coded(column: pd.Series) -> Array | None:
+    """Return numbers, or yes and no as 1 and 0; None if there are other words."""
+    if not is_factor(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    words = [str(level).strip().casefold() for level in column.cat.categories]
+    numbers = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce")
+    coded = [_EVENT_WORDS.get(word, number) for word, number in zip(words, numbers, strict=True)]
+    values = without_sas_zero(np.append(coded, np.nan))[column.cat.codes.to_numpy()]
+    return None if (np.isnan(values) & column.notna()).any() else values
+
+
+def read_flags(values: pd.Series) -> pd.Series:
+    """Return an operand of ~, & or | as true and false."""
+    if values.dtype.kind == "b":
+        return values
+    coded = _coded(read_column(values, str(values.name), as_factor=True))
+    if coded is None or not np.isin(coded[~np.isnan(coded)], (0, 1)).all():
+        raise ValueError(
+            f"~, & and | need 0/1, true/false or yes/no, but {values.name} holds "
+            f"{listing(values.dropna().unique(), 4)}"
+        )
+    flags = pd.Series(coded == 1, values.index)
+    return flags.astype("boolean").mask(np.isnan(coded)) if np.isnan(coded).any() else flags
+
+
 def read_events(values: pd.Series, name: str) -> Array:
     """Return 1 for an event, 0 for censoring and NaN where missing."""
     column = read_column(values, name, as_factor=True)
@@ -77,19 +104,8 @@ def read_events(values: pd.Series, name: str) -> Array:
         raise InputError(
             f"The event {name!r} holds times. Write Surv(entry, exit, event) for delayed entry."
         )
-    if is_factor(column):
-        column = column.cat.remove_unused_categories()
-        levels = column.cat.categories
-        words = pd.Series([str(level).strip().casefold() for level in levels], dtype=object)
-        coded = (
-            words.map(_EVENT_WORDS)
-            .fillna(pd.to_numeric(words, errors="coerce"))
-            .to_numpy(dtype=float)
-        )
-        if np.isnan(coded).any():
-            raise _event_error(name, list(levels))
-        column = pd.Series(np.append(coded, np.nan)[column.cat.codes.to_numpy()])
-    events = column.to_numpy(dtype=float, na_value=np.nan)
+    if (events := _coded(column)) is None:
+        raise _event_error(name, list(column.cat.remove_unused_categories().cat.categories))
     codes = set(pd.unique(events[~np.isnan(events)]))
     if codes <= {0, 1}:
         return events
@@ -119,6 +135,12 @@ def refuse_ambiguous_subset(whole: pd.Series, part: pd.Series, name: str) -> Non
 
 
 def _event_error(name: str, found: list[object]) -> InputError:
+    if len(found) > _MOST_CODES and not any(isinstance(value, str) for value in found):
+        return InputError(
+            f"The event {name!r} holds {len(found)} different numbers, so it looks like a time, "
+            "and the arguments seem swapped. The order is Surv(time, event), or Surv(entry, exit, "
+            "event); with arrays, time, covariates, event."
+        )
     example = next(
         (level for level in found if str(level).strip().casefold() in ("dead", "died", "1")),
         found[-1],
@@ -137,11 +159,6 @@ def check_times(times: Array, name: str) -> None:
                 f"{name!r} is {kind} in {count_rows(bad.sum())}, such as {times[bad][0]:g}. "
                 "Times must be finite and at least 0: correct or remove those rows."
             )
-
-
-def count_rows(count: int) -> str:
-    """Write a number of rows."""
-    return f"{count} row" + ("" if count == 1 else "s")
 
 
 def merge_near_ties(times: Array) -> Array:

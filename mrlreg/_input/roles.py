@@ -12,13 +12,20 @@ from .._caller import warn
 from .._core.arrays import Array
 from .._core.risk_sets.sample import Sample
 from ..exceptions import DataWarning, InputError
-from .columns import is_factor, read_column, read_durations, warn_of_lookalike_levels
+from .columns import (
+    is_factor,
+    read_column,
+    read_durations,
+    warn_of_missing_marks,
+    warn_of_odd_levels,
+)
+from .lost_rows import check_lost_rows
 from .names import ALIAS, STANDARD_NAMES, with_column_names
-from .options import choice
+from .operators import operator_mend
+from .options import choice, count_rows
 from .response import (
     SurvCall,
     check_times,
-    count_rows,
     merge_near_ties,
     read_events,
     read_weights,
@@ -48,20 +55,23 @@ def evaluate_surv(
             roles[role] = values[code], name
             continue
         inputs = {
-            alias: read_column(values[alias], columns[alias]) for alias in ALIAS.findall(code)
+            alias: read_column(values[alias], columns[alias]).rename(columns[alias])
+            for alias in ALIAS.findall(code)
         }
         known = pd.Series(True, pd.RangeIndex(len(next(iter(values.values()), ()))))
         for alias, column in inputs.items():
             known &= column.notna() | ("fillna(" in code or "isna(" in code or "notna(" in code)
             if is_factor(column):
-                warn_of_lookalike_levels(column.cat.remove_unused_categories(), columns[alias])
+                warn_of_odd_levels(column.cat.remove_unused_categories(), columns[alias])
                 inputs[alias] = column.astype(object)
         try:
             with np.errstate(all="ignore"):
                 result = eval(code, {**STANDARD_NAMES, "I": lambda x: x, **context}, inputs)
             result = pd.Series(result, known.index)
         except Exception as error:
-            raise InputError(f"{name!r} in Surv() cannot be computed: {error}") from error
+            raise InputError(
+                f"{name!r} in Surv() cannot be computed: {error}.{operator_mend(code)}"
+            ) from error
         roles[role] = (
             (result.astype("boolean") if result.dtype.kind == "b" else result).where(known),
             name,
@@ -79,12 +89,7 @@ def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
         elif role == "event":
             arrays[role] = read_events(values, name)
         elif role == "groups":
-            codes = pd.factorize(
-                values.mask(values.astype(object).map(_is_blank))
-                if values.dtype.kind == "O"
-                else values
-            )[0]
-            arrays[role] = np.where(codes < 0, np.nan, codes)
+            arrays[role] = read_labels(values, name)[0]
         else:
             arrays[role] = read_weights(values, name, counts=role == "freq_weights")
     if len(set(durations.values())) > 1 and np.nansum(arrays["entry"]) > 0:
@@ -95,12 +100,22 @@ def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
     return arrays, durations["time"]
 
 
-def _is_blank(value: Any) -> bool:
-    return isinstance(value, str) and not value.strip()
+def read_labels(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
+    """Return a number for each label, with NaN where it is missing or blank, and the labels."""
+    codes, labels = pd.factorize(values)
+    if labels.dtype.kind == "O":
+        warn_of_missing_marks(labels, name)
+        blank = [isinstance(label, str) and not label.strip() for label in labels]
+        codes = np.where(np.append(blank, True)[codes], -1, codes)
+    return np.where(codes < 0, np.nan, codes), labels
 
 
 def usable_rows(
-    arrays: dict[str, Array], gaps: Mapping[str, Array], roles: Mapping[str, Labelled], missing: str
+    arrays: dict[str, Array],
+    gaps: Mapping[str, Array],
+    roles: Mapping[str, Labelled],
+    missing: str,
+    fitting: bool = False,
 ) -> tuple[Array, dict[str, int]]:
     """Return the rows to keep and the counts dropped, and merge near ties in ``arrays``."""
     gaps = {**{roles[role][1]: np.isnan(values) for role, values in arrays.items()}, **gaps}
@@ -115,6 +130,8 @@ def usable_rows(
             if counts
             else "The data have no rows."
         )
+    if counts:
+        check_lost_rows(arrays, keep, where, fitting)
     dropped = {"missing values": int((~keep).sum())}
     clocks = [role for role in ("time", "entry") if role in arrays]
     merged = merge_near_ties(np.concatenate([arrays[role][keep] for role in clocks]))

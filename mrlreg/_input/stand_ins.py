@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._caller import noting_warnings
-from ..exceptions import InputError
+from ..exceptions import InputError, MRLWarning
 from .coding import Coding, differs
 from .columns import is_factor
 
@@ -74,7 +74,7 @@ def coding_without_rows(coding: Coding, response: list[str]) -> Coding:
         "computes to the data, and fit again."
     )
     try:
-        with noting_warnings():
+        with noting_warnings(hold=MRLWarning):
             twin.learn(_stand_in_frame(coding))
         twin.recall(coding.memories())
         same = len(twin.names) == len(coding.names)

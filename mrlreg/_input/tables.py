@@ -36,7 +36,7 @@ def as_table(data: Any, what: str = "data") -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         raise InputError(
             f"{what} must be a pandas or Polars data frame or a dict of named columns; got "
-            f"{type(data).__name__}."
+            f"{type(data).__name__}." + " Call .collect() first." * hasattr(data, "collect_schema")
         )
     return data if all(isinstance(name, str) for name in data.columns) else data.rename(columns=str)
 
@@ -48,7 +48,14 @@ def _from_polars(values: Any) -> Any:
     kind = type(values.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
-    return pd.Categorical(values.to_list()) if kind == "Categorical" else values.to_numpy()
+    if kind == "Categorical":
+        return pd.Categorical(values.to_list())
+    if kind in ("Int128", "UInt128"):
+        return values.cast(float).to_numpy()
+    if values.dtype.is_nested():
+        # It is refused by name if it is used, so it needs only a length.
+        return pd.Series([values[:1].to_list()] * len(values), dtype=object).to_numpy()
+    return values.to_numpy()
 
 
 def column_of(table: pd.DataFrame, name: str, what: str = "the data") -> pd.Series:
@@ -95,7 +102,7 @@ def as_vector(values: Any, what: str, index: pd.Index | None = None) -> pd.Serie
         values = _from_polars(values)
         if isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1] == 1:
             values = values[:, 0]
-        if np.ndim(values) != 1:
+        if np.ndim(values) != 1 or getattr(getattr(values, "dtype", None), "names", None):
             raise InputError(
                 f"{what} must hold one value for each row; got shape {np.shape(values)}."
             )
@@ -121,26 +128,20 @@ def column_or_vector(values: Any, table: pd.DataFrame, what: str) -> pd.Series:
     )
 
 
-def select_rows(table: pd.DataFrame, subset: Any) -> np.ndarray:
-    """Return the positions that a boolean mask, a query or a list of index labels picks."""
-    if isinstance(subset, str):
-        try:
-            subset = table.eval(subset)
-        except Exception as error:
-            raise InputError(
-                f"subset={subset!r} cannot be evaluated on the data: {error}"
-            ) from error
-    chosen = as_vector(subset, "subset")
-    if pd.api.types.infer_dtype(chosen) == "boolean":
-        mask = as_vector(subset, "subset", table.index).astype("boolean").fillna(False)
-        return np.flatnonzero(mask.to_numpy(dtype=bool))
-    if not chosen.isin(table.index).all():
-        absent = chosen[~chosen.isin(table.index)]
+def split_outcome(endog: Any, status: Any) -> tuple[Any, Any]:
+    """Return the time and the event, of which ``endog`` may hold both, as in scikit-survival."""
+    labelled = isinstance(endog, pd.DataFrame)
+    structured = getattr(getattr(endog, "dtype", None), "names", None)
+    if not (labelled or structured or hasattr(endog, "get_columns")):
+        return endog, status
+    table = as_table(endog)
+    columns = [column if labelled else column.to_numpy() for _, column in table.items()]
+    if len(columns) == 1:
+        return columns[0], status
+    columns.sort(key=lambda column: column.dtype.kind == "b")
+    if [column.dtype.kind == "b" for column in columns] != [False, True] or status is not None:
         raise InputError(
-            f"subset holds labels that are not in the data's index: {listing(absent)}."
+            f"endog has the fields {listing(table.columns)}. Pass the time alone as endog, and the "
+            "event as status; or a time and a true/false event as endog, and no status."
         )
-    if len(chosen) > 2 and chosen.isin([0, 1]).all():
-        raise InputError(
-            "subset holds only 0 and 1, which would be read as index labels. Write subset == 1."
-        )
-    return table.index.get_indexer_for(pd.Index(chosen))
+    return columns[0], columns[1]

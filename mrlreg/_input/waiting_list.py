@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._caller import warn
 from ..exceptions import DataWarning, InputError
-from .options import checks_options
-from .response import count_rows, merge_near_ties, read_events
+from .options import checks_options, count_rows
+from .response import merge_near_ties, read_events
 from .roles import read_roles
 from .tables import as_table, column_of
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -110,12 +110,36 @@ class BaseModel(Model):
         self.k_constant = 0
         self._data_attr: list[str] = []
         self._init_keys: list[str] = []
+        self._param_names = list(param_names)
+        self.data = self._labels(dataset.coding.names, param_names)
+
+    def _labels(self, exog_names: list[str], param_names: list[str]) -> PandasData:
         # Model.__init__ would check the data again, and cannot take a design with no columns.
-        endog = pd.Series(self.endog, dataset.labels if dataset.has_rows else [], float)
-        self.data = PandasData(endog, None, missing="none", hasconst=False)
-        self.data.ynames = dataset.response_name
-        self.data.xnames = list(dataset.coding.names)
-        self.data.param_names = self._param_names = list(param_names)
+        endog = pd.Series(self.endog, self._dataset.labels if self._dataset.has_rows else [], float)
+        data = PandasData(endog, None, missing="none", hasconst=False)
+        data.ynames = self._dataset.response_name
+        data.xnames, data.param_names = list(exog_names), list(param_names)
+        return data
+
+    def _labelled(self, param_names: list[str]) -> Self:
+        """Return the model of a result, whose ``exog_names`` are those of the coefficients.
+
+        statsmodels' tools pair the two. A reference column has no coefficient, so the model
+        that was fitted keeps its own list, of the design's columns.
+        """
+        if self.data.xnames == self._param_names == param_names:
+            return self
+        twin = type(self).__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        twin.data = self._labels(param_names, param_names)
+        return twin
+
+    def predict(self, params: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: coefficients alone do not determine a prediction."""
+        raise InputError(
+            "Coefficients alone give no prediction, which needs the fitted curve too. Use "
+            "model.fit().predict(new)."
+        )
 
     @cached_property
     def exog(self) -> Array:

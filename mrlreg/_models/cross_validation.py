@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._caller import warn
+from .._caller import noting_warnings, warn
 from .._core.arrays import Array
 from .._core.curves.concordance import concordance
 from .._core.curves.kaplan_meier import restricted_mean
@@ -70,8 +69,7 @@ def _folds(
         columns = independent_columns(training.exog)
         new = sample.exog[rows][:, columns]
         life = np.full((len(rows), len(times)), np.nan)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MRLWarning)
+        with noting_warnings(hold=MRLWarning):
             try:
                 result = _refit(model, training, columns, method, options)
             except InputError as error:

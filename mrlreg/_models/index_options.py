@@ -109,7 +109,8 @@ def read_basis(
         return basis
     if reference is None:
         raise InputError(
-            "With reference='auto', start_params must be the whole basis, such as result.basis."
+            "With reference='auto', start_params must be the whole basis, such as result.basis. "
+            "For multiple imputation, name the reference, so that every fit has the same."
         )
     basis = np.zeros((len(names), d))
     basis[reference] = np.eye(d)

@@ -33,6 +33,8 @@ class SourceModel(Protocol):
     _dataset: Dataset
     _param_names: list[str]
 
+    def _labelled(self, param_names: list[str]) -> SourceModel: ...
+
     def _without_rows(self) -> SourceModel: ...
 
     def _restored(self, state: State) -> FittedModel: ...
@@ -75,6 +77,8 @@ class FittedModel(LikelihoodModelResults, ABC):
         The p x d matrix that gives the indices from the design.
     params, covariance
         The free coefficients and their covariance.
+    param_names
+        Their names, if they are not the model's.
     """
 
     model: SourceModel
@@ -91,10 +95,13 @@ class FittedModel(LikelihoodModelResults, ABC):
         params: Array,
         covariance: Array,
         log: FitLog,
+        param_names: list[str] | None = None,
     ) -> None:
+        self._param_names = model._param_names if param_names is None else param_names
+        model = model._labelled(self._param_names)
         super().__init__(model, params, normalized_cov_params=covariance)
         self._dataset, self._rows, self._beta = model._dataset, rows, beta
-        self._param_names, self._follow_up = model._param_names, FollowUp(self._dataset)
+        self._follow_up = FollowUp(self._dataset)
         outline = self._dataset.outline
         self.use_t = False
         self.cov_type, self.cov_kwds = log.cov_type, dict(log.cov_kwds)

@@ -11,8 +11,6 @@ from .._input import newdata
 from .._input.dataset import Dataset
 from ..exceptions import InputError
 
-# A time plus a window may pass the end of follow-up by this share, through rounding.
-_ROUNDING = 1e-12
 # Later than this share of a fixed horizon, there is next to no life left to count.
 _LAST_START_SHARE = 0.95
 
@@ -26,8 +24,8 @@ class Window(NamedTuple):
     def horizons(self, times: Array, end: float) -> Array:
         """Return each time plus the length, cut at ``end`` where that changes nothing."""
         horizons = times + self.length
-        harmless = self.may_pass_end | (horizons <= end * (1 + _ROUNDING))
-        return np.where(harmless, np.minimum(horizons, end), horizons)
+        at_end = np.abs(horizons - end) <= newdata.END_ROUNDING * end
+        return np.where(at_end | (self.may_pass_end & (horizons > end)), end, horizons)
 
 
 class FollowUp:
@@ -37,6 +35,8 @@ class FollowUp:
     ----------
     start, late : float
         An early and a late time at which many are at risk. The first is 0, unless entry is delayed.
+    earliest : float
+        0 if anybody is at risk then, else ``start``. With age as the time scale nobody is.
     end : float
         The last exit, which is the default horizon.
     unit : str
@@ -46,6 +46,7 @@ class FollowUp:
     def __init__(self, dataset: Dataset) -> None:
         self._dataset, outline = dataset, dataset.outline
         self.start, self.late, self.end = outline.start, outline.late, outline.end
+        self.earliest = self.start if outline.n_delayed == outline.nobs else 0.0
         # Once everybody has died, a later horizon changes nothing.
         self._may_pass_end = outline.all_failed
         self.unit = "days" if dataset.in_days else dataset.response["time"]

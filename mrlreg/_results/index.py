@@ -148,6 +148,25 @@ class MRLResults(BaseResults):
     def _fieller_limits(self, z: float) -> Array:
         return self._ratios.fieller(z)
 
+    def _contrast_values(self, contrasts: Array, z: float) -> Array:
+        if self.n_indices > 1 or not len(self.params):
+            raise InputError(
+                "Levels can be compared only by free coefficients of one index. Use test_terms(), "
+                "or get_margeff(change={name: (one level, another)})."
+            )
+        pairs = self._ratios.combined(contrasts, self._reference)
+        errors = np.sqrt(np.diag(pairs.covariance))
+        # A pair that is the reference itself has no error, and only the reference-free test.
+        wald = (errors > 0) & (self.interval_method == "wald")
+        statistics = np.divide(pairs.params, errors, out=pairs.statistics(), where=wald)
+        limits = pairs.params[:, None] + np.outer(errors, [-z, z])
+        limits = limits if self.interval_method == "wald" else pairs.fieller(z)
+        return np.column_stack([pairs.params, errors, statistics, limits])
+
+    @property
+    def _reported_z(self) -> Array:
+        return self.tvalues if self.interval_method == "wald" else self._ratios.statistics()
+
     def _model_warnings(self) -> list[str]:
         discrete = all_discrete(self._dataset, self.n_indices)
         return [*super()._model_warnings(), *(text for text, _ in discrete)]
@@ -218,10 +237,7 @@ class MRLResults(BaseResults):
             horizon + " Bandwidths are in SDs of the index, or for time in event ranks.",
         ]
         names = self._dataset.coding.names
-        if self.interval_method == "wald":
-            z, limits = self.tvalues, self.conf_int(alpha)
-        else:
-            z, limits = self._ratios.statistics(), self.conf_int(alpha, "fieller")
+        z, limits = self._reported_z, self.conf_int(alpha, self.interval_method)
         tables = [ratio_table(self._ratios, names, self._reference, z, limits, alpha)]
         if self.interval_method == "fieller" and len(self._dataset.coding.terms) < self._beta.size:
             tables.append(term_table(self.test_terms()))

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from patsy import DesignInfo
+from patsy import DesignInfo, PatsyError
 from scipy import special
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 
 from .._core.arrays import Array
-from .._input.options import choice, significance_level
+from .._input.options import choice, listing, significance_level
 from ..exceptions import InputError
 from .contract import FittedModel
+from .pairwise import level_pairs, pairwise_table
 
 
 class InferenceMethods(FittedModel):
@@ -27,9 +28,22 @@ class InferenceMethods(FittedModel):
         return np.sqrt(np.diag(self.normalized_cov_params))
 
     @property
+    def llf(self) -> NoReturn:
+        """Refuses: the fit solves an estimating equation, and has no likelihood."""
+        raise InputError(
+            "The fit solves an estimating equation, so it has no likelihood, AIC or likelihood "
+            "ratio test. Use test_terms() to test, and mrlreg.cross_validate to compare models."
+        )
+
+    @property
     def interval_method(self) -> str:
         """The ``method`` of `conf_int` that holds for this fit, which the summary shows."""
         return "wald"
+
+    @property
+    def _reported_z(self) -> Array:
+        """The statistics that go with `interval_method`."""
+        return self.tvalues
 
     def _fieller_limits(self, z: float) -> Array:
         """Return the limits that invert `test_terms`. With no reference they are Wald's."""
@@ -77,10 +91,100 @@ class InferenceMethods(FittedModel):
         )
         return statistic, float(special.chdtrc(df, statistic)), df
 
+    def _no_such_coefficient(self, asked: Any) -> InputError:
+        names = self._param_names
+        fixed = [name for name in self._dataset.coding.names if name not in names]
+        if self.n_indices == 1 and (named := [name for name in fixed if name in str(asked)]):
+            return InputError(
+                f"{named[0]!r} is the reference, whose coefficient is fixed at 1. Use "
+                "test_terms() to test whether it has an effect."
+            )
+        if not names:
+            return InputError("This fit has no free coefficients. Use test_terms().")
+        return InputError(
+            f"{asked!r:.80} cannot be read in terms of the {len(names)} free coefficients, "
+            f"{listing(names, 12)}. Write a name, a linear hypothesis such as "
+            f"{names[0] + ' = 0'!r}, or a matrix with one column for each."
+        )
+
+    def _positions(self, column: Any) -> Any:
+        """Return the places of coefficients that are given by name or by place."""
+        places: dict[Any, int] = {name: k for k, name in enumerate(self._param_names)}
+        places |= {k: k for k in range(-len(places), len(places))}
+        try:
+            return [places[each] for each in column] if np.ndim(column) else places[column]
+        except KeyError:
+            raise self._no_such_coefficient(column) from None
+
+    def _hypotheses(self, r_matrix: Any) -> tuple[Array, Array]:
+        """Return the rows and the values of hypotheses in any of statsmodels' forms."""
+        if not self._param_names:
+            raise self._no_such_coefficient(r_matrix)
+        try:
+            parsed = DesignInfo(self._param_names).linear_constraint(r_matrix)
+        except (PatsyError, ValueError, TypeError):
+            raise self._no_such_coefficient(r_matrix) from None
+        return parsed.coefs, parsed.constants
+
+    def t_test(self, r_matrix: Any, cov_p: Array | None = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses about the coefficients one by one.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, use_t
+            As in statsmodels, and as for `wald_test`.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        return super().t_test(self._hypotheses(r_matrix), cov_p=cov_p, use_t=use_t)
+
+    def _contrast_values(self, contrasts: Array, z: float) -> Array:
+        """Return the estimate, SE, statistic and limits of contrasts of the design's columns."""
+        values = contrasts @ self.params
+        errors = np.sqrt(np.diag(contrasts @ self.normalized_cov_params @ contrasts.T))
+        limits = values[:, None] + np.outer(errors, [-z, z])
+        return np.column_stack([values, errors, values / errors, limits])
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[Any] | None = None,
+    ) -> MultiCompResult:
+        """Compare each level of a factor with each other.
+
+        Parameters
+        ----------
+        term_name : str
+            A factor of the formula. If it is in an interaction too, this is its main effect.
+        method : str or list of str, default "hs"
+            The corrections for multiple tests, as in statsmodels' ``multipletests``.
+        alpha : float, default 0.05
+            The level of the corrected tests, and one minus that of the uncorrected intervals.
+        factor_labels : list, optional
+            Names for the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            Its ``result_frame`` has one row a pair. Tests and limits are of the summary's kind.
+        """
+        z = -special.ndtri(significance_level(alpha) / 2)
+        names, contrasts, coded = level_pairs(self._dataset.coding, term_name, factor_labels)
+        return MultiCompResult(
+            result_frame=pairwise_table(names, self._contrast_values(contrasts, z), method, alpha),
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=names,
+            term_encoding_matrix=coded,
+        )
+
     def _standardised(self, r_matrix: Any, cov_p: Array | None) -> tuple[Array, Array]:
         """Restate hypotheses in SEs, so that units cannot make them look redundant."""
-        parsed = DesignInfo(self.model._param_names).linear_constraint(r_matrix)
-        rows, values = parsed.coefs, parsed.constants
+        rows, values = self._hypotheses(r_matrix)
         scaled = rows * (self.bse if cov_p is None else np.sqrt(np.diag(cov_p)))
         lengths = np.linalg.norm(scaled, axis=1)
         if not (lengths > 0).all():
@@ -111,8 +215,12 @@ class InferenceMethods(FittedModel):
         -------
         ContrastResults
         """
-        if invcov is None:
-            r_matrix = self._standardised(r_matrix, cov_p)
+        if self.cov_type == "none" and self._has_inference and cov_p is None and invcov is None:
+            raise InputError("The fit has cov_type='none', so no test. Fit again without that.")
+        standardise = invcov is None
+        r_matrix = (
+            self._standardised(r_matrix, cov_p) if standardise else self._hypotheses(r_matrix)
+        )
         # statsmodels 0.14 warns unless scalar is given.
         return super().wald_test(
             r_matrix,

@@ -13,6 +13,7 @@ from .._core.curves.target import FROM_BIRTH
 from .._input import newdata
 from .._input.options import checks_options, choice
 from ..exceptions import InputError
+from .changes import read_changes
 from .contract import FittedModel
 from .margins import MarginalEffects, marginal_effects
 from .prediction_results import PredictionResults
@@ -32,6 +33,12 @@ def _refuse_unused(which: str, **options: Any) -> None:
             }.get(name, "")
             kinds = " or ".join(map(repr, _APPLIES[name]))
             raise InputError(f"{name}= applies to which={kinds}, not {which!r}.{mend}")
+
+
+def _subjects(new: Any, exog: Any) -> Any:
+    if new is not None and exog is not None:
+        raise InputError("exog= is another name for new=. Pass only one of them.")
+    return exog if new is None else new
 
 
 class PredictionMethods(FittedModel):
@@ -121,6 +128,7 @@ class PredictionMethods(FittedModel):
             window=self._follow_up.window(window, tau),
             given=alive,
             q=read_share(q) if which == "quantile" else None,
+            earliest=self._follow_up.earliest,
         )
 
     def _predicted(self, query: Query, surface: Surface) -> PredictionResults:
@@ -141,6 +149,7 @@ class PredictionMethods(FittedModel):
         window: Any = None,
         q: float | None = None,
         given: Any = None,
+        exog: Any = None,
     ) -> pd.DataFrame | pd.Series:
         """Predict remaining life, its quantiles, survival or hazards.
 
@@ -167,6 +176,8 @@ class PredictionMethods(FittedModel):
         given : float, array_like or str, optional
             For survival and the cumulative hazard: a time that the subjects have survived, one
             for each, or the column that holds it.
+        exog : optional
+            statsmodels' name for ``new``.
 
         Returns
         -------
@@ -180,7 +191,7 @@ class PredictionMethods(FittedModel):
             follow-up does not reach; `get_prediction` tells what it is more than.
         """
         query = self._query(
-            new,
+            _subjects(new, exog),
             times,
             survived=survived,
             tau=tau,
@@ -216,12 +227,13 @@ class PredictionMethods(FittedModel):
         window: Any = None,
         q: float | None = None,
         given: Any = None,
+        exog: Any = None,
     ) -> PredictionResults:
         """Predict with standard errors and confidence intervals.
 
         Parameters
         ----------
-        new, times, survived, tau, index, which, window, q, given
+        new, times, survived, tau, index, which, window, q, given, exog
             As for `predict`. The errors include that of the estimated coefficients,
             except with ``index``, whose values are taken as known.
         variance : {"corrected", "published"}
@@ -238,7 +250,7 @@ class PredictionMethods(FittedModel):
         if surface is None or (published and which != "mrl"):
             raise InputError("variance='published' applies only to which='mrl' of MRLRegression.")
         query = self._query(
-            new,
+            _subjects(new, exog),
             times,
             survived=survived,
             tau=tau,
@@ -251,7 +263,9 @@ class PredictionMethods(FittedModel):
         return self._predicted(query, surface)
 
     @checks_options
-    def get_margeff(self, time: Any = 0, *, tau: Any = None, window: Any = None) -> MarginalEffects:
+    def get_margeff(
+        self, time: Any = 0, *, tau: Any = None, window: Any = None, change: Any = None
+    ) -> MarginalEffects:
         """Return the average change in remaining life per unit or level of each covariate.
 
         The average runs over the subjects followed past ``time``. A numeric covariate
@@ -266,6 +280,11 @@ class PredictionMethods(FittedModel):
             The horizon; by default the end of follow-up.
         window : float, optional
             In place of ``tau``: the horizon is ``time`` plus this.
+        change : "quartiles" or dict, optional
+            In place of slopes, the effect of moving everybody from one value to another:
+            from the lower to the upper quartile of each number, or as in ``{"pgr": (10, 100)}``
+            for the covariates named. Use it for a covariate under a logarithm, whose average
+            slope is ruled by the values near 0.
 
         Returns
         -------
@@ -276,6 +295,7 @@ class PredictionMethods(FittedModel):
         horizon = self._follow_up.horizon_from(start, tau, window)
         if start >= horizon:
             raise InputError(f"time = {start:g} must be before the horizon tau = {horizon:g}.")
+        changes = read_changes(self._dataset, change)
         return marginal_effects(
-            self._dataset, self._rows, self._surface, start, horizon, self._has_inference
+            self._dataset, self._rows, self._surface, start, horizon, changes, self._has_inference
         )

@@ -14,7 +14,7 @@ from .._core.curves.intervals import Estimates
 from .._core.curves.quantiles import falling_limits, first_crossing, last_known, log_limits
 from .._core.curves.surface import Surface
 from .._core.curves.target import Target
-from .._input.response import count_rows
+from .._input.options import count_rows
 from ..exceptions import ExtrapolationWarning, InputError
 from .prediction_results import PredictionResults
 from .query import Query

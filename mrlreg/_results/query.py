@@ -14,7 +14,7 @@ from .._core.arrays import Array
 from .._core.curves.intervals import Estimates
 from .._core.curves.surface import Surface
 from .._core.curves.target import FROM_BIRTH, Target
-from .._input.response import count_rows
+from .._input.options import count_rows
 from ..exceptions import ExtrapolationWarning
 from .follow_up import Window
 
@@ -42,6 +42,8 @@ class Query:
         A time that was survived, or an (n, 1) array of them.
     q
         The share that defines a quantile.
+    earliest
+        If nobody is at risk at time 0, a time at which many are.
     """
 
     points: Array
@@ -53,6 +55,7 @@ class Query:
     window: Window | None = None
     given: Array | float = FROM_BIRTH
     q: float | None = None
+    earliest: float = 0.0
 
     @cached_property
     def target(self) -> Target:
@@ -114,6 +117,20 @@ class Query:
             array[late] = np.nan
         return Estimates(self.which, **arrays)
 
+    @property
+    def _is_from_unseen_birth(self) -> bool:
+        from_birth = self.which in ("survival", "cumhaz") and np.isneginf(self.given).all()
+        return bool(self.earliest and from_birth)
+
+    @property
+    def _when_at_risk(self) -> str:
+        if not self.earliest:
+            return "With delayed entry, ask for a later time."
+        mend = "ask for a later time, such as times="
+        if self.which in ("survival", "cumhaz"):
+            mend = "survival from then cannot be had: count from a later time, such as given="
+        return f"Nobody is at risk at time 0, so {mend}{self.earliest:.4g}."
+
     def explain(self, unanswered: Array, extrapolated: Array, covered: Array) -> None:
         """Warn of each reason for a missing or doubtful answer."""
         complete, late = self.complete, self.late
@@ -134,13 +151,17 @@ class Query:
             (
                 unseen.any(axis=1),
                 "In {}, the data have no similar subject at risk at the time asked for, or the "
-                "model gives no positive remaining life there, so the prediction is NaN. With "
-                "delayed entry, ask for a later time.",
+                "model gives no positive remaining life there, so the prediction is NaN. "
+                + self._when_at_risk,
             ),
             (
                 guessed.any(axis=1),
                 "In {}, over a quarter of the remaining life lies past the last similar "
                 "subject's exit, and is extrapolated. Choose a shorter horizon tau, or window.",
+            ),
+            (
+                (~unanswered).any(axis=1) & self._is_from_unseen_birth,
+                "In {}, survival is counted from the first entry. " + self._when_at_risk,
             ),
         ]
         for rows, text in reasons:

@@ -70,13 +70,9 @@ class RegularizedMRLResults(BaseResults):
         rows, self._fitted = restore_rows(sample, state), state
         beta = rows.whitening.matrix @ state["params"]
         log = FitLog(state["converged"], state["iterations"], "none", {})
-        super().__init__(model, rows, beta, beta.T.ravel(), np.zeros((0, 0)), log)
-        names = self._dataset.coding.names
-        self._param_names = (
-            list(names)
-            if self.n_indices == 1
-            else [f"{name}_{index}" for index in self._index_names for name in names]
-        )
+        names, d = model._dataset.coding.names, beta.shape[1]
+        names = names if d == 1 else [f"{name}_index{k + 1}" for k in range(d) for name in names]
+        super().__init__(model, rows, beta, beta.T.ravel(), np.zeros((0, 0)), log, list(names))
         self.alpha, self.L1_wt = state["strength"] / self.nobs, state["l1_share"]
         self.df_model = state["effective_df"]
         self.df_resid = self.nobs - self.df_model
@@ -94,6 +90,9 @@ class RegularizedMRLResults(BaseResults):
     def interval_method(self) -> str:
         """``"none"``: the coefficients have no intervals."""
         return "none"
+
+    def _contrast_values(self, contrasts: Array, z: float) -> Array:
+        raise InputError(_NO_INFERENCE)
 
     def _state(self) -> State:
         return self._fitted

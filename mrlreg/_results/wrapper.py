@@ -21,6 +21,8 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
 
     def cov_params(self, r_matrix: Any = None, column: Any = None, **options: Any) -> Any:
         """Return the covariance of the coefficients; the arguments are statsmodels'."""
+        if column is not None:
+            column = self._results._positions(column)
         covariance = self._results.cov_params(r_matrix, column, **options)
         if r_matrix is not None or column is not None:
             return covariance
@@ -32,6 +34,8 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
             return pd.Series(
                 getattr(self._results, name), self._results._param_names, dtype=float, copy=True
             )
+        if name == "normalized_cov_params":
+            return self.cov_params()
         return super().__getattribute__(name)
 
     def save(self, fname: File, remove_data: bool = False) -> None:

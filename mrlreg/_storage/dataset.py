@@ -20,7 +20,7 @@ from .._input.dataset import Dataset
 from .._input.outline import REMOVED, Outline
 from .._input.response import SurvCall
 from .._results.contract import State
-from ..exceptions import InputError
+from ..exceptions import InputError, MRLWarning
 from .packing import pack, unpack
 
 _SAMPLE_KEYS = ("time", "event", "exog", "entry", "copies", "unit_weight", "groups")
@@ -75,7 +75,7 @@ def restore_dataset(packed: State) -> Dataset:
         {alias: pd.Series(values, dtype=values.dtype) for alias, values in state["frame"].items()},
         pd.RangeIndex(len(state["exog"])),
     )
-    with noting_warnings() as noted:
+    with noting_warnings(hold=MRLWarning) as noted:
         design = coding.learn(frame)
     design = design[state["order"]] if has_rows else coding.recall(state["memories"])
     if design.shape != state["exog"].shape or differs(design, state["exog"]).any():

@@ -24,7 +24,8 @@ _NEAR = 0.35
 
 
 def _common(treated: Any, control: Any, question: grids.Question) -> grids.Question:
-    return question._replace(tau=common_horizon(treated, control, question.tau, question.window))
+    tau = common_horizon(treated, control, question.tau, question.window)
+    return question._replace(tau=tau).of(treated, control)
 
 
 class _IndexPair:
@@ -151,7 +152,7 @@ def plot_benefit_by_index(
     values, held, times = (
         pair.grid(vary),
         pair.held(other, at),
-        question.time_grid([treated], times),
+        question.time_grid([treated, control], times),
     )
     comparison, shown = pair.compare({vary: values, other: held}, times)
     ax = axes_or_new(ax)
@@ -195,10 +196,9 @@ def plot_benefit_contour(
     pair = _IndexPair(treated, control, subjects, question)
     if choice("hold", hold, ("time", *_SIDES)) == "time":
         x, y, xlabel, ylabel = pair.grid("treated"), pair.grid("control"), *map(pair.label, _SIDES)
-        comparison, shown = pair.compare(
-            dict(zip(_SIDES, np.meshgrid(x, y), strict=True)), [at or 0]
-        )
-        title = f"At time {at or 0}"
+        time = grids.at_risk_from(at or 0, treated, control)
+        comparison, shown = pair.compare(dict(zip(_SIDES, np.meshgrid(x, y), strict=True)), [time])
+        title = f"At time {time}"
     else:
         other, held = _SIDES[1 - _SIDES.index(hold)], pair.held(hold, at)
         x, y = question.time_grid([treated, control], None), pair.grid(other)

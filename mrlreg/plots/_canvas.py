@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._caller import warn
 from .._core.arrays import Array
-from ..exceptions import InputError
+from ..exceptions import ExtrapolationWarning, InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_NO_WIDTH = "\u200b"
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
@@ -37,27 +40,33 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Figure:
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
-    """Add labelled lines to the legend. Setting the text last keeps labels that start with _."""
-    from matplotlib.lines import Line2D
-
-    earlier = ax.get_legend()
-    known = (
-        []
-        if earlier is None
-        else list(zip(earlier.legend_handles, earlier.get_texts(), strict=True))
-    )
-    texts = [text.get_text() for _, text in known] + [literal(label) for label in labels]
-    lines = [handle or Line2D([], []) for handle, _ in known] + list(handles)
-    for entry, text in zip(
-        ax.legend(lines, ["-"] * len(lines), frameon=False).get_texts(), texts, strict=True
-    ):
-        entry.set_text(text)
+    """Label some lines, and list them after the labelled ones that the axes had."""
+    for handle, label in zip(handles, map(literal, labels), strict=True):
+        # matplotlib hides a label that starts with an underscore.
+        handle.set_label(_NO_WIDTH * label.startswith("_") + label)
+    earlier, (lines, texts) = ax.get_legend(), ax.get_legend_handles_labels()
+    # A legend that was given its own texts has entries that no line is labelled with.
+    entries = zip(earlier.legend_handles, earlier.get_texts(), strict=True) if earlier else ()
+    given = [
+        (line, text.get_text())
+        for line, text in entries
+        if line is not None
+        and text.get_text() not in (*texts, *(t.lstrip(_NO_WIDTH) for t in texts))
+    ]
+    lines, texts = [line for line, _ in given] + lines, [text for _, text in given] + texts
+    shown = ax.legend(lines, ["-"] * len(lines), frameon=False)
+    for entry, text in zip(shown.get_texts(), texts, strict=True):
+        entry.set_text(text.removeprefix(_NO_WIDTH))
 
 
 def draw_curves(ax: Axes, x: Array, curves: Array, labels: Sequence[object]) -> None:
     """Draw lines with intervals from the 4 x lines x points array of `curves_of`."""
-    from matplotlib.lines import Line2D
-
+    if np.isnan(curves).all():
+        warn(
+            "The plot is empty: too few similar subjects are at risk at the times asked for. Try "
+            "other times, or with delayed entry later ones.",
+            ExtrapolationWarning,
+        )
     lines = []
     for mean, lower, upper, bound in curves.transpose(1, 0, 2):
         lines += ax.plot(x, mean)
@@ -66,7 +75,7 @@ def draw_curves(ax: Axes, x: Array, curves: Array, labels: Sequence[object]) -> 
         if np.isfinite(bound).any():
             ax.plot(x, bound, ":", color=color)
     if np.isfinite(curves[3]).any():
-        lines.append(Line2D([], [], color="0.4", linestyle=":"))
+        lines += ax.plot([], [], color="0.4", linestyle=":")
         labels = [*labels, "not reached: more than this"]
     legend(ax, lines, labels)
 

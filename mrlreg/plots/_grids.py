@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._caller import noting_warnings
 from .._core.arrays import Array
 from .._results.comparison import ComparisonResults
 from .._results.contract import follow_up_of, index_quantile_of
@@ -22,12 +21,19 @@ POINTS = 40
 _MAX_LINES = 12
 
 
-@contextmanager
-def masking() -> Iterator[None]:
-    """Silence warnings about predictions that the plot leaves blank."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExtrapolationWarning)
-        yield
+def masking() -> AbstractContextManager[list[str]]:
+    """Hold back warnings about predictions that the plot leaves blank."""
+    return noting_warnings(hold=ExtrapolationWarning)
+
+
+def earliest(*results: Any) -> float:
+    """Return 0, or if some fit has nobody at risk then, a time at which all have many."""
+    return max(follow_up_of(result).earliest for result in results)
+
+
+def at_risk_from(times: Any, *results: Any) -> Any:
+    """Move the default time, 0, to where subjects are at risk."""
+    return (earliest(*results) or 0) if isinstance(times, int) and times == 0 else times
 
 
 class Question(NamedTuple):
@@ -39,6 +45,12 @@ class Question(NamedTuple):
     q: float | None
     given: Any
 
+    def of(self, *results: Any) -> Question:
+        """Where nobody is at risk at time 0, count survival from a time at which many are."""
+        first = earliest(*results)
+        from_birth = self.which in ("survival", "cumhaz") and self.given is None
+        return self._replace(given=first) if first and from_birth else self
+
     def answer(self, result: Any, times: Any, new: Any = None, index: Any = None) -> Any:
         """Predict, without warning of what the plot leaves blank."""
         with masking():
@@ -48,8 +60,11 @@ class Question(NamedTuple):
         """Return the given times, or a grid over the part of follow-up with data."""
         scales = [follow_up_of(result) for result in results]
         if times is not None:
-            return scales[0].grid(times)
-        first, last = 0.0, min(scale.last_start(self.tau, self.window) for scale in scales)
+            return scales[0].grid(at_risk_from(times, *results))
+        first, last = (
+            earliest(*results),
+            min(scale.last_start(self.tau, self.window) for scale in scales),
+        )
         if self.given is not None and not isinstance(self.given, str):
             first = float(scales[0].grid(self.given).min())
         if first >= last:

@@ -64,7 +64,7 @@ def plot_mrl(
         index = pd.DataFrame(
             points, [f"index at its {share}th percentile" for share in (10, 50, 90)]
         )
-    question = grids.Question(which, tau, window, q, given)
+    question = grids.Question(which, tau, window, q, given).of(result)
     times = question.time_grid([result], times)
     prediction = question.answer(result, times, new, index)
     labels = grids.line_labels(prediction.row_labels)
@@ -104,7 +104,8 @@ def plot_mrl_by_index(
     result, tau, which, window, q, given, alpha, ax
         As for `plot_mrl`.
     times : float or array_like, default 0
-        Times survived, one line each.
+        Times survived, one line each. If nobody is at risk at 0, as with age as the time scale,
+        the default is the lower quartile of the entry times.
     axis : int, default 0
         Which of several indices varies, counting from 0.
     at : array_like, optional
@@ -114,7 +115,7 @@ def plot_mrl_by_index(
     -------
     Figure
     """
-    question = grids.Question(which, tau, window, q, given)
+    question = grids.Question(which, tau, window, q, given).of(result)
     values, times = grids.index_grid(result, axis), question.time_grid([result], times)
     prediction = question.answer(
         result, times, index=grids.index_points(result, {axis: values}, at)
@@ -160,7 +161,7 @@ def plot_contour(
     -------
     Figure
     """
-    question = grids.Question(which, tau, window, q, given)
+    question = grids.Question(which, tau, window, q, given).of(result)
     values, times = grids.index_grid(result, axis), question.time_grid([result], times)
     surface, label = _masked(
         result, grids.index_points(result, {axis: values}, at), times, question
@@ -202,10 +203,13 @@ def plot_index_contour(
             "plot_index_contour needs a fit with at least two indices. Use plot_contour."
         )
     first, second = grids.index_grid(result, 0), grids.index_grid(result, 1)
+    time = grids.at_risk_from(time, result)
     points = grids.index_points(
         result, dict(enumerate(grid.ravel() for grid in np.meshgrid(first, second))), at
     )
-    surface, label = _masked(result, points, [time], grids.Question(which, tau, window, q, given))
+    surface, label = _masked(
+        result, points, [time], grids.Question(which, tau, window, q, given).of(result)
+    )
     ax = axes_or_new(ax)
     draw_contours(ax, first, second, surface.reshape(len(second), len(first)), label)
     ax.set_title(f"At time {time}")

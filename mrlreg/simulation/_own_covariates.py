@@ -71,7 +71,7 @@ def _imitation(model: Any, truth: str, n_null: int) -> tuple[Design, list[str], 
     """Return the design, the names of its columns, and the number of subjects."""
     model = _one_index_model(model)
     cumhaz, inverse = _TRUTHS[choice("truth", truth, _TRUTHS)]
-    sample, names = dataset_of(model).sample, list(model.exog_names)
+    sample, names = dataset_of(model).sample, list(dataset_of(model).coding.names)
     sample = sample.take(np.flatnonzero(~wild_rows(sample)))
     given = None if model.reference == "auto" else names.index(model.reference[0])
     effects, reference = _true_effects(sample, given, whole_number("n_null", n_null, least=0))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._caller import noting_warnings
 from .._core.arrays import Array
 from .._input.options import checks_options, choice, significance_level, whole_number
 from .._models.classical import AdditiveMRL, ProportionalMRL
@@ -65,8 +65,7 @@ def _on_sample(
     censoring: float | None,
     rng: np.random.Generator,
 ) -> Outcome:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MRLWarning)
+    with noting_warnings(hold=MRLWarning):
         return task(design.sample(n, censoring, rng))
 
 

@@ -20,28 +20,6 @@ DATA = clinic()
 COVARIATES = ["age", "dose", "sex"]
 
 
-@pytest.fixture(params=["formulaic", "patsy", "arrays"])
-def build(request, model):
-    def build(data, **options):
-        if request.param == "arrays":
-            exog = (
-                {name: data[name] for name in COVARIATES}
-                if isinstance(data, dict)
-                else data[COVARIATES]
-            )
-            return model(data["time"], exog, data["event"], **options)
-        return model.from_formula(FORMULA, data, engine=request.param, **options)
-
-    return build
-
-
-@pytest.fixture(params=["formulaic", "patsy"])
-def from_formula(request, model):
-    return lambda formula, data=DATA, **options: model.from_formula(
-        formula, data, engine=request.param, **options
-    )
-
-
 def edit(name, value, rows=(3,)):
     column = DATA[name].astype(object)
     column.iloc[list(rows)] = value
@@ -140,7 +118,7 @@ def test_refusals_name_the_column_and_the_cause(build, data, message):
 def test_event_coded_1_2_is_read_as_r_does(build):
     with pytest.warns(DataWarning, match="2 = event.*event == 2") as caught:
         result = build(DATA.assign(event=DATA["event"] + 1)).fit()
-    assert caught[0].filename == __file__
+    assert caught[0].filename.endswith("conftest.py")
     assert_same_fit(result, build(DATA).fit())
 
 

@@ -33,6 +33,7 @@ def test_defaults_find_the_truth(name):
 @pytest.mark.filterwarnings(
     "ignore::mrlreg.WeakReferenceWarning", "ignore::mrlreg.IdentificationWarning"
 )
+@pytest.mark.filterwarnings("ignore:Dropping the rows with missing values in .creatinine")
 @pytest.mark.parametrize("name", mrlreg.datasets.NAMES)
 def test_real_data_converge(name):
     data = mrlreg.datasets.load(name)

@@ -112,3 +112,30 @@ def test_penalised_coefficients_have_no_intervals():
     ax = plots.plot_coefficients(result).axes[0]
     assert ax.get_xlabel() == "Penalised coefficient"
     np.testing.assert_allclose(ax.lines[1].get_xdata().astype(float), result.params)
+
+
+@pytest.mark.parametrize("own_legend", [False, True])
+def test_legends_keep_the_users_lines(cox_fit, cox_data, own_legend):
+    ax = pyplot.subplots()[1]
+    lines = ax.plot([0, 1], label="mine") + ax.plot([1, 0])
+    if own_legend:
+        ax.legend(lines, ["mine", "also mine"])
+    plots.plot_mrl(cox_fit, cox_data[:1].set_axis(["_first"]), ax=ax)
+    plots.plot_mrl(cox_fit, cox_data[1:2], ax=ax)
+    shown = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert shown == ["also mine"] * own_legend + ["mine", "_first", "subject 1"]
+    again = [text.get_text().lstrip("\u200b") for text in ax.legend(loc="best").get_texts()]
+    assert again == ["mine", "_first", "subject 1"]
+
+
+@pytest.mark.filterwarnings("ignore::mrlreg.FollowUpWarning")
+@pytest.mark.parametrize("which", ["mrl", "survival", "quantile"])
+def test_with_age_as_the_time_scale_plots_start_where_subjects_are_at_risk(model, which):
+    data = clinic(600).assign(exit=lambda d: d["age"] + d["time"] / 40)
+    fit = model.from_formula("Surv(age, exit, event) ~ dose + sex", data).fit()
+    for figure in (plots.plot_mrl(fit, which=which), plots.plot_mrl_by_index(fit, which=which)):
+        assert np.isfinite(figure.axes[0].lines[0].get_ydata()).sum() > 20
+    with pytest.warns(mrlreg.ExtrapolationWarning, match="plot is empty"):
+        plots.plot_mrl(fit, times=[5, 10])
+    with pytest.warns(mrlreg.ExtrapolationWarning, match=r"cannot be had.*given=5\d"):
+        fit.predict(data[:1], 70, which="survival")

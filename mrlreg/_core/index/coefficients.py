@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -55,6 +55,16 @@ class Ratios:
         """The largest |corr(ratio, s)| sd(s): how far a ratio's SE moves with one SE of error."""
         spread = np.sqrt(np.maximum(np.diag(self.covariance), TINY))
         return float(np.abs(self.with_divisor / spread).max(initial=0))
+
+    def combined(self, contrasts: Array, reference: list[int]) -> Ratios:
+        """Return combinations of the entries of one index, which are ratios as well."""
+        free = np.delete(contrasts, reference, axis=1)
+        return replace(
+            self,
+            params=contrasts @ self.beta[:, 0],
+            covariance=free @ self.covariance @ free.T,
+            with_divisor=free @ self.with_divisor,
+        )
 
     def statistics(self, values: Array | float = 0.0) -> Array:
         """Return the z of b_j - value b_ref = 0 for each ratio, which needs no division."""

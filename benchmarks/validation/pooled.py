@@ -1,0 +1,79 @@
+"""Coverage of pooled imputations, and of comparisons between levels."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.imputation.mice import MICEData
+
+import mrlreg
+from mrlreg import MRLRegression, ProportionalMRL
+
+from .._pages import span, table
+from .plan import covers
+
+IMPUTATIONS = 10
+# The log hazard of exponential lifetimes, so that both models hold.
+EFFECTS = pd.Series({"x1": 0.7, "x2": -0.4, "x3": 0.2})
+LEVELS = pd.Series({"a": 0.0, "b": 0.3, "c": -0.3})
+
+
+def _with_outcome(data, log_hazard, rng):
+    life, end = rng.exponential(np.exp(-log_hazard)), rng.exponential(6, len(data))
+    return data.assign(time=np.minimum(life, end), event=1.0 * (life <= end))
+
+
+def _draw(anything):
+    """Return correlated covariates, and a generator, both fixed by a sample of any design."""
+    rng = np.random.default_rng(anything["time"].to_numpy().view(np.uint64)[:4])
+    shared = rng.standard_normal((len(anything), 1))
+    values = 0.6 * shared + 0.8 * rng.standard_normal((len(anything), 3))
+    return pd.DataFrame(values, columns=EFFECTS.index), rng
+
+
+def _truth(model, effects, reference):
+    return effects / reference if model is MRLRegression else -effects
+
+
+def _imputed(model, anything):
+    data, rng = _draw(anything)
+    data = _with_outcome(data, data @ EFFECTS, rng)
+    data["x2"] = data["x2"].mask(rng.random(len(data)) < stats.norm.cdf(0.6 * data["x1"] - 0.6))
+    # With continuous times this is the Nelson-Aalen estimate at each exit.
+    order = data.sort_values("time")
+    data["cumhaz"] = (order["event"] / np.arange(len(data), 0, -1)).cumsum()
+    imputer, fits = MICEData(data.drop(columns="time"), rng=rng), []
+    for _ in range(IMPUTATIONS):
+        imputer.update_all(2)
+        filled = imputer.data.assign(time=data["time"])
+        fits.append(model.from_formula("Surv(time, event) ~ x1 + x2 + x3", filled).fit())
+    pooled = mrlreg.pool(fits)
+    truth = _truth(model, EFFECTS, EFFECTS["x1"])[pooled.params.index]
+    return covers(pooled.conf_int().to_numpy(), truth)
+
+
+def _pairs(model, strength, anything):
+    data, rng = _draw(anything)
+    data["site"] = rng.choice(LEVELS.index, len(data))
+    data = _with_outcome(data, strength * data["x1"] + data["site"].map(LEVELS), rng)
+    result = model.from_formula("Surv(time, event) ~ x1 + site", data).fit()
+    frame = result.t_test_pairwise("site").result_frame
+    gaps = np.array([LEVELS[name[0]] - LEVELS[name[-1]] for name in frame.index])
+    return covers(frame.filter(like="Conf").to_numpy(), _truth(model, gaps, strength))
+
+
+def pooled_and_pairwise(plan):
+    cases = {
+        "`pool`, with 30% of one covariate missing at random": (_imputed, (), 300),
+        "`t_test_pairwise`": (_pairs, (0.7,), 1000),
+        "`t_test_pairwise`, weak reference": (_pairs, (0.2,), 1000),
+    }
+    rows = []
+    for label, (task, settings, replicates) in cases.items():
+        row = {"interval for": label, "replicates": replicates}
+        for model in (MRLRegression, ProportionalMRL):
+            covered = plan.replicate(partial(task, model, *settings), "cox", replicates)
+            row[f"`{model.__name__}`"] = span(covered.mean(axis=0))
+        rows.append(row)
+    return {"pooled": table(rows)}

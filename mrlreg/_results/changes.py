@@ -1,0 +1,130 @@
+"""The changes in covariates whose effects ``get_margeff`` averages."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._caller import warn
+from .._core.arrays import Array
+from .._core.risk_sets.whitening import Whitening
+from .._input.coding import Coding
+from .._input.columns import is_factor
+from .._input.dataset import Dataset
+from .._input.options import choice, listing, suggestion
+from ..exceptions import ExtrapolationWarning, InputError
+
+# Half the span, in SDs of the whitened covariates, over which a slope is taken.
+_SLOPE_SPAN = 0.1
+
+# A label, the designs to compare, and the change in the covariate between them.
+NamedContrast = tuple[str, Array, Array, Array]
+# By alias, the two values to move between; None for a factor's levels against its base.
+Changes = dict[str, pd.Series | None]
+
+
+def _has_named_levels(coding: Coding, alias: str) -> bool:
+    return is_factor(coding.frame[alias]) or coding.is_declared_factor(alias)
+
+
+def _quartiles(dataset: Dataset, alias: str) -> pd.Series | None:
+    """Return the quartiles or, where most values are one, the nearest that differ."""
+    coding, column = dataset.coding, dataset.coding.frame[alias]
+    if _has_named_levels(coding, alias) or column.dtype.kind != "f" or column.nunique() <= 2:
+        return None
+    known = column.notna().to_numpy()
+    values, weight = column.to_numpy()[known], dataset.unsorted(dataset.sample.weight)[known]
+    for share in (0.25, 0.1, 0.01, 0):
+        ends = np.quantile(values, [share, 1 - share], weights=weight, method="inverted_cdf")
+        if ends[0] < ends[1]:
+            break
+    return pd.Series(ends)
+
+
+def _stated(coding: Coding, alias: str, pair: Any) -> pd.Series:
+    name, column = coding.columns[alias], coding.frame[alias]
+    if np.shape(pair) != (2,) or (ends := coding.conform(alias, pd.Series(list(pair)))).hasnans:
+        raise InputError(f"The change in {name!r} must be two values, (from, to); got {pair!r}.")
+    if column.dtype.kind == "f" and not ends.between(column.min(), column.max()).all():
+        warn(
+            f"The change in {name!r} leaves its range in the data, {column.min():g} to "
+            f"{column.max():g}, so the effect is extrapolated.",
+            ExtrapolationWarning,
+        )
+    return ends.astype(column.dtype)
+
+
+def read_changes(dataset: Dataset, change: Any) -> Changes | None:
+    """Read the ``change`` of ``get_margeff``."""
+    coding = dataset.coding
+    if change is None:
+        return None
+    if not isinstance(change, Mapping) or not change:
+        choice("change, if it is no dict of (from, to),", change, ("quartiles",))
+        return {alias: _quartiles(dataset, alias) for alias in coding.columns}
+    aliases = {name: alias for alias, name in coding.columns.items()}
+    for name in change.keys() - aliases.keys():
+        raise InputError(
+            f"change names {name!r}, which is no covariate.{suggestion(str(name), aliases)} The "
+            f"covariates are {listing(aliases, 12)}."
+        )
+    return {aliases[name]: _stated(coding, aliases[name], pair) for name, pair in change.items()}
+
+
+def _design(coding: Coding, alias: str, values: Any) -> Array:
+    column = pd.Series(values, coding.frame.index, dtype=coding.frame[alias].dtype)
+    return coding.encode(coding.frame.assign(**{alias: column}))
+
+
+def _between(coding: Coding, alias: str, ends: pd.Series) -> NamedContrast:
+    first, second = (f"{end:g}" if isinstance(end, float) else str(end) for end in ends)
+    low, high = (_design(coding, alias, end) for end in ends)
+    name = f"{coding.columns[alias]}: {first} to {second}"
+    if not (np.isfinite(low).all() and np.isfinite(high).all()):
+        raise InputError(f"The formula is undefined at one end of the change in {name}.")
+    return name, high, low, np.ones(len(low))
+
+
+def _usual(coding: Coding, alias: str, whitening: Whitening) -> Iterator[NamedContrast]:
+    """Yield each level against the base, or the slope."""
+    name, column = coding.columns[alias], coding.frame[alias]
+    if column.dtype.kind in "mM":
+        return
+    ones, levels = np.ones(len(column)), coding.levels(alias)
+    if _has_named_levels(coding, alias):
+        # The formula's base level is the one that it codes with the most zeros.
+        first = levels[np.count_nonzero(coding.coded_levels(alias), axis=1).argmin()]
+        base = _design(coding, alias, first)
+        for level in (level for level in levels if level != first):
+            yield f"{name}[T.{level}]", _design(coding, alias, level), base, ones
+    elif len(levels) == 2:
+        low, high = (_design(coding, alias, level) for level in levels)
+        yield name, high, low, ones * (float(levels[1]) - float(levels[0]))
+    elif coding.is_stepped(alias):
+        # A step such as I(age > 60) has no slope; compare with one unit more instead.
+        more = (column + 1).clip(upper=levels[-1])
+        yield name, _design(coding, alias, more), _design(coding, alias, column), ones
+    else:
+        # Staying inside the observed range keeps logarithms defined.
+        nudge = 1e-6 * np.diff(np.quantile(levels, [0.25, 0.75]))[0]
+        up, down = (column + nudge).clip(upper=levels[-1]), (column - nudge).clip(lower=levels[0])
+        rise = _design(coding, alias, up) - _design(coding, alias, down)
+        slope = np.nan_to_num(rise / (up - down).to_numpy()[:, None])
+        size = np.linalg.norm(slope @ whitening.matrix, axis=1)
+        half = _SLOPE_SPAN / np.where(size > 0, size, 1)
+        centre = coding.encode(coding.frame)
+        yield name, centre + half[:, None] * slope, centre - half[:, None] * slope, 2 * half
+
+
+def designs_to_compare(
+    coding: Coding, whitening: Whitening, changes: Changes | None
+) -> Iterator[NamedContrast]:
+    """Yield the contrasts of the stated changes, or the usual ones of every covariate."""
+    for alias, ends in (changes or dict.fromkeys(coding.columns)).items():
+        if ends is None:
+            yield from _usual(coding, alias, whitening)
+        else:
+            yield _between(coding, alias, ends)
