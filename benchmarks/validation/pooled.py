@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from scipy import stats
 from statsmodels.imputation.mice import MICEData
 
@@ -36,19 +37,38 @@ def _truth(model, effects, reference):
     return effects / reference if model is MRLRegression else -effects
 
 
-def _imputed(model, anything):
+def _by_matching(data, rng):
+    """Yield imputations from a linear model, which only approximates the right one."""
+    # With continuous times this is the Nelson-Aalen estimate at each exit.
+    cumhaz = (data.sort_values("time")["event"] / np.arange(len(data), 0, -1)).cumsum()
+    imputer = MICEData(data.drop(columns="time").assign(cumhaz=cumhaz), rng=rng)
+    for _ in range(IMPUTATIONS):
+        imputer.update_all(2)
+        yield imputer.data.assign(time=data["time"])
+
+
+def _from_the_right_model(data, rng):
+    """Yield draws of x2 given everything else, from fits to resampled complete rows."""
+    gaps = data[data["x2"].isna()].assign(x2=0.0, const=1.0)
+    for _ in range(IMPUTATIONS):
+        rows = data.sample(frac=1, replace=True, random_state=rng).dropna().assign(const=1.0)
+        prior = sm.OLS(rows["x2"], rows[["const", "x1", "x3"]]).fit()
+        columns = ["const", *EFFECTS.index]
+        rate = sm.Poisson(rows["event"], rows[columns], exposure=rows["time"]).fit(disp=0).params
+        tries = prior.predict(gaps[["const", "x1", "x3"]]).to_numpy()
+        tries = tries + np.sqrt(prior.scale) * rng.standard_normal((200, len(gaps)))
+        log_rate = (gaps[columns] @ rate).to_numpy() + rate["x2"] * tries
+        fit = gaps["event"].to_numpy() * log_rate - gaps["time"].to_numpy() * np.exp(log_rate)
+        chosen = tries[(fit + rng.gumbel(size=fit.shape)).argmax(axis=0), np.arange(len(gaps))]
+        yield data.fillna({"x2": pd.Series(chosen, gaps.index)})
+
+
+def _imputed(model, impute, anything):
     data, rng = _draw(anything)
     data = _with_outcome(data, data @ EFFECTS, rng)
     data["x2"] = data["x2"].mask(rng.random(len(data)) < stats.norm.cdf(0.6 * data["x1"] - 0.6))
-    # With continuous times this is the Nelson-Aalen estimate at each exit.
-    order = data.sort_values("time")
-    data["cumhaz"] = (order["event"] / np.arange(len(data), 0, -1)).cumsum()
-    imputer, fits = MICEData(data.drop(columns="time"), rng=rng), []
-    for _ in range(IMPUTATIONS):
-        imputer.update_all(2)
-        filled = imputer.data.assign(time=data["time"])
-        fits.append(model.from_formula("Surv(time, event) ~ x1 + x2 + x3", filled).fit())
-    pooled = mrlreg.pool(fits)
+    formula = "Surv(time, event) ~ x1 + x2 + x3"
+    pooled = mrlreg.pool(model.from_formula(formula, each).fit() for each in impute(data, rng))
     truth = _truth(model, EFFECTS, EFFECTS["x1"])[pooled.params.index]
     return covers(pooled.conf_int().to_numpy(), truth)
 
@@ -65,7 +85,8 @@ def _pairs(model, strength, anything):
 
 def pooled_and_pairwise(plan):
     cases = {
-        "`pool`, with 30% of one covariate missing at random": (_imputed, (), 300),
+        "`pool`, imputed from the right model": (_imputed, (_from_the_right_model,), 300),
+        "`pool`, imputed by `MICEData`": (_imputed, (_by_matching,), 300),
         "`t_test_pairwise`": (_pairs, (0.7,), 1000),
         "`t_test_pairwise`, weak reference": (_pairs, (0.2,), 1000),
     }
