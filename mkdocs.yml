@@ -25,6 +25,7 @@ nav:
   - index.md
   - fitting.md
   - predictions.md
+  - landmarks.md
   - classical.md
   - benefit.md
   - inputs.md

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib.metadata import version
@@ -16,9 +17,10 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
-from mrlreg import MRLRegression, simulation
+from mrlreg import ExtrapolationWarning, LandmarkMRL, MRLRegression, simulation
 from mrlreg._core.index import problem
 
 from ._pages import parser_for, run_sections, table
@@ -165,6 +167,48 @@ def scale():
     }
 
 
+def _visits(n):
+    """Return start-stop rows of subjects with ten visits each."""
+    rng = np.random.default_rng(SEED)
+    marker = rng.standard_normal((n, 1)) + rng.normal(0.1, 0.4, (n, 10)).cumsum(axis=1)
+    fixed = rng.standard_normal((n, 2))
+    life = rng.exponential(np.exp(-0.5 * marker[:, -1] - fixed @ [0.4, -0.3]))
+    # Each subject has a pace of their own, so that ten visits end at any time.
+    pace = rng.uniform(0.3, 1, (n, 1)) * np.exp(-0.1 * marker[:, :1])
+    edges = np.column_stack([np.tile(np.arange(10), (n, 1)), 9 + np.minimum(life, 1)]) * pace
+    rows = {"id": np.arange(n).repeat(10), "start": edges[:, :-1], "stop": edges[:, 1:]}
+    rows |= {"event": np.outer(life < 1, np.arange(10) == 9), "marker": marker}
+    rows |= {"z1": fixed[:, 0].repeat(10), "z2": fixed[:, 1].repeat(10)}
+    return pd.DataFrame({name: values.ravel() for name, values in rows.items()})
+
+
+def _landmarks_alone(n):
+    rows, formula = _visits(n), "Surv(start, stop, event) ~ marker + z1 + z2"
+
+    def fit_and_predict():
+        result = LandmarkMRL.from_formula(formula, rows, id="id", window=3).fit(progress=False)
+        asked = rows[rows["start"] <= result.landmarks[-1]]
+        result.get_prediction(asked, survived="start").summary_frame()
+
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        return medians({"fit": fit_and_predict}, 3)["fit"], _peak_gigabytes()
+
+
+def landmarks():
+    from lifelines import CoxTimeVaryingFitter
+
+    rows = []
+    for n in (2_000, 20_000, 200_000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            seconds, peak = process.submit(_landmarks_alone, n).result()
+        rows.append({"subjects": f"{n:,}", "seconds": f"{seconds:.2f}", "peak GB": f"{peak:.2f}"})
+        if n <= 20_000:
+            visits, start = _visits(n), time.perf_counter()
+            CoxTimeVaryingFitter().fit(visits, "event", "start", "stop", id_col="id")
+            rows[-1]["lifelines' fit alone"] = f"{time.perf_counter() - start:.2f}"
+    return {"landmarks": table(rows)}
+
+
 def grid():
     rows = []
     for name, n, samples in (
@@ -207,7 +251,7 @@ def machine():
     return f"{hardware}; Python {platform.python_version()}, {packages}."
 
 
-SECTIONS = {"fits": fits, "other": other_work, "scale": scale, "grid": grid}
+SECTIONS = {"fits": fits, "other": other_work, "scale": scale, "landmarks": landmarks, "grid": grid}
 
 if __name__ == "__main__":
     run_sections("performance.md", SECTIONS, parser_for(__doc__, SECTIONS).parse_args())

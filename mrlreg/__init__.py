@@ -5,10 +5,12 @@ from types import ModuleType
 
 from . import datasets, exceptions, plots, simulation
 from ._input.options import MAX_COLUMNS, MAX_INDICES
+from ._input.visits import visits_to_intervals
 from ._input.waiting_list import WaitingListSplit, split_waiting_list
 from ._models.classical import AdditiveMRL, ProportionalMRL
 from ._models.cross_validation import cross_validate
 from ._models.index import MRLRegression
+from ._models.landmark import LandmarkMRL
 from ._results.classical import ClassicalMRLResults
 from ._results.comparison import ComparisonResults, compare
 from ._results.dimension import DimensionSelection
@@ -49,6 +51,7 @@ __all__ = [
     "FollowUpWarning",
     "IdentificationWarning",
     "InputError",
+    "LandmarkMRL",
     "MRLRegression",
     "MRLResults",
     "MRLResultsWrapper",
@@ -72,6 +75,7 @@ __all__ = [
     "simulation",
     "split_waiting_list",
     "summary_col",
+    "visits_to_intervals",
 ]
 
 

@@ -48,6 +48,7 @@ def public_api():
                 }
             if name in (
                 "MRLRegression",
+                "LandmarkMRL",
                 "ProportionalMRL",
                 "AdditiveMRL",
                 "Design",

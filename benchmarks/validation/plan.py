@@ -2,10 +2,13 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from mrlreg import simulation
+from mrlreg import MRLWarning, simulation
+from mrlreg._caller import noting_warnings
+from mrlreg._parallel import run_replicates
 
 from .._pages import span
 
@@ -36,6 +39,17 @@ class Plan:
         return np.array(
             simulation.replicate(task, design, **self.options(design.name, replicates), **options)
         )
+
+    def repeat(self, task, name, replicates):
+        """Run a task that draws its own sample from a generator."""
+        options = self.options(name, replicates)
+        count, seed = options["replicates"], options["seed"]
+        return run_replicates(partial(_quietly, task), count, seed, -1, False, name)
+
+
+def _quietly(task, rng):
+    with noting_warnings(hold=MRLWarning):
+        return task(rng)
 
 
 def coefficient_cells(study):

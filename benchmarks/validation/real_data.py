@@ -48,7 +48,7 @@ def _squared_error_weights(data, tau):
 
 def cross_validation(plan):
     rows = []
-    for name in mrlreg.datasets.NAMES:
+    for name in (name for name in mrlreg.datasets.NAMES if name != "pbcseq"):
         raw = mrlreg.datasets.load(name)
         model = mrlreg.MRLRegression.from_formula(raw.attrs["formula"], raw)
         data = pd.DataFrame({"time": model.endog, "event": model.status}).join(

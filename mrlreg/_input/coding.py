@@ -22,6 +22,7 @@ from .columns import (
     is_factor,
     read_column,
     read_numbers,
+    spelling,
     warn_of_odd_levels,
 )
 from .engines import ENGINES, Engine
@@ -327,16 +328,16 @@ class Coding:
         """Return the design of complete rows whose dtypes match ``self.frame``."""
         if self._is_plain:
             return self._stack(frame)
-        if self._unrepeatable:
+        if self.unrepeatable:
             raise InputError(
-                f"{listing(self._unrepeatable)} depends on the other rows, so new data would be "
+                f"{listing(self.unrepeatable)} depends on the other rows, so new data would be "
                 "coded differently. Write the number itself, such as a cut point; use center(), "
                 "standardize() or bs(); or add the column to the data before fitting."
             )
         return self._evaluate(frame)
 
     @cached_property
-    def _unrepeatable(self) -> list[str]:
+    def unrepeatable(self) -> list[str]:
         """The factors, such as I(x - x.mean()), that code a row by its company."""
         return [
             with_column_names(factor, self._shown)
@@ -396,10 +397,6 @@ def differs(design: Array, fitted: Array) -> Array:
 
 def _as_levels(column: pd.Series, levels: pd.Index, name: str) -> pd.Series:
     """Match values to the training levels; 2, 2.0 and "2" are the same level."""
-
-    def spelling(value: Any) -> str:
-        whole = isinstance(value, float | np.floating) and float(value).is_integer()
-        return str(int(value) if whole else value)
 
     position = {spelling(level): k for k, level in enumerate(levels)}
     codes, distinct = pd.factorize(column.astype(object))

@@ -198,6 +198,12 @@ def check_numeric_levels(values: pd.Series, name: str) -> None:
         )
 
 
+def spelling(level: Any) -> str:
+    """Write a level so that 2, 2.0 and "2" are the same."""
+    whole = isinstance(level, float | np.floating) and float(level).is_integer()
+    return str(int(level) if whole else level)
+
+
 def is_factor(values: pd.Series) -> bool:
     """Whether a column that was read is a factor."""
     return isinstance(values.dtype, pd.CategoricalDtype)

@@ -82,6 +82,11 @@ def split_formula(formula: Any) -> tuple[str, str]:
     )
 
 
+def masked(code: str) -> str:
+    """Blank out quoted text, so that its brackets and signs are not taken for the formula's."""
+    return re.sub(rf"`[^`]*`|{STRING}", lambda quoted: "_" * len(quoted[0]), code)
+
+
 class Names:
     """The columns and outside objects that a formula mentions.
 

@@ -9,9 +9,14 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.strata import Strata
 from ..exceptions import InputError
 from .columns import in_days, read_column, read_durations, read_numbers
-from .dataset import Dataset, covariate_table
+from .dataset import Dataset
+from .landmark_times import LandmarkOptions
+from .landmarks import stack
+from .options import listing
+from .reading import covariate_table
 from .response import check_times, snap_to
 from .roles import evaluate_surv, read_roles, sample_of, usable_rows
 from .tables import as_table, as_vector, column_of, split_outcome
@@ -53,6 +58,30 @@ def read_design(dataset: Dataset, new: Any) -> tuple[Array, pd.Index]:
     ), table.index
 
 
+def read_strata(
+    dataset: Dataset, new: Any, stratum: Any, labels: pd.Index, by_index: bool
+) -> Array:
+    """Return the number of each row's stratum as a column, or no column for a fit without any."""
+    if (strata := dataset.strata) is None:
+        if stratum is not None:
+            raise InputError("stratum= is for a fit with strata(), and this one has none.")
+        return np.zeros((len(labels), 0))
+    if stratum is not None:
+        one = isinstance(stratum, tuple) or np.ndim(stratum) == 0
+        given = pd.Series([stratum] * len(labels)) if one else as_vector(stratum, "stratum", labels)
+        return strata.named(given)[:, None]
+    if new is None and not by_index:
+        assert dataset.sample.strata is not None
+        return dataset.unsorted(dataset.sample.strata.codes)[:, None]
+    table = None if by_index else read_table(dataset, new)
+    if table is None or (dataset.formula is None and strata.name not in table):
+        raise InputError(
+            f"Each stratum has its own curve. Pass stratum= as one of {listing(strata.labels)}."
+        )
+    context = dataset.coding.context
+    return strata.of_rows(lambda name: column_of(table, name, "the new data"), context)[:, None]
+
+
 def read_times(dataset: Dataset, values: Any, name: str) -> Array:
     """Return one time or several in the model's unit."""
     times, are_durations = read_durations(
@@ -65,6 +94,8 @@ def read_times(dataset: Dataset, values: Any, name: str) -> Array:
     check_times(times, name)
     end = dataset.outline.end
     times = np.where(np.abs(times - end) <= END_ROUNDING * end, end, times)
+    if dataset.landmarks is not None:
+        return snap_to(times, np.array(dataset.landmarks.times))
     return snap_to(times, dataset.sample.time if dataset.has_rows else np.array([end]))
 
 
@@ -118,9 +149,12 @@ def read_covariate(dataset: Dataset, covariate: Any, new: Any, labels: pd.Index)
 
 
 def read_outcomes(
-    dataset: Dataset, new: Any, endog: Any, status: Any, entry: Any
+    dataset: Dataset, new: Any, endog: Any, status: Any, entry: Any, time: float | None = None
 ) -> tuple[Sample, Array, pd.Index]:
-    """Return new rows with their outcomes as a sample, its order, and the labels of those kept."""
+    """Return new rows with their outcomes as a sample, its order, and the labels of those kept.
+
+    With landmarks the rows are stacked at those, or at ``time``.
+    """
     exog, labels = read_design(dataset, new)
     table = read_table(dataset, new)
     if endog is not None:
@@ -144,9 +178,22 @@ def read_outcomes(
     roles |= {
         role: (table[name], name) for role, name in dataset.design_options.items() if name in table
     }
-    arrays, _ = read_roles(roles)
-    keep, _ = usable_rows(arrays, {"the covariates": np.isnan(exog.sum(axis=1))}, roles, "drop")
-    return *sample_of(arrays, keep, exog[keep]), labels[keep]
+    if dataset.strata is not None:
+        numbers = read_strata(dataset, new, None, labels, False)[:, 0]
+        roles["strata"] = pd.Series(numbers), dataset.strata.name
+    (arrays, in_days), gaps = read_roles(roles), {"the covariates": np.isnan(exog.sum(axis=1))}
+    if dataset.landmarks is not None:
+        # Refuses by name where the id is not there.
+        column_of(table, dataset.design_options["id"], "the new data")
+        times = np.array(dataset.landmarks.times if time is None else [time])
+        asked = LandmarkOptions(dataset.landmarks.window, times)
+        stacked = stack(arrays, gaps, roles, "drop", asked, in_days, fitting=False)
+        return *sample_of(stacked.arrays, exog[stacked.rows], stacked.strata), stacked.labels
+    keep, _ = usable_rows(arrays, gaps, roles, "drop")
+    arrays, strata = {role: values[keep] for role, values in arrays.items()}, None
+    if dataset.strata is not None:
+        strata = Strata(arrays["strata"].astype(np.intp), len(dataset.strata.levels))
+    return *sample_of(arrays, exog[keep], strata), labels[keep]
 
 
 def read_index(index: Any, d: int) -> tuple[Array, pd.Index]:

@@ -20,13 +20,15 @@ _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 
 ALTERNATIVES = {
-    "strata": "Fit each stratum on its own, or add the variable as a term.",
+    "strata": "Only MRLRegression has strata, written as strata(x) in its formula. Elsewhere, add "
+    "the variable as a term.",
     "cluster": "Pass groups= to the model for clustered errors.",
     "frailty": "Pass groups= to the model for clustered errors.",
     "offset": "The model has no offset; add the variable as a term.",
     "weights": "Pass freq_weights= for counts or sample_weights= for sampling weights.",
     "ties": "Tied times are handled exactly and need no option.",
-    "tt": "Effects may already change with time; add the variable as a plain term.",
+    "tt": "Effects may already change with time; add the variable as a plain term. For values that "
+    "change, use LandmarkMRL.",
     "pspline": "Use bs(x, df=4) for a spline.",
     "ns": "Use cr(x, df=4) for a natural spline.",
     "rcs": "Use cr(x, df=4) for a natural spline.",

@@ -14,6 +14,8 @@ from ..exceptions import InputError
 _ENTERED_SHARE = 0.25
 # Past this share of the exits, few are.
 _EXITED_SHARE = 0.95
+# A landmark plus the time since it may miss the exit by this share.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Outline:
     n_delayed, n_clusters
         0 without delayed entry or clusters.
     start, late
-        An early and a late time at which many are at risk.
+        An early and a late time at which many are at risk; the first and the last landmark.
     end, all_failed
         The last exit, and whether everybody at risk then had an event.
     """
@@ -42,20 +44,25 @@ class Outline:
     @classmethod
     def of(cls, sample: Sample) -> Outline:
         """Describe a sample."""
-        time, entry, copies = sample.time, sample.entry, sample.copies
+        time, entry, copies = sample.time + sample.origin, sample.entry, sample.copies
         start, delayed = 0.0, 0
+        late = float(np.interp(_EXITED_SHARE * (len(time) - 1), np.arange(len(time)), time))
+        n_clusters = 0 if sample.groups is None else int(sample.n_units)
+        if sample.landmarks is not None:
+            start, late = sample.landmarks[[0, -1]].tolist()
+            n_clusters *= n_clusters < sample.count()
         if entry is not None:
             start = float(np.quantile(entry, _ENTERED_SHARE, weights=copies, method="inverted_cdf"))
             delayed = int(copies[entry > 0].sum())
         return cls(
-            nobs=int(copies.sum()),
-            n_events=int(sample.n_events),
+            nobs=sample.count(),
+            n_events=sample.count(sample.event),
             n_delayed=delayed,
-            n_clusters=0 if sample.groups is None else int(sample.n_units),
+            n_clusters=n_clusters,
             start=start,
-            late=float(np.interp(_EXITED_SHARE * (len(time) - 1), np.arange(len(time)), time)),
-            end=float(time[-1]),
-            all_failed=bool(sample.event[np.searchsorted(time, time[-1]) :].all()),
+            late=late,
+            end=float(time.max()),
+            all_failed=bool(sample.event[time >= time.max() * (1 - _ROUNDING)].all()),
         )
 
 

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.risk_sets.kernel_sums import kernel_sums
 from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.timeline import Timeline
 from .._core.risk_sets.wild_rows import wild_rows
 from ..exceptions import InputError
 from .options import listing
@@ -50,13 +52,24 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
             f"Constant in the rows used: {listing(constant)}. Remove such columns; the model "
             "needs no intercept."
         )
+    if sample.strata is not None:
+        within = sample.within_strata(centred)
+        covariance = within.T @ within / len(exog)
+        if (absorbed := np.diag(covariance) <= _TOLERANCE * spread**2).any():
+            kind = "stratum" if sample.landmarks is None else "landmark"
+            raise InputError(
+                f"Constant within each {kind}: {listing(np.array(names)[absorbed])}. Each {kind} "
+                "has a curve of its own, which takes up that effect. Remove the term."
+            )
+        spread = np.sqrt(np.diag(covariance))
     if len(exog) <= len(names):
         # So few rows make any columns collinear. Only a penalised fit will take them.
         return
     involved = _dependent_columns(covariance / np.outer(spread, spread))
     # One wild value that two columns share, as x and x:z do, only makes them look collinear.
     if involved.any() and (wild := wild_rows(sample)).any():
-        involved = _dependent_columns(np.corrcoef(exog[~wild].T))
+        rest = sample.take(np.flatnonzero(~wild))
+        involved = _dependent_columns(np.corrcoef(rest.within_strata(rest.exog).T))
     if involved.any():
         dependent, mend = np.array(names)[involved], "remove it"
         if len({name.rpartition("[")[0] for name in dependent}) == 1 and _SPLINE.match(
@@ -65,7 +78,7 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
             mend = "use a smaller df, no include_intercept, and in te() constraints='center'"
         raise InputError(
             f"These columns are collinear: {listing(dependent, 12)}. One is a combination of the "
-            f"others and a constant; {mend}."
+            f"others and {'the strata' if sample.strata else 'a constant'}; {mend}."
         )
 
 
@@ -78,9 +91,11 @@ def _dependent_columns(correlation: Array) -> Array:
     return (np.abs(vectors[:, values < _TOLERANCE]) > 1e-5).any(axis=1)
 
 
-def independent_columns(exog: Array) -> list[int]:
+def independent_columns(whole: Array, within_strata: Array | None = None) -> list[int]:
     """Return the columns that vary and, given enough rows, that earlier ones do not add up to."""
-    varying = [k for k, column in enumerate(exog.T) if not _is_constant(column)]
+    exog = whole if within_strata is None else within_strata
+    own = exog.var(axis=0) > _TOLERANCE * whole.var(axis=0)
+    varying = [k for k, column in enumerate(whole.T) if own[k] and not _is_constant(column)]
     if len(exog) <= len(varying) or not varying:
         return varying
     left, kept = np.atleast_2d(np.corrcoef(exog[:, varying].T)), []
@@ -98,15 +113,28 @@ def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
     if n <= p:
         raise InputError(f"{n} rows are too few for {p} coefficients. Use fewer terms.{mend}")
     needed = n_coefficients + 2 if p else 1
-    if sample.n_events < needed:
+    if (events := sample.count(sample.event)) < needed:
         raise InputError(
-            f"Too few events: there are {sample.n_events:g}, and {n_coefficients} coefficients "
+            f"Too few events: there are {events}, and {n_coefficients} coefficients "
             f"need at least {needed}. Use fewer terms or more data.{mend}"
         )
+    if sample.strata is not None and p:
+        _refuse_unmatched(sample, needed)
     if sample.groups is not None and sample.n_units <= max(n_coefficients, 1):
         raise InputError(
             f"groups has {sample.n_units:g} clusters, too few for clustered errors of "
             f"{n_coefficients} coefficients. With so few, add the cluster as a term instead."
+        )
+
+
+def _refuse_unmatched(sample: Sample, needed: int) -> None:
+    """Only an event with somebody else at risk in its stratum tells anything."""
+    at_risk = kernel_sums(Timeline(sample), np.zeros((len(sample), 0))).over_risk_sets
+    others = at_risk(np.ones((len(sample), 1)))[:, 0] > 1.5
+    if others.sum() < needed:
+        raise InputError(
+            f"Too few events have anybody else at risk in their stratum: {others.sum()}, where "
+            f"{needed} are needed. Merge strata, or use groups= for clustered errors."
         )
 
 

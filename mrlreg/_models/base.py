@@ -12,9 +12,10 @@ from statsmodels.base.model import Model
 
 from .. import _files
 from .._core.arrays import Array
-from .._input import dataset as read
-from .._input.dataset import Dataset, RowOptions
+from .._input import reading as read
+from .._input.dataset import Dataset
 from .._input.options import checks_options
+from .._input.reading import RowOptions
 from .._results.contract import FittedModel, State
 from ..exceptions import InputError
 

@@ -44,19 +44,20 @@ def _part(sample: Sample, copies: Array) -> Sample:
 
 def _refit(model: BaseModel, sample: Sample, columns: list[int], method: str, options: Any) -> Any:
     """Fit the model's family to some rows and columns."""
-    own, roles = model._options(), model._dataset.design_options
-    names = [model._dataset.coding.names[k] for k in columns]
-    if isinstance(own.get("reference"), list) and not {*own["reference"]} <= {*names}:
+    own, dataset = model._options(), model._dataset.of_sample(sample, columns)
+    if isinstance(own.get("reference"), list) and not {*own["reference"]} <= {
+        *dataset.coding.names
+    }:
         own["reference"] = "auto"
-    given = {
-        "freq_weights": sample.copies,
-        "sample_weights": sample.unit_weight,
-        "groups": sample.groups,
-    }
-    exog = pd.DataFrame(sample.exog[:, columns], columns=names)
-    design: dict[str, Any] = {role: given[role] for role in roles}
-    twin = type(model)(sample.time, exog, sample.event, sample.entry, **design, **own)
-    return getattr(twin, method)(**{"progress": False, **options})
+    return getattr(model._from_dataset(dataset, **own), method)(**{"progress": False, **options})
+
+
+def _pooled_life(sample: Sample, time: float, tau: float) -> float:
+    """Return the Kaplan-Meier answer."""
+    rows = sample.followed_past(time)
+    if not len(rows):
+        return np.nan
+    return restricted_mean(sample.take(rows).unstacked(), np.arange(len(rows)), time, tau)[0]
 
 
 def _folds(
@@ -65,22 +66,20 @@ def _folds(
     """Yield each fold's held-out predictions, the Kaplan-Meier ones, and whether it converged."""
     sample = model._dataset.sample
     for number, held_out in enumerate(copies.T, 1):
-        training, rows = _part(sample, sample.copies - held_out), np.flatnonzero(held_out)
-        columns = independent_columns(training.exog)
-        new = sample.exog[rows][:, columns]
-        life = np.full((len(rows), len(times)), np.nan)
+        training, new = _part(sample, sample.copies - held_out), _part(sample, held_out)
+        columns = independent_columns(training.exog, training.within_strata(training.exog))
+        new = replace(new, exog=new.exog[:, columns])
+        life = np.full((len(new), len(times)), np.nan)
         with noting_warnings(hold=MRLWarning):
             try:
                 result = _refit(model, training, columns, method, options)
             except InputError as error:
                 raise InputError(f"Without fold {number}: {error}") from error
-            for k in np.flatnonzero(horizons <= result.tau):
-                life[:, k] = result.predict(new, times[k], tau=horizons[k]).iloc[:, 0]
-        everybody = np.arange(len(training))
-        pooled = [
-            restricted_mean(training, everybody, *span)[0]
-            for span in zip(times, horizons, strict=True)
-        ]
+            reached = (horizons <= result.tau) | result._follow_up.may_pass_end
+            for k in np.flatnonzero(reached):
+                rows = new.followed_past(times[k])
+                life[rows, k] = result._life_of(new, rows, times[k], min(horizons[k], result.tau))
+        pooled = [_pooled_life(training, *span) for span in zip(times, horizons, strict=True)]
         yield life, np.broadcast_to(pooled, life.shape), result.converged
 
 
@@ -88,6 +87,14 @@ def _scores(
     stacked: Sample, fold: Array, life: Array, pooled: Array, time: float, tau: float
 ) -> dict[str, float]:
     """Score one time's predictions. A subject with none gets the Kaplan-Meier answer."""
+    rows = stacked.followed_past(time)
+    if len(rows):
+        stacked, fold, life, pooled = (
+            stacked.take(rows).unstacked(),
+            fold[rows],
+            life[rows],
+            pooled[rows],
+        )
     observed = under_observation(stacked, time)
     filled = np.where(np.isnan(life), pooled, life)
     error, plain = (squared_error(stacked, each, time, tau) for each in (filled, pooled))
@@ -114,8 +121,10 @@ def _scores(
 
 def _horizons(model: BaseModel, times: Any, tau: Any, window: Any) -> tuple[Array, Array]:
     scale = FollowUp(model._dataset)
-    times = scale.grid(times)
-    if tau is None and window is None:
+    every_landmark = scale.landmarks is not None and isinstance(times, int) and not times
+    times = scale.grid(scale.landmarks.times if scale.landmarks and every_landmark else times)
+    scale.require_landmarks(times)
+    if tau is None and window is None and scale.landmarks is None:
         tau = exit_quantile(model._dataset.sample, HORIZON_SHARE)
     horizons = np.array([scale.horizon_from(time, tau, window) for time in times])
     if (times >= horizons).any():
@@ -143,14 +152,15 @@ def cross_validate(
 
     Parameters
     ----------
-    model : MRLRegression, ProportionalMRL or AdditiveMRL
-        The model, before fitting. Its clusters stay together in a fold.
+    model : MRLRegression, LandmarkMRL, ProportionalMRL or AdditiveMRL
+        The model, before fitting. Its clusters, and a subject's rows, stay together in a fold.
     folds : int, default 5
         The number of parts, each of which is predicted from a fit to the others.
     times : float or array_like, default 0
-        Times survived. Each is scored on the subjects under observation then.
+        Times survived. Each is scored on the subjects under observation then. For
+        `LandmarkMRL` they are landmarks, and the default stands for them all.
     tau : float, optional
-        The horizon; by default the 80th percentile of the exit times.
+        The horizon; by default the 80th percentile of the exit times, or the model's window.
     seed : int, default 0
         Seeds the split. Models of the same rows get the same split.
     window : float, optional
@@ -193,7 +203,7 @@ def cross_validate(
     choice("method", method, [name for name in ("fit", "fit_regularized") if hasattr(model, name)])
     sample = model._dataset.sample
     if whole_number("folds", folds, least=2) > sample.n_units:
-        units = "subjects" if sample.groups is None else "clusters"
+        units = "clusters" if "groups" in model._dataset.design_options else "subjects"
         raise InputError(f"folds is {folds}, but there are only {sample.n_units:g} {units}.")
     times, horizons = _horizons(model, times, tau, window)
     copies, outcomes = _held_out_copies(sample, folds, np.random.default_rng(seed)), []

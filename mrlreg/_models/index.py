@@ -18,10 +18,11 @@ from .._core.index.score import Score
 from .._core.index.score_tests import no_effect_pvalue, validated_information
 from .._core.regularized.fit import fit_regularized, standardised_rows
 from .._core.risk_sets.sparse_directions import allow_for_skew
-from .._input import dataset as read
-from .._input.dataset import Dataset, RowOptions
-from .._input.options import checks_options, choice, whole_number
+from .._input import reading as read
+from .._input.dataset import Dataset
+from .._input.options import checks_options, whole_number
 from .._input.rank import refuse_too_few
+from .._input.reading import RowOptions
 from .._parallel import progress_bar
 from .._results.cautions import unfit_references
 from .._results.contract import FittedModel, State
@@ -75,6 +76,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         Inverse sampling probabilities, on any scale.
     groups : array_like, optional
         Cluster labels, for clustered standard errors.
+    strata : array_like, optional
+        Labels of groups that share the coefficients, and each have a curve of their own.
 
     See Also
     --------
@@ -113,10 +116,12 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         freq_weights: Any = None,
         sample_weights: Any = None,
         groups: Any = None,
+        strata: Any = None,
     ) -> None:
         options.check_n_indices("n_indices", n_indices)
         rows = RowOptions(missing, freq_weights, sample_weights, groups)
-        self._set_up(read.from_arrays(endog, exog, status, entry, rows), n_indices, reference)
+        dataset = read.from_arrays(endog, exog, status, entry, rows, strata)
+        self._set_up(dataset, n_indices, reference)
         options.warn_if_discrete(self._dataset, self.n_indices)
 
     @classmethod
@@ -141,7 +146,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         ----------
         formula : str
             ``Surv(time)``, ``Surv(time, event)`` or ``Surv(entry, exit, event)``,
-            then ``~`` and the terms. ``~ 1`` fits the marginal curve.
+            then ``~`` and the terms. ``~ 1`` fits the marginal curve. A term
+            ``strata(site)`` gives each site a curve of its own.
         data : DataFrame or dict
             A pandas or Polars frame, or a dict of columns. It is never changed.
         subset : array_like or str, optional
@@ -157,7 +163,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         """
         options.check_n_indices("n_indices", n_indices)
         rows = RowOptions(missing, freq_weights, sample_weights, groups)
-        dataset = read.from_formula(formula, data, subset, engine, rows)
+        dataset = read.from_formula(formula, data, subset, engine, rows, takes_strata=True)
         model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
         options.warn_if_discrete(dataset, model.n_indices)
         return model
@@ -279,7 +285,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             reference=tuple(self._reference or ()),
         )
         options.check_cov_type(cov_type, self._dataset, settings)
-        choice("curve", curve, ("smooth", "local"))
+        options.check_curve(curve, self._dataset)
         bootstrap = Bootstrap.read(cov_type, cov_kwds)
         with progress_bar("Fitting", "steps", progress) as bar:
             if callable(weight) and self._reference is None:
@@ -407,7 +413,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         sample, p = self._dataset.sample, len(self._dataset.coding.names)
         if not p:
             raise InputError("A model with no covariates has no dimension to select.")
-        room = min(sample.n_events - 1, sample.n_units)
+        room = min(self._dataset.outline.n_events - 1, sample.n_units)
         rows: list[Row] = []
         best: tuple[float, int, IndexFit, Score] | None = None
         with progress_bar("Selecting d", "steps", progress) as bar:

@@ -210,7 +210,7 @@ def check_cov_type(cov_type: Any, dataset: Dataset, settings: Settings) -> None:
     ):
         return
     unsupported: list[str] = [
-        role for role in ("groups", "sample_weights") if role in dataset.design_options
+        role for role in ("groups", "sample_weights", "id") if role in dataset.design_options
     ]
     if callable(settings.weight):
         unsupported.append("a user's weight")
@@ -219,3 +219,10 @@ def check_cov_type(cov_type: Any, dataset: Dataset, settings: Settings) -> None:
             f"cov_type='information' does not support {unsupported[0]}. Use the default, "
             "'sandwich'."
         )
+
+
+def check_curve(curve: Any, dataset: Dataset) -> None:
+    """Refuse an estimator of m that these data have none of."""
+    local = choice("curve", curve, ("smooth", "local")) == "local"
+    if local and dataset.sample.strata is not None and dataset.coding.names:
+        raise InputError("curve='local' has no strata or landmarks. Use the default, 'smooth'.")

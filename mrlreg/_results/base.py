@@ -33,6 +33,10 @@ class BaseResults(InferenceMethods, PredictionMethods, DiagnosticMethods, Summar
         The end of follow-up, which is the default horizon.
     cov_type : str
         The kind of covariance.
+    strata : list of str or None
+        The name of each stratum.
+    landmarks, window : list of float, float, or None
+        Those of `LandmarkMRL`.
     """
 
     def save(self, fname: File, remove_data: bool = False) -> None:

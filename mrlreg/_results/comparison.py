@@ -111,14 +111,20 @@ class ComparisonResults(PredictionResults):
 
 def common_horizon(treated: Any, control: Any, tau: Any, window: Any) -> Any:
     """Return ``tau``, or with no window either the end of the shorter follow-up."""
-    shorter = min(fitted(result, "compare").tau for result in (treated, control))
-    return shorter if tau is None and window is None else tau
+    fits = [fitted(result, "compare") for result in (treated, control)]
+    windows = {marks and marks.window for marks in (fit._dataset.landmarks for fit in fits)}
+    if tau is None and window is None and len(windows) > 1:
+        raise InputError("The two fits look ahead by different windows. Pass a common window=.")
+    return (
+        min(fit.tau for fit in fits) if tau is None and window is None and None in windows else tau
+    )
 
 
 def _out_of_range(result: FittedModel, prediction: PredictionResults) -> Array:
     """Mark rows outside the box that the training covariates and indices span."""
     whitening = result._rows.whitening
-    design = prediction._query.points @ np.linalg.inv(whitening.matrix) + whitening.centre
+    points = prediction._query.points[:, : len(whitening.matrix)]
+    design = points @ np.linalg.inv(whitening.matrix) + whitening.centre
     asked, (low, high) = np.hstack([design, design @ result._beta]), result._box
     outside = ((asked < low) | (asked > high)).any(axis=1)
     return outside | (

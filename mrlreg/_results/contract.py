@@ -25,6 +25,8 @@ from .kept import kept, kept_names, rounded_outwards
 State = dict[str, Any]
 # The quantiles of the index by which plots choose their subjects and ranges.
 INDEX_SHARES = (0.01, 0.1, 0.5, 0.9, 0.99)
+# The life table of fewer subjects than this is little more than a list of them.
+_FEWEST_HIDDEN = 20
 
 
 class SourceModel(Protocol):
@@ -110,6 +112,10 @@ class FittedModel(LikelihoodModelResults, ABC):
         self.n_dropped = sum(self._dataset.dropped.values())
         self.tau, self.n_indices = self._follow_up.end, int(beta.shape[1])
         self.df_model, self.df_resid = len(params), self.nobs - len(params)
+        strata, marks = self._dataset.strata, self._dataset.landmarks
+        self.strata = strata.labels if strata else None
+        self.landmarks = list(marks.times) if marks else None
+        self.window = marks.window if marks else None
 
     @abstractmethod
     def _build_surface(self) -> Surface:
@@ -145,10 +151,22 @@ class FittedModel(LikelihoodModelResults, ABC):
         """Return a twin that has the surface and the `kept` answers in place of the rows."""
         if not self._dataset.has_rows:
             return self
+        self._refuse_small_strata()
         state = self._state() | {"kept": None, "surface": self._surface_state(True)}
         answers = {key: getattr(self, name) for key, name in kept_names(self).items()}
         answers["box"] = rounded_outwards(self._box)
         return self.model._without_rows()._restored(state | {"answers": answers})
+
+    def _refuse_small_strata(self) -> None:
+        sample = self._rows.sample
+        if sample.strata is None or (sample.landmarks is not None and self.n_indices):
+            return
+        sizes, events = (sample.strata.total(sample.copies * by) for by in (1, sample.event))
+        if sizes.min() < _FEWEST_HIDDEN or not events.all():
+            raise InputError(
+                f"Some strata have under {_FEWEST_HIDDEN} subjects or no event, so their curves "
+                "would show the rows. Merge them, or keep the data."
+            )
 
     def _adopt(self, state: State) -> None:
         """Take the surface and any answers from a saved state, so that none is worked out anew."""
@@ -180,6 +198,10 @@ class FittedModel(LikelihoodModelResults, ABC):
     def _n_set_aside(self) -> int:
         """The number of rows left out for a wild covariate value."""
         return len(self._dataset.sample) - len(self._rows.sample)
+
+    @property
+    def _sample_if_any(self) -> Sample | None:
+        return self._rows.sample if self._dataset.has_rows else None
 
     def _model_warnings(self) -> list[str]:
         """Return what building the model warned of, which the fit does not raise again."""

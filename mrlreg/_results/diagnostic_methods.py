@@ -12,6 +12,7 @@ from .._core.arrays import Array
 from .._core.classical.proportional_hazards import cox_misfit
 from .._core.curves.concordance import concordance
 from .._core.curves.kaplan_meier import quantile_groups, restricted_mean
+from .._core.curves.smooth_curves import points_of
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.whitening import Whitening
 from .._input import newdata
@@ -27,34 +28,41 @@ class DiagnosticMethods(FittedModel):
     """Residuals, concordance, calibration and dependence checks."""
 
     def _outcomes(
-        self, new: Any, endog: Any, status: Any, entry: Any
+        self, new: Any, endog: Any, status: Any, entry: Any, time: float | None = None
     ) -> tuple[Sample, Array, pd.Index]:
         if new is not None:
-            return newdata.read_outcomes(self._dataset, new, endog, status, entry)
+            return newdata.read_outcomes(self._dataset, new, endog, status, entry, time)
         if not (endog is None and status is None and entry is None):
             raise InputError(
                 "endog, status and entry describe new rows; pass their covariates too."
             )
+        self._follow_up.require_landmarks([] if time is None else time)
         return self._dataset.sample, self._dataset.order, self._dataset.labels
 
+    def _start(self, time: Any) -> float:
+        if time is None:
+            return self._follow_up.start
+        return newdata.read_time(self._dataset, time, "time")
+
+    def _life_of(self, sample: Sample, rows: Array, start: float, horizon: float) -> Array:
+        """Predict the remaining life of some rows of a sample."""
+        points = points_of(sample, self._rows.whitening(sample.exog))[rows]
+        asked = points, pd.Index(rows), np.array([start]), horizon, "mrl", False
+        return Query(*asked, landmarks=self._dataset.landmarks).evaluate(self._surface).value[:, 0]
+
     def _survivors(
-        self, sample: Sample, time: Any, tau: Any, window: Any
-    ) -> tuple[Sample, Array, float, float]:
-        """Return those followed past ``time``, their predictions, the time and the horizon."""
-        start = (
-            self._follow_up.start
-            if time is None
-            else newdata.read_time(self._dataset, time, "time")
+        self, sample: Sample, start: float, tau: Any, window: Any
+    ) -> tuple[Sample, Array, float]:
+        """Return those followed past ``start``, their predictions, and the horizon."""
+        alive, horizon = (
+            sample.followed_past(start),
+            self._follow_up.horizon_from(start, tau, window),
         )
-        alive = np.flatnonzero(sample.time > start)
-        points = self._rows.whitening(sample.exog[alive])
-        horizon = self._follow_up.horizon_from(start, tau, window)
-        query = Query(points, pd.Index(alive), np.array([start]), horizon, "mrl", False)
-        life = query.evaluate(self._surface).value[:, 0]
+        life = self._life_of(sample, alive, start, horizon)
         known = np.isfinite(life)
         if not sample.event[alive[known]].any():
             raise InputError(f"No subject with a prediction has an event after time {start:g}.")
-        return sample.take(alive[known]), life[known], start, query.tau
+        return sample.take(alive[known]).unstacked(), life[known], horizon
 
     @property
     def resid_martingale(self) -> pd.Series:
@@ -77,18 +85,19 @@ class DiagnosticMethods(FittedModel):
         Returns
         -------
         Series
-            One value for each complete row. They average about 0 in any group of
-            subjects if the model fits. NaN where the model makes no prediction.
+            One value for each complete row, or subject and landmark. They average about 0 in any
+            group of subjects if the model fits. NaN where the model makes no prediction.
         """
         sample, order, labels = self._outcomes(new, endog, status, entry)
-        points = self._rows.whitening(sample.exog)
-        known = self._surface.covers(points) & (sample.time <= self.tau)
-        entries = np.zeros(len(sample)) if sample.entry is None else sample.entry
+        points = points_of(sample, self._rows.whitening(sample.exog))
+        entries, exits = (
+            sample.origin if sample.entry is None else sample.entry,
+            sample.origin + sample.time,
+        )
+        known = self._surface.covers(points) & (exits <= self.tau)
         residuals = np.full(len(sample), np.nan)
         if known.any():
-            expected = self._surface.expected_events(
-                points[known], entries[known], sample.time[known]
-            )
+            expected = self._surface.expected_events(points[known], entries[known], exits[known])
             residuals[order[known]] = sample.event[known] - expected
         return pd.Series(residuals, labels, name="martingale")
 
@@ -112,7 +121,8 @@ class DiagnosticMethods(FittedModel):
             As for `martingale_residuals`.
         time : float, optional
             Rank those followed past this time by their remaining life then. By default 0,
-            or with delayed entry the lower quartile of the entry times.
+            or with delayed entry the lower quartile of the entry times. For `LandmarkMRL` it is
+            a landmark, by default the first; with new rows, any time between them.
         tau : float, optional
             The horizon of the predictions.
         window : float, optional
@@ -123,10 +133,9 @@ class DiagnosticMethods(FittedModel):
         float
             0.5 for no discrimination, and 1 for a perfect ranking.
         """
-        sample, life, _, _ = self._survivors(
-            self._outcomes(new, endog, status, entry)[0], time, tau, window
-        )
-        return concordance(sample, life)
+        start = self._start(time)
+        sample = self._outcomes(new, endog, status, entry, start)[0]
+        return concordance(*self._survivors(sample, start, tau, window)[:2])
 
     @checks_options
     def calibration(
@@ -160,9 +169,11 @@ class DiagnosticMethods(FittedModel):
             restricted mean, ``observed_se``, ``observed_ci_lower`` and ``observed_ci_upper``.
         """
         z = -special.ndtri(significance_level(alpha) / 2)
-        sample = self._outcomes(new, endog, status, entry)[0]
-        tau = min(self.tau, sample.time[-1]) if tau is None and window is None else tau
-        sample, life, start, horizon = self._survivors(sample, time, tau, window)
+        start = self._start(time)
+        sample = self._outcomes(new, endog, status, entry, start)[0]
+        if tau is None and self._follow_up.window(window, tau) is None:
+            tau = min(self.tau, sample.time[-1])
+        sample, life, horizon = self._survivors(sample, start, tau, window)
         group = quantile_groups(life, sample.weight, whole_number("n_groups", n_groups, least=1))
         rows = []
         for members in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
@@ -189,7 +200,7 @@ class DiagnosticMethods(FittedModel):
         """Test whether a Cox model in the same columns would do.
 
         A small p-value says that effects change with time, or that the log hazard is not
-        linear in the columns. Clusters, weights and delayed entry are allowed for.
+        linear in the columns. Strata, clusters, weights and delayed entry are allowed for.
 
         Returns
         -------

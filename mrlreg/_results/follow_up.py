@@ -9,6 +9,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._input import newdata
 from .._input.dataset import Dataset
+from .._input.options import listing
 from ..exceptions import InputError
 
 # Later than this share of a fixed horizon, there is next to no life left to count.
@@ -39,17 +40,25 @@ class FollowUp:
         0 if anybody is at risk then, else ``start``. With age as the time scale nobody is.
     end : float
         The last exit, which is the default horizon.
+    may_pass_end : bool
+        Once everybody has died, a later horizon changes nothing.
+    landmarks : Landmarks or None
+        With these, ``start`` and ``late`` are the first and the last, and theirs is the default
+        window.
     unit : str
         "days" if times were durations, else the name of the time column.
+    entry_name : str or None
+        The name of the entry column.
     """
 
     def __init__(self, dataset: Dataset) -> None:
         self._dataset, outline = dataset, dataset.outline
+        self.landmarks = dataset.landmarks
         self.start, self.late, self.end = outline.start, outline.late, outline.end
-        self.earliest = self.start if outline.n_delayed == outline.nobs else 0.0
-        # Once everybody has died, a later horizon changes nothing.
-        self._may_pass_end = outline.all_failed
+        self.earliest = self.start if self.landmarks or outline.n_delayed == outline.nobs else 0.0
+        self.may_pass_end = outline.all_failed
         self.unit = "days" if dataset.in_days else dataset.response["time"]
+        self.entry_name = dataset.response.get("entry")
 
     def grid(self, times: Any) -> Array:
         """Read a user's times in this unit."""
@@ -63,7 +72,7 @@ class FollowUp:
         return length
 
     def _refuse_past_end(self, horizon: float, name: str) -> None:
-        if horizon > self.end and not self._may_pass_end:
+        if horizon > self.end and not self.may_pass_end:
             raise InputError(
                 f"{name} = {horizon:g} is past the end of follow-up, {self.end:g}, and the data "
                 "say nothing about later times. Choose a horizon no later than that."
@@ -78,19 +87,36 @@ class FollowUp:
     def window(self, window: Any, tau: Any) -> Window | None:
         """Read a user's window, which takes the place of a horizon."""
         if window is None:
-            return None
+            own = self.landmarks if tau is None else None
+            return None if own is None else Window(own.window, self.may_pass_end)
         if tau is not None:
             raise InputError(
                 "Pass either tau=, one horizon for all times, or window=, which puts the horizon "
                 "that long after each time; not both."
             )
         length = self._length(window, "window", "the time ahead in which life is counted")
-        return Window(length, self._may_pass_end)
+        self._refuse_past_window(length)
+        return Window(length, self.may_pass_end)
+
+    def _refuse_past_window(self, length: float) -> None:
+        if self.landmarks and length > self.landmarks.window * (1 + newdata.END_ROUNDING):
+            raise InputError(
+                f"The model looks {self.landmarks.window:g} ahead, not {length:g}. Ask for no "
+                "more, or fit it with a longer window."
+            )
+
+    def require_landmarks(self, times: Any) -> None:
+        """Refuse times at which a landmark model does not know who was at risk."""
+        if self.landmarks and not np.isin(times, self.landmarks.times).all():
+            raise InputError(
+                "The model keeps its subjects' values only at the landmarks, so the time must be "
+                f"one of {listing(self.landmarks.times, 15)}."
+            )
 
     def last_start(self, tau: Any, window: Any) -> float:
         """Return the latest time survived that is worth asking about."""
         moving, last = self.window(window, tau), _LAST_START_SHARE * self.horizon(tau)
-        if moving is None:
+        if moving is None or self.landmarks:
             return min(last, self.late)
         # The middle of the window is to have data, too.
         last = self.late - min(moving.length, self.late) / 2
@@ -99,6 +125,7 @@ class FollowUp:
     def horizon_from(self, start: float, tau: Any, window: Any) -> float:
         """Return the horizon of a single time."""
         if (moving := self.window(window, tau)) is None:
+            self._refuse_past_window(self.horizon(tau) - start)
             return self.horizon(tau)
         horizon = float(moving.horizons(np.array(start), self.end))
         self._refuse_past_end(horizon, "time + window")

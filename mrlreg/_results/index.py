@@ -9,27 +9,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._caller import noting_warnings
 from .._core.arrays import Array
 from .._core.curves.kaplan_meier import trend_in_life
 from .._core.curves.local_surface import LocalSurface
+from .._core.curves.marginal import marginal_curves, marginal_state, restore_marginal
 from .._core.curves.neighbourhoods import Neighbourhoods
-from .._core.curves.smooth.surface import SmoothSurface, fit_surface, marginal_surface
+from .._core.curves.smooth_curves import fit_surface, restore_surface, surface_state
 from .._core.curves.surface import Surface
 from .._core.index.coefficients import IndexEstimate
 from .._core.index.score_tests import unreduced_statistic
 from .._input.newdata import read_time
 from .._input.options import checks_options, listing, positive_number
-from ..exceptions import IdentificationWarning, InputError
+from ..exceptions import ExtrapolationWarning, IdentificationWarning, InputError
 from .base import BaseResults
 from .cautions import all_discrete
 from .contract import Caution, Description, FitLog, SourceModel, State
 from .derivatives import derivative_frame
 from .index_record import IndexRecord
-from .index_summary import ratio_table, reading_notes, term_table
+from .index_summary import life_table, ratio_table, reading_notes, term_table
 from .kept import kept
 from .reference import wald_holds, weak_reference
 
 _TITLE = "Mean residual life regression"
+# A table of more strata than this would bury the summary.
+_MOST_ROWS = 30
 _DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
 
 
@@ -95,6 +99,8 @@ class MRLResults(BaseResults):
 
     def _build_surface(self) -> Surface:
         record = self._record
+        if not self.n_indices:
+            return marginal_curves(self._neighbourhoods)
         if not self._is_smooth:
             return LocalSurface(self._neighbourhoods, record.covariance)
         return fit_surface(
@@ -103,8 +109,7 @@ class MRLResults(BaseResults):
 
     def _surface_state(self, without_rows: bool) -> State | None:
         if self._is_smooth:
-            assert isinstance(self._surface, SmoothSurface)
-            return self._surface.state()
+            return surface_state(self._surface, without_rows)
         if not without_rows:
             return None
         if self.n_indices:
@@ -112,33 +117,38 @@ class MRLResults(BaseResults):
                 "curve='local' computes each prediction from the training rows, so they cannot be "
                 "removed. Fit again with the default, curve='smooth'."
             )
-        if self._rows.sample.groups is not None or self._rows.sample.is_reweighted:
+        if self._dataset.outline.n_clusters or self._rows.sample.is_reweighted:
             raise InputError(
                 "With groups or sample_weights, the errors of a Kaplan-Meier curve need the rows. "
                 "Share the table of get_prediction().summary_frame() instead."
             )
-        return marginal_surface(self._rows.sample).state()
+        return marginal_state(self._rows.sample)
 
     def _restore_surface(self, state: State) -> Surface:
-        return SmoothSurface.restore(state)
+        return (
+            restore_surface(state, self._sample_if_any)
+            if self.n_indices
+            else restore_marginal(state)
+        )
 
     @property
     def _is_kaplan_meier(self) -> bool:
         return not self.n_indices
 
     def _published_surface(self) -> Surface:
-        if isinstance(self._surface, SmoothSurface):
+        if hasattr(self._surface, "published"):
             return self._surface.published()
+        if not self.n_indices:
+            return marginal_curves(self._neighbourhoods, published=True)
         return LocalSurface(self._neighbourhoods, self._record.covariance, published=True)
 
     @kept("direction")
     def direction(self) -> list[str]:
         """For each index, whether it goes with "longer" or "shorter" life, or "neither"."""
         sample = self._rows.sample
-        return [
-            _DIRECTIONS[trend_in_life(sample, index, self._follow_up.start)]
-            for index in (sample.exog @ self._beta).T
-        ]
+        start = 0 if self.landmarks else self._follow_up.start
+        indices = sample.within_strata(sample.exog @ self._beta)
+        return [_DIRECTIONS[trend_in_life(sample, index, start)] for index in indices.T]
 
     @property
     def interval_method(self) -> str:
@@ -156,12 +166,7 @@ class MRLResults(BaseResults):
             )
         pairs = self._ratios.combined(contrasts, self._reference)
         errors = np.sqrt(np.diag(pairs.covariance))
-        # A pair that is the reference itself has no error, and only the reference-free test.
-        wald = (errors > 0) & (self.interval_method == "wald")
-        statistics = np.divide(pairs.params, errors, out=pairs.statistics(), where=wald)
-        limits = pairs.params[:, None] + np.outer(errors, [-z, z])
-        limits = limits if self.interval_method == "wald" else pairs.fieller(z)
-        return np.column_stack([pairs.params, errors, statistics, limits])
+        return np.column_stack([pairs.params, errors, pairs.statistics(), pairs.fieller(z)])
 
     @property
     def _reported_z(self) -> Array:
@@ -213,8 +218,27 @@ class MRLResults(BaseResults):
             cautions.append(Caution(text, IdentificationWarning))
         return cautions + weak_reference(self._dataset, self._estimate, self._reference)
 
+    def _marginal_table(self, alpha: float) -> pd.DataFrame:
+        """Return the remaining life at each landmark, or in each of the first strata."""
+        strata = self.strata and self.strata[:_MOST_ROWS]
+        with noting_warnings(hold=ExtrapolationWarning):
+            prediction = self.get_prediction(
+                index=np.zeros((len(strata or [0]), 0)),
+                times=self.landmarks or self._follow_up.start,
+                stratum=strata,
+            )
+        labels = strata or [f"at {time:g}" for time in self.landmarks or ()]
+        return life_table(labels, prediction.summary_frame(alpha), alpha)
+
     def _describe(self, alpha: float) -> Description:
         horizon = "Remaining life is counted up to the horizon."
+        if self.landmarks:
+            horizon = "Remaining life is counted in the next window, from the values at the time."
+        if not self.n_indices and (self.strata or self.landmarks):
+            text = "With no covariates these are Kaplan-Meier curves."
+            return Description(
+                _TITLE, {"Indices": "0"}, [self._marginal_table(alpha)], [text, horizon]
+            )
         if not self.n_indices:
             row = (
                 self.get_prediction(index=np.zeros((1, 0)), times=self._follow_up.start)
@@ -273,6 +297,8 @@ class MRLResults(BaseResults):
             derivatives ``cumhaz_dindex``, ``hazard_dindex``, ``mrl_dtime``, ``mrl_dindex``
             and ``mrl_dtime_dindex``. With several indices, ``dindex`` is numbered.
         """
+        if self.strata or self.landmarks:
+            raise InputError("The paper's formulas have no strata or landmarks. Use predict().")
         query, width = self._query(new, times, tau=tau, index=index), None
         if time_bandwidth is not None:
             name = "time_bandwidth"

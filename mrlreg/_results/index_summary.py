@@ -8,7 +8,7 @@ from scipy import special
 
 from .._core.arrays import Array
 from .._core.index.coefficients import Ratios
-from .._tables.summary import coefficient_table, format_pvalue
+from .._tables.summary import coefficient_table, format_number, format_pvalue
 from .reference import wald_holds
 
 
@@ -30,6 +30,13 @@ def ratio_table(
             fixed = [f"{ratios.beta[k, axis]:.0f}", "(fixed)", *own_test, "", ""]
             rows.append(fixed if k in reference else next(free))
     return pd.DataFrame(rows, index=labels, columns=estimated.columns)
+
+
+def life_table(labels: list[str], frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Format a prediction's ``summary_frame``."""
+    columns = ["remaining life", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    values = frame[["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]].to_numpy()
+    return pd.DataFrame(values, labels, columns).map(format_number)
 
 
 def term_table(tests: pd.DataFrame) -> pd.DataFrame:

@@ -170,7 +170,8 @@ class InferenceMethods(FittedModel):
         Returns
         -------
         MultiCompResult
-            Its ``result_frame`` has one row a pair. Tests and limits are of the summary's kind.
+            Its ``result_frame`` has one row a pair. With a reference, the tests are free of it
+            and the limits are Fieller's.
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         names, contrasts, coded = level_pairs(self._dataset.coding, term_name, factor_labels)

@@ -10,6 +10,7 @@ from scipy import special
 
 from .._caller import warn
 from .._core.arrays import Array
+from .._core.curves.smooth_curves import points_of
 from .._core.curves.surface import Contrast, Surface
 from .._core.risk_sets.whitening import WhitenedSample
 from .._input.dataset import Dataset
@@ -109,12 +110,15 @@ def marginal_effects(
     dataset.coding.refuse_if_changed()
     names: list[str] = []
     rows, whitening = dataset.order[used.kept], used.whitening
-    weight = used.sample.weight * (used.sample.time > time)
+    sample, weight = used.sample, np.zeros(len(rows))
+    alive = sample.followed_past(time)
+    weight[alive] = sample.weight[alive]
 
     def pairs() -> Iterator[Contrast]:
         for name, high, low, step in designs_to_compare(dataset.coding, whitening, changes):
             names.append(name)
-            yield whitening(high[rows]), whitening(low[rows]), step[rows]
+            upper, lower = (points_of(sample, whitening(each[rows])) for each in (high, low))
+            yield upper, lower, step[rows]
 
     values: Array = np.zeros(0)
     covariance: Array = np.zeros((0, 0))

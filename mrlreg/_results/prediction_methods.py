@@ -93,6 +93,7 @@ class PredictionMethods(FittedModel):
         window: Any = None,
         q: Any = None,
         given: Any = None,
+        stratum: Any = None,
     ) -> Query:
         if new is not None and index is not None:
             raise InputError("Pass either new data or index=, not both.")
@@ -109,6 +110,12 @@ class PredictionMethods(FittedModel):
             points = self._rows.whitening(design)
         else:
             points, labels = self._points_at(index)
+        strata = newdata.read_strata(dataset, new, stratum, labels, index is not None)
+        points = np.hstack([points, strata]) if strata.shape[1] else points
+        if dataset.landmarks is not None:
+            times, survived = self._measured_at(
+                new is None and index is None, times, survived, which, given
+            )
         if survived is None:
             when = newdata.read_time_grid(dataset, 0 if times is None else times)
         else:
@@ -125,11 +132,32 @@ class PredictionMethods(FittedModel):
             self._follow_up.horizon(tau),
             which,
             index_error=index is None,
-            window=self._follow_up.window(window, tau),
+            window=self._follow_up.window(window, tau) if which in LIFETIMES else None,
             given=alive,
             q=read_share(q) if which == "quantile" else None,
             earliest=self._follow_up.earliest,
+            landmarks=dataset.landmarks,
         )
+
+    def _measured_at(
+        self, own_rows: bool, times: Any, survived: Any, which: str, given: Any
+    ) -> tuple[Any, Any]:
+        """Return the times of a landmark model, which must know when the values were measured."""
+        if which in ("survival", "cumhaz") and given is None:
+            raise InputError(
+                "Say when the values were measured with given=, a time or a column. The answer is "
+                "survival from then to times=."
+            )
+        if times is not None or survived is not None:
+            return times, survived
+        if own_rows:
+            return None, self._dataset.unsorted(self._dataset.sample.origin)
+        if self._follow_up.start < self._follow_up.late:
+            raise InputError(
+                "Say when the values were measured: survived=, a column or one time a row; or "
+                "times=, for all rows."
+            )
+        return self._follow_up.start, None
 
     def _predicted(self, query: Query, surface: Surface) -> PredictionResults:
         if query.which == "quantile":
@@ -150,6 +178,7 @@ class PredictionMethods(FittedModel):
         q: float | None = None,
         given: Any = None,
         exog: Any = None,
+        stratum: Any = None,
     ) -> pd.DataFrame | pd.Series:
         """Predict remaining life, its quantiles, survival or hazards.
 
@@ -161,6 +190,7 @@ class PredictionMethods(FittedModel):
             Times already survived, the same for every subject.
         survived : array_like or str, optional
             Each subject's own time, or the column that holds it, in place of ``times``.
+            `LandmarkMRL` takes the covariates to be the latest values at that time.
         tau : float, optional
             The horizon up to which life is counted; by default the end of follow-up.
         index : array_like, optional
@@ -178,6 +208,9 @@ class PredictionMethods(FittedModel):
             for each, or the column that holds it.
         exog : optional
             statsmodels' name for ``new``.
+        stratum : optional
+            For a fit with strata: that of every row, or of each, in place of the column. It is
+            needed with ``index``.
 
         Returns
         -------
@@ -200,13 +233,14 @@ class PredictionMethods(FittedModel):
             window=window,
             q=q,
             given=given,
+            stratum=stratum,
         )
         prediction = self._predicted(query, self._surface)
         if isinstance(prediction, QuantileResults):
             prediction._warn_if_unreached()
         values = prediction.predicted_mean.reshape(query.grid.shape)
         predicted: pd.DataFrame | pd.Series
-        if survived is None:
+        if query.times.ndim == 1:
             predicted = pd.DataFrame(values, query.labels, newdata.time_labels(times, query.times))
         else:
             predicted = pd.Series(values[:, 0], query.labels, name=which)
@@ -228,12 +262,13 @@ class PredictionMethods(FittedModel):
         q: float | None = None,
         given: Any = None,
         exog: Any = None,
+        stratum: Any = None,
     ) -> PredictionResults:
         """Predict with standard errors and confidence intervals.
 
         Parameters
         ----------
-        new, times, survived, tau, index, which, window, q, given, exog
+        new, times, survived, tau, index, which, window, q, given, exog, stratum
             As for `predict`. The errors include that of the estimated coefficients,
             except with ``index``, whose values are taken as known.
         variance : {"corrected", "published"}
@@ -259,6 +294,7 @@ class PredictionMethods(FittedModel):
             window=window,
             q=q,
             given=given,
+            stratum=stratum,
         )
         return self._predicted(query, surface)
 
@@ -292,6 +328,7 @@ class PredictionMethods(FittedModel):
             Effects in time units, with standard errors.
         """
         start = newdata.read_time(self._dataset, time, "time")
+        self._follow_up.require_landmarks(start)
         horizon = self._follow_up.horizon_from(start, tau, window)
         if start >= horizon:
             raise InputError(f"time = {start:g} must be before the horizon tau = {horizon:g}.")

@@ -69,7 +69,8 @@ class QuantileResults(PredictionResults):
             for part in filter(len, np.array_split(rows, chunks)):
                 own = query.target.of_rows(part)
                 start, tau = own.times[..., column, None], own.tau[..., column, None]
-                times = np.clip(np.concatenate([[0], grid, [np.inf]]), start, tau)
+                origin = 0 if query.landmarks is None else start
+                times = np.clip(origin + np.concatenate([[0], grid, [np.inf]]), start, tau)
                 points = query.points[part[:1] if alike else part]
                 target = Target.of("survival", times, tau, start)
                 found[:, part, column] = self._crossings(points, target, stepped, z)

@@ -14,6 +14,8 @@ from .._core.arrays import Array
 from .._core.curves.intervals import Estimates
 from .._core.curves.surface import Surface
 from .._core.curves.target import FROM_BIRTH, Target
+from .._input.landmarks import Landmarks
+from .._input.newdata import END_ROUNDING
 from .._input.options import count_rows
 from ..exceptions import ExtrapolationWarning
 from .follow_up import Window
@@ -31,7 +33,7 @@ class Query:
     Attributes
     ----------
     points
-        Whitened covariates, NaN where missing.
+        Whitened covariates, NaN where missing, and last the number of any stratum.
     times
         A grid shared by the rows, or an (n, 1) array of their own times.
     tau
@@ -44,6 +46,8 @@ class Query:
         The share that defines a quantile.
     earliest
         If nobody is at risk at time 0, a time at which many are.
+    landmarks
+        Those of a model that reads the covariates as of the time survived.
     """
 
     points: Array
@@ -56,6 +60,7 @@ class Query:
     given: Array | float = FROM_BIRTH
     q: float | None = None
     earliest: float = 0.0
+    landmarks: Landmarks | None = None
 
     @cached_property
     def target(self) -> Target:
@@ -79,7 +84,18 @@ class Query:
         """Marks the times that the data do not reach."""
         target = self.target
         ends = target.times >= self.tau if self.which in LIFETIMES else target.times > self.tau
-        return np.broadcast_to(ends | (target.tau > self.tau), self.grid.shape)
+        return np.broadcast_to(ends | (target.tau > self.tau), self.grid.shape) | self._unmarked
+
+    @property
+    def _unmarked(self) -> Array:
+        """Marks the questions that start outside the landmarks, or look past their window."""
+        if self.landmarks is None:
+            return np.zeros(self.grid.shape, dtype=bool)
+        target, marks = self.target, self.landmarks.times
+        ahead = (target.tau if self.which in LIFETIMES else target.times) - target.start
+        outside = (target.start < marks[0]) | (target.start > marks[-1])
+        far = ahead > self.landmarks.window * (1 + END_ROUNDING)
+        return np.broadcast_to(outside | far, self.grid.shape)
 
     @property
     def notes(self) -> dict[str, float]:
@@ -145,7 +161,7 @@ class Query:
                 "The index lies far outside the data in {}, so the prediction is NaN.",
             ),
             (
-                complete & late.any(axis=1),
+                complete & (late & ~self._unmarked).any(axis=1),
                 f"{past} {self.tau:g} in {{}}, so the prediction is NaN.",
             ),
             (
@@ -164,6 +180,13 @@ class Query:
                 "In {}, survival is counted from the first entry. " + self._when_at_risk,
             ),
         ]
+        if (marks := self.landmarks) is not None:
+            text = (
+                f"The model answers from times {marks.times[0]:g} to {marks.times[-1]:g}, its "
+                f"first and last landmarks, and up to {marks.window:g} ahead. The question is "
+                "outside that in {}, so the prediction is NaN."
+            )
+            reasons.append((complete & self._unmarked.any(axis=1), text))
         for rows, text in reasons:
             if rows.any():
                 warn(text.format(count_rows(rows.sum())), ExtrapolationWarning)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.curves.smooth.surface import SmoothSurface
+from .._core.curves.smooth_curves import restore_surface, surface_state
 from .._core.curves.surface import Surface
 from .._core.regularized.fit import RegularizedFit
 from .._core.risk_sets.sample import Sample
@@ -34,7 +34,7 @@ def regularized_state(rows: WhitenedSample, fit: RegularizedFit) -> State:
         "effective_df": fit.effective_df,
         "converged": fit.converged,
         "iterations": fit.iterations,
-        "surface": fit.surface.state(),
+        "surface": surface_state(fit.surface, False),
         "answers": None,
     }
 
@@ -98,10 +98,10 @@ class RegularizedMRLResults(BaseResults):
         return self._fitted
 
     def _surface_state(self, without_rows: bool) -> State:
-        return dict(self._fitted["surface"])
+        return surface_state(self._surface, without_rows)
 
     def _restore_surface(self, state: State) -> Surface:
-        return SmoothSurface.restore(state)
+        return restore_surface(state, self._sample_if_any)
 
     def _build_surface(self) -> Surface:
         return self._restore_surface(self._fitted["surface"])

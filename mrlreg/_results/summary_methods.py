@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
 from .._caller import warn
+from .._input.landmarks import Landmarks
 from .._input.options import checks_options, significance_level
 from .._tables.summary import Summary
 from ..exceptions import ConvergenceWarning
@@ -14,6 +17,12 @@ from .kept import kept
 _MAX_FAILED_SHARE = 0.1
 # The usual rules of thumb, below which the summary adds a note.
 _EVENTS_PER_COEFFICIENT, _FEW_CLUSTERS = 10, 30
+
+
+def _risk_table(landmarks: Landmarks) -> pd.DataFrame:
+    table = landmarks.table().rename(columns={"at_risk": "at risk", "events": "events in window"})
+    table.index = pd.Index([f"landmark {time:g}" for time in table.index])
+    return table.drop(columns=[] if any(landmarks.incomplete) else "incomplete").astype(str)
 
 
 class SummaryMethods(FittedModel):
@@ -71,15 +80,24 @@ class SummaryMethods(FittedModel):
         dataset, outline = self._dataset, self._dataset.outline
         own = self._describe(significance_level(alpha))
         facts = {
-            "Subjects": f"{self.nobs}",
+            "Rows" if dataset.n_continued else "Subjects": f"{self.nobs}",
             "Events": f"{self.n_events}",
-            "Rows dropped": f"{self.n_dropped}",
+            self._dropped_label: f"{self.n_dropped}",
         }
-        if outline.n_delayed:
+        if dataset.n_continued and self.nobs - dataset.n_continued == outline.n_clusters:
+            facts = {"Subjects": f"{outline.n_clusters}"} | facts
+        if self.strata:
+            facts["Strata"] = f"{len(self.strata)}"
+        if outline.n_delayed and not dataset.n_continued:
             facts["Delayed entries"] = f"{outline.n_delayed}"
         if outline.n_clusters:
             facts["Clusters"] = f"{outline.n_clusters}"
-        facts["Horizon (tau)"] = f"{self.tau:.6g}" + " days" * dataset.in_days
+        unit, tables = " days" * dataset.in_days, own.tables
+        if dataset.landmarks is None:
+            facts["Horizon (tau)"] = f"{self.tau:.6g}{unit}"
+        else:
+            facts["Window"] = f"{dataset.landmarks.window:.6g}{unit}"
+            tables = [*tables, _risk_table(dataset.landmarks)]
         facts["Converged"] = "yes" if self.converged else "NO"
         facts["Covariance"] = self.cov_type + (
             f" ({self.cov_kwds['n_boot']})" if self.cov_kwds else ""
@@ -92,9 +110,13 @@ class SummaryMethods(FittedModel):
             title or own.title,
             formula,
             facts | own.facts,
-            own.tables,
+            tables,
             cautions + own.notes + self._data_notes(),
         )
+
+    @property
+    def _dropped_label(self) -> str:
+        return "Subjects left out" if self.landmarks else "Rows dropped"
 
     def _data_notes(self) -> list[str]:
         dataset, notes = self._dataset, []
@@ -106,15 +128,20 @@ class SummaryMethods(FittedModel):
             reasons = "; ".join(
                 f"{count} with {reason}" for reason, count in dataset.dropped.items()
             )
-            notes.append(f"Rows dropped: {reasons}.")
+            notes.append(f"{self._dropped_label}: {reasons}.")
         if dataset.in_days:
             notes.append("Times were given as durations and are read as days.")
         roles = {
             "freq_weights": "Frequency weights",
             "sample_weights": "Sampling weights",
             "groups": "Errors clustered by",
+            "id": "Subjects, who count once however many landmarks they reach, are told by",
         }
         notes += [f"{roles[role]}: {name}." for role, name in dataset.design_options.items()]
+        if dataset.strata:
+            notes.append(f"Each stratum of {dataset.strata.name} has a curve of its own.")
+        if dataset.n_continued:
+            notes.append("The rows are pieces of follow-up, several to a subject.")
         if self.n_events < _EVENTS_PER_COEFFICIENT * self.df_model:
             notes.append(
                 f"There are fewer than {_EVENTS_PER_COEFFICIENT} events for each coefficient, so "

@@ -51,7 +51,8 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
         return self._results.__reduce__()
 
     def __repr__(self) -> str:
-        return f"<{type(self._results).__name__}: {self.nobs} subjects; see .summary()>"
+        units = "rows" if self._dataset.n_continued else "subjects"
+        return f"<{type(self._results).__name__}: {self.nobs} {units}; see .summary()>"
 
 
 def load(fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWrapper:

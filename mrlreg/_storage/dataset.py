@@ -15,10 +15,13 @@ import pandas as pd
 from .. import _files
 from .._caller import noting_warnings
 from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.strata import Strata
 from .._input.coding import Coding, differs
-from .._input.dataset import Dataset
+from .._input.dataset import Dataset, outside_terms
+from .._input.landmarks import Landmarks
 from .._input.outline import REMOVED, Outline
 from .._input.response import SurvCall
+from .._input.strata import StrataCoding
 from .._results.contract import State
 from ..exceptions import InputError, MRLWarning
 from .packing import pack, unpack
@@ -30,6 +33,7 @@ def _rows_state(dataset: Dataset) -> State:
     """Return the rows or, once they are removed, what stands in for them."""
     if dataset.has_rows:
         rows = {key: getattr(dataset.sample, key) for key in _SAMPLE_KEYS}
+        rows["strata"] = dataset.sample.strata and asdict(dataset.sample.strata)
         return rows | {"order": dataset.order, "labels": dataset.labels, "outline": None}
     coding = dataset.coding
     return {
@@ -52,6 +56,9 @@ def dataset_state(dataset: Dataset) -> State:
         "dropped": dataset.dropped,
         "in_days": dataset.in_days,
         "warnings": dataset.warnings,
+        "strata_coding": dataset.strata and asdict(dataset.strata),
+        "landmarks": dataset.landmarks and asdict(dataset.landmarks),
+        "n_continued": dataset.n_continued,
         "code": coding.code,
         "engine": coding.engine,
         "columns": coding.columns,
@@ -69,7 +76,8 @@ def restore_dataset(packed: State) -> Dataset:
     has_rows = state["outline"] is None
     surv = None if state["surv"] is None else SurvCall(*state["surv"])
     context = {name: _unpack_outside(name, saved) for name, saved in packed["context"].items()}
-    response = [] if surv is None else surv.expressions
+    strata = state["strata_coding"] and StrataCoding(**state["strata_coding"])
+    response = outside_terms(surv, strata)
     coding = Coding(state["code"], state["columns"], state["engine"], context, response)
     frame = pd.DataFrame(
         {alias: pd.Series(values, dtype=values.dtype) for alias, values in state["frame"].items()},
@@ -86,7 +94,7 @@ def restore_dataset(packed: State) -> Dataset:
     if state["names"] is not None:
         coding.names, coding.terms = state["names"], state["terms"]
     return Dataset(
-        sample=Sample(**{key: state[key] for key in _SAMPLE_KEYS}) if has_rows else REMOVED,
+        sample=_restore_sample(state) if has_rows else REMOVED,
         order=state.get("order", REMOVED),
         labels=state.get("labels", REMOVED),
         coding=coding,
@@ -99,7 +107,15 @@ def restore_dataset(packed: State) -> Dataset:
         in_days=state["in_days"],
         warnings=noted if state["warnings"] is None else state["warnings"],
         kept_outline=None if has_rows else Outline(**state["outline"]),
+        strata=strata,
+        landmarks=state["landmarks"] and Landmarks(**state["landmarks"]),
+        n_continued=state["n_continued"],
     )
+
+
+def _restore_sample(state: State) -> Sample:
+    strata = state["strata"] and Strata(**state["strata"])
+    return Sample(**{key: state[key] for key in _SAMPLE_KEYS}, strata=strata)
 
 
 def _pack_outside(name: str, value: Any) -> Any:

@@ -44,6 +44,14 @@ _ABOUT = {
         "the R package KMsurv (Klein, Moeschberger and Yan), GPL version 3 or later",
         "Surv(time, delta) ~ age + C(gender) + C(race)",
     ),
+    "pbcseq": (
+        "1,945 visits of 312 patients with primary biliary cirrhosis; days to the visit and to the "
+        "end of follow-up. status: 0 censored, 1 transplant, 2 dead. A row is a visit, so use "
+        "visits_to_intervals and LandmarkMRL; the formula counts from each, with groups='id'.",
+        "Murtaugh and others (1994)",
+        _SURVIVAL,
+        "Surv(futime - day, status > 0) ~ np.log(bili) + albumin + age",
+    ),
 }
 NAMES = tuple(_ABOUT)
 
@@ -53,7 +61,7 @@ def describe(name: str) -> dict[str, str]:
 
     Parameters
     ----------
-    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran"}
+    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq"}
         The data set.
 
     Returns
@@ -70,7 +78,7 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran"}
+    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq"}
         The data set.
 
     Returns

@@ -49,12 +49,13 @@ class Question(NamedTuple):
         """Where nobody is at risk at time 0, count survival from a time at which many are."""
         first = earliest(*results)
         from_birth = self.which in ("survival", "cumhaz") and self.given is None
-        return self._replace(given=first) if first and from_birth else self
+        needed = first or any(result.landmarks for result in results)
+        return self._replace(given=first) if needed and from_birth else self
 
-    def answer(self, result: Any, times: Any, new: Any = None, index: Any = None) -> Any:
-        """Predict, without warning of what the plot leaves blank."""
+    def answer(self, result: Any, times: Any, new: Any = None, **where: Any) -> Any:
+        """Predict for ``new``, or at an index and stratum, without warning of blanks."""
         with masking():
-            return result.get_prediction(new, times, index=index, **self._asdict())
+            return result.get_prediction(new, times, **where, **self._asdict())
 
     def time_grid(self, results: list[Any], times: Any) -> Array:
         """Return the given times, or a grid over the part of follow-up with data."""
@@ -67,6 +68,8 @@ class Question(NamedTuple):
         )
         if self.given is not None and not isinstance(self.given, str):
             first = float(scales[0].grid(self.given).min())
+            if results[0].landmarks:
+                last = min(first + min(result.window for result in results), scales[0].end)
         if first >= last:
             raise InputError("That leaves no stretch of follow-up to plot. Pass times=.")
         return np.linspace(first, last, POINTS)
@@ -75,7 +78,7 @@ class Question(NamedTuple):
         """Label the time axis, with the unit or else the column where that says anything."""
         unit = follow_up_of(result).unit
         name = "Time survived" if self.which in LIFETIMES else "Time"
-        return name + ("" if unit in ("time", "exit", "endog") else f" ({unit})")
+        return name + ("" if unit in ("time", "exit", "stop", "endog") else f" ({unit})")
 
 
 def curves_of(
@@ -129,6 +132,17 @@ def line_labels(labels: pd.Index) -> list[object]:
     return [
         f"subject {label}" if isinstance(label, int | np.integer) else label for label in labels
     ]
+
+
+def strata_to_draw(result: Any, stratum: Any) -> list[Any]:
+    """Return the stratum asked for, or by default all."""
+    if stratum is not None or not result.strata:
+        return [stratum]
+    if len(result.strata) > _MAX_LINES:
+        raise InputError(
+            f"{len(result.strata)} strata are too many for a line each. Choose one with stratum=."
+        )
+    return list(result.strata)
 
 
 def index_label(result: Any, axis: int = 0, prefix: str = "Index") -> str:

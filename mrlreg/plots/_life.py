@@ -29,6 +29,7 @@ def plot_mrl(
     window: Any = None,
     q: float | None = None,
     given: Any = None,
+    stratum: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot remaining life against time survived, with intervals.
@@ -39,7 +40,7 @@ def plot_mrl(
         A fitted model.
     new, index : optional
         A few subjects, labelled by their row index, or index values. By default the
-        10th, 50th and 90th percentiles of the first index.
+        10th, 50th and 90th percentiles of the first index, or each stratum at the median index.
     times : array_like, optional
         The time grid.
     tau, which, window, q, given
@@ -49,6 +50,8 @@ def plot_mrl(
         One minus the confidence level.
     simultaneous : bool, default False
         Draw bands that hold at all times at once.
+    stratum : optional
+        For a fit with strata, the one to draw.
     ax : Axes, optional
         Where to draw.
 
@@ -56,8 +59,12 @@ def plot_mrl(
     -------
     Figure
     """
-    if new is None and index is None and not result.n_indices:
-        index = pd.DataFrame(index=["all subjects"])
+    if new is None and index is None and result.strata and stratum is None:
+        stratum = grids.strata_to_draw(result, None)
+        median = grids.index_quantile(result, 0.5) if result.n_indices else np.zeros(0)
+        index = pd.DataFrame(np.tile(median, (len(stratum), 1)), stratum)
+    elif new is None and index is None and not result.n_indices:
+        index = pd.DataFrame(index=["all subjects" if stratum is None else str(stratum)])
     elif new is None and index is None:
         first = np.array([grids.index_quantile(result, share)[0] for share in (0.1, 0.5, 0.9)])
         points = grids.index_points(result, {0: first}, None)
@@ -66,7 +73,7 @@ def plot_mrl(
         )
     question = grids.Question(which, tau, window, q, given).of(result)
     times = question.time_grid([result], times)
-    prediction = question.answer(result, times, new, index)
+    prediction = question.answer(result, times, new, index=index, stratum=stratum)
     labels = grids.line_labels(prediction.row_labels)
     if new is None and not isinstance(index, pd.DataFrame):
         labels = [
@@ -95,14 +102,15 @@ def plot_mrl_by_index(
     window: Any = None,
     q: float | None = None,
     given: Any = None,
+    stratum: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot remaining life against the index, with intervals.
 
     Parameters
     ----------
-    result, tau, which, window, q, given, alpha, ax
-        As for `plot_mrl`.
+    result, tau, which, window, q, given, alpha, stratum, ax
+        As for `plot_mrl`. By default each stratum gets a line.
     times : float or array_like, default 0
         Times survived, one line each. If nobody is at risk at 0, as with age as the time scale,
         the default is the lower quartile of the entry times.
@@ -117,19 +125,20 @@ def plot_mrl_by_index(
     """
     question = grids.Question(which, tau, window, q, given).of(result)
     values, times = grids.index_grid(result, axis), question.time_grid([result], times)
-    prediction = question.answer(
-        result, times, index=grids.index_points(result, {axis: values}, at)
-    )
-    curves = grids.curves_of(prediction, prediction.well_supported, alpha).transpose(0, 2, 1)
+    points, curves, labels = grids.index_points(result, {axis: values}, at), [], []
+    for name in grids.strata_to_draw(result, stratum):
+        prediction = question.answer(result, times, index=points, stratum=name)
+        curves.append(grids.curves_of(prediction, prediction.well_supported, alpha))
+        labels += [f"{name}, " * (name is not None) + f"at time {time:.4g}" for time in times]
     ax = axes_or_new(ax)
-    draw_curves(ax, values, curves, [f"at time {time:.4g}" for time in times])
+    draw_curves(ax, values, np.concatenate(curves, axis=2).transpose(0, 2, 1), labels)
     return finish(ax, grids.index_label(result, axis), grids.value_label(prediction))
 
 
 def _masked(
-    result: Any, points: np.ndarray, times: Any, question: grids.Question
+    result: Any, points: np.ndarray, times: Any, question: grids.Question, stratum: Any
 ) -> tuple[np.ndarray, str]:
-    prediction = question.answer(result, times, index=points)
+    prediction = question.answer(result, times, index=points, stratum=stratum)
     shown = prediction.well_supported
     values = np.where(shown, prediction.predicted_mean.reshape(shown.shape), np.nan)
     return values, grids.value_label(prediction)
@@ -146,13 +155,14 @@ def plot_contour(
     window: Any = None,
     q: float | None = None,
     given: Any = None,
+    stratum: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot contours of remaining life over time and the index. Grey means too few data.
 
     Parameters
     ----------
-    result, times, tau, which, window, q, given, ax
+    result, times, tau, which, window, q, given, stratum, ax
         As for `plot_mrl`.
     axis, at
         As for `plot_mrl_by_index`.
@@ -164,7 +174,7 @@ def plot_contour(
     question = grids.Question(which, tau, window, q, given).of(result)
     values, times = grids.index_grid(result, axis), question.time_grid([result], times)
     surface, label = _masked(
-        result, grids.index_points(result, {axis: values}, at), times, question
+        result, grids.index_points(result, {axis: values}, at), times, question, stratum
     )
     ax = axes_or_new(ax)
     draw_contours(ax, times, values, surface, label)
@@ -181,13 +191,14 @@ def plot_index_contour(
     window: Any = None,
     q: float | None = None,
     given: Any = None,
+    stratum: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot contours of remaining life over the first two indices. Grey means too few data.
 
     Parameters
     ----------
-    result, tau, which, window, q, given, ax
+    result, tau, which, window, q, given, stratum, ax
         As for `plot_mrl`.
     time : float, default 0
         Time survived.
@@ -208,7 +219,7 @@ def plot_index_contour(
         result, dict(enumerate(grid.ravel() for grid in np.meshgrid(first, second))), at
     )
     surface, label = _masked(
-        result, points, [time], grids.Question(which, tau, window, q, given).of(result)
+        result, points, [time], grids.Question(which, tau, window, q, given).of(result), stratum
     )
     ax = axes_or_new(ax)
     draw_contours(ax, first, second, surface.reshape(len(second), len(first)), label)

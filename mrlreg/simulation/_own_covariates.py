@@ -47,7 +47,10 @@ def _one_index_model(model: Any) -> MRLRegression:
         raise InputError(
             "Pass an MRLRegression with one index and at least two columns, or its fit."
         )
-    if roles := sorted(dataset_of(model).design_options.keys() - {"freq_weights"}):
+    dataset = dataset_of(model)
+    if roles := sorted(dataset.design_options.keys() - {"freq_weights"}) + ["strata"] * bool(
+        dataset.strata
+    ):
         raise InputError(
             f"Lifetimes are drawn for independent, equally weighted subjects, so a model with "
             f"{roles[0]} cannot be imitated. Build it without, to check the covariates alone."

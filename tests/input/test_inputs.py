@@ -318,7 +318,6 @@ def test_dates_subtract_to_days(from_formula):
         ("Surv(time, event) ~ agee", "no column 'agee'.*Did you mean 'age'"),
         ("Surv(tme, event) ~ age", "Did you mean 'time'"),
         ("Surv(time, event) ~ age + id", "no column 'id'"),
-        ("Surv(time, event) ~ age + strata(sex)", r"strata\(\) is not supported.*each stratum"),
         ("Surv(time, event) ~ age + cluster(sex)", "groups="),
         ("Surv(time, event) ~ age + offset(dose)", r"offset\(\) is not supported"),
         ("Surv(time, event) ~ age + factor(dose)", r"C\(x\)"),
@@ -348,7 +347,7 @@ def test_rows_never_at_risk_are_counted(from_formula):
     ("options", "message"),
     [
         ({"weights": "dose"}, "no option 'weights'.*freq_weights"),
-        ({"strata": "sex"}, "no option 'strata'"),
+        ({"ties": "efron"}, "no option 'ties'.*handled exactly"),
         ({"grups": "sex"}, "Did you mean 'groups'"),
         ({"missing": "none"}, "missing must be one of"),
         ({"freq_weights": DATA["age"]}, "whole subjects.*sample_weights"),

@@ -95,7 +95,7 @@ def test_each_pair_is_the_coefficient_of_a_fit_with_that_base(model, engine, ter
 
     pairs = fit(term).t_test_pairwise(term, method="bonferroni").result_frame
     rebased = fit("C(celltype, Treatment('large'))")
-    row, limits = pairs.loc["squamous-large"], rebased.conf_int(method=rebased.interval_method)
+    row, limits = pairs.loc["squamous-large"], rebased.conf_int(method="fieller")
     expected = [rebased.params.iloc[-1], rebased.bse.iloc[-1], *limits.iloc[-1]]
     assert_allclose(row.iloc[[0, 1, 4, 5]].astype(float), expected, rtol=2e-3)
     assert_allclose(pairs["pvalue-bonferroni"], np.minimum(6 * pairs["P>|z|"], 1))

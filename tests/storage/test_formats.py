@@ -95,7 +95,8 @@ def test_every_format_version_has_a_file_of_each_model():
             for path in SAVED
             if path.parent.name == f"format{version}"
         }
-        assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL"}
+        later = {"LandmarkMRL"} if version >= 4 else set()
+        assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL", *later}
 
 
 @pytest.mark.parametrize("engine", ["formulaic", "patsy"])

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import TINY, Array, cross_product, row_kron
 from ..curves.smooth.start import MAX_LOG_RISK
-from ..curves.smooth.time_bins import TimeBins, share_lived
+from ..curves.smooth.time_bins import TimeBins, share_unlived
 from ..risk_sets.sample import Sample
 
 # A tie's baseline hazard is a fixed point, to which each round gains about a digit.
@@ -17,7 +19,15 @@ _TIE_ROUNDS = 6
 
 
 class BinnedRows:
-    """Each row's exposure in each bin, as a share of the bin, and the bin of each event."""
+    """Each row's exposure in each bin, as a share of the bin, and the bin of each event.
+
+    Each bin of each stratum is a cell with a baseline hazard of its own.
+
+    Attributes
+    ----------
+    event_cell, counts
+        The cell of each event, and the events in each cell.
+    """
 
     def __init__(self, sample: Sample, cuts: int) -> None:
         self.sample, self.bins = sample, TimeBins.of(sample, cuts)
@@ -26,7 +36,21 @@ class BinnedRows:
         if sample.entry is not None:
             self.exposure -= self.bins.shares(start)
         self.event_weight = sample.weight[sample.event]
-        self.counts = np.bincount(self.event_bin, self.event_weight, len(self.bins))
+        self.event_cell, self._cells = self.event_bin, np.arange(len(self.bins))
+        if sample.strata is not None:
+            every = np.add.outer(sample.strata.codes * len(self.bins), self._cells)
+            used, self.event_cell = np.unique(self.at_events(every), return_inverse=True)
+            # The cells with no event are one, which expects none.
+            self._cells = np.where(np.isin(every, used), np.searchsorted(used, every), len(used))
+        self.counts = np.bincount(self.event_cell, self.event_weight, self._cells.max() + 1)
+
+    def by_cell(self, values: Array) -> Any:
+        """Lay a rows x bins array out as rows x cells."""
+        if self.sample.strata is None:
+            return values
+        starts = np.arange(0, values.size + 1, values.shape[1])
+        shape = len(values), len(self.counts)
+        return sparse.csr_array((values.ravel(), self._cells.ravel(), starts), shape)
 
     def at_events(self, values: Array) -> Array:
         """Pick each event's entry of an array that broadcasts to rows x bins."""
@@ -40,18 +64,19 @@ class BinnedRows:
         """
         risk = np.exp(np.clip(log_risk, -MAX_LOG_RISK, MAX_LOG_RISK))
         expected, tied = self.exposure * risk, self.bins.tied[self.event_bin]
-        total, own = self.sample.weight @ expected, self.at_events(risk)
-        row, column = self.sample.event_rows[tied], self.event_bin[tied]
+        total, own = self.sample.weight @ self.by_cell(expected), self.at_events(risk)
+        row, cell = self.sample.event_rows[tied], self.event_cell[tied]
+        together = self.counts[cell] if self.sample.strata else np.inf
         baseline, lived = self.counts / np.maximum(total, TINY), np.ones(len(row))
         for _ in range(_TIE_ROUNDS * tied.any()):
-            lived = share_lived(own[tied] * baseline[column])
+            lived = 1 - share_unlived(own[tied] * baseline[cell], together)
             unlived = self.event_weight[tied] * own[tied] * (1 - lived)
             baseline = self.counts / np.maximum(
-                total - np.bincount(column, unlived, len(total)), TINY
+                total - np.bincount(cell, unlived, len(total)), TINY
             )
-        expected *= baseline
-        expected[row, column] *= lived
-        drop = own * baseline[self.event_bin]
+        expected *= baseline[self._cells]
+        expected[row, self.event_bin[tied]] *= lived
+        drop = own * baseline[self.event_cell]
         terms = np.log(drop)
         terms[tied] = np.log(-np.expm1(-drop[tied])) + drop[tied] * lived
         return expected, float(self.event_weight @ terms - self.counts.sum())
@@ -97,9 +122,11 @@ class Expansion:
 
     @cached_property
     def _means(self) -> Array:
-        """Bins x terms: the mean of each term over the bin's expected events."""
+        """Cells x terms: the mean of each term over the cell's expected events."""
         weighted = self._rows.sample.weighted(self._exog)
-        sums = np.hstack([(self._expected * g).T @ weighted for g in self._slopes])
+        sums = np.hstack(
+            [self._rows.by_cell(self._expected * g).T @ weighted for g in self._slopes]
+        )
         return sums / np.maximum(self._rows.counts, TINY)[:, None]
 
     @cached_property
@@ -116,8 +143,10 @@ class Expansion:
     @cached_property
     def row_scores(self) -> Array:
         """Each row's part in the score, for a unit weight."""
-        scores = row_kron(self.residuals, self._exog) + self._expected @ self._means
-        scores[self._rows.sample.event] -= self._means[self._rows.event_bin]
+        scores = (
+            row_kron(self.residuals, self._exog) + self._rows.by_cell(self._expected) @ self._means
+        )
+        scores[self._rows.sample.event] -= self._means[self._rows.event_cell]
         return scores
 
     def score_variance(self) -> Array:
@@ -126,5 +155,5 @@ class Expansion:
         if sample.groups is None and not sample.is_reweighted:
             return self.information
         weighted = sample.weighted(self.row_scores)
-        units = sample.by_unit(weighted)
+        units = sample.by_score_unit(weighted)
         return self.information + units.T @ units - weighted.T @ self.row_scores

@@ -65,7 +65,7 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     """
     rows, p = BinnedRows(sample, _CUTS), whitened.shape[1]
     eta = (whitened @ _cox(rows, whitened))[:, None]
-    index, columns = _standardised(sample, eta), _standardised(sample, sample.exog)
+    index, columns = (_standardised(sample, sample.within_strata(x)) for x in (eta, sample.exog))
     bounded = np.tanh(np.hstack([index, columns]) / _BOUND)
     exog = np.hstack([whitened, index, bounded[:, :1] ** 3, bounded**2])
     trend = 2 * rows.bins.ranks[None] - 1
@@ -78,7 +78,7 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
         earlier = np.hstack([earlier, parts[-1]])
     # With few events for each term the scores spread more than their information says.
     events = rows.event_weight.sum() ** 2 / (rows.event_weight @ sample.unit_weight[sample.event])
-    variance = here.score_variance() * (1 + earlier.shape[1] / events)
+    variance = here.score_variance() * (1 + earlier.shape[1] * sample.repeats / events)
     (first, first_df), (second, second_df) = (
         _chi_squared(here.score @ part, part.T @ variance @ part) for part in parts[1:]
     )

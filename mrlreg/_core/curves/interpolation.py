@@ -23,7 +23,7 @@ def orientation(rows: WhitenedSample, basis: Array) -> Array:
     """
     sample = rows.sample
     progress = np.append(0, sample.event_ranks)[sample.exit_level]
-    return np.where((sample.weight * progress) @ rows.exog @ basis < 0, -1.0, 1.0)
+    return np.where((sample.weight * progress) @ rows.centred @ basis < 0, -1.0, 1.0)
 
 
 def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:

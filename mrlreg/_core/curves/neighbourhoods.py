@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -47,13 +48,19 @@ class Neighbourhoods:
         self.basis = basis * self.signs
         self.index = problem.exog @ self.basis
         self._z = self.index / self.width
-        self._d = basis.shape[1]
+        self._d, self._members = basis.shape[1], np.arange(len(self.sample))
         if self._d:
             self._slope = estimate_weight(problem.bins, self.index, widths.weight, widths.time)
             self._sharpen = fit.attenuation
             self._order = np.argsort(self._z[:, 0])
             self._sorted_z = self._z[self._order]
             self._sorted_first = self._sorted_z[:, 0].copy()
+
+    def among(self, rows: Array) -> Neighbourhoods:
+        """Return a copy whose curve, with no index, is that of some rows alone."""
+        other = copy(self)
+        other._members = rows
+        return other
 
     def interpolation(self, points: Array) -> tuple[Array, sparse.csr_array]:
         """Return the nodes around the points, in bandwidths, and each point's weights on them."""
@@ -80,7 +87,7 @@ class Neighbourhoods:
     def curve(self, node: Array) -> tuple[LocalCurve, Array]:
         """Return the curve at a point given in bandwidths, and its own bandwidth."""
         if not self._d:
-            return kaplan_meier(self.sample), self.width
+            return kaplan_meier(self.sample, self._members), self.width
         rows, offset, stretch = self._neighbours(node)
         width = self.width * stretch
         slope = self._slope.over_time(node * self.width) * self._sharpen * width

@@ -74,17 +74,20 @@ class Bandwidths:
 
 
 def _effective_events(sample: Sample) -> float:
-    return sample.effective_size * sample.n_events / float(sample.copies.sum())
+    return sample.effective_size * sample.n_events / sample.repeats / sample.count()
 
 
 def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
-    """Return bandwidths from the sample size alone: a constant times a power of the size."""
-    size = sample.effective_size / _SUBJECTS
+    """Return bandwidths from the sample size alone: a constant times a power of the size.
+
+    For the risk-set means, the size is that of a stratum.
+    """
+    size, apart = sample.effective_size / _SUBJECTS, sample.stratum_size / _SUBJECTS
     smooth = float(np.clip((_effective_events(sample) / _EVENTS) ** _WEIGHT_RATE, *_WEIGHT_RANGE))
     if d <= 1:
-        centering, curve = _CENTERING * size**_CENTERING_RATE, _CURVE * size**_CURVE_RATE
+        centering, curve = _CENTERING * apart**_CENTERING_RATE, _CURVE * size**_CURVE_RATE
     else:
-        centering = _JOINT_CENTERING * d * size ** (-1 / (d + _JOINT_CENTERING_OFFSET))
+        centering = _JOINT_CENTERING * d * apart ** (-1 / (d + _JOINT_CENTERING_OFFSET))
         curve = _JOINT_CURVE * d * size ** (-1 / (d + _JOINT_CURVE_OFFSET))
     weight = _WEIGHT * smooth * (1 + _WEIGHT_PER_INDEX * max(d - 2, 0))
     return Bandwidths(np.full(d, centering), np.full(d, weight), _TIME * smooth, np.full(d, curve))

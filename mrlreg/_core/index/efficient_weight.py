@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array
@@ -62,6 +64,7 @@ class LocalSlope:
         self._table = moments.smooth_in_time(table, time_width)
         own = np.concatenate([np.ones_like(moments.mean[..., :1]), moments.mean, spread], axis=2)
         self._own = own * event_weight[..., None]
+        self._twins = moments.bins.twins(time_width)
         self._ridge = _RIDGE * moments.windows.reading_total() * np.eye(d)
         if published:
             self._ridge *= (moments.events * event_weight).sum() / moments.events.sum()
@@ -82,6 +85,15 @@ class LocalSlope:
         else:
             slope = np.linalg.solve(spread, excess[..., None])[..., 0]
         return slope / self._moments.windows.width
+
+    @cached_property
+    def _from_twins(self) -> Array:
+        """Events x windows x columns: the part of the table that is the same subject's."""
+        moments, d = self._moments, self._d
+        z, own = moments.bins.sample.at_events(moments.z), self._own[moments.bins.event_bin]
+        own[..., 1 : 1 + d] = own[..., :1] * z[:, None] - own[..., 1 : 1 + d]
+        added = own[..., 1:] * moments.windows.weights(z)[..., None]
+        return np.asarray(self._twins @ added.reshape(len(z), -1)).reshape(added.shape)
 
     def at_events(self, shift: Array | None = None) -> Array:
         """Return g at each event, moved by ``shift``, leaving that subject out."""
@@ -104,6 +116,9 @@ class LocalSlope:
             own[:, 1 : 1 + d] = own[:, :1] * z - own[:, 1 : 1 + d]
             pooled[chunk.events] = _read(reading, self._table, event_bin)
             pooled[chunk.events] -= own[:, 1:] * sample.unit_weight[rows, None]
+            if self._twins is not None:
+                twins = self._from_twins[chunk.events]
+                pooled[chunk.events] -= np.einsum("ia,iac->ic", reading, twins)
         return self._solve(pooled)
 
     def over_time(self, point: Array) -> Array:

@@ -45,7 +45,8 @@ class Equation:
         Whether g estimates the efficient weight, so that the information is near -dU.
     tilted
         Whether risk sets are weighted by the relative hazard that g implies. That pays where
-        the hazard varies much within a window, as it does in the wide ones of several indices.
+        the hazard varies much within a window, as it does in the wide ones of several indices
+        or small strata.
     prior
         Needs a g on the scale of a log hazard, so a user's g has none.
     """

@@ -76,7 +76,8 @@ def _adapt(problem: IndexProblem, pilot: Score, settings: Settings) -> tuple[Arr
         return basis, rule_of_thumb(sample, 0)
     weight, g = sample.weight[sample.event, None], pilot.projection.g
     values, axes = np.linalg.eigh((g * weight).T @ g / weight.sum())
-    gain = np.inf if values[-1] * sample.n_events > _PLAINLY_STRONG else problem.likelihood(basis)
+    events = sample.n_events / sample.repeats
+    gain = np.inf if values[-1] * events > _PLAINLY_STRONG else problem.likelihood(basis)
     widths = adapted(sample, np.maximum(values[::-1], 0), gain)
     if basis.shape[1] == 1 < len(basis):
         variance = values[0] - np.average(g, weights=weight) ** 2

@@ -24,10 +24,13 @@ def leave_one_out_likelihood(moments: WindowMoments, time_width: float) -> float
     expected = moments.smooth_in_time(unrelated, time_width) + _PRIOR_EVENTS
     ratio = (moments.smooth_in_time(moments.events, time_width) + _PRIOR_EVENTS) / expected
     gain = -totals @ np.log((share * ratio).sum(axis=1))
+    if (twins := bins.twins(time_width)) is not None:
+        twins = twins @ moments.windows.weights(sample.at_events(moments.z))
     for chunk in bins.chunks:
         rows = sample.event_rows[chunk.events]
         near = moments.windows.weights(moments.z[rows])
         event_bin = bins.event_bin[chunk.events]
-        others = ratio[event_bin] - near * sample.unit_weight[rows, None] / expected[event_bin]
+        own = near * sample.unit_weight[rows, None] + (0 if twins is None else twins[chunk.events])
+        others = ratio[event_bin] - own / expected[event_bin]
         gain += sample.weight[rows] @ np.log(np.einsum("ia,ia->i", near, others) / near.sum(axis=1))
-    return float(gain)
+    return float(gain) / sample.repeats

@@ -32,7 +32,7 @@ class WeakPrior:
     @classmethod
     def of(cls, rows: WhitenedSample) -> WeakPrior:
         """Return the prior for these rows."""
-        sample, exog = rows.sample, rows.exog
+        sample, exog = rows.sample, rows.centred
         leverage = sample.weight * np.einsum("ij,ij->i", exog, exog) / sample.weight.sum()
         precision = cross_product(exog, leverage, exog) / PRIOR_SD**2
         own, weight = sample.at_events(exog), sample.weight[sample.event]

@@ -25,6 +25,8 @@ from .windows import WindowMoments, Windows
 
 # Kernel weight of others at risk. Below it an event is all but alone, and tells nothing.
 DEFAULT_TRIM = 0.05
+# In strata smaller than this, a window is half an SD or more however many strata there are.
+_WIDE_WINDOWS_BELOW = 60
 
 # g(times, indices) in the paper's normalisation, one column an index.
 UserWeight = Callable[[Array, Array], Array]
@@ -58,7 +60,7 @@ class IndexProblem:
     """Whitened rows, with the orderings that every equation on them shares."""
 
     def __init__(self, rows: WhitenedSample, rank_bins: int) -> None:
-        self.rows, self.sample, self.exog = rows, rows.sample, rows.exog
+        self.rows, self.sample, self.exog = rows, rows.sample, rows.centred
         self.rank_bins = rank_bins
         self.timeline, self.bins = Timeline(rows.sample), RankBins(rows.sample, rank_bins)
 
@@ -77,7 +79,7 @@ class IndexProblem:
 
         def weigh(basis: Array, index: Array) -> Weight:
             if callable(settings.weight):
-                return _GivenWeight(self.rows, settings.weight, settings.reference, basis, index)
+                return _GivenWeight(self.rows, settings.weight, settings.reference, basis)
             published = settings.weight == "published"
             slope = estimate_weight(
                 self.bins, index, widths.weight, widths.time, published, settings.exact
@@ -88,6 +90,8 @@ class IndexProblem:
 
         estimated = isinstance(settings.weight, str)
         can_turn = 0 < len(widths.centering) < self.exog.shape[1]
+        small_strata = self.sample.strata and self.sample.stratum_size < _WIDE_WINDOWS_BELOW
+        wide = settings.n_indices > 1 or bool(small_strata)
         return Equation(
             self.timeline,
             self.exog,
@@ -97,7 +101,7 @@ class IndexProblem:
             settings.exact,
             estimates_slope=estimated,
             prior=self.prior if estimated and can_turn else None,
-            tilted=settings.weight == "efficient" and 1 < settings.n_indices < self.exog.shape[1],
+            tilted=settings.weight == "efficient" and can_turn and wide,
         )
 
     def null_score(self) -> Score:
@@ -121,12 +125,11 @@ class _GivenWeight:
         g: UserWeight,
         reference: tuple[int, ...],
         basis: Array,
-        index: Array,
     ) -> None:
         raw = rows.whitening.matrix @ basis
         event = rows.sample.event
         self._g, self._time = g, rows.sample.time[event]
-        self._index = index[event] + rows.whitening.centre @ raw
+        self._index = rows.exog[event] @ basis + rows.whitening.centre @ raw
         self._normalise = np.linalg.inv(raw[list(reference)])
 
     def at_events(self, shift: Array | None = None) -> Array:

@@ -21,7 +21,7 @@ _STEADY_SHARE, _VARYING_SHARE, _CURVED_SHARE = 0.5, 0.25, 0.25
 def _studentised(score: Score, influence: Array) -> tuple[float, int]:
     """Return U' B^-1 U and its degrees of freedom."""
     total = influence.sum(axis=0)
-    units = score.sample.by_unit(influence)
+    units = score.sample.by_score_unit(influence)
     return float(total @ regularised_inverse(units.T @ units) @ total), len(total)
 
 

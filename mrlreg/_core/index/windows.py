@@ -105,5 +105,4 @@ class WindowMoments:
 
     def smooth_in_time(self, table: Array, width: float) -> Array:
         """Pool a bins x windows table over nearby bins."""
-        gaps = (self.bins.centres[:, None] - self.bins.centres) / width
-        return (np.exp(-0.5 * gaps**2) @ table.reshape(len(table), -1)).reshape(table.shape)
+        return (self.bins.nearness(width) @ table.reshape(len(table), -1)).reshape(table.shape)

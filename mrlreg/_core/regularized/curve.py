@@ -7,10 +7,11 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..curves.interpolation import orientation
 from ..curves.life_error import HORIZON_SHARE, exit_quantile, squared_error
-from ..curves.smooth.fit import WIDENING, fit_smooth, flattened
-from ..curves.smooth.surface import SmoothSurface
+from ..curves.smooth.fit import WIDENING
+from ..curves.smooth_curves import Smooth, fit_curves, points_of
 from ..curves.target import Target
 from ..index.bandwidths import rule_of_thumb
+from ..risk_sets.sample import Sample
 from ..risk_sets.whitening import WhitenedSample
 from .links import unit_axes
 from .search import Path
@@ -25,30 +26,43 @@ class PathCurve:
     """The smooth curve that goes with some coefficients."""
 
     def __init__(self, rows: WhitenedSample, path: Path) -> None:
-        self._sample, self._params = rows.sample, path.params
+        self._rows, self._params = rows, path.params
         index, factor = path.training_index
         axes = unit_axes(index, rows.sample.weight)
         self._axes = axes * orientation(rows, path.params @ axes)
+        # The search leaves the strata's means out.
+        index = index + (rows.exog - rows.centred) @ path.params
         self._index, d = index @ self._axes, axes.shape[1]
         width = _FURTHER_WIDENING * WIDENING * rule_of_thumb(rows.sample, d).curve
-        self._fit = flattened(fit_smooth(rows.sample, self._index, width), factor)
+        self._curves = fit_curves(rows, self._index, width, factor)
 
-    def surface(self, covariance: Array) -> SmoothSurface:
+    def surface(self, covariance: Array) -> Smooth:
         """Return the surface, for coefficients with this covariance."""
         change = np.kron(self._axes.T, np.eye(len(self._params)))
         unchanged = np.eye(self._axes.shape[1])
-        return SmoothSurface(
-            self._fit, self._params @ self._axes, change @ covariance @ change.T, unchanged
+        return self._curves.surface(
+            self._params @ self._axes, change @ covariance @ change.T, unchanged
         )
 
     def log_life_error(self) -> float:
         """Return the sum of the log squared errors of the rows' remaining life, early and later."""
-        sample, same = self._sample, np.eye(self._axes.shape[1])
-        tau, times = exit_quantile(sample, HORIZON_SHARE), [0, exit_quantile(sample, _LATER_SHARE)]
-        times = [time for time in times if time < tau]
-        surface = SmoothSurface(self._fit, same, np.zeros((same.size, same.size)), same)
-        life = surface.evaluate(self._index, Target.of("mrl", np.array(times), tau), False).value
-        errors = [
-            squared_error(sample, own, time, tau) for own, time in zip(life.T, times, strict=True)
-        ]
+        sample, basis = self._rows.sample, self._params @ self._axes
+        # Points that have the training index, which is not quite the covariates' own.
+        exog = self._rows.exog + (self._index - self._rows.exog @ basis) @ np.linalg.pinv(basis)
+        surface, points = self.surface(np.zeros((self._params.size,) * 2)), points_of(sample, exog)
+        errors = []
+        for time, tau in _scored_spans(sample):
+            rows = sample.followed_past(time)
+            alive = sample.take(rows).unstacked()
+            life = surface.evaluate(points[rows], Target.of("mrl", np.array([time]), tau), False)
+            errors.append(squared_error(alive, life.value[:, 0], time, tau))
         return float(np.nansum(np.log(np.maximum(errors, TINY))))
+
+
+def _scored_spans(sample: Sample) -> list[tuple[float, float]]:
+    """Return an early and a later time, each with its horizon."""
+    tau = exit_quantile(sample, HORIZON_SHARE)
+    if sample.landmarks is not None:
+        times = np.quantile(sample.origin, [_LATER_SHARE, 1 - _LATER_SHARE], method="lower")
+        return [(time, time + tau) for time in times]
+    return [(time, tau) for time in (0, exit_quantile(sample, _LATER_SHARE)) if time < tau]

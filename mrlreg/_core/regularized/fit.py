@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..curves.interpolation import orientation
-from ..curves.smooth.surface import SmoothSurface
+from ..curves.smooth_curves import Smooth
 from ..index.problem import IndexProblem
 from ..index.starts import candidate_starts
 from ..risk_sets.rank_bins import RANK_BINS
@@ -37,7 +37,7 @@ class RegularizedFit:
     effective_df: float
     converged: bool
     iterations: int
-    surface: SmoothSurface
+    surface: Smooth
 
 
 def standardised_rows(sample: Sample) -> WhitenedSample:
@@ -53,7 +53,9 @@ def standardised_rows(sample: Sample) -> WhitenedSample:
 def _starts(rows: WhitenedSample, d: int) -> list[Array]:
     """Return the starts of the unpenalised fit, on columns that are whitened only in part."""
     sample, p = rows.sample, rows.exog.shape[1]
-    values, vectors = np.linalg.eigh(sample.weighted(rows.exog).T @ rows.exog / sample.weight.sum())
+    values, vectors = np.linalg.eigh(
+        sample.weighted(rows.centred).T @ rows.centred / sample.weight.sum()
+    )
     root = vectors / np.sqrt(values + p / sample.n_events) @ vectors.T
     whitening = Whitening(rows.whitening.centre, rows.whitening.matrix @ root)
     problem = IndexProblem(WhitenedSample(sample, whitening=whitening), RANK_BINS)
@@ -82,7 +84,7 @@ def _best_ridge(rows: WhitenedSample, search: Search, d: int) -> tuple[Path, Pat
 
 def _oriented(rows: WhitenedSample, params: Array) -> Array:
     """Return the rotation to uncorrelated indices, widest first, that rise with early exits."""
-    index = rows.exog @ params
+    index = rows.centred @ params
     turn = np.linalg.eigh(rows.sample.weighted(index).T @ index)[1][:, ::-1]
     return -turn * orientation(rows, params @ turn)
 
@@ -101,7 +103,7 @@ def fit_regularized(
     covariance = loss.design_effect * path.penalty.response(loss, path.params.T.ravel())
     if strength is not None or l1_share:
         penalty = (
-            lasso_from_data(loss, l1_share, rows.sample.n_events)
+            lasso_from_data(loss, l1_share, rows.sample.count(rows.sample.event))
             if strength is None
             else Penalty(strength, l1_share)
         )

@@ -10,9 +10,9 @@ from scipy import linalg
 
 from ..arrays import TINY, Array, row_kron, sum_by
 from ..classical.binned_rows import BinnedRows, Expansion
-from ..curves.interpolation import simplex_weights
 from ..curves.smooth.fit import fit_smooth
 from ..curves.smooth.kernel import SmoothFit
+from ..curves.smooth.life_table import cells_of
 from ..curves.smooth.start import posterior
 from .penalty import Penalty, Quadratic
 
@@ -89,7 +89,7 @@ class FittedLink:
             begin = near._fit.start
         fit = self._fit = fit_smooth(rows.sample, index @ self.axes, np.ones(0), rows.bins, begin)
         table, in_time = fit.table, fit.start.theta @ fit.terms.time.T
-        self._shares = simplex_weights(table.scale(index @ self.axes), table.scale.spacing)[1]
+        self._shares = cells_of(rows.sample, index @ self.axes, table.scale)[1]
         self._log_risk, self._slopes = self._shares @ (fit.f @ in_time), fit.slopes
         self.steepness = fit.steepness / table.events.sum()
 

@@ -67,7 +67,7 @@ class Search:
     """Runs rounds on one sample. ``tick`` is called at each."""
 
     def __init__(self, rows: WhitenedSample, tick: Callable[[], object]) -> None:
-        self._exog, self._tick = rows.exog, tick
+        self._exog, self._tick = rows.centred, tick
         self._rows, self._weight = BinnedRows(rows.sample, _CUTS), rows.sample.weight
 
     def run(

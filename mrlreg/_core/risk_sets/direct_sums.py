@@ -66,6 +66,9 @@ class DirectSums:
             block[:, : last - first] *= sample.exit_level[first:last] > level
             if sample.entry is not None:
                 block *= sample.entry_level[first:] <= level
+            if sample.strata is not None:
+                codes = sample.strata.codes
+                block *= codes[first:] == codes[sample.event_rows[events], None]
             yield events, first, block
 
     def over_risk_sets(self, values: Array) -> Array:

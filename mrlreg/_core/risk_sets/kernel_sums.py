@@ -1,6 +1,6 @@
 """Gaussian kernel sums over risk sets, without an n x n array.
 
-With K(i, j) = exp(-|z_i - z_j|^2 / 2), every engine computes the same two sums:
+With K(i, j) = exp(-|z_i - z_j|^2 / 2), or 0 between strata, every engine computes two sums:
 
 ``over_risk_sets(values)``
     for each event i, the sum over rows j at risk at its time of K(i, j) values[j]
@@ -39,7 +39,7 @@ def kernel_sums(timeline: Timeline, z: Array, exact: bool = False) -> RiskSetSum
     """Return the cheapest engine for indices ``z``, given in bandwidths."""
     sample, (n, d) = timeline.sample, z.shape
     if d == 0:
-        return PooledSums(sample)
+        return PooledSums(sample) if sample.strata is None else LatticeSums(timeline, z, 1, 1)
     if exact or d not in STENCILS:
         return DirectSums(sample, z)
     width, spacing = STENCILS[d]
@@ -47,6 +47,7 @@ def kernel_sums(timeline: Timeline, z: Array, exact: bool = False) -> RiskSetSum
     if d > 1 and _LATTICE_COST * len(timeline.row) * width**d >= direct_cost:
         return DirectSums(sample, z)
     nodes = np.prod([np.ptp(axis) / spacing + width + 1 for axis in z.T])
+    nodes *= sample.strata.size if sample.strata else 1
     if nodes * (len(sample.event_times) + 1) < n * width**d:
         return TableSums(sample, z, width, spacing)
     return LatticeSums(timeline, z, width, spacing)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from .sample import Sample
+from .strata import Strata
 from .timeline import Timeline
 
 # Bounds the memory of the cells, at 32 MB.
@@ -28,7 +29,8 @@ class LatticeSums:
 
     def __init__(self, timeline: Timeline, z: Array, width: int, spacing: float) -> None:
         self._timeline = timeline
-        by_node = _factor_matrix(np.take(z, timeline.row, axis=0), width, spacing).tocsc()
+        strata = timeline.sample.strata and timeline.sample.strata.take(timeline.row)
+        by_node = _factor_matrix(np.take(z, timeline.row, axis=0), width, spacing, strata).tocsc()
         level = np.take(timeline.level, by_node.indices)
         opens_cell = np.ones(len(level) + 1, dtype=bool)
         np.not_equal(level[1:], level[:-1], out=opens_cell[1:-1])
@@ -78,7 +80,7 @@ class TableSums:
     """
 
     def __init__(self, sample: Sample, z: Array, width: int, spacing: float) -> None:
-        factors = _factor_matrix(z, width, spacing)
+        factors = _factor_matrix(z, width, spacing, sample.strata)
         self._events, self._late = sample.event_rows, np.flatnonzero(sample.entry_level)
         self._shape = len(sample.event_times) + 1, factors.shape[1]
 
@@ -135,12 +137,14 @@ def _in_batches(compute: Callable[[Array], Array], values: Array, cells: int) ->
     return np.hstack([compute(values[:, k : k + step]) for k in range(0, values.shape[1], step)])
 
 
-def _factor_matrix(z: Array, width: int, spacing: float) -> sparse.csr_array:
-    """Return F with one row a point and one column a lattice node."""
+def _factor_matrix(z: Array, width: int, spacing: float, strata: Strata | None) -> sparse.csr_array:
+    """Return F with one row a point and one column a node. Each stratum has its own lattice."""
     n, d = z.shape
     offsets = np.arange(width)
     scale = 0.5 * np.log(spacing * np.sqrt(2 / np.pi))
     corner_ids, stencil, size = np.zeros(n, dtype=np.int64), np.zeros(1, dtype=np.int64), 1
+    if strata is not None:
+        corner_ids, size = corner_ids + strata.codes, strata.size
     factors = np.ones((n, 1))
     for axis in range(d):
         position = z[:, axis] / spacing

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
 from .sample import Sample
@@ -41,6 +43,28 @@ class RankBins:
         passed = (np.cumsum(counts) - (np.cumsum(totals) - totals)[level_bin]) / totals[level_bin]
         self._progress = np.concatenate([[0.0], level_bin + passed])
         self.chunks = [self._chunk(start) for start in range(0, len(sample), _CHUNK_ROWS)]
+
+    def nearness(self, width: float) -> Array:
+        """Return the weights that pool each bin with those near it."""
+        return np.exp(-0.5 * ((self.centres[:, None] - self.centres) / width) ** 2)
+
+    @cached_property
+    def _same_event(self) -> tuple[Array, Array]:
+        sample = self.sample
+        assert sample.strata is not None and sample.strata.subjects is not None
+        subjects = sample.strata.subjects[sample.event]
+        member = sparse.csr_array((np.ones(len(subjects)), (np.arange(len(subjects)), subjects)))
+        first, second = (member @ member.T).nonzero()
+        return first[first != second], second[first != second]
+
+    def twins(self, width: float) -> sparse.csr_array | None:
+        """Return events x events: what the same event at other landmarks adds to a pooled table."""
+        if self.sample.landmarks is None:
+            return None
+        (first, second), size = self._same_event, len(self.event_bin)
+        weight = self.nearness(width)[self.event_bin[first], self.event_bin[second]]
+        weight *= self.sample.unit_weight[self.sample.event][second]
+        return sparse.csr_array((weight, (first, second)), (size, size))
 
     def _chunk(self, start: int) -> _Chunk:
         sample = self.sample

@@ -33,11 +33,11 @@ def robust_covariance(
     h is a unit's leverage in the first ``fitted`` columns. Powers 0.5 and 1 correspond
     to the HC2 and HC3 corrections of least squares.
     """
-    units = sample.by_unit(influence)
+    units = sample.by_score_unit(influence)
     own, leverage = units[:, :fitted], np.zeros(len(units))
     if own.size:
         leverage = np.einsum("ij,ij->i", own @ regularised_inverse(own.T @ own), own)
-    if sample.groups is None:
+    if sample.groups is None and len(units) == len(sample):
         leverage /= sample.copies
     return cross_product(units, (1 - np.minimum(leverage, _MAX_LEVERAGE)) ** (-2 * power), units)
 

@@ -8,6 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, sum_by
+from .strata import Strata
+
+# In a stratum with fewer rows, their terms of a score are visibly correlated.
+_SMALL_STRATUM = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Sample:
         The sampling weight of one of those subjects, with mean 1.
     groups
         Cluster codes from 0, or None for independent subjects.
+    strata
+        None if all rows share their risk sets.
     """
 
     time: Array
@@ -37,6 +43,7 @@ class Sample:
     copies: Array
     unit_weight: Array
     groups: Array | None
+    strata: Strata | None = None
 
     @classmethod
     def from_unsorted(
@@ -48,6 +55,7 @@ class Sample:
         copies: Array | None = None,
         unit_weight: Array | None = None,
         groups: Array | None = None,
+        strata: Strata | None = None,
     ) -> tuple[Sample, Array]:
         """Sort and normalise rows; also return the order that sorted them."""
         order = np.arange(len(time)) if (time[1:] >= time[:-1]).all() else np.argsort(time)
@@ -62,6 +70,7 @@ class Sample:
             copies=copies,
             unit_weight=unit * (copies.sum() / (copies @ unit)),
             groups=None if groups is None else np.unique(groups[order], return_inverse=True)[1],
+            strata=strata and strata.take(order),
         )
         return sample, order
 
@@ -75,7 +84,47 @@ class Sample:
             self.copies[rows],
             self.unit_weight[rows],
             None if self.groups is None else self.groups[rows],
+            self.strata and self.strata.take(rows),
         )[0]
+
+    @property
+    def landmarks(self) -> Array | None:
+        """The times of the landmarks, if the strata are such."""
+        return None if self.strata is None else self.strata.landmarks
+
+    @cached_property
+    def origin(self) -> Array:
+        """The time from which each row's own times count: its landmark, or 0."""
+        if self.strata is None or self.strata.landmarks is None:
+            return np.zeros(len(self))
+        return self.strata.landmarks[self.strata.codes]
+
+    def followed_past(self, time: float) -> Array:
+        """Return the rows that are followed past a time, or with landmarks those of that one."""
+        return np.flatnonzero(self.time > time if self.landmarks is None else self.origin == time)
+
+    def unstacked(self) -> Sample:
+        """Return the rows of a single landmark on the first clock."""
+        if self.landmarks is None:
+            return self
+        return replace(self, time=self.time + self.origin, strata=None)
+
+    def count(self, rows: Array | slice = slice(None)) -> int:
+        """Return the number of subjects in some rows: with their copies, and each but once."""
+        if self.strata is None or self.strata.subjects is None:
+            return int(self.copies[rows].sum())
+        return int(np.count_nonzero(np.bincount(self.strata.subjects[rows])))
+
+    @cached_property
+    def repeats(self) -> float:
+        """The mean number of rows that end in the same event; 1 without landmarks."""
+        return 1.0 if self.landmarks is None else self.n_events / self.count(self.event)
+
+    def within_strata(self, values: Array) -> Array:
+        """Take each stratum's mean out of the columns of ``values``."""
+        if self.strata is None:
+            return values
+        return values - self.strata.means(values, self.weight)[self.strata.codes]
 
     def coarsened(self, steps: int) -> Sample:
         """Return the same rows with the event times pooled into at most ``steps``.
@@ -106,7 +155,17 @@ class Sample:
     @cached_property
     def effective_size(self) -> float:
         """Kish's effective number of subjects."""
-        return float(self.weight.sum() ** 2 / (self.weight @ self.unit_weight))
+        rows = float(self.weight.sum() ** 2 / (self.weight @ self.unit_weight))
+        return rows if self.landmarks is None else rows * self.count() / len(self)
+
+    @cached_property
+    def stratum_size(self) -> float:
+        """The effective size of a typical event's stratum: the geometric mean."""
+        if self.strata is None:
+            return self.effective_size
+        total, squares = (self.strata.total(self.weight * by) for by in (1, self.unit_weight))
+        own = self.strata.codes[self.event]
+        return float(np.exp(np.log(total[own] ** 2 / squares[own]).mean()))
 
     @cached_property
     def n_events(self) -> float:
@@ -179,3 +238,12 @@ class Sample:
             return influence if (copies == 1).all() else influence / np.sqrt(copies)[:, None]
         summed = sum_by(self.groups[pick], influence, int(self.n_units))
         return summed * np.sqrt(self.n_units / (self.n_units - 1))
+
+    def by_score_unit(self, influence: Array) -> Array:
+        """Do as `by_unit`, with each small stratum as one unit: its rows' residuals cancel."""
+        if self.strata is None or self.groups is not None:
+            return self.by_unit(influence)
+        sizes = self.strata.total(self.copies)
+        large = np.flatnonzero(sizes[self.strata.codes] >= _SMALL_STRATUM)
+        small = self.strata.total(influence)[sizes < _SMALL_STRATUM]
+        return np.vstack([self.by_unit(influence[large], large), small])

@@ -138,11 +138,11 @@ def _if_sparse(sample: Sample, own: Array, weights: Array, scale: Array) -> Spar
     order = np.argsort(values)
     usual = values[order[np.searchsorted(np.cumsum(copies[order]), copies.sum() / 2)]]
     unusual = np.abs(values - usual) > tolerance
-    events = units = int(copies[unusual].sum())
+    events = units = sample.count(sample.event_rows[unusual])
     if sample.groups is not None:
         units = len(np.unique(sample.groups[sample.event][unusual]))
     # Unless many events share the value, it is the whole sample that is small, not a part.
-    shared = not events or sample.n_events - events >= max(events, FEW_EVENTS + 1)
+    shared = not events or sample.count(sample.event) - events >= max(events, FEW_EVENTS + 1)
     if units > FEW_EVENTS or not shared:
         return None
     gaps = sample.exog[:, columns] @ weights[columns] - usual
@@ -150,4 +150,4 @@ def _if_sparse(sample: Sample, own: Array, weights: Array, scale: Array) -> Spar
     if not rows.any():
         return None
     gap = float(np.sqrt(np.average(gaps[rows] ** 2, weights=sample.copies[rows])))
-    return SparseDirection(weights, gap, int(sample.copies[rows].sum()), events, units)
+    return SparseDirection(weights, gap, sample.count(rows), events, units)

@@ -51,7 +51,6 @@ class Timeline:
         is_twin = np.diff(rows, prepend=-1) == 0
         entry = None if sample.entry is None else sample.entry[rows]
         ones = np.ones(len(rows))
-        twinned = Sample(
-            sample.time[rows], is_twin, np.empty((len(rows), 0)), entry, ones, ones, None
-        )
+        exog, strata = np.empty((len(rows), 0)), sample.strata and sample.strata.take(rows)
+        twinned = Sample(sample.time[rows], is_twin, exog, entry, ones, ones, None, strata)
         return Timeline(twinned), np.flatnonzero(~is_twin), np.flatnonzero(is_twin)

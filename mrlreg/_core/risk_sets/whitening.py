@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,10 +20,13 @@ class Whitening:
 
     @classmethod
     def of(cls, sample: Sample) -> Whitening:
-        """Return the weighted mean, and D^-1 R^-1/2 for SDs D and correlations R."""
+        """Return the weighted mean, and D^-1 R^-1/2 for SDs D and correlations R.
+
+        With strata, D and R are those within them.
+        """
         share = sample.weight / sample.weight.sum()
         centre = share @ sample.exog
-        centred = (sample.exog - centre) * np.sqrt(share)[:, None]
+        centred = sample.within_strata(sample.exog - centre) * np.sqrt(share)[:, None]
         covariance = centred.T @ centred
         spread = np.sqrt(np.diag(covariance))
         values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
@@ -50,3 +54,8 @@ class WhitenedSample:
         self.sample = sample.take(self.kept) if len(self.kept) < len(sample) else sample
         self.whitening = whitening or Whitening.of(self.sample)
         self.exog = self.whitening(self.sample.exog)
+
+    @cached_property
+    def centred(self) -> Array:
+        """``exog`` less the mean of each row's stratum, which its baseline absorbs."""
+        return self.sample.within_strata(self.exog)

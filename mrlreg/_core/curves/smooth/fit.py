@@ -30,16 +30,18 @@ def fit_smooth(
     width: Array,
     bins: TimeBins | None = None,
     begin: Start | None = None,
+    scale: IndexScale | None = None,
+    towards: Array | None = None,
 ) -> SmoothFit:
     """Fit the start. Clusters and weights make the table count for less, in the penalties too."""
-    table, shares = tabulate(sample, index, bins or TimeBins.of(sample))
+    table, shares = tabulate(sample, index, bins or TimeBins.of(sample), scale)
     terms = Terms(table.scale, table.bins)
-    fit = SmoothFit(table, fit_start(table, terms, begin), None, width)
+    fit = SmoothFit(table, fit_start(table, terms, begin, towards), None, width)
     if sample.groups is None and not sample.is_reweighted:
         return fit
     effect, excess = design_effect(sample, table, shares, terms, fit.risk)
     table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
-    return SmoothFit(table, fit_start(table, terms, fit.start), excess, width)
+    return SmoothFit(table, fit_start(table, terms, fit.start, towards), excess, width)
 
 
 def flattened(fit: SmoothFit, factor: float) -> SmoothFit:
@@ -49,14 +51,14 @@ def flattened(fit: SmoothFit, factor: float) -> SmoothFit:
     return replace(flat, start=replace(start, exposure=fit.table.lived(flat.risk.log_drop)))
 
 
-def calibration(fit: SmoothFit, n_turned: float) -> Array:
+def calibration(steepness: Array, n_turned: float) -> Array:
     """Return the matrix that draws a new subject's index towards the mean.
 
     An index was turned to suit its own sample, which adds about one to its chi-squared for
     each direction that it could turn in. With G the sum over events of g g', for g = dr / dv,
     the share that is signal is 1 - n_turned / G on each axis of G.
     """
-    values, axes = np.linalg.eigh(fit.steepness)
+    values, axes = np.linalg.eigh(steepness)
     return (axes * np.clip(1 - n_turned / np.maximum(values, 1e-12), _LEAST_SIGNAL, 1)) @ axes.T
 
 

@@ -27,6 +27,25 @@ _NODES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
+class Borrowed:
+    """What a stratum's fit takes from all strata.
+
+    Attributes
+    ----------
+    covariance
+        That of the shared theta, towards which its own is drawn.
+    cells
+        The number of cells at the end of its table that hold a fraction of an average subject.
+    worth
+        How many subjects each one in those cells counts for, where an interval allows for few.
+    """
+
+    covariance: Array
+    cells: int
+    worth: float
+
+
+@dataclass(frozen=True, eq=False)
 class SmoothFit:
     """All that the smooth curve needs. None of it grows with the number of subjects.
 
@@ -44,6 +63,7 @@ class SmoothFit:
     start: Start
     excess: Array | None
     width: Array
+    borrowed: Borrowed | None = None
 
     @cached_property
     def terms(self) -> Terms:
@@ -61,7 +81,22 @@ class SmoothFit:
     @cached_property
     def covariance(self) -> Array:
         """That of theta."""
-        return posterior(self.terms, self.risk.information(), _PRIOR_DOUBT * self.start.prior_sd)
+        information = self.risk.information()
+        own = posterior(self.terms, information, _PRIOR_DOUBT * self.start.prior_sd)
+        if self.borrowed is None:
+            return own
+        leaning = np.eye(len(own)) - own @ information
+        return own + leaning @ self.borrowed.covariance @ leaning.T
+
+    @cached_property
+    def observed(self) -> Array:
+        """Marks the bins in which any subject is at risk."""
+        return np.asarray(self.table.exposure[self.own_cells].any(axis=0))
+
+    @property
+    def own_cells(self) -> slice:
+        """The cells that hold real subjects."""
+        return slice(-self.borrowed.cells if self.borrowed else None)
 
     @cached_property
     def slopes(self) -> Array:
@@ -143,7 +178,8 @@ class NodeCurve:
         self.per_event = np.minimum(self.per_event, _MAX_LOG_DROP / np.where(events, events, 1))
         self.log_drop = self.per_event * events
         self.at_risk = np.exp(-0.5 * square) @ table.exposure
-        self.similar = np.exp(-0.5 * square / _SIMILAR_SHARE**2) @ table.exposure
+        own = fit.own_cells
+        self.similar = np.exp(-0.5 * square[own] / _SIMILAR_SHARE**2) @ table.exposure[own]
 
     def errors(self, coefficients: Array) -> Errors:
         """Return the errors of ``coefficients @ D``."""
@@ -206,3 +242,16 @@ class JointErrors:
         noise = (self._weights * np.sqrt(self._fit.risk.expected)).reshape(len(self._weights), -1)
         left, right = self._errors[0].factors(self._fit)
         return noise @ noise.T + left @ right.T
+
+    def apart_from_theta(self) -> tuple[Array, Array]:
+        """Return that covariance for a known theta, and the stacked paths of theta's error."""
+        covariance, errors = self.covariance(), self._errors[0]
+        paths = np.array([errors.by_theta, errors.with_score])
+        return covariance - through_theta(paths, self._fit.covariance), paths
+
+
+def through_theta(paths: Array, covariance: Array) -> Array:
+    """Return what theta's error adds to a covariance, from `JointErrors.apart_from_theta`."""
+    by_theta, with_score = paths
+    cross = by_theta @ covariance @ with_score.T
+    return by_theta @ covariance @ by_theta.T + cross + cross.T

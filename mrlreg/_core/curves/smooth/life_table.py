@@ -9,8 +9,9 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...risk_sets.sample import Sample
+from ...risk_sets.strata import Strata
 from ..interpolation import simplex_weights
-from .time_bins import TimeBins, share_lived
+from .time_bins import TimeBins, share_unlived
 
 # In SDs. Past about this distance the scale turns logarithmic.
 _BEND = 1.0
@@ -60,6 +61,8 @@ class LifeTable:
         Where each cell lies on ``scale``.
     exposure
         Time at risk, in units of the bin's width. For tied events, the number at risk.
+    strata
+        That of each cell, if the strata have cells of their own.
     """
 
     bins: TimeBins
@@ -67,6 +70,13 @@ class LifeTable:
     places: Array
     events: Array
     exposure: Array
+    strata: Strata | None = None
+
+    def in_stratum(self, values: Array) -> Array:
+        """Sum cells x bins values over the cells, or over those of each cell's stratum."""
+        if self.strata is None:
+            return values.sum(axis=0)
+        return self.strata.total(values)[self.strata.codes]
 
     def lived(self, log_drop: Array) -> Array:
         """Return the exposure, with tied events counted for the part of a bin that they live.
@@ -74,14 +84,30 @@ class LifeTable:
         That makes the Poisson score of a tie that of grouped proportional hazards.
         """
         tied, exposure = self.bins.tied, self.exposure.copy()
-        exposure[:, tied] -= self.events[:, tied] * (1 - share_lived(log_drop[:, tied]))
+        together = self.in_stratum(self.events[:, tied]) if self.strata else np.inf
+        exposure[:, tied] -= self.events[:, tied] * share_unlived(log_drop[:, tied], together)
         return exposure
 
 
-def tabulate(sample: Sample, index: Array, bins: TimeBins) -> tuple[LifeTable, sparse.csr_array]:
-    """Share each row between the cells around it; also return those rows x cells shares."""
-    scale = IndexScale.of(sample, index)
+def cells_of(
+    sample: Sample, index: Array, scale: IndexScale
+) -> tuple[Array, sparse.csr_array, Strata | None]:
+    """Return the cells' places, the rows x cells shares, and the cells' strata."""
     places, shares = simplex_weights(scale(index), scale.spacing)
+    if sample.strata is None:
+        return places, shares, None
+    codes = np.repeat(sample.strata.codes, np.diff(shares.indptr))
+    used, cells = np.unique(codes * len(places) + shares.indices, return_inverse=True)
+    shares = sparse.csr_array((shares.data, cells, shares.indptr), (len(sample), len(used)))
+    return places[used % len(places)], shares, Strata(used // len(places), sample.strata.size)
+
+
+def tabulate(
+    sample: Sample, index: Array, bins: TimeBins, scale: IndexScale | None = None
+) -> tuple[LifeTable, sparse.csr_array]:
+    """Share each row between the cells around it; also return those rows x cells shares."""
+    scale = scale or IndexScale.of(sample, index)
+    places, shares, strata = cells_of(sample, index, scale)
     start, stop, event_bin = bins.spans(sample)
     n, size = len(sample), len(bins) + 2
 
@@ -102,4 +128,4 @@ def tabulate(sample: Sample, index: Array, bins: TimeBins) -> tuple[LifeTable, s
     ends = np.zeros(n, dtype=int)
     ends[sample.event] = event_bin
     events = total(ends, sample.event.astype(float))[:, :-2]
-    return LifeTable(bins, scale, places, events, exposure), shares
+    return LifeTable(bins, scale, places, events, exposure, strata), shares

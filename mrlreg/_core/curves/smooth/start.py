@@ -15,6 +15,8 @@ from .terms import LINEAR, Terms
 
 # In log hazard, by group: the prior SD before any data. The first only keeps a slope finite.
 _PRIOR_SD = np.array([5.0, 0.5, 0.15, 0.3])
+# The same for a stratum's departure from what all strata share.
+DEPARTURE_SD = np.array([0.2, 0.15, 0.08, 0.1])
 # That guess counts for this many degrees of freedom, so that no penalty becomes infinite and
 # intervals always leave some room for a departure from Cox's model.
 _PRIOR_DF = 0.5
@@ -38,17 +40,28 @@ class RiskShares:
         Cells x bins: exposure x exp(r), over its sum ``total``.
     expected
         The bin's events times that share.
-    mean
-        Bins x terms: the mean of f under it.
     """
 
     def __init__(self, table: LifeTable, terms: Terms, f: Array, theta: Array, exposure: Array):
         self._table, self._terms, self._f, self._theta = table, terms, f, theta
-        self.counts = table.events.sum(axis=0)
-        risk = exposure * self.relative_hazard(f)
-        self.total = np.where(risk.any(axis=0), risk.sum(axis=0), 1)
+        self.counts, risk = table.in_stratum(table.events), exposure * self.relative_hazard(f)
+        self.total = table.in_stratum(risk)
+        self.total[self.total == 0] = 1
         self.share = risk / self.total
-        self.expected, self.mean = self.share * self.counts, self.share.T @ f
+        self.expected = self.share * self.counts
+
+    @cached_property
+    def mean(self) -> Array:
+        """Bins x terms: the mean of f under ``share``, for a table without strata."""
+        return self.share.T @ self._f
+
+    def _squared_means(self) -> Array:
+        """Return bins x terms x terms: the sum over strata of events x mean mean'."""
+        if (strata := self._table.strata) is None:
+            return self.counts[:, None, None] * self.mean[:, :, None] * self.mean[:, None, :]
+        roots = self.share * np.sqrt(self.counts)
+        means = (strata.total(root[:, None] * self._f) for root in roots.T)
+        return np.array([mean.T @ mean for mean in means])
 
     def relative_hazard(self, f: Array) -> Array:
         """Return exp(r) in each bin, for rows of index terms."""
@@ -70,8 +83,9 @@ class RiskShares:
         weights = (self.expected @ row_kron(time, time)).T.reshape(*time.shape[1:] * 2, -1)
         for a, b in itertools.combinations_with_replacement(range(time.shape[1]), 2):
             blocks[:, a, :, b] = blocks[:, b, :, a] = (f.T * weights[a, b]) @ f
-        means = row_kron(self.mean, time)
-        return blocks.reshape(means.shape[1], means.shape[1]) - (means.T * self.counts) @ means
+        squares = self._squared_means().reshape(len(time), -1).T @ row_kron(time, time)
+        blocks -= squares.reshape(*f.shape[1:] * 2, *time.shape[1:] * 2).swapaxes(1, 2)
+        return blocks.reshape(self._theta.size, self._theta.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,31 +114,41 @@ def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
     return linalg.cho_solve(linalg.cho_factor(scaled), np.diag(sd)) * sd[:, None]
 
 
-def _updated_sd(terms: Terms, theta: Array, covariance: Array, prior_sd: Array) -> Array:
+def _updated_sd(
+    terms: Terms, theta: Array, covariance: Array, prior_sd: Array, guess: Array
+) -> Array:
     """Return each group's variance as squared length / effective df, with the prior guess."""
     group, size = terms.group.ravel(), terms.size.ravel()
     df = np.bincount(group, 1 - np.diag(covariance) / (size * prior_sd[group]) ** 2, len(prior_sd))
     length = np.bincount(group, (theta / size) ** 2, len(prior_sd))
-    updated = np.sqrt((length + _PRIOR_DF * _PRIOR_SD**2) / (df + _PRIOR_DF))
-    updated[LINEAR] = _PRIOR_SD[LINEAR]
+    updated = np.sqrt((length + _PRIOR_DF * guess**2) / (df + _PRIOR_DF))
+    if guess is _PRIOR_SD:
+        updated[LINEAR] = guess[LINEAR]
     return np.minimum(updated, _MAX_PRIOR_SD)
 
 
-def fit_start(table: LifeTable, terms: Terms, begin: Start | None = None) -> Start:
-    """Maximise the penalised partial likelihood, with the penalties taken from the data."""
+def fit_start(
+    table: LifeTable, terms: Terms, begin: Start | None = None, towards: Array | None = None
+) -> Start:
+    """Maximise the penalised partial likelihood, with the penalties taken from the data.
+
+    They draw theta to 0, or ``towards`` what other strata share.
+    """
     f, exposure = terms.of_index(table.places), table.exposure
-    theta, prior_sd = np.zeros(terms.size.size), _PRIOR_SD
+    centre = np.zeros(terms.size.size) if towards is None else towards.ravel()
+    guess = _PRIOR_SD if towards is None else DEPARTURE_SD
+    theta, prior_sd = centre, guess
     if begin is not None:
         theta, prior_sd = begin.theta.ravel(), begin.prior_sd
     for _ in range(_MAX_ITERATIONS):
         risk = RiskShares(table, terms, f, theta.reshape(terms.size.shape), exposure)
         earlier, exposure = exposure, table.lived(risk.log_drop)
         information = risk.information()
-        pull = risk.score() + information @ theta
+        pull = risk.score() + information @ (theta - centre)
         for _ in range(_PENALTY_UPDATES):
             covariance = posterior(terms, information, prior_sd)
-            prior_sd = _updated_sd(terms, covariance @ pull, covariance, prior_sd)
-        step = covariance @ pull - theta
+            prior_sd = _updated_sd(terms, covariance @ pull, covariance, prior_sd, guess)
+        step = centre + covariance @ pull - theta
         distance = step @ information @ step
         change = f @ step.reshape(terms.size.shape) @ terms.time.T
         weight = table.events + risk.expected

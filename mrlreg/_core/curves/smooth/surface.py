@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from ...arrays import Array
+from ...arrays import Array, row_kron
 from ...risk_sets.sample import Sample
-from ...risk_sets.whitening import WhitenedSample
-from ..interpolation import interpolate, orientation, points_by_node, simplex_weights
+from ..interpolation import interpolate, points_by_node, simplex_weights
 from ..intervals import Estimates, index_covariance
 from ..surface import Contrast
 from ..target import FROM_BIRTH, Target
-from .fit import WIDENING, calibration, fit_smooth, restore_smooth, smooth_state
+from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import JointErrors, NodeCurve, SmoothFit
 from .quantities import QUANTITIES, areas, hazard_window, remaining_life, shares_between
 from .time_bins import TimeBins
@@ -47,13 +46,18 @@ class SmoothSurface:
         Give the index of whitened covariates, and its error.
     calibration
         Draws that index towards the mean, for what fitting has added to its effect.
+
+    Attributes
+    ----------
+    slack
+        A distance from the subjects that is no extrapolation, as between two landmarks.
     """
 
     def __init__(self, fit: SmoothFit, basis: Array, covariance: Array, calibration: Array) -> None:
-        self._published = False
+        self._published, self.slack = False, 0.0
         self.fit, self.basis, self.covariance = fit, basis, covariance
         self.calibration, self._d = calibration, basis.shape[1]
-        self._observed = np.asarray(fit.table.exposure.any(axis=0))
+        self._observed = fit.observed
 
     def published(self) -> SmoothSurface:
         """Return a copy that adds the 4 m^2 var Lambda(t) that Theorem 3 has as printed."""
@@ -80,7 +84,7 @@ class SmoothSurface:
         """Return the distance in SDs from each index to the nearest cell with subjects."""
         gap, finite = np.full(len(index), np.nan), np.isfinite(index).all(axis=1)
         gap[finite] = self._tree.query(index[finite])[0] if self._d else 0
-        return gap
+        return np.sqrt(np.maximum(gap**2 - self.slack**2, 0)) if self.slack else gap
 
     def covers(self, points: Array) -> Array:
         """Mark the points whose index is near enough to the data to predict at."""
@@ -129,6 +133,12 @@ class SmoothSurface:
             count = hazard_window(curve, target.times) @ self.fit.table.bins.widths
         elif target.which == "mrl" and (lonely := curve.similar < _FEWEST_SIMILAR).any():
             guessed = areas(curve, ahead) @ lonely
+        if target.which == "mrl" and (borrowed := self.fit.borrowed):
+            average = slice(-borrowed.cells, None)
+            count = (
+                count
+                + borrowed.worth * (curve.kernel[average] @ self.fit.table.exposure[average])[first]
+            )
         variance = curve.variance(coefficients)
         if self._published:
             variance += (
@@ -143,16 +153,13 @@ class SmoothSurface:
         ]
         return np.column_stack([*fields, coefficients @ slope])
 
-    def _index_error(self, points: Array, index_error: bool) -> Array:
-        """Return the d x d covariance of each point's index, with the doubt beyond the data."""
+    def _doubts(self, points: Array, index_error: bool) -> Array:
+        """Return points x errors x d: moves of the index that each count as one SD of it."""
         index = points @ self.basis
-        doubt = (_GAP_ERROR * self._gap(index)[:, None, None]) ** 2 * np.eye(self._d)
-        if not index_error:
-            return doubt
+        beyond = _GAP_ERROR * self._gap(index)[:, None, None] * np.eye(self._d)
         # Drawing an index in is right on average, and may be all wrong for one subject.
-        drawn = index - index @ self.calibration
-        doubt += drawn[:, :, None] * drawn[:, None, :]
-        return doubt + index_covariance(self.covariance, points, self._d)
+        drawn = (index - index @ self.calibration) * index_error
+        return np.concatenate([beyond, drawn[:, None]], axis=1)
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
@@ -161,7 +168,10 @@ class SmoothSurface:
         fields = interpolate(weights, target, lambda k, own: self._fields(*curve(k), own))
         value, error, tail_mass, count, guessed = fields[:_FIELDS]
         gradient = fields[_FIELDS:]
-        spread = self._index_error(points, index_error)
+        doubts = self._doubts(points, index_error)
+        spread = doubts.transpose(0, 2, 1) @ doubts
+        if index_error:
+            spread += index_covariance(self.covariance, points, self._d)
         variance = error**2 + np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
         return Estimates.of(target, value, variance, tail_mass, count, guessed)
 
@@ -176,23 +186,33 @@ class SmoothSurface:
         return expected
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions."""
-        nodes, weights = self._interpolation(point[None])
+        """Return the covariance over time of one point's predictions, or of one point a time."""
+        points = np.broadcast_to(point, (len(target.times), len(self.basis)))
+        nodes, weights = self._interpolation(points)
         joint = JointErrors(self.fit, len(target.times))
         gradient = np.zeros((len(target.times), self._d))
         curve_at = self._curves(nodes)
-        for k, weight in enumerate(weights.toarray()[0]):
+        for k, weight in enumerate(weights.toarray().T):
             curve, slope = curve_at(k)
-            coefficients = weight * QUANTITIES[target.which](curve, target)[1]
+            coefficients = weight[:, None] * QUANTITIES[target.which](curve, target)[1]
             joint.add(curve, coefficients)
             gradient += coefficients @ slope
-        spread = self._index_error(point[None], index_error)[0]
-        return joint.covariance() + gradient @ spread @ gradient.T
+        doubted = np.einsum("tea,ta->te", self._doubts(points, index_error), gradient)
+        turned = row_kron(gradient, points) * index_error
+        return joint.covariance() + doubted @ doubted.T + turned @ self.covariance @ turned.T
 
     def contrasts(
         self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
     ) -> tuple[Array, Array]:
         """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
+        values, joint, gradient = self.contrast_parts(pairs, weight, time, tau)
+        covariance = gradient @ self.covariance @ gradient.T + (joint.covariance() if joint else 0)
+        return values, covariance + 0 * np.outer(values, values)
+
+    def contrast_parts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, JointErrors | None, Array]:
+        """Return those averages, their errors for a known index, and their gradient in it."""
         target = Target.of("mrl", np.array([time]), tau)
         terms: dict[tuple[float, ...], dict[int, Array]] = {}
         usable = []
@@ -207,10 +227,10 @@ class SmoothSurface:
                 for node, moment in zip(nodes, moments, strict=True):
                     terms.setdefault(tuple(node), {})[k] = moment
         count = len(usable)
+        values, gradient = np.where(usable, 0, np.nan), np.zeros((count, len(self.covariance)))
         if not terms:
-            return np.full(count, np.nan), np.full((count, count), np.nan)
-        joint, values = JointErrors(self.fit, count), np.where(usable, 0, np.nan)
-        gradient = np.zeros((count, len(self.covariance)))
+            return values, None, gradient
+        joint = JointErrors(self.fit, count)
         curve_at = self._curves(np.reshape(list(terms), (len(terms), self._d)))
         for k, by_contrast in enumerate(terms.values()):
             curve, slope = curve_at(k)
@@ -220,20 +240,7 @@ class SmoothSurface:
             values += moments[:, 0] * life
             joint.add(curve, moments[:, :1] * coefficients)
             gradient += np.kron(coefficients @ slope, moments[:, 1:])
-        covariance = joint.covariance() + gradient @ self.covariance @ gradient.T
-        return values, covariance + 0 * np.outer(values, values)
-
-
-def fit_surface(
-    rows: WhitenedSample, basis: Array, covariance: Array, width: Array
-) -> SmoothSurface:
-    """Return the surface of a fitted basis, for the local curve's bandwidths ``width``."""
-    (p, d), signs = basis.shape, orientation(rows, basis)
-    flips = np.repeat(signs, p)
-    fit = fit_smooth(rows.sample, rows.exog @ basis * signs, WIDENING * width)
-    return SmoothSurface(
-        fit, basis * signs, covariance * np.outer(flips, flips), calibration(fit, p - d)
-    )
+        return values, joint, gradient
 
 
 def marginal_surface(sample: Sample) -> SmoothSurface:

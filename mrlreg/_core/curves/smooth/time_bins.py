@@ -93,12 +93,21 @@ class TimeBins:
         return np.clip(position[:, None] - np.arange(len(self)), 0, 1)
 
     def spans(self, sample: Sample) -> tuple[Array, Array, Array]:
-        """Return the positions at which rows enter and leave, and the bin of each event."""
+        """Return the positions at which rows enter and leave, and the bin of each event.
+
+        With strata, each of k events in one bin and stratum stays for 1 / k of the rest of the
+        bin. Else its own death would thin a small risk set, and exaggerate every effect.
+        """
         stop = self.position(sample.time)
         start = np.zeros(len(stop))
         if sample.entry is not None:
             start = np.where(sample.entry > 0, self.position(sample.entry), 0)
-        return start, stop, np.ceil(stop[sample.event]).astype(int) - 1
+        event_bin = np.ceil(stop[sample.event]).astype(int) - 1
+        if sample.strata is not None:
+            cell = sample.strata.codes[sample.event] * len(self) + event_bin
+            together = np.bincount(cell, sample.copies[sample.event])[cell]
+            stop[sample.event] += (event_bin + 1 - stop[sample.event]) / together
+        return start, stop, event_bin
 
 
 def _end_gaps(times: Array) -> Array:
@@ -110,3 +119,8 @@ def share_lived(log_drop: Array) -> Array:
     """Return 1 / D - 1 / (exp(D) - 1): how much of a bin is lived by one who fails in it."""
     drop = np.clip(log_drop, 1e-4, 700)
     return 1 / drop - 1 / np.expm1(drop)
+
+
+def share_unlived(log_drop: Array, together: Array | float = np.inf) -> Array:
+    """Return the part of a bin that a tied event misses; none, if alone in its stratum."""
+    return (1 - share_lived(log_drop)) * (1 - 1 / np.maximum(together, 1))

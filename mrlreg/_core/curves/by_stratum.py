@@ -1,0 +1,87 @@
+"""A surface of its own for each stratum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..risk_sets.strata import Strata
+from .intervals import Estimates
+from .surface import Contrast, Surface
+from .target import Target
+
+# Bounds the memory of the surfaces that are kept, where strata are many.
+_KEPT_SURFACES = 64
+
+
+class ByStratum:
+    """A `Surface` whose points end in the number of their stratum.
+
+    Parameters
+    ----------
+    surface_of
+        Builds a stratum's surface, which sees whitened covariates less its row of ``centres``.
+    present
+        Marks the strata with subjects. One has none if they were set aside, or held out.
+    times
+        What `curve_times` returns.
+    """
+
+    def __init__(
+        self,
+        surface_of: Callable[[int], Surface],
+        centres: Array,
+        present: Array,
+        times: tuple[Array, bool],
+    ) -> None:
+        self.surface_of = lru_cache(_KEPT_SURFACES)(surface_of)
+        self.centres, self.present, self._times = centres, present, times
+
+    def _centred(self, points: Array) -> Array:
+        return points[:, :-1] - self.centres[np.nan_to_num(points[:, -1]).astype(int)]
+
+    def _parts(self, points: Array) -> Iterator[tuple[int, Array]]:
+        known = np.flatnonzero(ByStratum.covers(self, points))
+        strata = Strata(points[known, -1].astype(int), len(self.centres))
+        return ((code, known[rows]) for code, rows in enumerate(strata.members) if len(rows))
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points whose stratum has subjects."""
+        return np.isin(points[:, -1], np.flatnonzero(self.present))
+
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return times that trace every stratum's curve."""
+        return self._times
+
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict at covered points."""
+        centred, shape = self._centred(points), (len(points), target.times.shape[-1])
+        arrays = {field.name: np.full(shape, np.nan) for field in fields(Estimates)[1:]}
+        for code, rows in self._parts(points):
+            own = self.surface_of(code).evaluate(centred[rows], target.of_rows(rows), index_error)
+            for name, array in arrays.items():
+                array[rows] = getattr(own, name)
+        return Estimates(target.which, **arrays)
+
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
+        """Return the covariance over time of one point's predictions."""
+        surface = self.surface_of(int(point[-1]))
+        return surface.time_covariance(self._centred(point[None])[0], target, index_error)
+
+    def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
+        """Return each point's cumulative hazard over its own time at risk."""
+        centred, expected = self._centred(points), np.empty(len(points))
+        for code, rows in self._parts(points):
+            surface = self.surface_of(code)
+            expected[rows] = surface.expected_events(centred[rows], entry[rows], exit[rows])
+        return expected
+
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return no contrast: without covariates, there is none."""
+        return np.zeros(0), np.zeros((0, 0))

@@ -1,0 +1,174 @@
+"""Predictions from the covariates at any time s between the landmarks.
+
+The curves run on a clock that restarts at s. Questions and answers are on the first clock.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .by_stratum import ByStratum
+from .intervals import Estimates
+from .smooth.surface import SmoothSurface
+from .surface import Contrast
+from .target import FROM_BIRTH, Target
+
+# A time this close to the end of a window, as a share of it, is that end.
+_ROUNDING = 1e-9
+_FIELDS = [field.name for field in fields(Estimates)[1:]]
+
+
+class _Restarted(ABC):
+    """The part of a `Surface` that changes the clock. Curves reach as far as ``length``."""
+
+    def __init__(self, landmarks: Array, length: float) -> None:
+        self.landmarks, self._length = landmarks, length
+
+    def _restarted(self, target: Target) -> tuple[Array, Target]:
+        """Return the time s of each question, and the question as asked from then."""
+        start = np.clip(target.start, self.landmarks[0], self.landmarks[-1])
+
+        def since(times: Array) -> Array:
+            ahead = np.maximum(times - start, 0)
+            return np.where(ahead > self._length * (1 - _ROUNDING), self._length, ahead)
+
+        times = since(target.times) * (target.which in ("survival", "cumhaz"))
+        return start, Target.of(target.which, times, since(target.tau), FROM_BIRTH)
+
+    @abstractmethod
+    def _evaluate(self, points: Array, start: Array, target: Target, error: bool) -> Estimates:
+        """Predict for points that each have one s, on their own clock."""
+
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict at covered points."""
+        shape = (len(points), target.times.shape[-1])
+        start, own = self._restarted(target)
+        start = np.broadcast_to(start, shape)
+        if (start == start[:, :1]).all():
+            return self._evaluate(points, start[:, 0], _shared_if_alike(own), index_error)
+        flat = own.map(lambda times: np.broadcast_to(times, shape).reshape(-1, 1))
+        repeated = np.repeat(points, shape[1], axis=0)
+        found = self._evaluate(repeated, start.ravel(), _shared_if_alike(flat), index_error)
+        return replace(found, **{name: getattr(found, name).reshape(shape) for name in _FIELDS})
+
+    def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
+        """Return each point's cumulative hazard from its landmark, ``entry``, to its exit."""
+        target = Target.of("cumhaz", exit[:, None], np.inf, entry[:, None])
+        return self.evaluate(points, target, False).value[:, 0]
+
+
+def _shared_if_alike(target: Target) -> Target:
+    """A window asks the same of every subject, whatever their s, and is then far cheaper."""
+    if target.is_shared:
+        return target
+    alike = all(np.allclose(x, x[0], rtol=_ROUNDING, atol=0) for x in (target.times, target.tau))
+    return target.take(0) if alike else target
+
+
+class AlongLandmarks(_Restarted):
+    """One smooth surface, with s as a further index.
+
+    ``centre`` and ``spread`` standardise s, and ``trend`` is the slope of the whitened covariates
+    on that. The surface sees them less their trend, followed by s.
+    """
+
+    def __init__(
+        self, surface: SmoothSurface, landmarks: Array, centre: float, spread: float, trend: Array
+    ) -> None:
+        super().__init__(landmarks, surface.fit.table.bins.edges[-1])
+        self._surface, self._clock = surface, (centre, spread, trend)
+        surface.slack = np.diff(landmarks).max(initial=0) / 2 / spread
+
+    def _points(self, points: Array, start: Array | float) -> Array:
+        centre, spread, trend = self._clock
+        s = np.broadcast_to((start - centre) / spread, len(points))
+        return np.column_stack([points - np.outer(s, trend), s])
+
+    def published(self) -> AlongLandmarks:
+        """Return a copy with Theorem 3's variance as printed."""
+        return AlongLandmarks(self._surface.published(), self.landmarks, *self._clock)
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points that are near the data of some landmark."""
+        covered = np.zeros(len(points), dtype=bool)
+        for start in self.landmarks:
+            covered[~covered] = self._surface.covers(self._points(points[~covered], start))
+        return covered
+
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return times that trace a curve, counted from s."""
+        return self._surface.curve_times()
+
+    def _evaluate(self, points: Array, start: Array, target: Target, error: bool) -> Estimates:
+        points = self._points(points, start)
+        found = self._surface.evaluate(points, target, error)
+        # Values that are usual at one time may be unheard of at another.
+        unseen = np.where(self._surface.covers(points), 0, np.nan)[:, None]
+        return replace(found, **{name: getattr(found, name) + unseen for name in _FIELDS})
+
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
+        """Return the covariance over time of one point's predictions."""
+        start, own = self._restarted(target)
+        points = self._points(np.tile(point, (len(start), 1)), start)
+        return self._surface.time_covariance(points, own, index_error)
+
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
+        placed = ((self._points(a, time), self._points(b, time), step) for a, b, step in pairs)
+        return self._surface.contrasts(placed, weight, 0, tau - time)
+
+    def state(self) -> dict[str, Any]:
+        """Return the surface under the keys of the saved format."""
+        return self._surface.state() | {"landmarks": self.landmarks, "clock": list(self._clock)}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> AlongLandmarks:
+        """Undo `state`."""
+        return cls(SmoothSurface.restore(state), state["landmarks"], *state["clock"])
+
+
+class BetweenLandmarks(_Restarted):
+    """Each landmark's own curve without covariates, and a straight line from one to the next."""
+
+    def __init__(self, curves: ByStratum, landmarks: Array, length: float) -> None:
+        super().__init__(landmarks, length)
+        self._curves = curves
+
+    def covers(self, points: Array) -> Array:
+        """Mark every point."""
+        return np.ones(len(points), dtype=bool)
+
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return times that trace a curve, counted from s."""
+        return self._curves.curve_times()
+
+    def _evaluate(self, points: Array, start: Array, target: Target, error: bool) -> Estimates:
+        place = np.interp(start, self.landmarks, np.arange(len(self.landmarks)))[:, None]
+        low, high = (
+            self._curves.evaluate(side(place), target, False) for side in (np.floor, np.ceil)
+        )
+        # The two share most of their subjects, so their errors are added in full.
+        low, high = (replace(side, variance=np.sqrt(side.variance)) for side in (low, high))
+        mixed = {
+            name: (1 - place % 1) * getattr(low, name) + place % 1 * getattr(high, name)
+            for name in _FIELDS
+        }
+        return replace(low, **mixed | {"variance": mixed["variance"] ** 2})
+
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
+        """Return the variances alone, which makes a band conservative."""
+        return np.diag(self.evaluate(point[None], target, index_error).variance[0])
+
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return no contrast: without covariates, there is none."""
+        return np.zeros(0), np.zeros((0, 0))

@@ -1,0 +1,226 @@
+"""The smooth curve of each stratum, around a start that the strata share.
+
+A large stratum departs from that start as far as its own data say. A small one keeps it, and has
+only its own kernel hazard around it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import TINY, Array
+from ...risk_sets.sample import Sample
+from ..by_stratum import ByStratum
+from ..surface import Contrast
+from .fit import fit_smooth, flattened, restore_smooth, smooth_state
+from .kernel import Borrowed, SmoothFit, through_theta
+from .life_table import LifeTable, tabulate
+from .start import DEPARTURE_SD, Start
+from .surface import SmoothSurface
+from .time_bins import RANK_CUTS, TimeBins
+
+# Strata may have their events at different times, so they get finer bins.
+_CUTS = 3 * RANK_CUTS // 2
+# With fewer events a stratum cannot tell its departure from the shared start.
+_FEWEST_EVENTS = 25
+# With fewer clusters it cannot measure its own design effect, and takes the mean one.
+_FEWEST_CLUSTERS = 10
+# A stratum's covariates are centred as if it had this many average subjects too.
+_CENTRE_WEIGHT = 20
+# Each stratum gets this much of an average subject, so that its hazard and its error do not fall
+# to nothing where its own subjects have no event.
+_BORROWED_SUBJECT = 0.5
+# The shared start steadies a stratum's variance as this many more subjects would.
+_STEADYING_SUBJECTS = 20
+# The kernel widens in a small stratum as it would in a small sample.
+_WIDTH_RATE = -1 / 4
+# A tie's exposure is a fixed point, to which each round gains about a digit.
+_TIE_ROUNDS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class StratifiedFit:
+    """What the strata share, and the fits of those that have their own.
+
+    Attributes
+    ----------
+    pooled
+        The shared start, with the table of one average subject.
+    covariance, steepness
+        Those of the shared start.
+    effect
+        The mean design effect.
+    sample, index
+        The rows from which the other strata's tables are made, or None if all have a fit.
+    """
+
+    centres: Array
+    pooled: SmoothFit
+    covariance: Array
+    steepness: Array
+    effect: float
+    own: dict[int, SmoothFit]
+    sample: Sample | None
+    index: Array | None
+
+    def _rows(self, code: int) -> tuple[Sample, Array, Array]:
+        """Return a stratum's sample, index and kernel width."""
+        assert self.sample is not None and self.sample.strata and self.index is not None
+        rows = self.sample.strata.members[code]
+        part = replace(self.sample.take(rows), strata=None)
+        share = part.effective_size / self.sample.effective_size
+        return part, self.index[rows], self.pooled.width * share**_WIDTH_RATE
+
+    def _discounted(self, table: LifeTable) -> LifeTable:
+        return replace(
+            table, events=table.events / self.effect, exposure=table.exposure / self.effect
+        )
+
+    def _own_fit(self, code: int) -> SmoothFit:
+        part, index, width = self._rows(code)
+        shared = self.pooled.table
+        measurable = part.n_units >= _FEWEST_CLUSTERS
+        sample = part if measurable else replace(part, groups=None)
+        fit = fit_smooth(
+            sample, index, width, shared.bins, None, shared.scale, self.pooled.start.theta
+        )
+        return fit if measurable else replace(fit, table=self._discounted(fit.table))
+
+    def bare(self, code: int) -> SmoothFit:
+        """Return a stratum's fit, with nothing borrowed."""
+        if code in self.own:
+            return self.own[code]
+        (part, index, width), shared = self._rows(code), self.pooled.table
+        table = self._discounted(tabulate(part, index, shared.bins, shared.scale)[0])
+        return SmoothFit(
+            table, Start(self.pooled.start.theta, DEPARTURE_SD, table.exposure), None, width
+        )
+
+    def of(self, code: int) -> SmoothFit:
+        """Return the fit from which a stratum's predictions are made."""
+        fit, average = self.bare(code), self.pooled.table
+        table = replace(
+            fit.table,
+            places=np.vstack([fit.table.places, average.places]),
+            events=np.vstack([fit.table.events, _BORROWED_SUBJECT * average.events]),
+            exposure=np.vstack([fit.table.exposure, _BORROWED_SUBJECT * average.exposure]),
+        )
+        start = replace(fit.start, exposure=table.exposure)
+        worth = _STEADYING_SUBJECTS / _BORROWED_SUBJECT
+        borrowed = Borrowed(self.covariance, len(average.places), worth)
+        fit = replace(fit, table=table, start=start, borrowed=borrowed)
+        for _ in range(_TIE_ROUNDS * table.bins.tied.any()):
+            fit = flattened(fit, 1)
+        return fit
+
+    def flattened(self, factor: float) -> StratifiedFit:
+        """Flatten every stratum's curve."""
+        own = {code: flattened(fit, factor) for code, fit in self.own.items()}
+        return replace(self, pooled=flattened(self.pooled, factor), own=own)
+
+
+def fit_stratified(sample: Sample, exog: Array, index: Array, width: Array) -> StratifiedFit:
+    """Fit the curves of an index of whitened covariates ``exog``."""
+    strata = sample.strata
+    assert strata is not None
+    centres, index_centres = (strata.means(x, sample.weight, _CENTRE_WEIGHT) for x in (exog, index))
+    index, bins = index - index_centres[strata.codes], TimeBins.of(sample, _CUTS)
+    shared = fit_smooth(sample, index, width, bins)
+    table, total = tabulate(replace(sample, strata=None), index, bins)[0], sample.weight.sum()
+    average = replace(table, events=table.events / total, exposure=table.exposure / total)
+    pooled = SmoothFit(average, replace(shared.start, exposure=average.exposure), None, width)
+    effect = float(table.events.sum() / shared.table.events.sum())
+    fit = StratifiedFit(
+        centres, pooled, shared.covariance, shared.steepness, effect, {}, sample, index
+    )
+    large = np.flatnonzero(strata.total(sample.copies * sample.event) >= _FEWEST_EVENTS)
+    return replace(fit, own={code: fit._own_fit(code) for code in large.tolist()})
+
+
+class StratifiedSurface(ByStratum):
+    """The `Surface` of a `StratifiedFit`. The arguments are as for `SmoothSurface`."""
+
+    def __init__(
+        self,
+        fit: StratifiedFit,
+        basis: Array,
+        covariance: Array,
+        calibration: Array,
+        published: bool = False,
+    ) -> None:
+        self.fit, self._of_index = fit, (basis, covariance, calibration)
+        self._pooled = SmoothSurface(fit.pooled, *self._of_index)
+
+        def surface_of(code: int) -> SmoothSurface:
+            surface = SmoothSurface(fit.of(code), *self._of_index)
+            return surface.published() if published else surface
+
+        present = np.isin(range(len(fit.centres)), list(fit.own))
+        if fit.sample is not None and fit.sample.strata is not None:
+            present = fit.sample.strata.present
+        super().__init__(surface_of, fit.centres, present, self._pooled.curve_times())
+
+    def published(self) -> StratifiedSurface:
+        """Return a copy with Theorem 3's variance as printed."""
+        return StratifiedSurface(self.fit, *self._of_index, published=True)
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points whose index is near enough to that of any stratum's subjects."""
+        return super().covers(points) & self._pooled.covers(self._centred(points))
+
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Average the strata's contrasts. The errors of the index and the start are common."""
+        kept = [(self._centred(a), self._centred(b), step, a[:, -1:]) for a, b, step in pairs]
+        count, covariance = len(kept), self._of_index[1]
+        total, values, noise = np.zeros(count), np.zeros(count), np.zeros((count, count))
+        gradient = np.zeros((count, len(covariance)))
+        paths = np.zeros((2, count, len(self.fit.covariance)))
+        for code, rows in self._parts(kept[0][3]) if kept else ():
+            surface = self.surface_of(code)
+            assert isinstance(surface, SmoothSurface)
+            own = [(high[rows], low[rows], step[rows]) for high, low, step, _ in kept]
+            value, joint, slope = surface.contrast_parts(own, weight[rows], time, tau)
+            if joint is not None:
+                share = np.where(np.isnan(value), 0, weight[rows].sum())
+                own_noise, own_paths = joint.apart_from_theta()
+                total, values = total + share, values + share * np.nan_to_num(value)
+                noise += np.outer(share, share) * own_noise
+                gradient += share[:, None] * slope
+                paths += share[:, None] * own_paths
+        noise += through_theta(paths, self.fit.covariance) + gradient @ covariance @ gradient.T
+        total = np.where(total > TINY, total, np.nan)
+        return values / total, noise / np.outer(total, total)
+
+    def state(self, without_rows: bool = False) -> dict[str, Any]:
+        """Return the surface under the keys of the saved format."""
+        fit = self.fit
+        codes = np.flatnonzero(self.present).tolist() if without_rows else fit.own
+        return self._pooled.state() | {
+            "centres": fit.centres,
+            "shared_covariance": fit.covariance,
+            "steepness": fit.steepness,
+            "effect": fit.effect,
+            "own": {code: smooth_state(fit.bare(code)) for code in codes},
+            "index": None if without_rows else fit.index,
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any], sample: Sample | None) -> StratifiedSurface:
+        """Undo `state`."""
+        fit = StratifiedFit(
+            centres=state["centres"],
+            pooled=restore_smooth(state),
+            covariance=state["shared_covariance"],
+            steepness=state["steepness"],
+            effect=state["effect"],
+            own={code: restore_smooth(own) for code, own in state["own"].items()},
+            sample=sample,
+            index=state["index"],
+        )
+        return cls(fit, state["basis"], state["covariance"], state["calibration"])

@@ -1,0 +1,120 @@
+"""The smooth curve of an index, for one sample, for strata or for landmarks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Array
+from ..risk_sets.sample import Sample
+from ..risk_sets.whitening import WhitenedSample
+from .interpolation import orientation
+from .landmarks import AlongLandmarks
+from .smooth.fit import WIDENING, calibration, fit_smooth, flattened
+from .smooth.stratified import StratifiedSurface, fit_stratified
+from .smooth.surface import SmoothSurface
+
+Smooth = SmoothSurface | StratifiedSurface | AlongLandmarks
+# Each subject is seen at several landmarks, and the start has fewer terms for each axis, so the
+# kernel is this share of its usual width.
+_LANDMARK_NARROWING = 0.6
+
+
+class _Plain:
+    """The curve of rows with a given index, flattened by ``factor``.
+
+    Attributes
+    ----------
+    steepness
+        The sum over events of g g', for g = dr / dv.
+    """
+
+    def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
+        fit = fit_smooth(rows.sample, index, width)
+        self._fit = fit if factor == 1 else flattened(fit, factor)
+        self.steepness = self._fit.steepness
+
+    def surface(self, basis: Array, covariance: Array, drawing_in: Array) -> Smooth:
+        """Return the surface, for the basis that gives the index, and its covariance."""
+        return SmoothSurface(self._fit, basis, covariance, drawing_in)
+
+
+class _Stratified:
+    def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
+        self._fit = fit_stratified(rows.sample, rows.exog, index, width).flattened(factor)
+        self.steepness = self._fit.steepness
+
+    def surface(self, basis: Array, covariance: Array, drawing_in: Array) -> Smooth:
+        return StratifiedSurface(self._fit, basis, covariance, drawing_in)
+
+
+class _Landmarked:
+    def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
+        sample, share = rows.sample, rows.sample.weight / rows.sample.weight.sum()
+        assert sample.landmarks is not None
+        centre = float(share @ sample.origin)
+        # A single landmark has no axis of its own.
+        self._axes = int(np.ptp(sample.origin) > 0)
+        spread = float(np.sqrt(share @ (sample.origin - centre) ** 2)) if self._axes else 1.0
+        s = (sample.origin - centre) / spread
+        self._clock = sample.landmarks, centre, spread, (share * s) @ rows.exog
+        both = np.column_stack([index - np.outer(s, (share * s) @ index), *[s] * self._axes])
+        widths = _LANDMARK_NARROWING * np.append(width, [width.min()] * self._axes)
+        fit, d = fit_smooth(replace(sample, strata=None), both, widths), index.shape[1]
+        # The trend in s is not shrunk, so it is the index that is drawn in instead.
+        self._fit, self._factor, self.steepness = fit, factor, fit.steepness[:d, :d]
+
+    def surface(self, basis: Array, covariance: Array, drawing_in: Array) -> Smooth:
+        (p, d), more = basis.shape, self._axes
+        blocks = np.pad(covariance.reshape(d, p, d, p), [(0, more), (0, 1)] * 2)
+        size = (d + more) * (p + 1)
+        surface = SmoothSurface(
+            self._fit,
+            linalg.block_diag(basis, np.ones((1, 1)))[:, : d + more],
+            blocks.reshape(size, size),
+            linalg.block_diag(self._factor * drawing_in, np.ones((1, 1)))[: d + more, : d + more],
+        )
+        return AlongLandmarks(surface, *self._clock)
+
+
+def fit_curves(
+    rows: WhitenedSample, index: Array, width: Array, factor: float = 1
+) -> _Plain | _Stratified | _Landmarked:
+    """Fit the kind of curve that the sample calls for."""
+    if rows.sample.strata is None:
+        return _Plain(rows, index, width, factor)
+    kind = _Stratified if rows.sample.landmarks is None else _Landmarked
+    return kind(rows, index, width, factor)
+
+
+def fit_surface(rows: WhitenedSample, basis: Array, covariance: Array, width: Array) -> Smooth:
+    """Return the surface of a fitted basis, for the local curve's bandwidths ``width``."""
+    (p, d), signs = basis.shape, orientation(rows, basis)
+    flips = np.repeat(signs, p)
+    curves = fit_curves(rows, rows.exog @ basis * signs, WIDENING * width)
+    drawing_in = calibration(curves.steepness, p - d)
+    return curves.surface(basis * signs, covariance * np.outer(flips, flips), drawing_in)
+
+
+def surface_state(surface: Any, without_rows: bool) -> dict[str, Any]:
+    """Return a smooth surface under the keys of the saved format."""
+    return (
+        surface.state(without_rows) if isinstance(surface, StratifiedSurface) else surface.state()
+    )
+
+
+def restore_surface(state: dict[str, Any], sample: Sample | None) -> Smooth:
+    """Undo `surface_state`."""
+    if "centres" in state:
+        return StratifiedSurface.restore(state, sample)
+    return (AlongLandmarks if "landmarks" in state else SmoothSurface).restore(state)
+
+
+def points_of(sample: Sample, exog: Array) -> Array:
+    """Return the points at which a surface describes the rows, from their whitened covariates."""
+    if sample.strata is None or sample.landmarks is not None:
+        return exog
+    return np.column_stack([exog, sample.strata.codes])

@@ -1,0 +1,254 @@
+"""Assembling a model's data from a formula or from arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import Any, NamedTuple, ParamSpec
+
+import numpy as np
+import pandas as pd
+
+from .._caller import noting_warnings, user_namespace
+from .._core.arrays import Array
+from .._core.risk_sets.strata import Strata
+from ..exceptions import InputError
+from .coding import Coding
+from .dataset import Dataset
+from .engines import ENGINES
+from .histories import count_continued
+from .landmark_times import LandmarkOptions
+from .landmarks import stack
+from .names import Names, split_formula
+from .operators import with_python_operators
+from .options import choice, count_rows, listing
+from .rank import refuse_collinear
+from .response import (
+    SurvCall,
+    parse_surv,
+    refuse_ambiguous_subset,
+)
+from .roles import Labelled, evaluate_surv, read_roles, sample_of, usable_rows
+from .strata import StrataCoding, expressions_in, split_strata
+from .subset import select_rows
+from .tables import as_table, as_vector, column_or_vector, split_outcome
+
+_Arguments = ParamSpec("_Arguments")
+
+
+class RowOptions(NamedTuple):
+    """What every constructor takes about its rows. Weights and groups may be column names."""
+
+    missing: str
+    freq_weights: Any
+    sample_weights: Any
+    groups: Any
+    id: Any = None
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The weights, groups and id that were given, by role."""
+        roles = self._asdict().items()
+        return {role: given for role, given in roles if role != "missing" and given is not None}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that have one of these roles, and so are no covariates."""
+        return tuple(given for given in self.extras.values() if isinstance(given, str))
+
+
+def _keeps_warnings(read: Callable[_Arguments, Dataset]) -> Callable[_Arguments, Dataset]:
+    @wraps(read)
+    def reading(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Dataset:
+        with noting_warnings() as noted:
+            return replace(read(*args, **kwargs), warnings=noted)
+
+    return reading
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """The columns of every row, before any is dropped."""
+
+    roles: dict[str, Labelled]
+    frame: pd.DataFrame
+    coding: Coding
+    labels: pd.Index
+    strata: StrataCoding | None
+    formula: str | None = None
+    surv: SurvCall | None = None
+    surv_columns: dict[str, str] = field(default_factory=dict)
+
+
+@_keeps_warnings
+def from_formula(
+    formula: Any,
+    data: Any,
+    subset: Any,
+    engine: str,
+    options: RowOptions,
+    takes_strata: bool = False,
+    landmarks: LandmarkOptions | None = None,
+) -> Dataset:
+    """Read a formula's data."""
+    choice("engine", engine, ENGINES)
+    left, right = split_formula(formula)
+    table, namespace = as_table(data), user_namespace()
+    names = Names(table, namespace)
+
+    def in_python(code: str, not_in_dot: tuple[str, ...] = ()) -> str:
+        return with_python_operators(names.translate(code, not_in_dot), names.columns)
+
+    surv = parse_surv(in_python(left), left)
+    surv_columns = dict(names.columns)
+    right, arguments = split_strata(right) if takes_strata else (right, "")
+    by = expressions_in(in_python(f"I({arguments})")[2:-1]) if arguments else []
+    code = in_python(right, options.columns)
+    coding = Coding(code, names.columns, engine, names.context, [*surv.expressions, *by])
+    if surv.time in coding.columns:
+        raise InputError(
+            f"{surv_columns[surv.time]!r} is the survival time, so it cannot be a covariate too."
+        )
+    rows = slice(None) if subset is None else select_rows(table, subset, namespace)
+    labels, strata = table.index[rows], None
+
+    def values(alias: str) -> pd.Series:
+        return names.values(alias).iloc[rows]
+
+    roles = evaluate_surv(surv, surv_columns, {a: values(a) for a in surv_columns}, coding.context)
+    if subset is not None and surv.event in surv_columns:
+        refuse_ambiguous_subset(names.values(surv.event), *roles["event"])
+    roles |= {
+        role: (given.iloc[rows], name)
+        for role, (given, name) in _read_extras(options.extras, table).items()
+    }
+    if by:
+        strata, numbers = StrataCoding.learn(by, names.columns, values, coding.context)
+        roles["strata"] = pd.Series(numbers), strata.name
+    frame = coding.read(values, len(labels))
+    source = _Source(roles, frame, coding, labels, strata, formula, surv, surv_columns)
+    return _assemble(source, options.missing, landmarks)
+
+
+@_keeps_warnings
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    status: Any,
+    entry: Any,
+    options: RowOptions,
+    by: Any = None,
+    landmarks: LandmarkOptions | None = None,
+) -> Dataset:
+    """Read arrays or frames. Each column of ``exog`` is a term, and ``by`` gives any strata."""
+    endog, status = split_outcome(endog, status)
+    vectors = {"time": endog, "event": status, "entry": entry}
+    pandas_inputs = [
+        x for x in (exog, *vectors.values()) if isinstance(x, pd.Series | pd.DataFrame)
+    ]
+    labels = (
+        pandas_inputs[0].index if pandas_inputs else pd.RangeIndex(len(as_vector(endog, "endog")))
+    )
+    table = covariate_table(exog, len(labels))
+    if len(table) != len(labels):
+        raise InputError(f"exog has {count_rows(len(table))}, but endog has {len(labels)} values.")
+    table = table.set_axis(labels)
+    roles, strata = {}, None
+    for (role, values), argument in zip(vectors.items(), ("endog", "status", "entry"), strict=True):
+        if values is not None:
+            vector = as_vector(values, argument, labels)
+            roles[role] = vector, vector.name if isinstance(vector.name, str) else argument
+    roles |= _read_extras(options.extras, table)
+    if by is not None:
+        given, name = _read_extras({"strata": by}, table)["strata"]
+        strata, numbers = StrataCoding.learn(["_mrl0_"], {"_mrl0_": name}, lambda _: given, {})
+        roles["strata"] = pd.Series(numbers), name
+    names = Names(table, {})
+    code = names.translate(".", (*options.columns, *[by] * isinstance(by, str)))
+    coding = Coding(code.strip("()"), names.columns, "formulaic", {})
+    source = _Source(roles, coding.read(names.values, len(labels)), coding, labels, strata)
+    return _assemble(source, options.missing, landmarks)
+
+
+def covariate_table(exog: Any, n: int) -> pd.DataFrame:
+    """Return covariates as a table; unnamed columns become x1, x2 and so on."""
+    if exog is None:
+        return pd.DataFrame(index=pd.RangeIndex(n))
+    if isinstance(exog, pd.Series):
+        return as_table(exog.to_frame("x1" if exog.name is None else exog.name))
+    if isinstance(exog, list | tuple | np.ndarray) and not getattr(
+        getattr(exog, "dtype", None), "names", None
+    ):
+        if isinstance(exog, np.ndarray) and exog.ndim not in (1, 2):
+            raise InputError(
+                "exog must have one row a subject and one column a covariate; got shape "
+                f"{exog.shape}."
+            )
+        return pd.DataFrame(exog).rename(columns=lambda k: f"x{k + 1}" if isinstance(k, int) else k)
+    return as_table(exog, "exog")
+
+
+def _read_extras(extras: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Labelled]:
+    vectors = {role: column_or_vector(values, table, role) for role, values in extras.items()}
+    return {
+        role: (values, values.name if isinstance(values.name, str) else role)
+        for role, values in vectors.items()
+    }
+
+
+def _assemble(source: _Source, missing: str, asked: LandmarkOptions | None) -> Dataset:
+    choice("missing", missing, ("drop", "raise"))
+    roles, coding, named_strata = source.roles, source.coding, source.strata
+    (arrays, in_days), gaps = read_roles(roles), coding.gaps(source.frame)
+    strata = landmarks = None
+    if asked is not None:
+        rows, arrays, strata, labels, landmarks, dropped = stack(
+            arrays, gaps, roles, missing, asked, in_days
+        )
+    else:
+        keep, dropped = usable_rows(arrays, gaps, roles, missing, fitting=True)
+        rows, labels = np.flatnonzero(keep), source.labels[keep]
+        arrays = {role: values[rows] for role, values in arrays.items()}
+    if named_strata is not None:
+        named_strata, codes = named_strata.among(arrays["strata"])
+        strata = Strata(codes, len(named_strata.levels))
+    shown = {role: name for role, (_, name) in roles.items() if role != "strata"}
+    _refuse_empty(arrays, shown)
+    whole = len(rows) == len(source.frame) and asked is None
+    exog = coding.learn((source.frame if whole else source.frame.iloc[rows]).reset_index(drop=True))
+    coding.check_levels()
+    if asked is not None and coding.unrepeatable:
+        raise InputError(
+            f"{listing(coding.unrepeatable)} depends on the other rows, so later measurements "
+            "could reach an earlier landmark. Add it to the data, from each subject's past alone."
+        )
+    sample, order = sample_of(arrays, exog, strata)
+    refuse_collinear(sample, coding.names)
+    return Dataset(
+        sample=sample,
+        order=order,
+        labels=labels,
+        coding=coding,
+        formula=source.formula,
+        response={role: shown.pop(role) for role in ("time", "event", "entry") if role in shown},
+        surv=source.surv,
+        surv_columns=source.surv_columns,
+        design_options=shown,
+        dropped=dropped,
+        in_days=in_days,
+        strata=named_strata,
+        landmarks=landmarks,
+        n_continued=count_continued(arrays, exog),
+    )
+
+
+def _refuse_empty(arrays: Mapping[str, Array], shown: Mapping[str, str]) -> None:
+    time = arrays["time"]
+    if not arrays.get("event", np.ones(len(time))).any():
+        raise InputError(
+            f"There are no events: {shown.get('event', 'the event')!r} is never true in the "
+            f"{count_rows(len(time))} used. Check which value marks an event."
+        )
+    if not time.any():
+        raise InputError(f"{shown['time']!r} is 0 in every row, so there is no follow-up.")

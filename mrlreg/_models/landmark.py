@@ -1,0 +1,156 @@
+"""Remaining life from covariates that are measured again and again."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from .._input import reading as read
+from .._input.dataset import Dataset
+from .._input.landmark_times import LandmarkOptions
+from .._input.options import checks_options
+from .._input.reading import RowOptions
+from ..exceptions import InputError
+from . import index_options as options
+from .index import MRLRegression
+
+
+def _require(id: Any, window: Any, n_indices: int) -> None:
+    options.check_n_indices("n_indices", n_indices)
+    if id is None:
+        raise InputError("LandmarkMRL needs id=, which tells whose row each is.")
+    if window is None:
+        raise InputError("LandmarkMRL needs window=, the time ahead in which life is counted.")
+
+
+class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
+    r"""Remaining life in the next window, from a subject's latest measurements.
+
+    Parameters
+    ----------
+    endog, exog, status, entry : array_like
+        Start-stop rows: the end of each interval, the covariates that are known at its start,
+        whether it ends in the event, and its start.
+    id : array_like
+        The subject of each row.
+    window : float
+        How far ahead life is counted.
+    landmarks : array_like, optional
+        The times at which the covariates are read. By default about ten, spread over the times at
+        which many subjects are at risk. Any time between them has an answer.
+    n_indices, reference, missing, sample_weights
+        As for `MRLRegression`.
+    groups : array_like, optional
+        Clusters of subjects. Without them each subject is one.
+
+    Attributes
+    ----------
+    landmarks : list of float
+        The landmarks, given or chosen.
+    window : float
+        The window.
+    id_name : str
+        The name of the id column.
+    risk_table : DataFrame
+        For each landmark: the subjects ``at_risk``, their ``events`` within the window, and those
+        left out as ``incomplete``.
+
+    See Also
+    --------
+    visits_to_intervals : Makes start-stop rows from one row a visit.
+
+    Notes
+    -----
+    The model is
+
+    .. math:: E(\min(T - s, w) \mid T > s, X(s)) = m(s, \beta^\top X(s))
+
+    with m unknown and smooth in s. It does not assume that the covariates stay as they are: how
+    they tend to move is part of m. Visits and dropout must tell nothing beyond X(s).
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> fleet = mrlreg.datasets.make_fleet(200)
+    >>> formula = "Surv(start, stop, failed) ~ wear + load"
+    >>> result = mrlreg.LandmarkMRL.from_formula(formula, fleet, id="unit", window=10).fit()
+    >>> life = result.predict({"wear": 9.0, "load": 0.0, "cycle": 8}, survived="cycle")
+    >>> bool(0 < life.item() < 10)
+    True
+    """
+
+    @checks_options
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        entry: Any = None,
+        *,
+        id: Any = None,
+        window: Any = None,
+        landmarks: Any = None,
+        n_indices: int = 1,
+        reference: str | Sequence[str] | None = None,
+        missing: str = "drop",
+        sample_weights: Any = None,
+        groups: Any = None,
+    ) -> None:
+        _require(id, window, n_indices)
+        rows, asked = (
+            RowOptions(missing, None, sample_weights, groups, id),
+            LandmarkOptions(window, landmarks),
+        )
+        dataset = read.from_arrays(endog, exog, status, entry, rows, landmarks=asked)
+        self._set_up(dataset, n_indices, reference)
+        options.warn_if_discrete(dataset, self.n_indices)
+
+    @classmethod
+    @checks_options
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        id: Any = None,
+        window: Any = None,
+        landmarks: Any = None,
+        engine: str = "formulaic",
+        n_indices: int = 1,
+        reference: str | Sequence[str] | None = None,
+        missing: str = "drop",
+        sample_weights: Any = None,
+        groups: Any = None,
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(start, stop, event)``, then ``~`` and the terms. ``~ 1`` gives each landmark's
+            Kaplan-Meier curve.
+        data, subset, engine
+            As for `MRLRegression.from_formula`.
+        id, window, landmarks, n_indices, reference, missing, sample_weights, groups
+            As for the class. The id, weights and groups may be column names.
+
+        Returns
+        -------
+        LandmarkMRL
+        """
+        _require(id, window, n_indices)
+        rows, asked = (
+            RowOptions(missing, None, sample_weights, groups, id),
+            LandmarkOptions(window, landmarks),
+        )
+        dataset = read.from_formula(formula, data, subset, engine, rows, landmarks=asked)
+        model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
+        options.warn_if_discrete(dataset, model.n_indices)
+        return model
+
+    def _set_up(self, dataset: Dataset, n_indices: int = 1, reference: Any = None) -> None:
+        super()._set_up(dataset, n_indices, reference)
+        assert dataset.landmarks is not None
+        self.landmarks, self.window = list(dataset.landmarks.times), dataset.landmarks.window
+        self.risk_table, self.id_name = dataset.landmarks.table(), dataset.design_options["id"]
