@@ -28,7 +28,7 @@ from .columns import (
 from .engines import ENGINES, Engine
 from .excerpts import excerpts
 from .names import ALIAS, STANDARD_NAMES, with_column_names
-from .operators import operator_mend
+from .operators import expression_mend
 from .options import MAX_COLUMNS, count_rows, listing
 from .row_dependence import depends_on_other_rows
 from .splines import CUBIC, with_splines
@@ -125,10 +125,7 @@ class Coding:
             raise
         except Exception as error:
             cause = re.sub(r"\x1b\[[\d;]*m|⧛|⧚", "", str(error)).split("\n\n")[0]
-            if re.search(r"'r?(xor|or_|and_|invert|bitwise_\w+)'|operand type", cause):
-                mend = operator_mend(self.code)
-            elif re.search(r"string multiply|convert string|dtype\('<U", cause):
-                mend = " A term that gives text goes inside C()."
+            mend = expression_mend(cause) or mend
             raise InputError(f"{what}: {with_column_names(cause, self._shown)}{mend}") from error
 
     def _uses(self, alias: str) -> list[str]:

@@ -28,6 +28,14 @@ _SPELLINGS = {
     r"%%": "%",
 }
 _FOREIGN = re.compile("|".join([STRING, *(f"({pattern})" for pattern in _SPELLINGS)]))
+# By the words of the error.
+_MENDS = {
+    r"xor'|for \^": "Write ** for a power.",
+    r"(or_|and_|invert|_or|_and)'|for [&|]": "&, | and ~ need conditions, such as (x > 1) & (z == 0).",
+    r"truth value": "Write a < x & x < b for a range, and np.maximum or np.where for a choice.",
+    r"string multiply|convert string|dtype\('<U": "A term that gives text goes inside C().",
+    r"name '(poly|scale|cs|te)' is not defined": "Only the other engine= has that function.",
+}
 _LONE_POWER = re.compile(rf"({ALIAS.pattern})\s*(\^|\*\*)\s*(\d+)")
 
 
@@ -138,10 +146,6 @@ def with_python_operators(code: str, columns: dict[str, str]) -> str:
     return "".join(pieces)
 
 
-def operator_mend(code: str) -> str:
-    """Return advice on the operators of an expression that failed, or nothing."""
-    if "^" in code:
-        return " Write ** for a power."
-    if re.search("[&|~]", code):
-        return " &, | and ~ need conditions, such as (x > 1) & (z == 0)."
-    return ""
+def expression_mend(cause: str) -> str:
+    """Return advice on an expression that failed in another library's words, or nothing."""
+    return next((f" {mend}" for sign, mend in _MENDS.items() if re.search(sign, cause)), "")

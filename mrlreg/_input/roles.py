@@ -22,7 +22,7 @@ from .columns import (
 )
 from .lost_rows import check_lost_rows
 from .names import ALIAS, STANDARD_NAMES, with_column_names
-from .operators import operator_mend
+from .operators import expression_mend
 from .options import choice, count_rows
 from .response import (
     SurvCall,
@@ -65,9 +65,8 @@ def evaluate(
             result = eval(code, {**STANDARD_NAMES, "I": _same, "C": _same, **context}, inputs)
         result = pd.Series(result, known.index)
     except Exception as error:
-        raise InputError(
-            f"{name!r} in {call}() cannot be computed: {error}.{operator_mend(code)}"
-        ) from error
+        mend = expression_mend(str(error))
+        raise InputError(f"{name!r} in {call}() cannot be computed: {error}.{mend}") from error
     return (result.astype("boolean") if result.dtype.kind == "b" else result).where(known), name
 
 

@@ -81,6 +81,8 @@ def test_a_power_outside_a_call_is_flagged(from_formula):
         ("Surv(time, ~dose) ~ age", "need 0/1.*dose holds"),
         ("Surv(time) ~ I(~dose)", "need 0/1.*dose holds"),
         ("Surv(time) ~ I(age^dose)", r"Write \*\* for a power"),
+        ("Surv(time, 50 < age < 70) ~ dose", "for a range"),
+        ("Surv(time) ~ I(max(age, 60))", "np.maximum"),
         ("Surv(time) ~ dose + ~flag", "inside I"),
         ("Surv(time) ~ ifelse(age > 60, 1, 0)", "np.where"),
         ("Surv(time) ~ age.map(lambda v: v)", "Define a function"),
