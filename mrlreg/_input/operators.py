@@ -31,7 +31,7 @@ _FOREIGN = re.compile("|".join([STRING, *(f"({pattern})" for pattern in _SPELLIN
 # By the words of the error.
 _MENDS = {
     r"xor'|for \^": "Write ** for a power.",
-    r"(or_|and_|invert|_or|_and)'|for [&|]": "&, | and ~ need conditions, such as (x > 1) & (z == 0).",
+    r"(or_|and_|invert|_or|_and)'|for [&|]": "&, | and ~ need conditions, such as x > 1.",
     r"truth value": "Write a < x & x < b for a range, and np.maximum or np.where for a choice.",
     r"string multiply|convert string|dtype\('<U": "A term that gives text goes inside C().",
     r"name '(poly|scale|cs|te)' is not defined": "Only the other engine= has that function.",

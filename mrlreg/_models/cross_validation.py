@@ -45,9 +45,8 @@ def _part(sample: Sample, copies: Array) -> Sample:
 def _refit(model: BaseModel, sample: Sample, columns: list[int], method: str, options: Any) -> Any:
     """Fit the model's family to some rows and columns."""
     own, dataset = model._options(), model._dataset.of_sample(sample, columns)
-    if isinstance(own.get("reference"), list) and not {*own["reference"]} <= {
-        *dataset.coding.names
-    }:
+    names = set(dataset.coding.names)
+    if isinstance(own.get("reference"), list) and not names.issuperset(own["reference"]):
         own["reference"] = "auto"
     return getattr(model._from_dataset(dataset, **own), method)(**{"progress": False, **options})
 
@@ -89,12 +88,8 @@ def _scores(
     """Score one time's predictions. A subject with none gets the Kaplan-Meier answer."""
     rows = stacked.followed_past(time)
     if len(rows):
-        stacked, fold, life, pooled = (
-            stacked.take(rows).unstacked(),
-            fold[rows],
-            life[rows],
-            pooled[rows],
-        )
+        stacked = stacked.take(rows).unstacked()
+        fold, life, pooled = fold[rows], life[rows], pooled[rows]
     observed = under_observation(stacked, time)
     filled = np.where(np.isnan(life), pooled, life)
     error, plain = (squared_error(stacked, each, time, tau) for each in (filled, pooled))

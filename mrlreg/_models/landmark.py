@@ -15,12 +15,13 @@ from . import index_options as options
 from .index import MRLRegression
 
 
-def _require(id: Any, window: Any, n_indices: int) -> None:
+def _required(id: Any, window: Any, landmarks: Any, n_indices: int) -> LandmarkOptions:
     options.check_n_indices("n_indices", n_indices)
     if id is None:
         raise InputError("LandmarkMRL needs id=, which tells whose row each is.")
     if window is None:
         raise InputError("LandmarkMRL needs window=, the time ahead in which life is counted.")
+    return LandmarkOptions(window, landmarks)
 
 
 class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
@@ -96,11 +97,8 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         sample_weights: Any = None,
         groups: Any = None,
     ) -> None:
-        _require(id, window, n_indices)
-        rows, asked = (
-            RowOptions(missing, None, sample_weights, groups, id),
-            LandmarkOptions(window, landmarks),
-        )
+        asked = _required(id, window, landmarks, n_indices)
+        rows = RowOptions(missing, None, sample_weights, groups, id)
         dataset = read.from_arrays(endog, exog, status, entry, rows, landmarks=asked)
         self._set_up(dataset, n_indices, reference)
         options.warn_if_discrete(dataset, self.n_indices)
@@ -139,11 +137,8 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         -------
         LandmarkMRL
         """
-        _require(id, window, n_indices)
-        rows, asked = (
-            RowOptions(missing, None, sample_weights, groups, id),
-            LandmarkOptions(window, landmarks),
-        )
+        asked = _required(id, window, landmarks, n_indices)
+        rows = RowOptions(missing, None, sample_weights, groups, id)
         dataset = read.from_formula(formula, data, subset, engine, rows, landmarks=asked)
         model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
         options.warn_if_discrete(dataset, model.n_indices)

@@ -54,10 +54,8 @@ class DiagnosticMethods(FittedModel):
         self, sample: Sample, start: float, tau: Any, window: Any
     ) -> tuple[Sample, Array, float]:
         """Return those followed past ``start``, their predictions, and the horizon."""
-        alive, horizon = (
-            sample.followed_past(start),
-            self._follow_up.horizon_from(start, tau, window),
-        )
+        alive = sample.followed_past(start)
+        horizon = self._follow_up.horizon_from(start, tau, window)
         life = self._life_of(sample, alive, start, horizon)
         known = np.isfinite(life)
         if not sample.event[alive[known]].any():
@@ -90,10 +88,8 @@ class DiagnosticMethods(FittedModel):
         """
         sample, order, labels = self._outcomes(new, endog, status, entry)
         points = points_of(sample, self._rows.whitening(sample.exog))
-        entries, exits = (
-            sample.origin if sample.entry is None else sample.entry,
-            sample.origin + sample.time,
-        )
+        entries = sample.origin if sample.entry is None else sample.entry
+        exits = sample.origin + sample.time
         known = self._surface.covers(points) & (exits <= self.tau)
         residuals = np.full(len(sample), np.nan)
         if known.any():
