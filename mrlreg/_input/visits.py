@@ -80,10 +80,8 @@ def visits_to_intervals(
     for name in {"start", "stop", "event"}.intersection(table.columns) - {visit_time, time, event}:
         raise InputError(f"The visits have a column {name!r}, which would be lost. Rename it.")
     subject = read_labels(ids, id)[0]
-    (start, in_days), (end, ends_in_days) = (
-        read_durations(when, visit_time),
-        read_durations(ends, time),
-    )
+    start, in_days = read_durations(when, visit_time)
+    end, ends_in_days = read_durations(ends, time)
     if in_days != ends_in_days:
         raise InputError(f"Of {visit_time!r} and {time!r}, only one is a duration. Make both one.")
     for values, name in ((subject, id), (start, visit_time)):
@@ -96,10 +94,8 @@ def visits_to_intervals(
     died = _once_each(read_events(outcome, event), subject, ids, event)
 
     order = np.lexsort((start, subject))
-    rows, subject, start, end, died = (
-        table.iloc[order],
-        *(x[order] for x in (subject, start, end, died)),
-    )
+    rows = table.iloc[order]
+    subject, start, end, died = (x[order] for x in (subject, start, end, died))
     rows = rows.mask(np.column_stack([_is_blank(column) for _, column in rows.items()]))
     repeated = (np.diff(subject) == 0) & (np.diff(start) == 0)
     if repeated.any():

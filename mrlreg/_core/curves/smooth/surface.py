@@ -135,10 +135,8 @@ class SmoothSurface:
             guessed = areas(curve, ahead) @ lonely
         if target.which == "mrl" and (borrowed := self.fit.borrowed):
             average = slice(-borrowed.cells, None)
-            count = (
-                count
-                + borrowed.worth * (curve.kernel[average] @ self.fit.table.exposure[average])[first]
-            )
+            at_risk = curve.kernel[average] @ self.fit.table.exposure[average]
+            count = count + borrowed.worth * at_risk[first]
         variance = curve.variance(coefficients)
         if self._published:
             variance += (
