@@ -68,7 +68,7 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
-def count_rows(count: int) -> str:
+def count_rows(count: int | np.integer) -> str:
     """Write a number of rows."""
     return f"{count} row" + ("" if count == 1 else "s")
 
