@@ -89,7 +89,8 @@ class StrataCoding:
             factors.append(factor.cat)
         table = np.column_stack([factor.codes for factor in factors])
         known, numbers = (table >= 0).all(axis=1), np.full(len(table), np.nan)
-        found, numbers[known] = np.unique(table[known], axis=0, return_inverse=True)
+        found, inverse = np.unique(table[known], axis=0, return_inverse=True)
+        numbers[known] = inverse.ravel()
         texts = [[spelling(level) for level in factor.categories] for factor in factors]
         return numbers, [[own[k] for own, k in zip(texts, row, strict=True)] for row in found]
 
