@@ -26,6 +26,7 @@ nav:
   - fitting.md
   - predictions.md
   - landmarks.md
+  - effects.md
   - classical.md
   - benefit.md
   - inputs.md

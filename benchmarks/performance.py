@@ -20,7 +20,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
-from mrlreg import ExtrapolationWarning, LandmarkMRL, MRLRegression, simulation
+from mrlreg import (
+    ExtrapolationWarning,
+    LandmarkMRL,
+    MRLRegression,
+    RestrictedMRL,
+    average_effect,
+    simulation,
+)
 from mrlreg._core.index import problem
 
 from ._pages import parser_for, run_sections, table
@@ -102,9 +109,13 @@ def _fit_and_predict(data):
     return simulation.fit_sample(1, data).get_prediction(data, window=2).summary_frame()
 
 
+def _restricted(data, method):
+    return RestrictedMRL.from_formula(STUDY1.formula, data, tau=5).fit(method)
+
+
 def other_work():
     data = STUDY1.sample(REGISTRY, seed=SEED)
-    fresh = []
+    fresh, arm = [], np.random.default_rng(SEED).random(REGISTRY) < 0.5
     seconds = medians(
         {
             "`MRLRegression` fit": lambda: fresh.append(simulation.fit_sample(1, data)),
@@ -120,6 +131,11 @@ def other_work():
                 1, data, "ipcw", cov_type="none"
             ),
             "`AdditiveMRL`": lambda: simulation.fit_sample(1, data, "additive"),
+            "`RestrictedMRL`, pseudo-values": lambda: _restricted(data, "pseudo"),
+            "`RestrictedMRL`, censoring weights": lambda: _restricted(data, "ipcw"),
+            "`average_effect` at three times, for a random arm": lambda: average_effect(
+                STUDY1.formula, data, arm, tau=5, times=[0, 1, 2], progress=False
+            ),
             "lifelines' Cox": lambda: lifelines_cox(data),
         },
         repeats=9,

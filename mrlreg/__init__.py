@@ -7,10 +7,13 @@ from . import datasets, exceptions, plots, simulation
 from ._input.options import MAX_COLUMNS, MAX_INDICES
 from ._input.visits import visits_to_intervals
 from ._input.waiting_list import WaitingListSplit, split_waiting_list
+from ._models.average_effect import average_effect
 from ._models.classical import AdditiveMRL, ProportionalMRL
 from ._models.cross_validation import cross_validate
 from ._models.index import MRLRegression
 from ._models.landmark import LandmarkMRL
+from ._models.restricted import RestrictedMRL
+from ._results.average_effect import AverageEffect
 from ._results.classical import ClassicalMRLResults
 from ._results.comparison import ComparisonResults, compare
 from ._results.dimension import DimensionSelection
@@ -20,6 +23,7 @@ from ._results.pooling import PooledResults, pool
 from ._results.prediction_results import PredictionResults
 from ._results.quantiles import QuantileResults
 from ._results.regularized import RegularizedMRLResults
+from ._results.restricted import RestrictedMRLResults
 from ._results.wrapper import MRLResultsWrapper, load
 from ._storage import FORMAT_VERSION
 from ._tables.columns import summary_col
@@ -32,6 +36,7 @@ from .exceptions import (
     IdentificationWarning,
     InputError,
     MRLWarning,
+    OverlapWarning,
     WeakReferenceWarning,
 )
 
@@ -42,6 +47,7 @@ __all__ = [
     "MAX_COLUMNS",
     "MAX_INDICES",
     "AdditiveMRL",
+    "AverageEffect",
     "ClassicalMRLResults",
     "ComparisonResults",
     "ConvergenceWarning",
@@ -57,14 +63,18 @@ __all__ = [
     "MRLResultsWrapper",
     "MRLWarning",
     "MarginalEffects",
+    "OverlapWarning",
     "PooledResults",
     "PredictionResults",
     "ProportionalMRL",
     "QuantileResults",
     "RegularizedMRLResults",
+    "RestrictedMRL",
+    "RestrictedMRLResults",
     "Summary",
     "WaitingListSplit",
     "WeakReferenceWarning",
+    "average_effect",
     "compare",
     "cross_validate",
     "datasets",

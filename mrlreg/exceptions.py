@@ -10,6 +10,7 @@ __all__ = [
     "IdentificationWarning",
     "InputError",
     "MRLWarning",
+    "OverlapWarning",
     "WeakReferenceWarning",
 ]
 
@@ -39,7 +40,11 @@ class WeakReferenceWarning(MRLWarning):
 
 
 class FollowUpWarning(MRLWarning):
-    """Follow-up ends too early for a classical model."""
+    """Follow-up ends too early for a classical model, or is thin at the horizon."""
+
+
+class OverlapWarning(MRLWarning):
+    """Some subjects have next to no counterpart in the other arm."""
 
 
 class ExtrapolationWarning(MRLWarning):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._core.arrays import Array
-from ._input.rank import independent_columns
+from ._core.risk_sets.collinearity import independent_columns
 from ._input.tables import split_outcome
 from ._models.index import MRLRegression
 from .exceptions import InputError

@@ -1,6 +1,7 @@
 """Small synthetic data sets and assertions that the tests share."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,16 @@ def clinic(n=240, seed=0):
     end = rng.exponential(3000, n)
     outcome = {"time": np.ceil(np.minimum(life, end)), "event": (life <= end).astype(int)}
     return pd.DataFrame(outcome | {"age": age, "dose": dose, "sex": sex})
+
+
+def reference(name):
+    """Return a table that tests/reference/restricted.R wrote."""
+    return pd.read_csv(Path(__file__).parent / "reference" / f"{name}.csv")
+
+
+def pbc_trial():
+    data = reference("pbc")
+    return data.assign(years=data["time"] / 365.25, dead=data["status"] == 2, arm=2 - data["trt"])
 
 
 def messy_sample(n=60, p=4, seed=0, entry=True, weights=True):

@@ -322,3 +322,39 @@ def weighted_squared_error(sample, predicted, time, tau):
         total += sample.weight[i] / followed * (end - time - predicted[i]) ** 2
         weights += sample.weight[i] / followed
     return total / weights
+
+
+def kaplan_meier_mean(time, event, weight, values):
+    """The mean of values at exit, where the last exit ends every life that is left."""
+    alive, total = 1.0, 0.0
+    for t in np.unique(time):
+        ends = (time == t) & (event | (t == time.max()))
+        share = alive / weight[time >= t].sum()
+        total, alive = (
+            total + share * weight[ends] @ values[ends],
+            alive - share * weight[ends].sum(),
+        )
+    return total
+
+
+def pseudo_values(time, event, weight, values, step=1e-6):
+    """The infinitesimal jackknife, by moving each row's weight."""
+    moves = step * np.eye(len(time))
+    slopes = [
+        kaplan_meier_mean(time, event, weight + move, values)
+        - kaplan_meier_mean(time, event, weight - move, values)
+        for move in moves
+    ]
+    mean = kaplan_meier_mean(time, event, weight, values)
+    return mean + weight.sum() * np.array(slopes) / (2 * step)
+
+
+def augmented_outcome(time, lost, value, followed, expected):
+    """Delta V / G(Z-) + integral of Q dM / G for one row, from G and Q at each censoring time."""
+    total, before = 0.0, 1.0
+    for s in sorted(followed):
+        if s < time or (s == time and lost):
+            hazard = 1 - followed[s] / before
+            total += expected[s] * ((s == time) - hazard) / followed[s]
+            before = followed[s]
+    return total + (0 if lost else value / before)

@@ -21,7 +21,15 @@ LAYERS = [
     ["_storage", "simulation", "datasets", "sklearn"],
     ["plots"],
 ]
-CORE_LAYERS = [["arrays"], ["risk_sets"], ["index"], ["curves"], ["classical"], ["regularized"]]
+CORE_LAYERS = [
+    ["arrays"],
+    ["risk_sets"],
+    ["index"],
+    ["curves"],
+    ["classical"],
+    ["regularized", "restricted"],
+    ["effects"],
+]
 
 
 def imports_of(root):

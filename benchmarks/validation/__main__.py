@@ -5,6 +5,7 @@ from . import (
     benefit,
     curves,
     designs,
+    effects,
     grouped_intervals,
     hypotheses,
     intervals,
@@ -14,6 +15,7 @@ from . import (
     rare_levels,
     real_covariates,
     real_data,
+    restricted,
     strata,
     studies,
 )
@@ -42,6 +44,8 @@ SECTIONS = {
     "dimension": hypotheses.dimension,
     "tests": hypotheses.test_sizes,
     "proportional": hypotheses.proportional_hazards,
+    "restricted": restricted.restricted_coverage,
+    "effects": effects.effect_coverage,
     "benefit": benefit.benefit,
     "real": real_data.cross_validation,
 }

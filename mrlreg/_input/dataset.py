@@ -14,6 +14,7 @@ from .._core.risk_sets.sparse_directions import SparseDirection, sparse_directio
 from .coding import Coding
 from .landmarks import Landmarks
 from .outline import REMOVED, Outline
+from .period import Period
 from .response import (
     SurvCall,
 )
@@ -36,7 +37,7 @@ class Dataset:
     surv, surv_columns
         How to compute the response of new data; None for a model built from arrays.
     design_options
-        Shown name of each of ``freq_weights``, ``sample_weights`` and ``groups`` given.
+        Shown name of each of the weights, ``groups``, ``id`` and ``censoring_strata`` given.
     dropped
         Number of rows left out, by reason.
     warnings
@@ -45,6 +46,8 @@ class Dataset:
         The number of rows that continue another, if they are pieces of longer histories.
     landmarks
         With these, the kept rows are the stacked ones, and ``dropped`` counts subjects.
+    period
+        With this, the rows are those at risk at its time, censored at its horizon.
     """
 
     sample: Sample
@@ -63,6 +66,7 @@ class Dataset:
     strata: StrataCoding | None = None
     landmarks: Landmarks | None = None
     n_continued: int = 0
+    period: Period | None = None
 
     @property
     def has_rows(self) -> bool:

@@ -8,10 +8,8 @@ import numpy as np
 
 from .._core.arrays import Array
 from ..exceptions import InputError
-from .columns import read_durations
 from .histories import Histories
-from .response import check_times
-from .tables import as_vector
+from .roles import read_option_times
 
 # Time and memory grow with the landmarks, and near ones hold the same information.
 MAX_LANDMARKS = 100
@@ -71,26 +69,18 @@ def _chosen(histories: Histories, usable: Array, window: float) -> Array:
     return kept if len(kept) else np.array([first])
 
 
-def _read_times(values: Any, name: str, in_days: bool) -> Array:
-    times, durations = read_durations(as_vector(np.atleast_1d(values), name), name)
-    if durations and not in_days:
-        raise InputError(f"{name} is a duration, but the times are plain numbers. Pass one too.")
-    check_times(times, name)
-    if not len(times) or np.isnan(times).any():
-        raise InputError(f"{name} must hold at least one time, and no missing value.")
-    return times
-
-
 def read_landmarks(
     histories: Histories, usable: Array, options: LandmarkOptions, in_days: bool
 ) -> tuple[Array, float]:
     """Return the landmarks and the window. ``usable`` marks the rows with all their values."""
-    if np.ndim(options.window) or not (window := _read_times(options.window, "window", in_days)[0]):
+    if np.ndim(options.window) or not (
+        window := read_option_times(options.window, "window", in_days)[0]
+    ):
         raise InputError("window must be one positive time: how far ahead life is counted.")
     if options.times is None:
         times = _chosen(histories, usable, window)
     else:
-        times = np.unique(_read_times(options.times, "landmarks", in_days))
+        times = np.unique(read_option_times(options.times, "landmarks", in_days))
     if len(times) > MAX_LANDMARKS:
         raise InputError(
             f"There are {len(times)} landmarks; the limit is {MAX_LANDMARKS}. About ten serve, "

@@ -17,12 +17,9 @@ from .landmark_times import LandmarkOptions
 from .landmarks import stack
 from .options import listing
 from .reading import covariate_table
-from .response import check_times, snap_to
+from .response import END_ROUNDING, check_times, snap_to
 from .roles import evaluate_surv, read_roles, sample_of, usable_rows
 from .tables import as_table, as_vector, column_of, split_outcome
-
-# A time within this share of the end of follow-up is that end: either may have been a float32.
-END_ROUNDING = 2.0**-22
 
 
 def read_table(dataset: Dataset, new: Any) -> pd.DataFrame:

@@ -21,7 +21,7 @@ _Returned = TypeVar("_Returned")
 
 ALTERNATIVES = {
     "strata": "Only MRLRegression has strata, written as strata(x) in its formula. Elsewhere, add "
-    "the variable as a term.",
+    "the variable as a term. RestrictedMRL takes censoring_strata= for censoring that differs.",
     "cluster": "Pass groups= to the model for clustered errors.",
     "frailty": "Pass groups= to the model for clustered errors.",
     "offset": "The model has no offset; add the variable as a term.",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.risk_sets.collinearity import COLLINEAR, is_constant
 from .._core.risk_sets.kernel_sums import kernel_sums
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.timeline import Timeline
@@ -16,9 +17,6 @@ from ..exceptions import InputError
 from .options import listing
 
 _SPLINE = re.compile(r"(bs|cr|cc|cs|te|poly)\(")
-_TOLERANCE = 1e-11
-# The share of a column's variance that must be its own for it to be kept; well above that.
-_LEAST_OWN_VARIANCE = 1e-8
 # A column with more values than this can tell the scale of an index.
 _MOST_DISCRETE_VALUES = 6
 # Rows that are looked at first: a continuous column shows itself at once.
@@ -43,19 +41,19 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
     constant = [
         name
         for k, name in enumerate(names)
-        if spread[k] <= 1e-9 * abs(mean[k]) and _is_constant(exog[:, k])
+        if spread[k] <= 1e-9 * abs(mean[k]) and is_constant(exog[:, k])
     ]
     if constant := constant or [
         name for name, size in zip(names, spread, strict=True) if size == 0
     ]:
         raise InputError(
             f"Constant in the rows used: {listing(constant)}. Remove such columns; the model "
-            "needs no intercept."
+            "has its own baseline, and needs no column for an intercept."
         )
     if sample.strata is not None:
         within = sample.within_strata(centred)
         covariance = within.T @ within / len(exog)
-        if (absorbed := np.diag(covariance) <= _TOLERANCE * spread**2).any():
+        if (absorbed := np.diag(covariance) <= COLLINEAR * spread**2).any():
             kind = "stratum" if sample.landmarks is None else "landmark"
             raise InputError(
                 f"Constant within each {kind}: {listing(np.array(names)[absorbed])}. Each {kind} "
@@ -82,28 +80,9 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
         )
 
 
-def _is_constant(values: Array) -> bool:
-    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
-
-
 def _dependent_columns(correlation: Array) -> Array:
     values, vectors = np.linalg.eigh(correlation)
-    return (np.abs(vectors[:, values < _TOLERANCE]) > 1e-5).any(axis=1)
-
-
-def independent_columns(whole: Array, within_strata: Array | None = None) -> list[int]:
-    """Return the columns that vary and, given enough rows, that earlier ones do not add up to."""
-    exog = whole if within_strata is None else within_strata
-    own = exog.var(axis=0) > _TOLERANCE * whole.var(axis=0)
-    varying = [k for k, column in enumerate(whole.T) if own[k] and not _is_constant(column)]
-    if len(exog) <= len(varying) or not varying:
-        return varying
-    left, kept = np.atleast_2d(np.corrcoef(exog[:, varying].T)), []
-    for place, k in enumerate(varying):
-        if left[place, place] > _LEAST_OWN_VARIANCE:
-            left = left - np.outer(left[place], left[place]) / left[place, place]
-            kept.append(k)
-    return kept
+    return (np.abs(vectors[:, values < COLLINEAR]) > 1e-5).any(axis=1)
 
 
 def refuse_too_few(sample: Sample, n_coefficients: int) -> None:

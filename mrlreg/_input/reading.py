@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec
@@ -23,6 +23,7 @@ from .landmarks import stack
 from .names import Names, split_formula
 from .operators import with_python_operators
 from .options import choice, count_rows, listing
+from .period import PeriodOptions, cut_to_period
 from .rank import refuse_collinear
 from .response import (
     SurvCall,
@@ -32,9 +33,11 @@ from .response import (
 from .roles import Labelled, evaluate_surv, read_roles, sample_of, usable_rows
 from .strata import StrataCoding, expressions_in, split_strata
 from .subset import select_rows
-from .tables import as_table, as_vector, column_or_vector, split_outcome
+from .tables import as_table, as_vector, column_of, column_or_vector, split_outcome
 
 _Arguments = ParamSpec("_Arguments")
+# The times that a model is about, if not the whole of follow-up.
+TimeOptions = LandmarkOptions | PeriodOptions | None
 
 
 class RowOptions(NamedTuple):
@@ -45,17 +48,19 @@ class RowOptions(NamedTuple):
     sample_weights: Any
     groups: Any
     id: Any = None
+    censoring_strata: Any = None
 
     @property
     def extras(self) -> dict[str, Any]:
-        """The weights, groups and id that were given, by role."""
+        """The weights, groups, id and censoring strata that were given, by role."""
         roles = self._asdict().items()
         return {role: given for role, given in roles if role != "missing" and given is not None}
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that have one of these roles, and so are no covariates."""
-        return tuple(given for given in self.extras.values() if isinstance(given, str))
+        others = self._replace(censoring_strata=None).extras
+        return tuple(given for given in others.values() if isinstance(given, str))
 
 
 def _keeps_warnings(read: Callable[_Arguments, Dataset]) -> Callable[_Arguments, Dataset]:
@@ -68,7 +73,7 @@ def _keeps_warnings(read: Callable[_Arguments, Dataset]) -> Callable[_Arguments,
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
+class Source:
     """The columns of every row, before any is dropped."""
 
     roles: dict[str, Labelled]
@@ -89,9 +94,23 @@ def from_formula(
     engine: str,
     options: RowOptions,
     takes_strata: bool = False,
-    landmarks: LandmarkOptions | None = None,
+    times: TimeOptions = None,
 ) -> Dataset:
     """Read a formula's data."""
+    source = formula_source(formula, data, subset, engine, options, takes_strata)
+    return assemble(source, options.missing, times)
+
+
+def formula_source(
+    formula: Any,
+    data: Any,
+    subset: Any,
+    engine: str,
+    options: RowOptions,
+    takes_strata: bool = False,
+    not_in_dot: tuple[str, ...] = (),
+) -> Source:
+    """Find the columns of a formula."""
     choice("engine", engine, ENGINES)
     left, right = split_formula(formula)
     table, namespace = as_table(data), user_namespace()
@@ -104,7 +123,7 @@ def from_formula(
     surv_columns = dict(names.columns)
     right, arguments = split_strata(right) if takes_strata else (right, "")
     by = expressions_in(in_python(f"I({arguments})")[2:-1]) if arguments else []
-    code = in_python(right, options.columns)
+    code = in_python(right, (*options.columns, *not_in_dot))
     coding = Coding(code, names.columns, engine, names.context, [*surv.expressions, *by])
     if surv.time in coding.columns:
         raise InputError(
@@ -127,8 +146,7 @@ def from_formula(
         strata, numbers = StrataCoding.learn(by, names.columns, values, coding.context)
         roles["strata"] = pd.Series(numbers), strata.name
     frame = coding.read(values, len(labels))
-    source = _Source(roles, frame, coding, labels, strata, formula, surv, surv_columns)
-    return _assemble(source, options.missing, landmarks)
+    return Source(roles, frame, coding, labels, strata, formula, surv, surv_columns)
 
 
 @_keeps_warnings
@@ -139,7 +157,7 @@ def from_arrays(
     entry: Any,
     options: RowOptions,
     by: Any = None,
-    landmarks: LandmarkOptions | None = None,
+    times: TimeOptions = None,
 ) -> Dataset:
     """Read arrays or frames. Each column of ``exog`` is a term, and ``by`` gives any strata."""
     endog, status = split_outcome(endog, status)
@@ -167,8 +185,8 @@ def from_arrays(
     names = Names(table, {})
     code = names.translate(".", (*options.columns, *[by] * isinstance(by, str)))
     coding = Coding(code.strip("()"), names.columns, "formulaic", {})
-    source = _Source(roles, coding.read(names.values, len(labels)), coding, labels, strata)
-    return _assemble(source, options.missing, landmarks)
+    source = Source(roles, coding.read(names.values, len(labels)), coding, labels, strata)
+    return assemble(source, options.missing, times)
 
 
 def covariate_table(exog: Any, n: int) -> pd.DataFrame:
@@ -189,7 +207,19 @@ def covariate_table(exog: Any, n: int) -> pd.DataFrame:
     return as_table(exog, "exog")
 
 
+def _crossed(values: Any, table: pd.DataFrame) -> Any:
+    """Make one column of a list of column names; leave anything else as it is."""
+    listed = isinstance(values, list | tuple) and 0 < len(values) != len(table)
+    if not listed or not all(isinstance(name, str) for name in values):
+        return values
+    first, *rest = (column_of(table, name).astype("string") for name in values)
+    crossed = first.str.cat([column.array for column in rest], sep=", ") if rest else first
+    return crossed.rename(", ".join(values))
+
+
 def _read_extras(extras: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Labelled]:
+    if "censoring_strata" in extras:
+        extras = {**extras, "censoring_strata": _crossed(extras["censoring_strata"], table)}
     vectors = {role: column_or_vector(values, table, role) for role, values in extras.items()}
     return {
         role: (values, values.name if isinstance(values.name, str) else role)
@@ -197,28 +227,39 @@ def _read_extras(extras: Mapping[str, Any], table: pd.DataFrame) -> dict[str, La
     }
 
 
-def _assemble(source: _Source, missing: str, asked: LandmarkOptions | None) -> Dataset:
+def assemble(
+    source: Source, missing: str, asked: TimeOptions, beside: Iterable[Source] = ()
+) -> Dataset:
+    """Keep the rows that are complete, in the sources ``beside`` this one too, and code them."""
     choice("missing", missing, ("drop", "raise"))
     roles, coding, named_strata = source.roles, source.coding, source.strata
-    (arrays, in_days), gaps = read_roles(roles), coding.gaps(source.frame)
-    strata = landmarks = None
-    if asked is not None:
+    (arrays, in_days), gaps = read_roles(roles), dict[str, Array]()
+    for each in (source, *beside):
+        gaps |= each.coding.gaps(each.frame)
+    strata = landmarks = period = None
+    if isinstance(asked, LandmarkOptions):
         rows, arrays, strata, labels, landmarks, dropped = stack(
             arrays, gaps, roles, missing, asked, in_days
         )
     else:
         keep, dropped = usable_rows(arrays, gaps, roles, missing, fitting=True)
-        rows, labels = np.flatnonzero(keep), source.labels[keep]
-        arrays = {role: values[rows] for role, values in arrays.items()}
+        rows = np.flatnonzero(keep)
+        if asked is None:
+            arrays = {role: values[rows] for role, values in arrays.items()}
+        else:
+            rows, arrays, period = cut_to_period(arrays, rows, roles, asked, in_days)
+            if gone := int(keep.sum()) - len(rows):
+                dropped[f"no follow-up past time {period.time:g}"] = gone
+        labels = source.labels if len(rows) == len(keep) else source.labels[rows]
     if named_strata is not None:
         named_strata, codes = named_strata.among(arrays["strata"])
         strata = Strata(codes, len(named_strata.levels))
     shown = {role: name for role, (_, name) in roles.items() if role != "strata"}
     _refuse_empty(arrays, shown)
-    whole = len(rows) == len(source.frame) and asked is None
+    whole = len(rows) == len(source.frame) and landmarks is None
     exog = coding.learn((source.frame if whole else source.frame.iloc[rows]).reset_index(drop=True))
     coding.check_levels()
-    if asked is not None and coding.unrepeatable:
+    if landmarks is not None and coding.unrepeatable:
         raise InputError(
             f"{listing(coding.unrepeatable)} depends on the other rows, so later measurements "
             "could reach an earlier landmark. Add it to the data, from each subject's past alone."
@@ -239,6 +280,7 @@ def _assemble(source: _Source, missing: str, asked: LandmarkOptions | None) -> D
         in_days=in_days,
         strata=named_strata,
         landmarks=landmarks,
+        period=period,
         n_continued=count_continued(arrays, exog),
     )
 

@@ -31,6 +31,7 @@ from .response import (
     read_events,
     read_weights,
 )
+from .tables import as_vector
 
 # A role's values, with the name that messages give them.
 Labelled = tuple[pd.Series, str]
@@ -99,6 +100,10 @@ def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
             arrays[role] = read_events(values, name)
         elif role in ("groups", "id"):
             arrays[role] = read_labels(values, name)[0]
+        elif role == "censoring_strata":
+            factor = read_column(values, name, as_factor=True).astype("category").cat
+            warn_of_missing_marks(factor.categories, name)
+            arrays[role] = np.where(factor.codes < 0, np.nan, factor.codes)
         elif role == "strata":
             arrays[role] = values.to_numpy()
         else:
@@ -109,6 +114,17 @@ def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
             "a plain number, so their units may differ. Give both in the same form."
         )
     return arrays, durations["time"]
+
+
+def read_option_times(values: Any, name: str, in_days: bool) -> Array:
+    """Return the times that a model's option holds, in the unit of the data."""
+    times, durations = read_durations(as_vector(np.atleast_1d(values), name), name)
+    if durations and not in_days:
+        raise InputError(f"{name} is a duration, but the times are plain numbers. Pass one too.")
+    check_times(times, name)
+    if not len(times) or np.isnan(times).any():
+        raise InputError(f"{name} must hold at least one time, and no missing value.")
+    return times
 
 
 def read_labels(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
@@ -198,4 +214,5 @@ def sample_of(
         unit_weight=arrays.get("sample_weights"),
         groups=arrays.get("groups"),
         strata=strata,
+        censoring_strata=arrays.get("censoring_strata"),
     )

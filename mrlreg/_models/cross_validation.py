@@ -14,9 +14,9 @@ from .._core.arrays import Array
 from .._core.curves.concordance import concordance
 from .._core.curves.kaplan_meier import restricted_mean
 from .._core.curves.life_error import HORIZON_SHARE, exit_quantile, squared_error, under_observation
+from .._core.risk_sets.collinearity import independent_columns
 from .._core.risk_sets.sample import Sample
 from .._input.options import checks_options, choice, whole_number
-from .._input.rank import independent_columns
 from .._parallel import progress_bar
 from .._results.follow_up import FollowUp
 from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError, MRLWarning
@@ -117,9 +117,11 @@ def _scores(
 def _horizons(model: BaseModel, times: Any, tau: Any, window: Any) -> tuple[Array, Array]:
     scale = FollowUp(model._dataset)
     every_landmark = scale.landmarks is not None and isinstance(times, int) and not times
-    times = scale.grid(scale.landmarks.times if scale.landmarks and every_landmark else times)
+    times = scale.grid(
+        scale.landmarks.times if scale.landmarks and every_landmark else scale.or_own(times)
+    )
     scale.require_landmarks(times)
-    if tau is None and window is None and scale.landmarks is None:
+    if tau is None and window is None and scale.landmarks is None and scale.period is None:
         tau = exit_quantile(model._dataset.sample, HORIZON_SHARE)
     horizons = np.array([scale.horizon_from(time, tau, window) for time in times])
     if (times >= horizons).any():
@@ -147,7 +149,7 @@ def cross_validate(
 
     Parameters
     ----------
-    model : MRLRegression, LandmarkMRL, ProportionalMRL or AdditiveMRL
+    model : MRLRegression, LandmarkMRL, RestrictedMRL, ProportionalMRL or AdditiveMRL
         The model, before fitting. Its clusters, and a subject's rows, stay together in a fold.
     folds : int, default 5
         The number of parts, each of which is predicted from a fit to the others.
@@ -155,7 +157,7 @@ def cross_validate(
         Times survived. Each is scored on the subjects under observation then. For
         `LandmarkMRL` they are landmarks, and the default stands for them all.
     tau : float, optional
-        The horizon; by default the 80th percentile of the exit times, or the model's window.
+        The horizon; by default the 80th percentile of the exit times, or the model's own.
     seed : int, default 0
         Seeds the split. Models of the same rows get the same split.
     window : float, optional

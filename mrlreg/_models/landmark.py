@@ -99,7 +99,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
     ) -> None:
         asked = _required(id, window, landmarks, n_indices)
         rows = RowOptions(missing, None, sample_weights, groups, id)
-        dataset = read.from_arrays(endog, exog, status, entry, rows, landmarks=asked)
+        dataset = read.from_arrays(endog, exog, status, entry, rows, times=asked)
         self._set_up(dataset, n_indices, reference)
         options.warn_if_discrete(dataset, self.n_indices)
 
@@ -139,7 +139,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         """
         asked = _required(id, window, landmarks, n_indices)
         rows = RowOptions(missing, None, sample_weights, groups, id)
-        dataset = read.from_formula(formula, data, subset, engine, rows, landmarks=asked)
+        dataset = read.from_formula(formula, data, subset, engine, rows, times=asked)
         model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
         options.warn_if_discrete(dataset, model.n_indices)
         return model

@@ -25,7 +25,8 @@ def all_discrete(dataset: Dataset, d: int) -> list[Caution]:
         return []
     text = (
         "All covariates are discrete, so the index is not identified: many coefficients order "
-        "the groups alike. Add a continuous covariate, or use ProportionalMRL or AdditiveMRL."
+        "the groups alike. Add a continuous covariate, or use RestrictedMRL. If follow-up covers "
+        "nearly all lifetimes, ProportionalMRL and AdditiveMRL serve too."
     )
     return [Caution(text, IdentificationWarning)]
 
@@ -57,7 +58,11 @@ def _too_few_events(dataset: Dataset, direction: SparseDirection) -> str:
             f"The columns {shown} copy one another, or add up, in all but {subjects} with {events}."
         )
         mend = "Drop one of them, or merge the levels involved."
-    held = "" if direction.events else " Only a weak prior keeps the estimate finite."
+    held = (
+        ""
+        if direction.events or dataset.period
+        else " Only a weak prior keeps the estimate finite."
+    )
     return f"{finding} That is too few to trust its size or p-value.{held} {mend}"
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._core.arrays import Array
 from .._core.classical.fit import ClassicalFit, ClassicalProblem
@@ -15,7 +14,7 @@ from .._core.classical.surface import ClassicalSurface
 from .._core.curves.surface import Surface
 from .._core.risk_sets.sample import Sample
 from .._input.outline import REMOVED, removed
-from .._tables.summary import coefficient_table, format_number
+from .._tables.summary import coefficient_table, exponent_table
 from ..exceptions import FollowUpWarning
 from .base import BaseResults
 from .contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
@@ -121,7 +120,8 @@ class ClassicalMRLResults(BaseResults):
             text = (
                 f"Follow-up ends with {alive:.0%} still alive, but this model assumes that it "
                 "covers nearly all lifetimes, so effects and predictions are biased. "
-                "MRLRegression makes no such assumption."
+                "RestrictedMRL gives such effects up to a horizon, and neither it nor "
+                "MRLRegression makes that assumption."
             )
             cautions.append(Caution(text, FollowUpWarning))
         return cautions
@@ -138,11 +138,7 @@ class ClassicalMRLResults(BaseResults):
                 "covariate, at any time."
             ]
             return Description(title, {"Method": self.method}, [table] * bool(len(table)), notes)
-        with np.errstate(over="ignore"):
-            ratios = np.exp(np.column_stack([self.params, self.conf_int(alpha)]))
-        effects = pd.DataFrame(ratios, table.index, ["ratio", *table.columns[-2:]]).map(
-            format_number
-        )
+        effects = exponent_table(table, self.params, self.conf_int(alpha))
         notes = [
             "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any "
             f"time: 1.2 means 20% longer. get_margeff() gives effects in {unit}."

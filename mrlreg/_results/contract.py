@@ -12,7 +12,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from .._core.arrays import Array
-from .._core.curves.surface import Surface
+from .._core.curves.surface import MeanSurface, Surface
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.whitening import WhitenedSample, Whitening
 from .._input.dataset import Dataset
@@ -85,6 +85,8 @@ class FittedModel(LikelihoodModelResults, ABC):
 
     model: SourceModel
     params: Array
+    # 1 if ``params`` starts with an intercept, else 0.
+    k_constant: int
     # Whether standard errors and p-values hold for the coefficients.
     _has_inference = True
     normalized_cov_params: Array
@@ -111,14 +113,14 @@ class FittedModel(LikelihoodModelResults, ABC):
         self.nobs, self.n_events = outline.nobs, outline.n_events
         self.n_dropped = sum(self._dataset.dropped.values())
         self.tau, self.n_indices = self._follow_up.end, int(beta.shape[1])
-        self.df_model, self.df_resid = len(params), self.nobs - len(params)
+        self.df_model, self.df_resid = len(params) - self.k_constant, self.nobs - len(params)
         strata, marks = self._dataset.strata, self._dataset.landmarks
         self.strata = strata.labels if strata else None
         self.landmarks = list(marks.times) if marks else None
         self.window = marks.window if marks else None
 
     @abstractmethod
-    def _build_surface(self) -> Surface:
+    def _build_surface(self) -> MeanSurface:
         """Return the fitted m. It is built at the first prediction."""
 
     @abstractmethod
@@ -138,7 +140,7 @@ class FittedModel(LikelihoodModelResults, ABC):
         """Return the surface's state, or None if it is to be built again from the rows."""
 
     @abstractmethod
-    def _restore_surface(self, state: State) -> Surface:
+    def _restore_surface(self, state: State) -> MeanSurface:
         """Undo `_surface_state`."""
 
     def _saved_state(self) -> State:
@@ -177,8 +179,18 @@ class FittedModel(LikelihoodModelResults, ABC):
             self.__dict__.update({names[key]: answer for key, answer in state["answers"].items()})
 
     @cached_property
-    def _surface(self) -> Surface:
+    def _surface(self) -> MeanSurface:
         return self._build_surface()
+
+    @property
+    def _distribution(self) -> Surface:
+        """The surface, for a question about more than the mean."""
+        if not isinstance(self._surface, Surface):
+            raise InputError(
+                f"{type(self.model).__name__} fits only the mean of remaining life. Use "
+                "MRLRegression for survival, hazards, quantiles and martingale residuals."
+            )
+        return self._surface
 
     @kept("box")
     def _box(self) -> Array:

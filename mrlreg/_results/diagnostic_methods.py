@@ -86,14 +86,15 @@ class DiagnosticMethods(FittedModel):
             One value for each complete row, or subject and landmark. They average about 0 in any
             group of subjects if the model fits. NaN where the model makes no prediction.
         """
+        surface = self._distribution
         sample, order, labels = self._outcomes(new, endog, status, entry)
         points = points_of(sample, self._rows.whitening(sample.exog))
         entries = sample.origin if sample.entry is None else sample.entry
         exits = sample.origin + sample.time
-        known = self._surface.covers(points) & (exits <= self.tau)
+        known = surface.covers(points) & (exits <= self.tau)
         residuals = np.full(len(sample), np.nan)
         if known.any():
-            expected = self._surface.expected_events(points[known], entries[known], exits[known])
+            expected = surface.expected_events(points[known], entries[known], exits[known])
             residuals[order[known]] = sample.event[known] - expected
         return pd.Series(residuals, labels, name="martingale")
 
@@ -167,7 +168,7 @@ class DiagnosticMethods(FittedModel):
         z = -special.ndtri(significance_level(alpha) / 2)
         start = self._start(time)
         sample = self._outcomes(new, endog, status, entry, start)[0]
-        if tau is None and self._follow_up.window(window, tau) is None:
+        if tau is None and self._follow_up.window(window, tau) is None and not self._dataset.period:
             tau = min(self.tau, sample.time[-1])
         sample, life, horizon = self._survivors(sample, start, tau, window)
         group = quantile_groups(life, sample.weight, whole_number("n_groups", n_groups, least=1))

@@ -10,6 +10,7 @@ from .._core.arrays import Array
 from .._input import newdata
 from .._input.dataset import Dataset
 from .._input.options import listing
+from .._input.response import END_ROUNDING
 from ..exceptions import InputError
 
 # Later than this share of a fixed horizon, there is next to no life left to count.
@@ -25,7 +26,7 @@ class Window(NamedTuple):
     def horizons(self, times: Array, end: float) -> Array:
         """Return each time plus the length, cut at ``end`` where that changes nothing."""
         horizons = times + self.length
-        at_end = np.abs(horizons - end) <= newdata.END_ROUNDING * end
+        at_end = np.abs(horizons - end) <= END_ROUNDING * end
         return np.where(at_end | (self.may_pass_end & (horizons > end)), end, horizons)
 
 
@@ -45,6 +46,10 @@ class FollowUp:
     landmarks : Landmarks or None
         With these, ``start`` and ``late`` are the first and the last, and theirs is the default
         window.
+    period : Period or None
+        With this, ``start`` is its time and ``end`` its horizon, and no others are allowed.
+    own_time : float
+        The time survived unless another is asked for: that of the period, or 0.
     unit : str
         "days" if times were durations, else the name of the time column.
     entry_name : str or None
@@ -57,12 +62,32 @@ class FollowUp:
         self.start, self.late, self.end = outline.start, outline.late, outline.end
         self.earliest = self.start if self.landmarks or outline.n_delayed == outline.nobs else 0.0
         self.may_pass_end = outline.all_failed
+        self.period = dataset.period
+        self.own_time: float = 0
+        if self.period is not None:
+            self.start = self.earliest = self.own_time = self.period.time
+            self.end = self.period.tau
         self.unit = "days" if dataset.in_days else dataset.response["time"]
         self.entry_name = dataset.response.get("entry")
 
     def grid(self, times: Any) -> Array:
         """Read a user's times in this unit."""
         return newdata.read_time_grid(self._dataset, times)
+
+    def or_own(self, time: Any) -> Any:
+        """Let a signature's default time, 0, stand for `own_time`."""
+        return self.own_time if isinstance(time, int) and not time else time
+
+    def require_period(self, times: Any, horizons: Any) -> None:
+        """Refuse any other time or horizon than those of a model that has a period."""
+        if self.period is None:
+            return
+        pairs = (times, self.start), (horizons, self.end)
+        if any((np.abs(asked - own) > END_ROUNDING * self.end).any() for asked, own in pairs):
+            raise InputError(
+                f"This fit is of life from time {self.start:g} up to tau = {self.end:g} alone. For "
+                "another time or horizon, fit again with it, or use MRLRegression."
+            )
 
     def _length(self, value: Any, name: str, meaning: str) -> float:
         length = newdata.read_time(self._dataset, value, name)
@@ -82,6 +107,8 @@ class FollowUp:
         """Read a user's horizon, and refuse one that the data say nothing about."""
         if tau is None:
             return self.end
+        if self.period is not None:
+            self.require_period(self.start, newdata.read_time(self._dataset, tau, "tau"))
         return min(self._length(tau, "tau", "the time up to which life is counted"), self.end)
 
     def window(self, window: Any, tau: Any) -> Window | None:
@@ -99,7 +126,7 @@ class FollowUp:
         return Window(length, self.may_pass_end)
 
     def _refuse_past_window(self, length: float) -> None:
-        if self.landmarks and length > self.landmarks.window * (1 + newdata.END_ROUNDING):
+        if self.landmarks and length > self.landmarks.window * (1 + END_ROUNDING):
             raise InputError(
                 f"The model looks {self.landmarks.window:g} ahead, not {length:g}. Ask for no "
                 "more, or fit it with a longer window."
@@ -126,7 +153,9 @@ class FollowUp:
         """Return the horizon of a single time."""
         if (moving := self.window(window, tau)) is None:
             self._refuse_past_window(self.horizon(tau) - start)
-            return self.horizon(tau)
-        horizon = float(moving.horizons(np.array(start), self.end))
-        self._refuse_past_end(horizon, "time + window")
+            horizon = self.horizon(tau)
+        else:
+            horizon = float(moving.horizons(np.array(start), self.end))
+            self._refuse_past_end(horizon, "time + window")
+        self.require_period(start, horizon)
         return horizon

@@ -76,7 +76,11 @@ class InferenceMethods(FittedModel):
 
     def _term_parameters(self) -> dict[str, list[int]]:
         """Return the positions in ``params`` of each term's free coefficients."""
-        return self._dataset.coding.terms
+        terms = {
+            name: [k + self.k_constant for k in columns]
+            for name, columns in self._dataset.coding.terms.items()
+        }
+        return {name: [0] for name in self._param_names[: self.k_constant]} | terms
 
     def _wald(self, constraints: Array) -> tuple[float, float, int]:
         # Standardising keeps the test free of the covariates' units.
@@ -142,6 +146,7 @@ class InferenceMethods(FittedModel):
 
     def _contrast_values(self, contrasts: Array, z: float) -> Array:
         """Return the estimate, SE, statistic and limits of contrasts of the design's columns."""
+        contrasts = np.pad(contrasts, ((0, 0), (self.k_constant, 0)))
         values = contrasts @ self.params
         errors = np.sqrt(np.diag(contrasts @ self.normalized_cov_params @ contrasts.T))
         limits = values[:, None] + np.outer(errors, [-z, z])
@@ -280,7 +285,7 @@ class InferenceMethods(FittedModel):
         return WaldTestResults(None, "chi2", None, table=table)
 
     def _term_statistic(self, columns: list[int]) -> tuple[float, int]:
-        statistic, _, df = self._wald(np.eye(len(self.params))[columns])
+        statistic, _, df = self._wald(np.eye(len(self.params))[self.k_constant :][columns])
         return statistic, df
 
     def test_terms(self) -> pd.DataFrame:

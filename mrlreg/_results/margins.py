@@ -11,7 +11,7 @@ from scipy import special
 from .._caller import warn
 from .._core.arrays import Array
 from .._core.curves.smooth_curves import points_of
-from .._core.curves.surface import Contrast, Surface
+from .._core.curves.surface import Contrast, MeanSurface
 from .._core.risk_sets.whitening import WhitenedSample
 from .._input.dataset import Dataset
 from .._input.options import significance_level
@@ -100,7 +100,7 @@ class MarginalEffects:
 def marginal_effects(
     dataset: Dataset,
     used: WhitenedSample,
-    surface: Surface,
+    surface: MeanSurface,
     time: float,
     tau: float,
     changes: Changes | None,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.curves.surface import Surface
+from .._core.curves.surface import MeanSurface
 from .._core.curves.target import FROM_BIRTH
 from .._input import newdata
 from .._input.options import checks_options, choice
@@ -43,6 +43,8 @@ def _subjects(new: Any, exog: Any) -> Any:
 
 class PredictionMethods(FittedModel):
     """Predictions from any model that has an index and a surface."""
+
+    _prediction_class = PredictionResults
 
     @property
     def _is_kaplan_meier(self) -> bool:
@@ -117,7 +119,9 @@ class PredictionMethods(FittedModel):
                 new is None and index is None, times, survived, which, given
             )
         if survived is None:
-            when = newdata.read_time_grid(dataset, 0 if times is None else times)
+            when = newdata.read_time_grid(
+                dataset, self._follow_up.own_time if times is None else times
+            )
         else:
             when = newdata.read_own_times(dataset, survived, "survived", new, labels)
         alive: Array | float = FROM_BIRTH
@@ -159,10 +163,12 @@ class PredictionMethods(FittedModel):
             )
         return self._follow_up.start, None
 
-    def _predicted(self, query: Query, surface: Surface) -> PredictionResults:
+    def _predicted(self, query: Query, surface: MeanSurface) -> PredictionResults:
         if query.which == "quantile":
-            return QuantileResults(query, surface, is_kaplan_meier=self._is_kaplan_meier)
-        return PredictionResults(query, query.evaluate(surface), surface)
+            return QuantileResults(query, self._distribution, self._is_kaplan_meier)
+        surface = surface if query.which == "mrl" else self._distribution
+        self._follow_up.require_period(query.times, query.target.tau)
+        return self._prediction_class(query, query.evaluate(surface), surface)
 
     @checks_options
     def predict(
@@ -187,7 +193,7 @@ class PredictionMethods(FittedModel):
         new : DataFrame, dict, Series or array_like, optional
             The subjects; by default the training rows.
         times : float or array_like, default 0
-            Times already survived, the same for every subject.
+            Times already survived, the same for every subject. `RestrictedMRL` has only its own.
         survived : array_like or str, optional
             Each subject's own time, or the column that holds it, in place of ``times``.
             `LandmarkMRL` takes the covariates to be the latest values at that time.
@@ -241,7 +247,13 @@ class PredictionMethods(FittedModel):
         values = prediction.predicted_mean.reshape(query.grid.shape)
         predicted: pd.DataFrame | pd.Series
         if query.times.ndim == 1:
-            predicted = pd.DataFrame(values, query.labels, newdata.time_labels(times, query.times))
+            predicted = pd.DataFrame(
+                values,
+                query.labels,
+                newdata.time_labels(
+                    self._follow_up.own_time if times is None else times, query.times
+                ),
+            )
         else:
             predicted = pd.Series(values[:, 0], query.labels, name=which)
         predicted.attrs.update(query.notes)
@@ -327,7 +339,7 @@ class PredictionMethods(FittedModel):
         MarginalEffects
             Effects in time units, with standard errors.
         """
-        start = newdata.read_time(self._dataset, time, "time")
+        start = newdata.read_time(self._dataset, self._follow_up.or_own(time), "time")
         self._follow_up.require_landmarks(start)
         horizon = self._follow_up.horizon_from(start, tau, window)
         if start >= horizon:

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._core.arrays import Array
 from .._core.curves.intervals import Estimates, band_critical_value
-from .._core.curves.surface import Surface
+from .._core.curves.surface import MeanSurface
 from .._input.options import checks_options, significance_level
 from .query import MAX_EXTRAPOLATED, Query
 
@@ -37,7 +37,7 @@ class PredictionResults:
         The labels of the rows of the new data.
     """
 
-    def __init__(self, query: Query, estimates: Estimates, surface: Surface) -> None:
+    def __init__(self, query: Query, estimates: Estimates, surface: MeanSurface) -> None:
         self._query, self._estimates, self._surface = query, estimates, surface
         self._describe(query)
         self.predicted_mean = estimates.value.ravel()

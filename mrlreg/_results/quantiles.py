@@ -42,6 +42,8 @@ class QuantileResults(PredictionResults):
     those of the survival curve, and ``se_mean`` is the 95% interval's width over 3.92.
     """
 
+    _surface: Surface
+
     def __init__(self, query: Query, surface: Surface, is_kaplan_meier: bool) -> None:
         self._query, self._surface, self._share = query, surface, read_share(query.q)
         self._is_kaplan_meier = is_kaplan_meier

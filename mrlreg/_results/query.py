@@ -12,11 +12,11 @@ import pandas as pd
 from .._caller import warn
 from .._core.arrays import Array
 from .._core.curves.intervals import Estimates
-from .._core.curves.surface import Surface
+from .._core.curves.surface import MeanSurface
 from .._core.curves.target import FROM_BIRTH, Target
 from .._input.landmarks import Landmarks
-from .._input.newdata import END_ROUNDING
 from .._input.options import count_rows
+from .._input.response import END_ROUNDING
 from ..exceptions import ExtrapolationWarning
 from .follow_up import Window
 
@@ -108,7 +108,7 @@ class Query:
         flat = {name: np.ravel(values) for name, values in {"time": self.grid, **columns}.items()}
         return pd.DataFrame(flat, index=self.labels.repeat(self.grid.shape[1]))
 
-    def evaluate(self, surface: Surface) -> Estimates:
+    def evaluate(self, surface: MeanSurface) -> Estimates:
         """Predict where the data allow it; elsewhere give NaN, and say why."""
         covered, late = self.complete & surface.covers(self.points), self.late
         found = None

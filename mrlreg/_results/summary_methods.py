@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from .._caller import warn
+from .._input.dataset import Dataset
 from .._input.landmarks import Landmarks
 from .._input.options import checks_options, significance_level
 from .._tables.summary import Summary
@@ -17,12 +18,44 @@ from .kept import kept
 _MAX_FAILED_SHARE = 0.1
 # The usual rules of thumb, below which the summary adds a note.
 _EVENTS_PER_COEFFICIENT, _FEW_CLUSTERS = 10, 30
+_ROLES = {
+    "freq_weights": "Frequency weights",
+    "sample_weights": "Sampling weights",
+    "groups": "Errors clustered by",
+    "censoring_strata": "Censoring is estimated apart in the strata of",
+    "id": "Subjects, who count once however many landmarks they reach, are told by",
+}
 
 
 def _risk_table(landmarks: Landmarks) -> pd.DataFrame:
     table = landmarks.table().rename(columns={"at_risk": "at risk", "events": "events in window"})
     table.index = pd.Index([f"landmark {time:g}" for time in table.index])
     return table.drop(columns=[] if any(landmarks.incomplete) else "incomplete").astype(str)
+
+
+def _dropped_label(dataset: Dataset) -> str:
+    return "Subjects left out" if dataset.landmarks else "Rows dropped"
+
+
+def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
+    """Say how the rows were read; ``unless`` is a role to be silent on."""
+    notes = []
+    if dataset.dropped:
+        reasons = "; ".join(f"{count} with {reason}" for reason, count in dataset.dropped.items())
+        notes.append(f"{_dropped_label(dataset)}: {reasons}.")
+    if dataset.in_days:
+        notes.append("Times were given as durations and are read as days.")
+    given = dataset.design_options.items()
+    notes += [f"{_ROLES[role]}: {name}." for role, name in given if role != unless]
+    if dataset.strata:
+        notes.append(f"Each stratum of {dataset.strata.name} has a curve of its own.")
+    if dataset.n_continued:
+        notes.append("The rows are pieces of follow-up, several to a subject.")
+    if 0 < dataset.outline.n_clusters < _FEW_CLUSTERS:
+        notes.append(
+            f"With fewer than {_FEW_CLUSTERS} clusters, clustered intervals tend to be too narrow."
+        )
+    return notes
 
 
 class SummaryMethods(FittedModel):
@@ -82,7 +115,7 @@ class SummaryMethods(FittedModel):
         facts = {
             "Rows" if dataset.n_continued else "Subjects": f"{self.nobs}",
             "Events": f"{self.n_events}",
-            self._dropped_label: f"{self.n_dropped}",
+            _dropped_label(dataset): f"{self.n_dropped}",
         }
         if dataset.n_continued and self.nobs - dataset.n_continued == outline.n_clusters:
             facts = {"Subjects": f"{outline.n_clusters}"} | facts
@@ -114,42 +147,15 @@ class SummaryMethods(FittedModel):
             cautions + own.notes + self._data_notes(),
         )
 
-    @property
-    def _dropped_label(self) -> str:
-        return "Subjects left out" if self.landmarks else "Rows dropped"
-
     def _data_notes(self) -> list[str]:
-        dataset, notes = self._dataset, []
+        notes = data_notes(self._dataset)
         if self._n_set_aside:
-            notes.append(
-                f"Rows set aside for a wildly outlying covariate value: {self._n_set_aside}."
+            notes.insert(
+                0, f"Rows set aside for a wildly outlying covariate value: {self._n_set_aside}."
             )
-        if dataset.dropped:
-            reasons = "; ".join(
-                f"{count} with {reason}" for reason, count in dataset.dropped.items()
-            )
-            notes.append(f"{self._dropped_label}: {reasons}.")
-        if dataset.in_days:
-            notes.append("Times were given as durations and are read as days.")
-        roles = {
-            "freq_weights": "Frequency weights",
-            "sample_weights": "Sampling weights",
-            "groups": "Errors clustered by",
-            "id": "Subjects, who count once however many landmarks they reach, are told by",
-        }
-        notes += [f"{roles[role]}: {name}." for role, name in dataset.design_options.items()]
-        if dataset.strata:
-            notes.append(f"Each stratum of {dataset.strata.name} has a curve of its own.")
-        if dataset.n_continued:
-            notes.append("The rows are pieces of follow-up, several to a subject.")
         if self.n_events < _EVENTS_PER_COEFFICIENT * self.df_model:
             notes.append(
                 f"There are fewer than {_EVENTS_PER_COEFFICIENT} events for each coefficient, so "
                 "intervals are rough."
-            )
-        if 0 < dataset.outline.n_clusters < _FEW_CLUSTERS:
-            notes.append(
-                f"With fewer than {_FEW_CLUSTERS} clusters, clustered intervals tend to be too "
-                "narrow."
             )
         return notes

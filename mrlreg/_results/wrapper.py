@@ -70,6 +70,6 @@ def load(fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWra
 
     Returns
     -------
-    MRLResults, RegularizedMRLResults or ClassicalMRLResults
+    MRLResults, RegularizedMRLResults, RestrictedMRLResults or ClassicalMRLResults
     """
     return _files.read(fname, MRLResultsWrapper, context)

@@ -13,13 +13,13 @@ from .._models.base import SAVED_MODELS, BaseModel
 from .._results.contract import FittedModel, State
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from . import format1, format2, format3
+from . import format1, format2, format3, format4
 from .dataset import dataset_state, restore_dataset
 from .packing import pack, unpack
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Each takes the state of its version to the next.
-_MIGRATIONS = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade}
+_MIGRATIONS = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade, 4: format4.upgrade}
 
 
 def _model_state(model: BaseModel) -> State:

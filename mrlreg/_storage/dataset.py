@@ -20,13 +20,23 @@ from .._input.coding import Coding, differs
 from .._input.dataset import Dataset, outside_terms
 from .._input.landmarks import Landmarks
 from .._input.outline import REMOVED, Outline
+from .._input.period import Period
 from .._input.response import SurvCall
 from .._input.strata import StrataCoding
 from .._results.contract import State
 from ..exceptions import InputError, MRLWarning
 from .packing import pack, unpack
 
-_SAMPLE_KEYS = ("time", "event", "exog", "entry", "copies", "unit_weight", "groups")
+_SAMPLE_KEYS = (
+    "time",
+    "event",
+    "exog",
+    "entry",
+    "copies",
+    "unit_weight",
+    "groups",
+    "censoring_strata",
+)
 
 
 def _rows_state(dataset: Dataset) -> State:
@@ -58,6 +68,7 @@ def dataset_state(dataset: Dataset) -> State:
         "warnings": dataset.warnings,
         "strata_coding": dataset.strata and asdict(dataset.strata),
         "landmarks": dataset.landmarks and asdict(dataset.landmarks),
+        "period": dataset.period and asdict(dataset.period),
         "n_continued": dataset.n_continued,
         "code": coding.code,
         "engine": coding.engine,
@@ -109,6 +120,7 @@ def restore_dataset(packed: State) -> Dataset:
         kept_outline=None if has_rows else Outline(**state["outline"]),
         strata=strata,
         landmarks=state["landmarks"] and Landmarks(**state["landmarks"]),
+        period=state["period"] and Period(**state["period"]),
         n_continued=state["n_continued"],
     )
 

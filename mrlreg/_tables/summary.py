@@ -108,6 +108,16 @@ def coefficient_table(
     return pd.DataFrame(rows, index=list(names), columns=columns, dtype=object)
 
 
+def exponent_table(
+    coefficients: pd.DataFrame, params: np.ndarray, limits: np.ndarray
+) -> pd.DataFrame:
+    """Format exp(coef) and its limits, to go under a `coefficient_table`."""
+    with np.errstate(over="ignore"):
+        ratios = np.exp(np.column_stack([params, limits]))
+    columns = ["ratio", *coefficients.columns[-2:]]
+    return pd.DataFrame(ratios, coefficients.index, columns).map(format_number)
+
+
 class Summary:
     """A report that prints as text and shows as HTML in a notebook.
 

@@ -5,11 +5,13 @@ Curves and contours are left blank where fewer than about five similar subjects 
 
 from ._benefit import plot_benefit, plot_benefit_by_index, plot_benefit_contour
 from ._checks import plot_calibration, plot_coefficients, plot_vic
+from ._effects import plot_average_effect
 from ._history import plot_history
 from ._life import plot_contour, plot_index_contour, plot_mrl, plot_mrl_by_index
 from ._studies import plot_study_curves, plot_study_surface
 
 __all__ = [
+    "plot_average_effect",
     "plot_benefit",
     "plot_benefit_by_index",
     "plot_benefit_contour",

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-    """Plot the free coefficients with the intervals of the summary.
+    """Plot the free coefficients, but no intercept, with the intervals of the summary.
 
     An unbounded interval is a dotted line. A penalised fit has none.
 
@@ -33,6 +33,9 @@ def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = Non
     """
     params, method = result.params, result.interval_method
     limits = [np.nan * params] * 2 if method == "none" else result.conf_int(alpha, method)
+    # An intercept would dwarf the effects.
+    effects = slice(getattr(result, "k_constant", 0), None)
+    params, limits = params.iloc[effects], [limits[side].iloc[effects] for side in (0, 1)]
     places = np.arange(len(params))
     ax = axes_or_new(ax, height=1.4 + 0.3 * len(params))
     ax.axvline(0, color="0.5", linewidth=0.8)

@@ -95,7 +95,8 @@ def test_every_format_version_has_a_file_of_each_model():
             for path in SAVED
             if path.parent.name == f"format{version}"
         }
-        later = {"LandmarkMRL"} if version >= 4 else set()
+        added = {"LandmarkMRL": 4, "RestrictedMRL": 5}
+        later = {name for name, since in added.items() if version >= since}
         assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL", *later}
 
 

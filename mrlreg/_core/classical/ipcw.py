@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from ..arrays import Array, head_sums, sum_by, tail_sums
+from ..risk_sets.censoring import Censoring
 from ..risk_sets.sample import Sample
 from .baseline import Baseline
 
@@ -18,15 +19,9 @@ _ROOT_TOLERANCE = 1e-7
 
 
 def censoring_weights(sample: Sample) -> Array:
-    """Return 1 / G(Z-) for each event, normalised to sum to 1.
-
-    Censoring at an event time is taken to follow the event.
-    """
-    times, code = np.unique(sample.time, return_inverse=True)
-    censored = np.bincount(code, sample.weight * ~sample.event)
-    at_risk = tail_sums(np.bincount(code, sample.weight))[1:] + censored
-    staying = 1 - np.divide(censored, at_risk, out=np.zeros(len(times)), where=at_risk > 0)
-    weights = sample.weight[sample.event] / np.cumprod(np.append(1.0, staying))[code[sample.event]]
+    """Return 1 / G(Z-) for each event, normalised to sum to 1."""
+    inverse = Censoring(sample.time, ~sample.event, sample.weight).inverse_weights
+    weights = (sample.weight * inverse)[sample.event]
     return weights / weights.sum()
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import TINY, Array, tail_sums
+from ..arrays import Array
+from ..risk_sets.censoring import Censoring
 from ..risk_sets.sample import Sample
 
 # Past this share of the exits, a few subjects with large weights would decide an error.
@@ -29,10 +30,7 @@ def observed_life(sample: Sample, time: float, tau: float) -> tuple[Array, Array
     """
     weight, end = sample.weight * under_observation(sample, time), np.minimum(sample.time, tau)
     known = sample.event | (sample.time >= tau)
-    level = np.unique(end, return_inverse=True)[1]
-    lost, later = np.bincount(level, weight * ~known), tail_sums(np.bincount(level, weight))[1:]
-    followed = np.cumprod(np.append(1, later / np.maximum(later + lost, TINY)))
-    return end - time, weight * known / np.maximum(followed[level], TINY)
+    return end - time, weight * Censoring(end, ~known, weight).inverse_weights
 
 
 def squared_error(sample: Sample, predicted: Array, time: float, tau: float) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from ..arrays import Array
 from .intervals import Estimates
@@ -13,7 +13,7 @@ from .target import Target
 Contrast = tuple[Array, Array, Array]
 
 
-class Surface(Protocol):
+class MeanSurface(Protocol):
     """A fitted m(t, x). Points are rows of whitened covariates.
 
     With ``index_error`` a variance includes the error of the coefficients.
@@ -22,20 +22,11 @@ class Surface(Protocol):
     def covers(self, points: Array) -> Array:
         """Mark the points that are near enough to the data to predict at."""
 
-    def curve_times(self) -> tuple[Array, bool]:
-        """Return times that trace a survival curve, and whether it steps at them.
-
-        If not, its logarithm is taken as linear between them.
-        """
-
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
-
-    def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
-        """Return each point's cumulative hazard over its own time at risk."""
 
     def contrasts(
         self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
@@ -44,3 +35,17 @@ class Surface(Protocol):
 
         The average runs over the rows for which both values exist.
         """
+
+
+@runtime_checkable
+class Surface(MeanSurface, Protocol):
+    """One that has the whole distribution, so that it evaluates survival and hazards too."""
+
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return times that trace a survival curve, and whether it steps at them.
+
+        If not, its logarithm is taken as linear between them.
+        """
+
+    def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
+        """Return each point's cumulative hazard over its own time at risk."""

@@ -34,6 +34,8 @@ class Sample:
         Cluster codes from 0, or None for independent subjects.
     strata
         None if all rows share their risk sets.
+    censoring_strata
+        Codes of the groups that each have a censoring curve, or None if all rows share one.
     """
 
     time: Array
@@ -44,6 +46,7 @@ class Sample:
     unit_weight: Array
     groups: Array | None
     strata: Strata | None = None
+    censoring_strata: Array | None = None
 
     @classmethod
     def from_unsorted(
@@ -56,6 +59,7 @@ class Sample:
         unit_weight: Array | None = None,
         groups: Array | None = None,
         strata: Strata | None = None,
+        censoring_strata: Array | None = None,
     ) -> tuple[Sample, Array]:
         """Sort and normalise rows; also return the order that sorted them."""
         order = np.arange(len(time)) if (time[1:] >= time[:-1]).all() else np.argsort(time)
@@ -71,6 +75,7 @@ class Sample:
             unit_weight=unit * (copies.sum() / (copies @ unit)),
             groups=None if groups is None else np.unique(groups[order], return_inverse=True)[1],
             strata=strata and strata.take(order),
+            censoring_strata=None if censoring_strata is None else censoring_strata[order],
         )
         return sample, order
 
@@ -85,6 +90,7 @@ class Sample:
             self.unit_weight[rows],
             None if self.groups is None else self.groups[rows],
             self.strata and self.strata.take(rows),
+            None if self.censoring_strata is None else self.censoring_strata[rows],
         )[0]
 
     @property
@@ -102,6 +108,10 @@ class Sample:
     def followed_past(self, time: float) -> Array:
         """Return the rows that are followed past a time, or with landmarks those of that one."""
         return np.flatnonzero(self.time > time if self.landmarks is None else self.origin == time)
+
+    def in_arm(self, arm: int) -> Array:
+        """Mark the rows of one arm, where the censoring strata are the arms."""
+        return np.asarray(self.censoring_strata == arm)
 
     def unstacked(self) -> Sample:
         """Return the rows of a single landmark on the first clock."""

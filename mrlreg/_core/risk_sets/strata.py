@@ -51,3 +51,10 @@ class Strata:
         """The rows of each stratum, ascending."""
         ends = np.cumsum(np.bincount(self.codes, minlength=self.size))
         return np.split(np.argsort(self.codes, kind="stable"), ends[:-1])
+
+
+def rows_by_code(codes: Array | None, size: int) -> list[Array]:
+    """Return the rows of each code that occurs, or with no codes all ``size`` rows."""
+    if codes is None:
+        return [np.arange(size)]
+    return list(filter(len, Strata(codes.astype(np.intp), 0).members))

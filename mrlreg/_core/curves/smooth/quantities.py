@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, head_sums, tail_sums
 from ..target import Target
 from .kernel import NodeCurve
-from .time_bins import share_lived
+from .time_bins import TimeBins, share_lived
 
 # The hazard's window in event rank is this times events^rate, which undersmooths.
 _HAZARD_WIDTH, _HAZARD_RATE = 0.4, -1 / 3
@@ -44,6 +44,18 @@ def survival(curve: NodeCurve, target: Target) -> tuple[Array, Array]:
     shares = shares_between(curve, target.given, target.times)
     value = np.exp(-shares @ curve.log_drop)
     return value, -value[:, None] * shares
+
+
+def outlook(bins: TimeBins, log_drops: Array, times: Array) -> tuple[Array, Array]:
+    """Return S(t), and m(t) up to the last bin, for curves x bins values of D. No derivatives."""
+    asked = np.minimum(bins.position(times), len(bins))
+    cuts = np.union1d(np.arange(len(bins) + 1), asked)
+    whole, share = cuts[:-1].astype(int), np.diff(cuts)
+    drop = np.maximum(log_drops[:, whole] * share, TINY).T
+    alive = np.maximum(np.exp(-head_sums(drop)), TINY)
+    lived = alive[:-1] * (bins.widths[whole] * share)[:, None] * (-np.expm1(-drop) / drop)
+    at = np.searchsorted(cuts, asked)
+    return alive[at].T, (tail_sums(lived) / alive)[at].T
 
 
 def _increments(curve: NodeCurve) -> tuple[Array, Array]:

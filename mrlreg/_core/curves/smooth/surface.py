@@ -18,7 +18,7 @@ from ..surface import Contrast
 from ..target import FROM_BIRTH, Target
 from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import JointErrors, NodeCurve, SmoothFit
-from .quantities import QUANTITIES, areas, hazard_window, remaining_life, shares_between
+from .quantities import QUANTITIES, areas, hazard_window, outlook, remaining_life, shares_between
 from .time_bins import TimeBins
 
 # With more indices than this, a lattice has more nodes in use than there are points.
@@ -172,6 +172,15 @@ class SmoothSurface:
             spread += index_covariance(self.covariance, points, self._d)
         variance = error**2 + np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
         return Estimates.of(target, value, variance, tail_mass, count, guessed)
+
+    def outlook(self, points: Array, times: Array) -> Array:
+        """Return survival and remaining life as 2 x points x times: anywhere, with no errors."""
+        nodes, weights = self._interpolation(points)
+        f = self.fit.terms.of_index(nodes)
+        drops = np.array(
+            [NodeCurve(self.fit, *node).log_drop for node in zip(nodes, f, strict=True)]
+        )
+        return np.array([weights @ part for part in outlook(self.fit.table.bins, drops, times)])
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""

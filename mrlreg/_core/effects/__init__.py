@@ -1,0 +1,1 @@
+"""The doubly robust mean of remaining life under each of two treatments."""

@@ -1,0 +1,129 @@
+"""What one arm's outcome model expects of every subject, from a fit without them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from ..arrays import TINY, Array
+from ..classical.ridge_cox import ridge_cox
+from ..curves.smooth.surface import SmoothSurface, marginal_surface
+from ..curves.smooth_curves import fit_surface
+from ..index.bandwidths import rule_of_thumb
+from ..index.fit import fit_index
+from ..index.problem import IndexProblem, Settings
+from ..risk_sets.collinearity import independent_columns
+from ..risk_sets.sample import Sample
+from ..risk_sets.whitening import WhitenedSample, Whitening
+
+# Each fit loses a fold's worth of rows. Past this many subjects, half of them are plenty.
+_FOLDS, _MANY_SUBJECTS = 3, 4000
+# An index short of its root predicts as well, so a hard fit is not pressed.
+_ITERATIONS = 20
+# With fewer events than this, covariates would add only noise.
+FEWEST_EVENTS = 10
+
+
+class OutcomeModel(Enum):
+    """Where the index of the smooth curve comes from."""
+
+    INDEX = "index model"
+    COX = "Cox index"
+    NONE = "Kaplan-Meier"
+
+
+def deal_folds(sample: Sample, arm: Array) -> Array:
+    """Deal rows, or whole clusters, in turn: by arm and then by exit, so that folds are alike.
+
+    The order of the data and chance play no part.
+    """
+    order = np.lexsort((*sample.exog.T, sample.time, sample.event, arm))
+    place = np.empty(len(order), dtype=np.intp)
+    place[order] = np.arange(len(order))
+    if sample.groups is not None:
+        first = np.unique(sample.groups[order], return_index=True)[1]
+        place = np.argsort(np.argsort(first))[sample.groups]
+    return place % (_FOLDS if len(sample) < _MANY_SUBJECTS else 2)
+
+
+def standardised(sample: Sample) -> WhitenedSample:
+    """Return the rows with columns of mean 0 and SD 1, where a redundant one is 0."""
+    share = sample.weight / sample.weight.sum()
+    centre = share @ sample.exog
+    spread = np.sqrt(share @ (sample.exog - centre) ** 2)
+    scale = np.isin(range(len(spread)), independent_columns(sample.exog)) / (spread + TINY)
+    return WhitenedSample(sample, whitening=Whitening(centre, np.diag(scale)))
+
+
+def _fit(sample: Sample, exog: Array, model: OutcomeModel) -> tuple[SmoothSurface, Array]:
+    """Return the curve of some rows, and the points on it that ``exog`` gives."""
+    columns = independent_columns(sample.exog)
+    if model is OutcomeModel.NONE or not columns:
+        return marginal_surface(replace(sample, exog=sample.exog[:, :0])), exog[:, :0]
+    sample = replace(sample, exog=sample.exog[:, columns])
+    if model is OutcomeModel.INDEX:
+        problem = IndexProblem.of(sample)
+        fit = fit_index(problem, Settings(maxiter=_ITERATIONS))[0]
+        rows, basis, width = problem.rows, fit.basis, fit.bandwidths.curve
+    else:
+        rows = standardised(sample)
+        direction = ridge_cox(sample, rows.exog)[:, None]
+        if not (spread := (rows.exog @ direction).std()):
+            return _fit(sample, exog[:, columns], OutcomeModel.NONE)
+        basis, width = direction / spread, rule_of_thumb(sample, 1).curve
+    surface = fit_surface(rows, basis, np.zeros((len(basis),) * 2), width)
+    assert isinstance(surface, SmoothSurface)
+    return surface, rows.whitening(exog[:, columns])
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Rows x ``times``: the chance of outliving each, and the life then left up to the horizon."""
+
+    times: Array
+    survival: Array
+    life: Array
+
+    @classmethod
+    def cross_fitted(
+        cls,
+        sample: Sample,
+        in_arm: Array,
+        fold: Array,
+        model: OutcomeModel,
+        times: Array,
+        tick: Callable[[], object],
+    ) -> Outlook:
+        """Predict each fold from the arm's rows in the others."""
+        # Clusters change only the errors of a curve.
+        plain = replace(sample, groups=None, censoring_strata=None)
+        found = np.empty((2, len(sample), len(times)))
+        for held_out in (fold == k for k in np.unique(fold)):
+            tick()
+            others = in_arm & ~held_out
+            # Few clusters, or rows with many copies, can leave the other folds next to nothing.
+            enough = model is not OutcomeModel.NONE and sample.event[others].sum() >= 2
+            training = plain.take(np.flatnonzero(others if enough else in_arm))
+            surface, points = _fit(
+                training, sample.exog[held_out], model if enough else OutcomeModel.NONE
+            )
+            found[:, held_out] = surface.outlook(points, times)
+        return cls(times, *found)
+
+    def expected(self, rows: Array, alive_at: Array, time: float) -> Array:
+        """Return the life after ``time`` and the chance of outliving it, as 2 x rows x alive_at."""
+        at, then = np.searchsorted(self.times, alive_at), np.searchsorted(self.times, [time])
+        survival, life = self.survival[rows], self.life[rows]
+        chance = np.minimum(survival[:, then] / np.maximum(survival[:, at], TINY), 1)
+        past = alive_at >= time
+        lived = np.where(past, alive_at - time + life[:, at], chance * life[:, then])
+        return np.array([lived, np.where(past, 1, chance)])
+
+    def at_start(self, time: float) -> Array:
+        """Return the same two for every row before anything is known, as rows x 2."""
+        then = int(np.searchsorted(self.times, time))
+        chance = self.survival[:, then]
+        return np.column_stack([chance * self.life[:, then], chance if time else 1 + 0 * chance])

@@ -1,0 +1,1 @@
+"""Regression of remaining life up to a horizon."""

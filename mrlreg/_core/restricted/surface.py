@@ -1,0 +1,68 @@
+"""Predictions of restricted remaining life, with delta-method errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..curves.intervals import Estimates
+from ..curves.surface import Contrast
+from ..curves.target import Target
+from .glm import LINKS, with_intercept
+
+
+@dataclass(frozen=True, eq=False)
+class RestrictedSurface:
+    """The `MeanSurface` of one time and one horizon.
+
+    Attributes
+    ----------
+    params, covariance
+        Those of 1 and the whitened covariates, for life as a share of ``length``.
+    size, outliving
+        The effective number of subjects, and the share of them all who outlive the horizon.
+    """
+
+    link: str
+    length: float
+    params: Array
+    covariance: Array
+    size: float
+    outliving: float
+
+    def _with_gradient(self, points: Array, index_error: bool = True) -> tuple[Array, Array]:
+        link = LINKS[self.link]
+        share = link.mean(with_intercept(points) @ self.params)
+        gradient = with_intercept(points * index_error) * link.slope(share)[:, None]
+        return self.length * share, self.length * gradient
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points with no missing value: the link reaches everywhere."""
+        return np.asarray(np.isfinite(points).all(axis=1))
+
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict, within the range that remaining life can have."""
+        value, gradient = self._with_gradient(points, index_error)
+        variance = np.einsum("ij,ij->i", gradient @ self.covariance, gradient)
+        ones = np.ones((len(points), target.times.shape[-1]))
+        value, tail_mass = np.maximum(value, 0)[:, None] * ones, self.outliving * ones
+        return Estimates.of(target, value, variance[:, None], tail_mass, self.size * ones, 0 * ones)
+
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
+        """Return the covariance of one point's predictions, which are all the same."""
+        gradient = self._with_gradient(np.tile(point, (len(target.times), 1)), index_error)[1]
+        return gradient @ self.covariance @ gradient.T
+
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
+        averages = []
+        for high, low, step in pairs:
+            upper, lower = (np.column_stack(self._with_gradient(x)) for x in (high, low))
+            averages.append(weight / step / weight.sum() @ (upper - lower))
+        table = np.reshape(averages, (len(averages), 1 + len(self.params)))
+        return table[:, 0], table[:, 1:] @ self.covariance @ table[:, 1:].T

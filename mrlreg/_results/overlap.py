@@ -1,0 +1,74 @@
+"""Reasons to doubt that two arms can be compared over all the subjects."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.effects.outcome import FEWEST_EVENTS
+from .._core.effects.weights import Propensity, StayingOn
+from .._input.arms import Arms
+from .._input.dataset import Dataset
+from ..exceptions import FollowUpWarning, IdentificationWarning, OverlapWarning
+from .contract import Caution
+
+# A chance under this share of the usual one is next to none. More subjects than the second share
+# with such a chance decide the answer by extrapolation.
+_SLIGHT, _MANY = 0.05, 0.02
+# Subjects past an arm's range count if they are this share, and if this many of the arm would
+# have been expected among them.
+_OUTSIDE_SHARE, _EXPECTED_THERE = 0.05, 10
+_MEND = (
+    "For them the outcome model extrapolates, and the interval does not show it. Use subset= to "
+    "keep those who could have had either treatment."
+)
+
+
+def _arm_name(arms: Arms, arm: int) -> str:
+    return f"{arms.name} = {arms.levels[arm]}"
+
+
+def _outside_range(dataset: Dataset, arm: int) -> tuple[float, str]:
+    """Return the largest share of subjects past the arm's range in a column, and where they are."""
+    sample, found = dataset.sample, [(0.0, "")]
+    in_arm = sample.in_arm(arm)
+    for name, values in zip(dataset.coding.names, sample.exog.T, strict=True):
+        low, high = values[in_arm].min(), values[in_arm].max()
+        for beyond, side in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
+            found.append((float(np.average(beyond, weights=sample.weight)), f"{name!r} {side}"))
+    share, where = max(found)
+    return share * (share * sample.count(in_arm) >= _EXPECTED_THERE), where
+
+
+def _slight_share(relative_chance: Array, weight: Array) -> float:
+    return float(np.average(relative_chance < _SLIGHT, weights=weight))
+
+
+def arm_cautions(arms: Arms, arm: int, propensity: Propensity, staying: StayingOn) -> list[Caution]:
+    """Flag subjects whom an arm has no counterpart of, or none followed to the horizon."""
+    sample, name, cautions = arms.outcome.sample, _arm_name(arms, arm), []
+    in_arm = sample.in_arm(arm)
+    share, where = max(_outside_range(each, arm) for each in (arms.outcome, arms.treatment))
+    usual = np.average(in_arm, weights=sample.weight)
+    if share >= _OUTSIDE_SHARE:
+        text = (
+            f"Poor overlap: {share:.0%} of the subjects have {where}, and none of them has {name}."
+        )
+        cautions.append(Caution(f"{text} {_MEND}", OverlapWarning))
+    elif (share := _slight_share(propensity.chance(arm) / usual, sample.weight)) >= _MANY:
+        text = (
+            f"Poor overlap: {share:.0%} of the subjects have a chance under {_SLIGHT * usual:.2g} "
+            f"of {name}."
+        )
+        cautions.append(Caution(f"{text} {_MEND}", OverlapWarning))
+    if (share := _slight_share(staying.relative_chance, sample.weight[in_arm])) >= _MANY:
+        text = (
+            f"Of those with {name}, {share:.0%} have next to no chance of being followed to the "
+            "horizon, given their covariates, so their later life is extrapolated. Choose an "
+            "earlier tau."
+        )
+        cautions.append(Caution(text, FollowUpWarning))
+    if (events := sample.count(in_arm & sample.event)) < FEWEST_EVENTS // 2:
+        text = f"The events with {name} number {events}, which is too few to trust the intervals."
+        cautions.append(Caution(text, IdentificationWarning))
+    return cautions

@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from mrlreg._core.curves.smooth_curves import fit_surface
+from mrlreg._core.curves.target import Target
+from mrlreg._core.effects.outcome import OutcomeModel, Outlook, deal_folds
+from mrlreg._core.effects.weights import Propensity, StayingOn
+from mrlreg._core.risk_sets.whitening import WhitenedSample
+
+from ... import plain
+from ...helpers import messy_sample, untied_sample
+
+
+@pytest.mark.parametrize("sample", [untied_sample(), messy_sample(200, 3, entry=False)])
+def test_the_outlook_is_the_prediction(sample):
+    rows, basis = WhitenedSample(sample), np.eye(3)[:, :1]
+    surface = fit_surface(rows, basis, np.zeros((3, 3)), np.array([0.2]))
+    times = np.append(0, np.quantile(sample.time, [0.2, 0.5, 0.8], method="lower"))
+    for found, which in zip(surface.outlook(rows.exog, times), ("survival", "mrl"), strict=True):
+        target = Target.of(which, times, sample.time[-1])
+        assert_allclose(found, surface.evaluate(rows.exog, target, False).value, rtol=1e-9)
+
+
+def test_completed_outcomes_follow_the_censoring_martingale():
+    sample = messy_sample(90, entry=False)
+    staying, rng = StayingOn(sample), np.random.default_rng(0)
+    times, lost = staying.pooled.times, staying.pooled.lost
+    assert staying.has_covariates and np.array_equal(staying.middles, times)
+    expected = rng.random((1, len(sample), len(times)))
+    followed = np.exp(-np.outer(staying._risk, staying._baseline[1:]))
+    rows = zip(sample.time, lost, followed, expected[0], strict=True)
+    slow = [
+        plain.augmented_outcome(t, gone, t, *(dict(zip(times, x, strict=True)) for x in curves))
+        for t, gone, *curves in rows
+    ]
+    assert_allclose(staying.completed(sample.time[:, None], expected)[:, 0], slow)
+
+
+def test_with_no_covariates_the_model_of_censoring_is_kaplan_meier():
+    sample = messy_sample(90, entry=False)
+    staying = StayingOn(replace(sample, exog=sample.exog[:, :0]))
+    weighted = staying.completed(np.ones((90, 1)), np.zeros((1, 90, len(staying.middles))))
+    assert_allclose(weighted[:, 0], staying.pooled.inverse_weights)
+
+
+def test_the_propensity_and_its_effect_on_a_weighted_sum():
+    sample = untied_sample(400)
+    treated = 1.0 * (sample.exog[:, 0] + np.random.default_rng(1).logistic(size=400) > 0)
+    model = Propensity(sample, treated)
+    logit = sm.Logit(treated, sm.add_constant(sample.exog)).fit(disp=0)
+    assert_allclose(model.chance(1), logit.predict(), atol=1e-3)
+
+    def total(copies):
+        return (treated * sample.time) @ (
+            1 / Propensity(replace(sample, copies=copies), treated).chance(1)
+        )
+
+    moves = 1e-4 * np.eye(400)[:5]
+    slopes = [(total(1 + move) - total(1 - move)) / 2e-4 for move in moves]
+    terms = (treated * sample.time / model.chance(1))[:, None]
+    assert_allclose(model.through_fit(terms)[:5, 0], slopes, atol=1e-3)
+
+
+def test_no_row_is_predicted_from_its_own_outcome():
+    sample, times = untied_sample(300), np.array([0, 0.5])
+    everybody = np.ones(300, dtype=bool)
+    fold = deal_folds(sample, everybody)
+    changed = replace(sample, event=np.where(fold == 0, ~sample.event, sample.event))
+    first, second = (
+        Outlook.cross_fitted(each, everybody, fold, OutcomeModel.INDEX, times, lambda: None).life
+        for each in (sample, changed)
+    )
+    assert_allclose(first[fold == 0], second[fold == 0])
+    assert not np.allclose(first[fold == 1], second[fold == 1], rtol=0.01)
