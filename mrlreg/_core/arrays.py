@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ Array = NDArray[Any]
 TINY = 1e-300
 # Rows that stay in cache during a product.
 _CHUNK_ROWS = 4096
+# With fewer entries, building a sparse matrix costs more than using it saves.
+_FEW_ENTRIES = 20_000
 # Share of the mean eigenvalue that is added before inverting: well above rounding error.
 _RIDGE_SHARE = 1e-8
 
@@ -21,7 +24,10 @@ def sum_by(codes: Array, values: Array, size: int) -> Array:
     """Sum the rows of ``values`` that share a code."""
     if values.ndim == 1:
         return np.bincount(codes, values, size)
-    count = len(codes)
+    count, columns = values.shape
+    if values.size < _FEW_ENTRIES:
+        cells = (codes[:, None] * columns + np.arange(columns)).ravel()
+        return np.bincount(cells, values.ravel(), size * columns).reshape(size, columns)
     return sparse.csc_array((np.ones(count), codes, np.arange(count + 1)), (size, count)) @ values
 
 
@@ -39,13 +45,23 @@ def head_sums(values: Array) -> Array:
     return sums
 
 
+def chunks(size: int) -> Iterator[slice]:
+    """Yield runs of rows that stay in cache."""
+    return (slice(start, start + _CHUNK_ROWS) for start in range(0, size, _CHUNK_ROWS))
+
+
 def cross_product(left: Array, weight: Array, right: Array) -> Array:
     """Return ``left.T @ diag(weight) @ right``, in pieces that stay in cache."""
     total = np.zeros((left.shape[1], right.shape[1]))
-    for start in range(0, len(left), _CHUNK_ROWS):
-        rows = slice(start, start + _CHUNK_ROWS)
+    for rows in chunks(len(left)):
         total += (left[rows].T * weight[rows]) @ right[rows]
     return total
+
+
+def kron(left: Array, right: Array) -> Array:
+    """Do as ``np.kron`` for two matrices, in a tenth of its time if they are small."""
+    product = left[:, None, :, None] * right[:, None, :]
+    return product.reshape(len(left) * len(right), left.shape[1] * right.shape[1])
 
 
 def row_kron(left: Array, right: Array) -> Array:

@@ -157,27 +157,29 @@ class Coding:
         for alias, column in read.items():
             if is_factor(column) and alias in self._factors:
                 check_numeric_levels(column, self.columns[alias])
-        return pd.DataFrame(read, index=pd.RangeIndex(n), copy=False)
+        return _frame_of(read, n)
 
     def gaps(self, frame: pd.DataFrame) -> dict[str, Array]:
         """Mark the missing values by column name, except where the formula fills them in."""
+        blank = frame.isna().to_numpy(dtype=bool).T
         return {
-            name: frame[alias].isna().to_numpy()
-            for alias, name in self.columns.items()
+            name: rows
+            for (alias, name), rows in zip(self.columns.items(), blank, strict=True)
             if not all(map(_FILLS_GAPS.search, self._uses(alias)))
         }
 
     def learn(self, frame: pd.DataFrame) -> Array:
         """Fix the coding on complete training rows, and return their design."""
-        self.frame = pd.DataFrame(
-            {alias: self._settle(alias, frame[alias]) for alias in self.columns},
-            frame.index,
-            copy=False,
-        )
-        self._check_width()
+        kinds = dict(zip(frame.columns, (dtype.kind for dtype in frame.dtypes), strict=True))
+        settled = {
+            alias: self._settle(alias, frame[alias])
+            for alias, kind in kinds.items()
+            if kind != "f" or self.is_declared_factor(alias)
+        }
+        self.frame = frame.assign(**settled) if settled else frame
+        kinds |= {alias: column.dtype.kind for alias, column in settled.items()}
         self._is_plain = all(
-            len(term) == 1 and term[0] in self.columns and self.frame[term[0]].dtype.kind in "fb"
-            for term in self._terms
+            len(term) == 1 and kinds.get(term[0], "O") in "fb" for term in self._terms
         )
         if self._is_plain:
             design = self._stack(self.frame)
@@ -186,6 +188,7 @@ class Coding:
                 [[k] for k in range(len(self._terms))],
             )
         else:
+            self._check_width()
             with self._explained("The formula cannot be evaluated"):
                 design, names, positions = self._engine.learn(self.frame, self._names)
         self._order = [position for term in positions for position in term]
@@ -236,7 +239,8 @@ class Coding:
             )
 
     def _stack(self, frame: pd.DataFrame) -> Array:
-        return frame[[term[0] for term in self._terms]].to_numpy(dtype=float)
+        # The terms of a plain sum are the columns, in their order.
+        return frame.to_numpy(dtype=float)
 
     def _settle(self, alias: str, column: pd.Series) -> pd.Series:
         """Give a complete column the one dtype that the engines get for its kind."""
@@ -356,17 +360,18 @@ class Coding:
         """Return the design of new rows, NaN where a value is missing."""
         if self.context:
             self.refuse_if_changed()
-        read = {alias: self.conform(alias, values(name)) for alias, name in self.columns.items()}
-        frame = pd.DataFrame(read, index=pd.RangeIndex(n), copy=False)
+        frame = _frame_of({a: self.conform(a, values(name)) for a, name in self.columns.items()}, n)
         complete = ~np.any([np.zeros(n, dtype=bool), *self.gaps(frame).values()], axis=0)
+        if not complete.any():
+            return np.full((n, len(self.names)), np.nan)
+        known = frame if complete.all() else frame[complete].reset_index(drop=True)
+        dtypes = {alias: dtype for alias, dtype in self.frame.dtypes.items() if dtype.kind in "bi"}
+        rows = self.encode(known.astype(dtypes) if dtypes else known)
+        self._refuse_undefined(rows)
+        if complete.all():
+            return rows
         design = np.full((n, len(self.names)), np.nan)
-        if complete.any():
-            dtypes = {
-                alias: dtype for alias, dtype in self.frame.dtypes.items() if dtype.kind in "bi"
-            }
-            rows = self.encode(frame[complete].reset_index(drop=True).astype(dtypes))
-            self._refuse_undefined(rows)
-            design[complete] = rows
+        design[complete] = rows
         return design
 
     def conform(self, alias: str, values: pd.Series) -> pd.Series:
@@ -385,6 +390,14 @@ class Coding:
                 column, pd.Index([0, 1] if trained.dtype.kind == "b" else trained.unique()), name
             )
         return column
+
+
+def _frame_of(columns: Mapping[str, pd.Series], n: int) -> pd.DataFrame:
+    """Put read columns side by side; numbers alone make one block, which is quick to work on."""
+    if columns and all(column.dtype == float for column in columns.values()):
+        block = np.array([column.to_numpy() for column in columns.values()])
+        return pd.DataFrame(block.T, columns=pd.Index(columns, dtype=object), copy=False)
+    return pd.DataFrame(columns, index=pd.RangeIndex(n), copy=False)
 
 
 def differs(design: Array, fitted: Array) -> Array:

@@ -45,20 +45,20 @@ def read_column(values: pd.Series, name: str, as_factor: bool = False) -> pd.Ser
 
     Text is a factor unless it is numbers; with ``as_factor`` it always is.
     """
-    values = values.reset_index(drop=True)
     dtype = values.dtype
-    if isinstance(dtype, pd.ArrowDtype) and "dictionary" in str(dtype):
-        return read_column(values.astype(object).astype("category"), name)
-    if isinstance(dtype, pd.CategoricalDtype):
-        return _read_category(values, name)
-    if types.is_bool_dtype(dtype):
-        return values.astype("boolean")
     if dtype.kind in "iuf":
         # A view would let later edits of the caller's data reach into the fit.
         numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         if dtype.kind == "f" and dtype.itemsize == 4 and not as_factor:
             numbers = _as_typed(numbers)
         return pd.Series(without_sas_zero(numbers), copy=False)
+    values = values.reset_index(drop=True)
+    if isinstance(dtype, pd.ArrowDtype) and "dictionary" in str(dtype):
+        return read_column(values.astype(object).astype("category"), name)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _read_category(values, name)
+    if types.is_bool_dtype(dtype):
+        return values.astype("boolean")
     if dtype.kind == "m":
         return values.astype("timedelta64[ns]" if isinstance(dtype, pd.ArrowDtype) else dtype)
     return _read_objects(values.astype(object), name, as_factor)

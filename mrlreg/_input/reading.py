@@ -133,7 +133,7 @@ def formula_source(
     labels, strata = table.index[rows], None
 
     def values(alias: str) -> pd.Series:
-        return names.values(alias).iloc[rows]
+        return names.values(alias) if subset is None else names.values(alias).iloc[rows]
 
     roles = evaluate_surv(surv, surv_columns, {a: values(a) for a in surv_columns}, coding.context)
     if subset is not None and surv.event in surv_columns:
@@ -257,7 +257,7 @@ def assemble(
     shown = {role: name for role, (_, name) in roles.items() if role != "strata"}
     _refuse_empty(arrays, shown)
     whole = len(rows) == len(source.frame) and landmarks is None
-    exog = coding.learn((source.frame if whole else source.frame.iloc[rows]).reset_index(drop=True))
+    exog = coding.learn(source.frame if whole else source.frame.iloc[rows].reset_index(drop=True))
     coding.check_levels()
     if landmarks is not None and coding.unrepeatable:
         raise InputError(

@@ -116,7 +116,8 @@ class BaseModel(Model):
 
     def _labels(self, exog_names: list[str], param_names: list[str]) -> PandasData:
         # Model.__init__ would check the data again, and cannot take a design with no columns.
-        endog = pd.Series(self.endog, self._dataset.labels if self._dataset.has_rows else [], float)
+        labels = self._dataset.labels if self._dataset.has_rows else []
+        endog = pd.Series(self.endog, labels, float, copy=False)
         data = PandasData(endog, None, missing="none", hasconst=False)
         data.ynames = self._dataset.response_name
         data.xnames, data.param_names = list(exog_names), list(param_names)

@@ -283,9 +283,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             maxiter=whole_number("maxiter", maxiter, least=0),
             exact=bool(exact),
             reference=tuple(self._reference or ()),
+            local=options.read_curve(curve, self._dataset) == "local",
         )
         options.check_cov_type(cov_type, self._dataset, settings)
-        options.check_curve(curve, self._dataset)
         bootstrap = Bootstrap.read(cov_type, cov_kwds)
         with progress_bar("Fitting", "steps", progress) as bar:
             if callable(weight) and self._reference is None:

@@ -221,8 +221,9 @@ def check_cov_type(cov_type: Any, dataset: Dataset, settings: Settings) -> None:
         )
 
 
-def check_curve(curve: Any, dataset: Dataset) -> None:
-    """Refuse an estimator of m that these data have none of."""
+def read_curve(curve: Any, dataset: Dataset) -> str:
+    """Return the estimator of m, or refuse one that these data have none of."""
     local = choice("curve", curve, ("smooth", "local")) == "local"
     if local and dataset.sample.strata is not None and dataset.coding.names:
         raise InputError("curve='local' has no strata or landmarks. Use the default, 'smooth'.")
+    return curve

@@ -106,7 +106,8 @@ class Query:
     def frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Lay rows x times arrays out as one row a subject and time."""
         flat = {name: np.ravel(values) for name, values in {"time": self.grid, **columns}.items()}
-        return pd.DataFrame(flat, index=self.labels.repeat(self.grid.shape[1]))
+        each = self.grid.shape[1]
+        return pd.DataFrame(flat, index=self.labels if each == 1 else self.labels.repeat(each))
 
     def evaluate(self, surface: MeanSurface) -> Estimates:
         """Predict where the data allow it; elsewhere give NaN, and say why."""

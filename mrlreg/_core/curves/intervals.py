@@ -58,9 +58,9 @@ class Estimates:
         if target.which == "mrl":
             value = np.minimum(value, ceiling)
         unseen, share = 0 * value, extrapolated / np.maximum(value, TINY)
-        return cls(
-            target.which, value, variance + unseen, tail_mass + unseen, count, ceiling, share
-        )
+        # A view would keep all of a surface's working table in memory.
+        own = variance + unseen, tail_mass + unseen, count.copy()
+        return cls(target.which, value, *own, ceiling, share)
 
     def limits(self, z: float | Array) -> tuple[Array, Array]:
         """Return confidence limits for a normal critical value ``z``."""

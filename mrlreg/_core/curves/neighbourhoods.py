@@ -90,6 +90,7 @@ class Neighbourhoods:
             return kaplan_meier(self.sample, self._members), self.width
         rows, offset, stretch = self._neighbours(node)
         width = self.width * stretch
+        assert self._sharpen is not None
         slope = self._slope.over_time(node * self.width) * self._sharpen * width
         level_bin = self._problem.bins.level_bin
         return LocalCurve(

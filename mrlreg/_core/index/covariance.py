@@ -14,6 +14,7 @@ from ..arrays import (
     cross_product,
     from_directions,
     joint_directions,
+    kron,
     regularised_inverse,
     row_kron,
 )
@@ -28,7 +29,7 @@ _SINGULAR = 1e-13
 
 
 def _embed(score: Score, covariance: Array) -> Array:
-    across = np.kron(np.eye(score.basis.shape[1]), score.across)
+    across = kron(np.eye(score.basis.shape[1]), score.across)
     return across @ covariance @ across.T
 
 
@@ -59,8 +60,8 @@ def sandwich(score: Score) -> Array:
     gets the square of the smoothing bias, and the result is raised to what the expected A
     would give. With many events and normal covariates neither guard acts.
     """
-    expected, slope, uneven = score.expected_information(), jacobian(score), unevenness(score)
-    middle = _middle(score, expected)
+    uneven = unevenness(score)
+    expected, slope, middle = score.summed(_sandwich_terms)
     if uneven < NEGLIGIBLE:
         return _embed(score, _around(slope, middle))
     bias = smoothing_bias(score)
@@ -69,6 +70,11 @@ def sandwich(score: Score) -> Array:
     if score.equation.estimates_slope:
         covariance += uneven * _shortfall(covariance, _around(_steadied(slope, expected), middle))
     return _embed(score, covariance)
+
+
+def _sandwich_terms(score: Score) -> tuple[Array, Array, Array]:
+    expected = score.expected_information()
+    return expected, jacobian(score), _middle(score, expected)
 
 
 def _middle(score: Score, expected: Array) -> Array:
@@ -80,8 +86,8 @@ def _middle(score: Score, expected: Array) -> Array:
     power = 0 if equal_units else 0.5
     middle = robust_covariance(sample, score.influence(), power=power) + score.prior_information
     events, x = score.expected_events, score.projection.x
-    g, share_out = score.projection.g, score.risk_sets.expected
-    steepness = np.copysign(np.sqrt(np.abs(share_out(g**2))), share_out(g))
+    squares = np.column_stack([score.square_expected[a, a] for a in range(score.basis.shape[1])])
+    steepness = np.copysign(np.sqrt(np.abs(squares)), score.g_expected)
     terms = row_kron(steepness, x - events @ x / max(events.sum(), TINY))
     middle = guarded_middle(
         sample, middle, expected, terms, events, student=sample.groups is not None
@@ -100,6 +106,12 @@ def _shortfall(covariance: Array, floor: Array) -> Array:
     return from_directions(directions, np.maximum(1 - ratios, 0))
 
 
+def _event_moments(score: Score) -> tuple[Array, Array, Array]:
+    exog = score.equation.exog
+    events = score.expected_events + 1 / len(exog)
+    return events.sum(), events @ exog, cross_product(exog, events, exog)
+
+
 def with_scale(score: Score, covariance: Array) -> Array:
     """Return the covariance that the basis would have if its length were estimated too.
 
@@ -110,16 +122,14 @@ def with_scale(score: Score, covariance: Array) -> Array:
     p, d = score.basis.shape
     if not np.isfinite(covariance).all():
         return covariance
-    basis, across, exog = score.basis, score.across, score.equation.exog
-    events = score.expected_events + 1 / len(exog)
-    mean = events @ exog / events.sum()
-    spread = cross_product(exog, events, exog) / events.sum() - np.outer(mean, mean)
+    basis, across, (total, first, second) = score.basis, score.across, score.summed(_event_moments)
+    spread = second / total - np.outer(first, first) / total**2
     turns = steady_turns(basis, across, spread)
-    move = np.kron(np.eye(d), turns @ across.T)
+    move = kron(np.eye(d), turns @ across.T)
     blocks = covariance.reshape(d, p, d, p)
     typical = [
         np.median(np.linalg.eigvals(across.T @ own @ across @ turns.T @ spread @ turns).real)
         for own in np.einsum("aiaj->aij", blocks)
     ]
     along = basis @ np.linalg.solve(basis.T @ spread @ basis, basis.T)
-    return move @ covariance @ move.T + np.kron(np.diag(typical), along)
+    return move @ covariance @ move.T + kron(np.diag(typical), along)

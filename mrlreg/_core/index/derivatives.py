@@ -18,16 +18,15 @@ def jacobian(score: Score) -> Array:
     weights in E and in the trimming, and x itself, which turns towards the index.
     """
     d, q = score.basis.shape[1], score.across.shape[1]
-    expected = score.risk_sets.expected(score.projection.g)
     turned = score.g_residuals.T @ score.projection.index
     blocks = np.empty((d, q, d, q))
     for axis in range(d):
-        for k, block in enumerate(_through_the_index(score, axis, expected)):
+        for k, block in enumerate(_through_the_index(score, axis)):
             blocks[k, :, axis] = block - turned[k, axis] * np.eye(q)
     return blocks.reshape(d * q, d * q) - score.prior_information
 
 
-def _through_the_index(score: Score, axis: int, expected_g: Array) -> list[Array]:
+def _through_the_index(score: Score, axis: int) -> list[Array]:
     """Return the change in each index's part of U as one axis moves, for fixed x."""
     equation, projection, risk_sets = score.equation, score.projection, score.risk_sets
     sample, x, mean = score.sample, projection.x, score.x_mean
@@ -44,7 +43,7 @@ def _through_the_index(score: Score, axis: int, expected_g: Array) -> list[Array
     pull = precision * (own_v - risk_sets.mean(v))
     pull_x = risk_sets.mean(-precision * v * x)
     pull_x += precision * own_v * mean
-    pull_rows = precision * (risk_sets.expected(projection.g * own_v) - v * expected_g)
+    pull_rows = precision * (risk_sets.expected(projection.g * own_v) - v * score.g_expected)
 
     on_own = projection.g_slopes[axis] * risk_sets.event_weight - g_growth * pull
     on_mean = -on_own - g * pull

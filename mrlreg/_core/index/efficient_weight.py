@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..risk_sets.rank_bins import RankBins
+from .mesh import Mesh
 from .windows import WindowMoments, Windows
 
 # In events: how strongly a slope is drawn to the pooled one where data are thin.
@@ -33,14 +34,20 @@ def estimate_weight(
     rank of t. M_i and C_i are the mean and covariance of the index in the local risk set.
     """
     windows = Windows(width, _PUBLISHED_SHARPNESS if published else _SHARPNESS, fine)
-    return LocalSlope(WindowMoments(bins, index, windows), time_width, published)
+    may_mesh = not fine and bins.sample.landmarks is None
+    return LocalSlope(WindowMoments(bins, index, windows, may_mesh), time_width, published)
+
+
+def _read_all(weights: Array, table: Array) -> Array:
+    """Return points x bins x columns: ``weights @ table[k]`` for each bin k."""
+    wide = weights @ table.transpose(1, 0, 2).reshape(table.shape[1], -1)
+    return wide.reshape(len(weights), len(table), -1)
 
 
 def _read(weights: Array, table: Array, row_bin: Array) -> Array:
     """Return ``weights[i] @ table[row_bin[i]]`` for rows sorted by bin."""
-    first, last = row_bin[0], row_bin[-1] + 1
-    wide = weights @ table[first:last].transpose(1, 0, 2).reshape(table.shape[1], -1)
-    return wide.reshape(len(weights), last - first, -1)[np.arange(len(weights)), row_bin - first]
+    every = _read_all(weights, table[row_bin[0] : row_bin[-1] + 1])
+    return every[np.arange(len(weights)), row_bin - row_bin[0]]
 
 
 class LocalSlope:
@@ -97,6 +104,25 @@ class LocalSlope:
 
     def at_events(self, shift: Array | None = None) -> Array:
         """Return g at each event, moved by ``shift``, leaving that subject out."""
+        mesh = self._moments.mesh
+        return self._solve(self._pooled(shift) if mesh is None else self._on_mesh(mesh, shift))
+
+    def _on_mesh(self, mesh: Mesh, shift: Array | None) -> Array:
+        """Do as `_pooled` for an event at each node and in each bin, and interpolate."""
+        windows, bins, d = self._moments.windows, self._moments.bins, self._d
+        near = self._moments.node_weights
+        moved = near if shift is None else windows.weights(mesh.nodes + shift / windows.width)
+        reading = moved**windows.sharpness
+        own = _read_all(reading * near, self._own)
+        own[..., 1 : 1 + d] = own[..., :1] * mesh.nodes[:, None] - own[..., 1 : 1 + d]
+        pooled, own, sample = _read_all(reading, self._table), own[..., 1:], bins.sample
+        read = partial(mesh.read, points=sample.event_rows, layer=bins.event_bin)
+        if not sample.is_reweighted:
+            return read(pooled - own)
+        return read(pooled) - read(own) * sample.at_events(sample.unit_weight)[:, None]
+
+    def _pooled(self, shift: Array | None) -> Array:
+        """Return what the other subjects give the table, as read at each event."""
         moments, d = self._moments, self._d
         windows, bins, sample = moments.windows, moments.bins, moments.bins.sample
         pooled = np.empty((len(sample.event_rows), d + d * d))
@@ -119,7 +145,7 @@ class LocalSlope:
             if self._twins is not None:
                 twins = self._from_twins[chunk.events]
                 pooled[chunk.events] -= np.einsum("ia,iac->ic", reading, twins)
-        return self._solve(pooled)
+        return pooled
 
     def over_time(self, point: Array) -> Array:
         """Return g at one index value in every bin."""

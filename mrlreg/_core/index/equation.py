@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -49,6 +49,8 @@ class Equation:
         or small strata.
     prior
         Needs a g on the scale of a log hazard, so a user's g has none.
+    share_of
+        For very many rows: numbers the shares that form their risk sets apart, one at a time.
     """
 
     timeline: Timeline
@@ -60,6 +62,7 @@ class Equation:
     estimates_slope: bool = True
     tilted: bool = False
     prior: WeakPrior | None = None
+    share_of: Array | None = None
 
     @property
     def sample(self) -> Sample:
@@ -72,6 +75,18 @@ class Equation:
         """
         same = self.exact or self.timeline.coarse() is self.timeline
         return self if same else replace(self, timeline=self.timeline.coarse())
+
+    def shares(self) -> Iterator[tuple[Equation, Array]]:
+        """Yield the equation of each share, and the mask of its events among all."""
+        assert self.share_of is not None
+        count, sample = int(self.share_of.max()) + 1, replace(self.sample, exog=self.exog)
+        prior = self.prior and replace(self.prior, precision=self.prior.precision / count)
+        for own in (self.share_of == k for k in range(count)):
+            part = sample.take(np.flatnonzero(own))
+            alone = replace(
+                self, timeline=Timeline(part), exog=part.exog, prior=prior, share_of=None
+            )
+            yield alone, own[sample.event]
 
 
 def trend_along_index(
@@ -135,3 +150,19 @@ class Projection:
         """Return ``left @ x`` without forming x."""
         bends, trend = self._trend
         return left @ self._equation.exog @ self.across - left @ bends @ trend
+
+
+class SharedProjection(Projection):
+    """That of one share of the rows, which reads its g from that of the whole."""
+
+    def __init__(self, equation: Equation, whole: Projection, events: Array) -> None:
+        super().__init__(equation, whole.basis, whole.across)
+        self._whole, self._events = whole, events
+
+    @cached_property
+    def g(self) -> Array:
+        return self._whole.g[self._events]
+
+    @cached_property
+    def g_slopes(self) -> list[Array]:
+        return [slope[self._events] for slope in self._whole.g_slopes]

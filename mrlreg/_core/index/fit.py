@@ -13,7 +13,7 @@ from .bandwidths import Bandwidths, adapted, flexibility, rule_of_thumb
 from .derivatives import attenuation
 from .problem import IndexProblem, Settings
 from .score import Score
-from .search import PILOT_ITERATIONS, pilot_equation, pilot_roots
+from .search import PILOT_ITERATIONS, pilot_equation, principal_axes, search
 from .solver import Root, Tick, solve
 from .subspaces import rotation_between
 
@@ -29,12 +29,13 @@ _BOOTSTRAP_TOLERANCE = 1e-2
 class IndexFit:
     """An orthonormal basis of whitened covariates, and how it was reached.
 
-    ``attenuation`` is the factor by which smoothing flattens the efficient g on each axis.
+    ``attenuation`` is the factor by which smoothing flattens the efficient g on each axis. Only
+    the local curve needs it.
     """
 
     basis: Array
     bandwidths: Bandwidths
-    attenuation: Array
+    attenuation: Array | None
     converged: bool
     iterations: int
     distance: float
@@ -48,13 +49,13 @@ def fit_index(
     if d in (0, p):
         root, widths = _without_reduction(problem, settings)
     else:
-        pilots = pilot_roots(problem, d, settings, tick)
+        pilots = search(problem, settings, tick)
         searching = sum(pilot.iterations for pilot in pilots)
         starts = [_adapt(problem, pilot.score, settings) for pilot in pilots[:2]]
         del pilots  # Their kernel sums are as large as the data.
         root, widths = _refine(problem, starts, settings, tick)
         root = replace(root, iterations=searching + root.iterations)
-    flattening = _attenuation(problem, root.score, widths, settings)
+    flattening = _attenuation(problem, root.score, widths, settings) if settings.local else None
     fit = IndexFit(
         root.score.basis, widths, flattening, root.converged, root.iterations, root.distance
     )
@@ -74,15 +75,14 @@ def _adapt(problem: IndexProblem, pilot: Score, settings: Settings) -> tuple[Arr
     sample, basis = problem.sample, pilot.basis
     if not basis.shape[1]:
         return basis, rule_of_thumb(sample, 0)
-    weight, g = sample.weight[sample.event, None], pilot.projection.g
-    values, axes = np.linalg.eigh((g * weight).T @ g / weight.sum())
+    values, axes = principal_axes(pilot)
     events = sample.n_events / sample.repeats
-    gain = np.inf if values[-1] * events > _PLAINLY_STRONG else problem.likelihood(basis)
-    widths = adapted(sample, np.maximum(values[::-1], 0), gain)
+    gain = np.inf if values[0] * events > _PLAINLY_STRONG else problem.likelihood(basis)
+    widths = adapted(sample, np.maximum(values, 0), gain)
     if basis.shape[1] == 1 < len(basis):
-        variance = values[0] - np.average(g, weights=weight) ** 2
-        widths = replace(widths, flexibility=flexibility(sample, variance))
-    return basis @ axes[:, ::-1], replace(widths, **settings.bandwidths)
+        mean = np.average(pilot.projection.g[:, 0], weights=sample.weight[sample.event])
+        widths = replace(widths, flexibility=flexibility(sample, values[0] - mean**2))
+    return axes, replace(widths, **settings.bandwidths)
 
 
 def _refine(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..risk_sets.kernel_sums import DisplacedSums, RiskSetSums, kernel_sums
+from ..risk_sets.kernel_sums import kernel_sums
 from .equation import Equation, Projection
 
 # In bandwidths. Further away, the window would no longer hold the event's own neighbours.
@@ -47,14 +47,12 @@ class LocalRiskSets:
         width, timeline = equation.width, equation.timeline
         own, z = sample.unit_weight[sample.event, None], projection.index / width
         self.centres = sample.at_events(projection.index)
-        self._sums: RiskSetSums
         if equation.tilted:
             move = tilt(projection.g, width)
             self.centres = self.centres + move * width
             own = own * np.exp(-0.5 * (move**2).sum(axis=1, keepdims=True))
-            self._sums = DisplacedSums(timeline, z, self.centres / width, equation.exact)
-        else:
-            self._sums = kernel_sums(timeline, z, equation.exact)
+        moved = self.centres / width if equation.tilted else None
+        self._sums = kernel_sums(timeline, z, equation.exact, moved)
         # An event is in its own risk set; the floor only absorbs the lattice's error.
         self.at_risk = np.maximum(self._sums.over_risk_sets(sample.weight[:, None]), own / 2)
         self.kept = fade(self.at_risk - own, equation.trim)
@@ -74,9 +72,11 @@ class LocalRiskSets:
         shared = self._sums.over_events(values * (self.event_weight / self.at_risk))
         return self._sample.weighted(shared)
 
-    def residuals(self, values: Array) -> Array:
-        """Return, for each row j, the integral of ``values`` against dM_j = dN_j - Y_j dLambda."""
-        residuals = self.expected(values)
-        residuals *= -1
+    def residuals(self, values: Array, expected: Array | None = None) -> Array:
+        """Return, for each row j, the integral of ``values`` against dM_j = dN_j - Y_j dLambda.
+
+        Pass what `expected` gives for them, if that is known.
+        """
+        residuals = self.expected(-values) if expected is None else -expected
         residuals[self._sample.event_rows] += values * self.event_weight
         return residuals

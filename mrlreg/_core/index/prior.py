@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, cross_product
+from ..arrays import TINY, Array, cross_product, kron
 from ..risk_sets.sparse_directions import PRIOR_SD
 from ..risk_sets.whitening import WhitenedSample
 
@@ -50,7 +50,7 @@ class WeakPrior:
         steepness = (g * weight).T @ g / max(weight.sum(), TINY)
         turns = steady_turns(basis, across, self.event_spread)
         left = turns.T @ self.precision
-        return (left @ basis @ steepness).T.ravel(), np.kron(steepness, left @ turns)
+        return (left @ basis @ steepness).T.ravel(), kron(steepness, left @ turns)
 
 
 def steady_turns(basis: Array, across: Array, spread: Array) -> Array:

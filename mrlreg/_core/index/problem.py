@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -27,6 +27,13 @@ from .windows import WindowMoments, Windows
 DEFAULT_TRIM = 0.05
 # In strata smaller than this, a window is half an SD or more however many strata there are.
 _WIDE_WINDOWS_BELOW = 60
+# A search starts on this many events, and takes this many times more while that shows too little.
+_PART_EVENTS, _PART_GROWTH = 2000, 4
+# A part that is more than a third of the rows would save nothing.
+_LEAST_THINNING = 3
+# With one index, risk sets of this many rows add under 1% to a variance. More shares would save
+# little beside the data themselves, and each needs enough events and clusters for its sandwich.
+_SHARE_ROWS, _MOST_SHARES, _SHARE_UNITS = 120_000, 8, 1000
 
 # g(times, indices) in the paper's normalisation, one column an index.
 UserWeight = Callable[[Array, Array], Array]
@@ -44,6 +51,8 @@ class Settings:
         A p x d matrix on the scale of the covariates, in place of the search.
     reference
         The columns fixed to the identity in the index that ``weight`` is given.
+    local
+        Whether the local curve will be drawn.
     """
 
     n_indices: int = 1
@@ -54,6 +63,7 @@ class Settings:
     maxiter: int = 100
     exact: bool = False
     reference: tuple[int, ...] = ()
+    local: bool = False
 
 
 class IndexProblem:
@@ -68,6 +78,42 @@ class IndexProblem:
     def of(cls, sample: Sample) -> IndexProblem:
         """Set wild rows aside, and whiten the rest."""
         return cls(WhitenedSample(sample, np.flatnonzero(~wild_rows(sample))), RANK_BINS)
+
+    def _places(self) -> Array:
+        """Number the rows by event and exit, with no regard to the order of the data."""
+        sample, length = self.sample, np.einsum("ij,ij->i", self.exog, self.exog)
+        tied = (sample.time[1:] == sample.time[:-1]).any()
+        order = np.lexsort((*[length, sample.time] * int(tied), sample.event))
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        return places
+
+    def parts(self) -> Iterator[IndexProblem]:
+        """Yield ever larger, evenly spaced parts of the rows, and last the whole.
+
+        Thinning would empty the risk sets of small strata, so those are always whole.
+        """
+        sample, events = self.sample, _PART_EVENTS
+        while not sample.strata and (step := len(sample.event_rows) // events) >= _LEAST_THINNING:
+            kept = np.flatnonzero(self._places() % step == 0)
+            yield IndexProblem(WhitenedSample(sample, kept, self.rows.whitening), self.rank_bins)
+            events *= _PART_GROWTH
+        yield self
+
+    @cached_property
+    def _share_of(self) -> Array | None:
+        """Deal very many rows, or their clusters, into shares whose sums fit in little memory."""
+        sample = self.sample
+        count = min(len(sample) // _SHARE_ROWS, _MOST_SHARES)
+        if (
+            count < 2
+            or sample.strata
+            or min(len(sample.event_rows), sample.n_units) < _SHARE_UNITS * count
+        ):
+            return None
+        return ((self._places() if sample.groups is None else sample.groups) % count).astype(
+            np.int8
+        )
 
     @cached_property
     def prior(self) -> WeakPrior:
@@ -102,6 +148,7 @@ class IndexProblem:
             estimates_slope=estimated,
             prior=self.prior if estimated and can_turn else None,
             tilted=settings.weight == "efficient" and can_turn and wide,
+            share_of=None if len(widths.centering) > 1 or settings.exact else self._share_of,
         )
 
     def null_score(self) -> Score:

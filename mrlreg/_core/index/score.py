@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import TINY, Array, cross_product, row_kron
-from .equation import Equation, Projection
+from .equation import Equation, Projection, SharedProjection
 from .local_risk_sets import LocalRiskSets
 
 # Past this many events the information's kernel sums cost more than the steps that they save.
@@ -25,7 +27,20 @@ class Score:
     def __init__(self, equation: Equation, projection: Projection) -> None:
         self.equation, self.projection, self.sample = equation, projection, equation.sample
         self.basis, self.across = projection.basis, projection.across
-        self.risk_sets = LocalRiskSets(equation, projection)
+
+    @cached_property
+    def risk_sets(self) -> LocalRiskSets:
+        return LocalRiskSets(self.equation, self.projection)
+
+    def summed(self, terms: Callable[[Score], Sequence[Array]]) -> Sequence[Array]:
+        """Return some sums over the rows, with one share of them in memory at a time."""
+        if self.equation.share_of is None:
+            return terms(self)
+        found = [
+            terms(Score(equation, SharedProjection(equation, self.projection, events)))
+            for equation, events in self.equation.shares()
+        ]
+        return [np.sum(each, axis=0) for each in zip(*found, strict=True)]
 
     @classmethod
     def at(cls, equation: Equation, basis: Array, across: Array | None = None) -> Score:
@@ -42,7 +57,20 @@ class Score:
     @cached_property
     def g_residuals(self) -> Array:
         """Each row's integral of g dM."""
-        return self.risk_sets.residuals(self.projection.g)
+        return self.risk_sets.residuals(self.projection.g, self.g_expected)
+
+    @cached_property
+    def g_expected(self) -> Array:
+        """Each row's integral of g Y dLambda."""
+        return self.risk_sets.expected(self.projection.g)
+
+    @cached_property
+    def square_expected(self) -> dict[tuple[int, int], Array]:
+        """The same for the product of each two columns of g."""
+        g = self.projection.g
+        pairs = list(itertools.combinations_with_replacement(range(g.shape[1]), 2))
+        products = np.column_stack([g[:, a] * g[:, b] for a, b in pairs])
+        return dict(zip(pairs, self.risk_sets.expected(products).T, strict=True))
 
     @cached_property
     def value(self) -> Array:
@@ -51,6 +79,9 @@ class Score:
         Regrouped by row it is the sum of x_j times the integral of g dM_j, which needs a
         kernel sum for each index rather than for each covariate.
         """
+        return self.summed(lambda share: [share._value()])[0]
+
+    def _value(self) -> Array:
         return self.projection.times_x(self.g_residuals.T).ravel() - self._prior_terms[0]
 
     @cached_property
@@ -79,6 +110,9 @@ class Score:
         """Return I, or for many events a stand-in with the events' mean in place of E."""
         if self.sample.n_events <= _MANY_EVENTS:
             return self.coarse().information
+        return self.summed(lambda share: [share._pooled_information()])[0]
+
+    def _pooled_information(self) -> Array:
         own, weight = self.sample.at_events(self.projection.x), self.risk_sets.event_weight
         own -= weight[:, 0] @ own / max(weight.sum(), TINY)
         return self._sum_of_squares(own)
@@ -94,13 +128,20 @@ class Score:
 
         It needs no residual, so a fit cannot drive it to zero.
         """
-        x, g, mean, risk_sets = self.projection.x, self.projection.g, self.x_mean, self.risk_sets
-
-        def block(product: Array) -> Array:
-            squares = cross_product(x, risk_sets.expected(product[:, None])[:, 0], x)
-            return squares - cross_product(mean, product * risk_sets.event_weight[:, 0], mean)
-
-        return np.block([[block(a * b) for b in g.T] for a in g.T]) + self.prior_information
+        x, g, mean, axes = (
+            self.projection.x,
+            self.projection.g,
+            self.x_mean,
+            range(self.basis.shape[1]),
+        )
+        weighted = g * self.risk_sets.event_weight
+        blocks = {
+            (a, b): cross_product(x, expected, x)
+            - cross_product(mean, weighted[:, a] * g[:, b], mean)
+            for (a, b), expected in self.square_expected.items()
+        }
+        whole = np.block([[blocks[min(a, b), max(a, b)] for b in axes] for a in axes])
+        return whole + self.prior_information
 
     @cached_property
     def expected_events(self) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -18,21 +20,28 @@ _INDEX_SATURATION, _SQUARE_CAP = 2, 3
 _STEADY_SHARE, _VARYING_SHARE, _CURVED_SHARE = 0.5, 0.25, 0.25
 
 
-def _studentised(score: Score, influence: Array) -> tuple[float, int]:
+def _studentised(score: Score, influence_in: Callable[[Score], Array]) -> tuple[float, int]:
     """Return U' B^-1 U and its degrees of freedom."""
-    total = influence.sum(axis=0)
-    units = score.sample.by_score_unit(influence)
-    return float(total @ regularised_inverse(units.T @ units) @ total), len(total)
+
+    def sums(share: Score) -> tuple[Array, Array]:
+        influence = influence_in(share)
+        units = share.sample.by_score_unit(influence)
+        return influence.sum(axis=0), units.T @ units
+
+    total, middle = score.summed(sums)
+    return float(total @ regularised_inverse(middle) @ total), len(total)
 
 
 def linear_statistic(score: Score, time_terms: int = 3) -> tuple[float, int]:
     """Test the covariates across the index for effects that vary with time or the index."""
-    sample = score.sample
-    polynomials = rank_polynomials(score, min(time_terms, len(sample.event_times)))
-    weights = np.column_stack(
-        [polynomials, np.tanh(score.projection.index[sample.event] / _INDEX_SATURATION)]
-    )
-    return _studentised(score, score.influence(weights))
+    count = min(time_terms, len(score.sample.event_times))
+
+    def influence(share: Score) -> Array:
+        index = share.sample.at_events(share.projection.index)
+        weights = [rank_polynomials(share, count), np.tanh(index / _INDEX_SATURATION)]
+        return share.influence(np.hstack(weights))
+
+    return _studentised(score, influence)
 
 
 def unreduced_statistic(problem: IndexProblem, columns: list[int]) -> tuple[float, int]:
@@ -45,13 +54,13 @@ def unreduced_statistic(problem: IndexProblem, columns: list[int]) -> tuple[floa
 def curvature_statistic(score: Score) -> float:
     """Test for a U-shaped effect along the most promising direction across the index."""
     values, vectors = np.linalg.eigh(residual_moments(score)[1])
-    square = np.minimum(
-        (score.projection.x @ vectors[:, [np.abs(values).argmax()]]) ** 2, _SQUARE_CAP**2
-    )
-    mean = score.risk_sets.mean(square)
-    influence = square * score.risk_sets.residuals(np.ones_like(mean)) - score.risk_sets.residuals(
-        mean
-    )
+    direction = vectors[:, [np.abs(values).argmax()]]
+
+    def influence(share: Score) -> Array:
+        square = np.minimum((share.projection.x @ direction) ** 2, _SQUARE_CAP**2)
+        mean, residuals = share.risk_sets.mean(square), share.risk_sets.residuals
+        return square * residuals(np.ones_like(mean)) - residuals(mean)
+
     return _studentised(score, influence)[0]
 
 

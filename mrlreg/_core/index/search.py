@@ -8,6 +8,7 @@ from ..arrays import Array
 from .bandwidths import rule_of_thumb
 from .equation import Equation
 from .problem import IndexProblem, Settings
+from .score import Score
 from .solver import Root, Tick, solve
 from .starts import SAME_DIRECTION, candidate_starts
 from .subspaces import orthonormal, separation
@@ -21,12 +22,37 @@ _MONOTONE_BONUS = 3.0
 _HOPELESS_GAP, _HOPELESS_SHARE = 15, 0.05
 # A start within this sine of a root that is already known would only find it again.
 _BASIN = 0.35
+# In log likelihood. With this gain an index is ten SEs from none, so more rows would not unseat it.
+_PLAIN_GAIN = 50
 
 
 def pilot_equation(problem: IndexProblem, d: int, settings: Settings) -> Equation:
     """Return a cheap efficient equation: rule-of-thumb widths, and coarse in time."""
     plain = Settings(trim=settings.trim, exact=settings.exact)
     return problem.equation(rule_of_thumb(problem.sample, d), plain).coarse()
+
+
+def principal_axes(score: Score) -> tuple[Array, Array]:
+    """Return the eigenvalues of the mean of g g', largest first, and the basis along its axes."""
+    sample, g = score.sample, score.projection.g
+    weight = sample.weight[sample.event, None]
+    values, axes = np.linalg.eigh((g * weight).T @ g / weight.sum())
+    return values[::-1], score.basis @ axes[:, ::-1]
+
+
+def search(problem: IndexProblem, settings: Settings, tick: Tick) -> list[Root]:
+    """Return the pilots of the smallest part of the rows in which the last index is plain.
+
+    One index is quick to search for in all the rows, and a given start needs no search.
+    """
+    d = settings.n_indices
+    for part in problem.parts() if d > 1 and settings.start is None else [problem]:
+        roots = pilot_roots(part, d, settings, tick)
+        if part is not problem:
+            basis = principal_axes(roots[0].score)[1]
+            if part.likelihood(basis) - part.likelihood(basis[:, :-1]) > _PLAIN_GAIN:
+                break
+    return roots
 
 
 def pilot_roots(problem: IndexProblem, d: int, settings: Settings, tick: Tick) -> list[Root]:

@@ -29,11 +29,12 @@ def unevenness(score: Score) -> float:
     u^2 / (u^2 + 0.04^2).
     """
     sample, (p, d) = score.sample, score.basis.shape
-    x, share = score.equation.exog @ score.across, sample.weight / sample.weight.sum()
+    exog, across, share = score.equation.exog, score.across, sample.weight / sample.weight.sum()
     total = 0.0
     for v in score.projection.index.T:
-        moments = [cross_product(x, share * shape, x) for shape in (v, (v**2 - 1) / 2)]
-        total += sum(np.square(moment).sum() for moment in (*moments, share * v**2 @ x))
+        shapes = v, (v**2 - 1) / 2
+        moments = [across.T @ cross_product(exog, share * by, exog) @ across for by in shapes]
+        total += sum(np.square(moment).sum() for moment in (*moments, share * v**2 @ exog @ across))
     noise = (1.5 * (p - d + 1) + 2) / sample.effective_size
     excess = max(total / (d * (p - d)) - noise, 0)
     return excess**2 / (excess**2 + _HALF_UNEVEN**2)

@@ -25,6 +25,8 @@ _SHRINK, _REGROW, _MIN_DAMPING = 0.6, 1.3, 0.02
 _NEAR, _SHORT_STEP = 4.0, 0.03
 # Earlier steps that it extrapolates from, and the share below which they count as collinear.
 _MEMORY, _COLLINEAR = 4, 1e-4
+# In squared SEs: within this of the root, what coarse time takes from U is as good as constant.
+_SAME_SHORTFALL = 1.0
 # Newton's steps take their slope at a wider bandwidth, where it is less noisy.
 _NEWTON_WIDENING = 1.5
 
@@ -48,22 +50,33 @@ def solve(
     tolerance: float = TOLERANCE,
     tick: Tick = lambda: None,
 ) -> Root:
-    """Step by I^-1 U from ``basis``, with g estimated anew, until U' I^-1 U < ``tolerance``."""
+    """Step by I^-1 U from ``basis``, with g estimated anew, until U' I^-1 U < ``tolerance``.
+
+    With several indices, sums that are exact in time are costly. So U is the coarse one plus its
+    shortfall, which hardly changes within an SE, and is measured once the root is that near.
+    """
     d, across = basis.shape[1], complement(basis)
     steps, best = _Steps(equation, d * across.shape[1]), (np.inf, basis)
+    cheap = equation.coarse() if d > 1 else equation
+    shortfall, measured = np.zeros(d * across.shape[1]), cheap is equation
     for iteration in range(maxiter + 1):
         tick()
-        score = Score.at(equation, basis, across)
-        distance = steps.distance(score)
+        score = Score.at(cheap, basis, across)
+        distance = steps.distance(score, score.value + shortfall)
+        if distance < _SAME_SHORTFALL and not measured:
+            shortfall = Score(equation, score.projection).value - score.value
+            distance = steps.distance(score, score.value + shortfall)
+        measured = cheap is equation or distance < _SAME_SHORTFALL
         if distance < tolerance:
             return Root(score, distance, iteration, True)
         best = min(best, (distance, score.basis), key=lambda pair: pair[0])
         if iteration == maxiter or not np.isfinite(distance):
             break
-        basis = orthonormal(basis + across @ steps.next(score.value, distance).reshape(d, -1).T)
+        step = steps.next(score.value + shortfall, distance)
+        basis = orthonormal(basis + across @ step.reshape(d, -1).T)
         across = orthonormal(across - basis @ (basis.T @ across))
         del score  # Free its kernel sums before the next are built.
-    return Root(Score.at(equation, best[1]), best[0], iteration, False)
+    return Root(Score.at(cheap, best[1]), best[0], iteration, False)
 
 
 class _Steps:
@@ -75,7 +88,7 @@ class _Steps:
         self._history: list[tuple[Array, Array]] = []
         self._damping, self._turned = 1.0, np.inf
 
-    def distance(self, score: Score) -> float:
+    def distance(self, score: Score, value: Array) -> float:
         """Return U' I^-1 U, with I renewed if the basis has turned."""
         if self._turned > _REFRESH_TURN:
             self._inverse = self._scoring = regularised_inverse(score.step_information())
@@ -83,7 +96,7 @@ class _Steps:
                 smoother = score.coarse(_NEWTON_WIDENING * score.equation.width)
                 self._scoring = -np.linalg.pinv(jacobian(smoother))
             self._turned, self._history = 0.0, []
-        return float(score.value @ self._inverse @ score.value)
+        return float(value @ self._inverse @ value)
 
     def next(self, value: Array, distance: float) -> Array:
         """Return the step to take where U is ``value``."""

@@ -34,6 +34,11 @@ def residual_moments(score: Score) -> tuple[Array, Array]:
     crossing effects, the quadratic ones U-shaped effects. Both are in the coordinates of
     ``score.across``.
     """
+    linear, quadratic = score.summed(_residual_moments)
+    return linear, quadratic
+
+
+def _residual_moments(score: Score) -> tuple[Array, Array]:
     sample, x = score.sample, score.projection.x
     weights = np.column_stack([rank_polynomials(score), score.projection.index[sample.event]])
     residuals = score.risk_sets.residuals(weights)

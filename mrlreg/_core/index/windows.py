@@ -5,12 +5,14 @@ These tables are all that g and the likelihood of a direction need, so both cost
 
 from __future__ import annotations
 
-from functools import lru_cache
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..arrays import Array, row_kron, tail_sums
 from ..risk_sets.rank_bins import RankBins
+from .mesh import Mesh
 
 # Cost grows with the anchors. Past these counts, inside the data and in its box, they thin out.
 _MAX_ANCHORS = 400
@@ -79,18 +81,26 @@ class Windows:
 
 
 class WindowMoments:
-    """Moments of the index among events and risk sets, by bin and window."""
+    """Moments of the index among events and risk sets, by bin and window.
 
-    def __init__(self, bins: RankBins, index: Array, windows: Windows) -> None:
+    Attributes
+    ----------
+    mesh
+        What stands in for the rows, if ``may_mesh`` and they are many.
+    """
+
+    def __init__(
+        self, bins: RankBins, index: Array, windows: Windows, may_mesh: bool = False
+    ) -> None:
         self.bins, self.windows, self.index = bins, windows, index
         self.z = z = windows.scaled(index)
         d = z.shape[1]
+        self.mesh = Mesh.if_cheaper(z, _reach(d) / windows.width) if may_mesh else None
         sums = np.zeros((2 * bins.size + 1, 1 + d + d * d, len(windows)))
-        for chunk in bins.chunks:
-            part = z[chunk.rows]
+        for part, near, targets, shares in self._pieces():
             powers = np.vstack([np.ones(len(part)), part.T, row_kron(part, part).T])
-            weighted = (chunk.shares[:, None, :] * powers).reshape(-1, len(part))
-            sums[chunk.targets] += (weighted @ windows.weights(part)).reshape(-1, *sums.shape[1:])
+            weighted = (shares[:, None, :] * powers).reshape(-1, len(part))
+            sums[targets] += (weighted @ near).reshape(-1, *sums.shape[1:])
         sums = sums.transpose(0, 2, 1)
         risk, events = tail_sums(sums[1 : bins.size + 1])[:-1], sums[bins.size + 1 :]
         # The floor absorbs rounding error where entries cancel exits.
@@ -102,6 +112,23 @@ class WindowMoments:
             bins.size, -1, d * d
         )
         self.excess = events[..., 1 : 1 + d] - self.events[..., None] * self.mean
+
+    @cached_property
+    def node_weights(self) -> Array:
+        """The window weights of the mesh's nodes."""
+        assert self.mesh is not None
+        return self.windows.weights(self.mesh.nodes)
+
+    def _pieces(self) -> Iterable[tuple[Array, Array, Array | slice, Array]]:
+        """Return sets of points: their window weights, the lines that they add to, and how much."""
+        bins, mesh = self.bins, self.mesh
+        if mesh is None:
+            parts = ((self.z[chunk.rows], chunk) for chunk in bins.chunks)
+            return ((z, self.windows.weights(z), c.targets, c.shares) for z, c in parts)
+        totals = sum(
+            mesh.total(*entries, 2 * bins.size + 1) for entries in bins.entries(slice(None))
+        )
+        return [(mesh.nodes, self.node_weights, slice(None), np.asarray(totals))]
 
     def smooth_in_time(self, table: Array, width: float) -> Array:
         """Pool a bins x windows table over nearby bins."""

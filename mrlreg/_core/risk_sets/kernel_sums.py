@@ -35,29 +35,33 @@ class RiskSetSums(Protocol):
     def over_events(self, values: Array) -> Array: ...
 
 
-def kernel_sums(timeline: Timeline, z: Array, exact: bool = False) -> RiskSetSums:
-    """Return the cheapest engine for indices ``z``, given in bandwidths."""
-    sample, (n, d) = timeline.sample, z.shape
+def kernel_sums(
+    timeline: Timeline, z: Array, exact: bool = False, centres: Array | None = None
+) -> RiskSetSums:
+    """Return the cheapest engine for indices ``z``, given in bandwidths.
+
+    ``centres`` puts each event's kernel somewhere other than at its own row.
+    """
+    sample, d = timeline.sample, z.shape[1]
     if d == 0:
         return PooledSums(sample) if sample.strata is None else LatticeSums(timeline, z, 1, 1)
-    if exact or d not in STENCILS:
-        return DirectSums(sample, z)
-    width, spacing = STENCILS[d]
-    direct_cost = len(timeline.event_place) * n * _SHARE_AT_RISK
-    if d > 1 and _LATTICE_COST * len(timeline.row) * width**d >= direct_cost:
-        return DirectSums(sample, z)
-    nodes = np.prod([np.ptp(axis) / spacing + width + 1 for axis in z.T])
-    nodes *= sample.strata.size if sample.strata else 1
-    if nodes * (len(sample.event_times) + 1) < n * width**d:
-        return TableSums(sample, z, width, spacing)
-    return LatticeSums(timeline, z, width, spacing)
+    twins = 0 if centres is None else len(centres)
+    width, spacing = STENCILS.get(d, (0, 0))
+    direct_cost = len(sample.event_rows) * (len(z) + twins) * _SHARE_AT_RISK
+    lattice_cost = _LATTICE_COST * (len(z) + len(timeline.late) + twins) * width**d
+    direct = exact or d not in STENCILS or (d > 1 and lattice_cost >= direct_cost)
+    if not direct:
+        nodes = np.prod([np.ptp(axis) / spacing + width + 1 for axis in z.T])
+        nodes *= sample.strata.size if sample.strata else 1
+        if nodes * (len(sample.event_times) + 1) < (len(z) + twins) * width**d:
+            return TableSums(sample, z, width, spacing, centres)
+    if centres is not None:
+        return _TwinnedSums(timeline, z, centres, exact)
+    return DirectSums(sample, z) if direct else LatticeSums(timeline, z, width, spacing)
 
 
-class DisplacedSums:
-    """The sums with each event's kernel centred somewhere other than at its own row.
-
-    Every event gets a twin row at that centre, which has the event and holds no value.
-    """
+class _TwinnedSums:
+    """Every event gets a twin row at its centre, which has the event and holds no value."""
 
     def __init__(self, timeline: Timeline, z: Array, centres: Array, exact: bool) -> None:
         twinned, self._originals, twins = timeline.twinned

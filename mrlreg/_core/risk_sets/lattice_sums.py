@@ -28,10 +28,11 @@ class LatticeSums:
     """
 
     def __init__(self, timeline: Timeline, z: Array, width: int, spacing: float) -> None:
-        self._timeline = timeline
-        strata = timeline.sample.strata and timeline.sample.strata.take(timeline.row)
-        by_node = _factor_matrix(np.take(z, timeline.row, axis=0), width, spacing, strata).tocsc()
-        level = np.take(timeline.level, by_node.indices)
+        self._late, self._steps = timeline.late, timeline.steps
+        steps = timeline.steps
+        strata = timeline.sample.strata and timeline.sample.strata.take(steps.row)
+        by_node = _factor_matrix(np.take(z, steps.row, axis=0), width, spacing, strata).tocsc()
+        level = np.take(steps.level, by_node.indices)
         opens_cell = np.ones(len(level) + 1, dtype=bool)
         np.not_equal(level[1:], level[:-1], out=opens_cell[1:-1])
         node_starts = by_node.indptr[:-1][np.diff(by_node.indptr) > 0]
@@ -40,7 +41,7 @@ class LatticeSums:
         self._first_cells = np.searchsorted(cell_starts, node_starts)
         self._gather = sparse.csr_array(
             (by_node.data, by_node.indices, cell_starts),
-            shape=(len(cell_starts) - 1, len(timeline.row)),
+            shape=(len(cell_starts) - 1, len(steps.row)),
         )
         self._scatter = self._gather.T
 
@@ -51,50 +52,63 @@ class LatticeSums:
         return _in_batches(self._over_events, values, self._gather.shape[0])
 
     def _over_risk_sets(self, values: Array) -> Array:
-        timeline = self._timeline
-        signed = np.take(values, timeline.row, axis=0)
-        signed[timeline.entry_place] *= -1
+        steps = self._steps
+        signed = np.take(values, steps.row, axis=0)
+        signed[steps.entry_place] *= -1
         cells = self._gather @ signed
         # Cancelling each node's total where the next begins restarts the running sum.
         cells[self._first_cells[1:]] -= np.add.reduceat(cells, self._first_cells)[:-1]
         np.cumsum(cells, axis=0, out=cells)
-        return np.take(self._scatter @ cells, timeline.event_place, axis=0)
+        return np.take(self._scatter @ cells, steps.event_place, axis=0)
 
     def _over_events(self, values: Array) -> Array:
-        timeline = self._timeline
-        placed = np.zeros((len(timeline.row), values.shape[1]))
-        placed[timeline.event_place] = values
+        steps = self._steps
+        placed = np.zeros((len(steps.row), values.shape[1]))
+        placed[steps.event_place] = values
         cells = self._gather @ placed
         cells[self._first_cells[1:] - 1] -= np.add.reduceat(cells, self._first_cells)[1:]
         np.cumsum(cells[::-1], axis=0, out=cells[::-1])
         running = self._scatter @ cells
-        sums = np.take(running, timeline.exit_place, axis=0)
-        sums[timeline.late] -= running[timeline.entry_place]
+        sums = np.take(running, steps.exit_place, axis=0)
+        sums[self._late] -= running[steps.entry_place]
         return sums
 
 
 class TableSums:
     """The lattice sums for few distinct event times, on a dense times x nodes table.
 
-    Rows are visited in order and touch one time's nodes at once, which stay in cache.
+    Rows are visited in order and touch one time's nodes at once, which stay in cache. Each event's
+    kernel is centred at its own row, or at its row of ``centres``.
     """
 
-    def __init__(self, sample: Sample, z: Array, width: int, spacing: float) -> None:
-        factors = _factor_matrix(z, width, spacing, sample.strata)
-        self._events, self._late = sample.event_rows, np.flatnonzero(sample.entry_level)
-        self._shape = len(sample.event_times) + 1, factors.shape[1]
-
-        def placed(part: sparse.csr_array, level: Array) -> sparse.csr_array:
-            offset = (level * factors.shape[1]).astype(part.indices.dtype)
-            cells = part.indices + np.repeat(offset, width ** z.shape[1])
-            return sparse.csr_array(
-                (part.data, cells, part.indptr), (len(level), math.prod(self._shape))
-            )
-
-        self._exits = placed(factors, sample.exit_level)
-        self._entries = (
-            placed(factors[self._late], sample.entry_level[self._late]) if len(self._late) else None
+    def __init__(
+        self, sample: Sample, z: Array, width: int, spacing: float, centres: Array | None = None
+    ) -> None:
+        n, events, size = len(z), sample.event_rows, width ** z.shape[1]
+        level, strata = sample.exit_level, sample.strata
+        if centres is not None:
+            rows = np.append(np.arange(n), events)
+            z, level, strata = np.vstack([z, centres]), level[rows], strata and strata.take(rows)
+        factors = _factor_matrix(z, width, spacing, strata)
+        self._late, self._shape = (
+            np.flatnonzero(sample.entry_level),
+            (len(sample.event_times) + 1, factors.shape[1]),
         )
+        values, nodes = factors.data.reshape(-1, size), factors.indices.reshape(-1, size)
+
+        def placed(rows: Array | slice, at: Array) -> sparse.csr_array:
+            cells = nodes[rows] + (at * self._shape[1]).astype(nodes.dtype)[:, None]
+            parts = values[rows].ravel(), cells.ravel(), factors.indptr[: len(at) + 1]
+            return sparse.csr_array(parts, (len(at), math.prod(self._shape)))
+
+        self._exits = placed(slice(n), level[:n])
+        self._entries = (
+            placed(self._late, sample.entry_level[self._late]) if len(self._late) else None
+        )
+        # The kernels of the events, and where the events are among them.
+        self._kernels, self._events = self._exits, events
+        if centres is not None:
+            self._kernels, self._events = placed(slice(n, None), level[n:]), np.arange(len(events))
 
     def over_risk_sets(self, values: Array) -> Array:
         return _in_batches(self._over_risk_sets, values, self._exits.shape[1])
@@ -107,12 +121,12 @@ class TableSums:
         if self._entries is not None:
             table -= self._entries.T @ values[self._late]
         self._accumulate(table.reshape(self._shape[0], -1)[::-1])
-        return np.take(self._exits @ table, self._events, axis=0)
+        return np.take(self._kernels @ table, self._events, axis=0)
 
     def _over_events(self, values: Array) -> Array:
-        placed = np.zeros((self._exits.shape[0], values.shape[1]))
+        placed = np.zeros((self._kernels.shape[0], values.shape[1]))
         placed[self._events] = values
-        table = self._exits.T @ placed
+        table = self._kernels.T @ placed
         self._accumulate(table.reshape(self._shape[0], -1))
         sums = self._exits @ table
         if self._entries is not None:

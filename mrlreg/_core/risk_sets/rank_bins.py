@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,7 +43,10 @@ class RankBins:
         # How many bins' worth of events lie at or below each level.
         passed = (np.cumsum(counts) - (np.cumsum(totals) - totals)[level_bin]) / totals[level_bin]
         self._progress = np.concatenate([[0.0], level_bin + passed])
-        self.chunks = [self._chunk(start) for start in range(0, len(sample), _CHUNK_ROWS)]
+
+    @cached_property
+    def chunks(self) -> list[_Chunk]:
+        return [self._chunk(start) for start in range(0, len(self.sample), _CHUNK_ROWS)]
 
     def nearness(self, width: float) -> Array:
         """Return the weights that pool each bin with those near it."""
@@ -66,21 +70,32 @@ class RankBins:
         weight *= self.sample.unit_weight[self.sample.event][second]
         return sparse.csr_array((weight, (first, second)), (size, size))
 
-    def _chunk(self, start: int) -> _Chunk:
-        sample = self.sample
-        rows = slice(start, start + _CHUNK_ROWS)
-        weight = sample.weight[rows]
-        columns = np.arange(len(weight))
-        # The first size + 1 lines hold steps of exposure, the others events.
-        shares = np.zeros((2 * self.size + 1, len(weight)))
-        for levels, sign in ((sample.exit_level, 1), (sample.entry_level, -1)):
+    def _events_in(self, rows: slice) -> slice:
+        return slice(*np.searchsorted(self.sample.event_rows, rows.indices(len(self.sample))[:2]))
+
+    def entries(self, rows: slice) -> Iterator[tuple[Array | slice, Array, Array]]:
+        """Yield places among consecutive rows, the line of a table that each adds to, and how much.
+
+        The first size + 1 lines hold steps of exposure, the others events.
+        """
+        sample, weight = self.sample, self.sample.weight[rows]
+        for levels, sign in [(sample.exit_level, 1), (sample.entry_level, -1)][
+            : 1 + (sample.entry is not None)
+        ]:
             progress = self._progress[levels[rows]]
             whole = np.minimum(progress.astype(int), self.size - 1)
-            shares[whole, columns] += sign * weight * (1 - (progress - whole))
-            shares[whole + 1, columns] += sign * weight * (progress - whole)
-        shares[0] = 0
-        events = slice(*np.searchsorted(sample.event_rows, [rows.start, rows.stop]))
-        offsets = sample.event_rows[events] - start
-        shares[self.size + 1 + self.event_bin[events], offsets] = weight[offsets]
+            later = sign * weight * (progress - whole)
+            yield slice(None), whole, (sign * weight - later) * (whole > 0)
+            yield slice(None), whole + 1, later
+        events = self._events_in(rows)
+        places = sample.event_rows[events] - (rows.start or 0)
+        yield places, self.size + 1 + self.event_bin[events], weight[places]
+
+    def _chunk(self, start: int) -> _Chunk:
+        rows = slice(start, start + _CHUNK_ROWS)
+        columns = np.arange(len(self.sample.time[rows]))
+        shares = np.zeros((2 * self.size + 1, len(columns)))
+        for places, lines, values in self.entries(rows):
+            shares[lines, columns[places]] += values
         targets = np.flatnonzero(shares.any(axis=1))
-        return _Chunk(rows, targets, shares[targets], events)
+        return _Chunk(rows, targets, shares[targets], self._events_in(rows))

@@ -63,16 +63,19 @@ class Sample:
     ) -> tuple[Sample, Array]:
         """Sort and normalise rows; also return the order that sorted them."""
         order = np.arange(len(time)) if (time[1:] >= time[:-1]).all() else np.argsort(time)
-        copies = np.ones(len(time)) if copies is None else copies[order]
-        unit = np.ones(len(time)) if unit_weight is None else unit_weight[order]
-        unit = unit / unit.max()
+        ones = np.ones(len(time))
+        copies = ones if copies is None else copies[order]
+        unit = ones
+        if unit_weight is not None:
+            unit = unit_weight[order] / unit_weight.max()
+            unit *= copies.sum() / (copies @ unit)
         sample = cls(
             time=time[order],
             event=event[order].astype(bool),
             exog=np.take(exog, order, axis=0),
             entry=entry[order] if entry is not None and entry.any() else None,
             copies=copies,
-            unit_weight=unit * (copies.sum() / (copies @ unit)),
+            unit_weight=unit,
             groups=None if groups is None else np.unique(groups[order], return_inverse=True)[1],
             strata=strata and strata.take(order),
             censoring_strata=None if censoring_strata is None else censoring_strata[order],
@@ -102,7 +105,7 @@ class Sample:
     def origin(self) -> Array:
         """The time from which each row's own times count: its landmark, or 0."""
         if self.strata is None or self.strata.landmarks is None:
-            return np.zeros(len(self))
+            return np.broadcast_to(0.0, len(self))
         return self.strata.landmarks[self.strata.codes]
 
     def followed_past(self, time: float) -> Array:
@@ -155,7 +158,7 @@ class Sample:
     @cached_property
     def weight(self) -> Array:
         """Total weight of each row."""
-        return self.copies * self.unit_weight
+        return self.copies if (self.unit_weight == 1).all() else self.copies * self.unit_weight
 
     @cached_property
     def is_reweighted(self) -> bool:
@@ -209,7 +212,7 @@ class Sample:
     def entry_level(self) -> Array:
         """Number of distinct event times that each row entered too late for."""
         if self.entry is None:
-            return np.zeros(len(self), dtype=np.intp)
+            return np.broadcast_to(np.intp(0), len(self))
         missed = np.searchsorted(self.event_times, self.entry, side="right")
         return np.where(self.entry > 0, missed, 0)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,16 @@ _MOST_EXACT_STEPS = 1000
 _COARSE_STEPS = 96
 
 
+class Steps(NamedTuple):
+    """The level and the row of each step, and the places of the rows' exits, entries and events."""
+
+    level: Array
+    row: Array
+    exit_place: Array
+    entry_place: Array
+    event_place: Array
+
+
 class Timeline:
     """Exits and entries as one signed sequence, latest first.
 
@@ -23,16 +34,20 @@ class Timeline:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        n = len(sample)
-        self.late = np.flatnonzero(sample.entry_level)
+        self.late = np.flatnonzero([] if sample.entry is None else sample.entry_level)
+
+    @cached_property
+    def steps(self) -> Steps:
+        """The sequence, which only some ways of summing need."""
+        sample, n = self.sample, len(self.sample)
         level = np.concatenate([sample.exit_level, sample.entry_level[self.late]])
         order = np.argsort(level, kind="stable")[::-1]
-        self.level = level[order].astype(np.int32)
-        self.row = np.concatenate([np.arange(n), self.late])[order]
         place = np.empty(len(order), dtype=np.intp)
         place[order] = np.arange(len(order))
-        self.exit_place, self.entry_place = place[:n], place[n:]
-        self.event_place = self.exit_place[sample.event]
+        row = np.concatenate([np.arange(n), self.late])[order]
+        return Steps(
+            level[order].astype(np.int32), row, place[:n], place[n:], place[:n][sample.event]
+        )
 
     @cached_property
     def _coarse(self) -> Timeline | None:

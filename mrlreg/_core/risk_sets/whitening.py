@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, chunks
 from .sample import Sample
 
 
@@ -33,7 +33,10 @@ class Whitening:
         return cls(centre, (vectors / np.sqrt(values)) @ vectors.T / spread[:, None])
 
     def __call__(self, exog: Array) -> Array:
-        return (exog - self.centre) @ self.matrix
+        whitened = np.empty((len(exog), self.matrix.shape[1]))
+        for rows in chunks(len(exog)):
+            whitened[rows] = (exog[rows] - self.centre) @ self.matrix
+        return whitened
 
 
 class WhitenedSample:

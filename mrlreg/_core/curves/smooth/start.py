@@ -111,7 +111,8 @@ def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
     if not len(sd):
         return information
     scaled = information * np.outer(sd, sd) + np.eye(len(sd))
-    return linalg.cho_solve(linalg.cho_factor(scaled), np.diag(sd)) * sd[:, None]
+    upper = np.triu(linalg.lapack.dpotri(linalg.cholesky(scaled))[0])
+    return (upper + np.triu(upper, 1).T) * np.outer(sd, sd)
 
 
 def _updated_sd(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from ...arrays import Array, row_kron
+from ...arrays import Array, chunks, row_kron
 from ...risk_sets.sample import Sample
 from ..interpolation import interpolate, points_by_node, simplex_weights
 from ..intervals import Estimates, index_covariance
@@ -164,13 +164,16 @@ class SmoothSurface:
         nodes, weights = self._interpolation(points)
         curve = self._curves(nodes)
         fields = interpolate(weights, target, lambda k, own: self._fields(*curve(k), own))
-        value, error, tail_mass, count, guessed = fields[:_FIELDS]
-        gradient = fields[_FIELDS:]
-        doubts = self._doubts(points, index_error)
-        spread = doubts.transpose(0, 2, 1) @ doubts
-        if index_error:
-            spread += index_covariance(self.covariance, points, self._d)
-        variance = error**2 + np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
+        del weights
+        value, variance, tail_mass, count, guessed = fields[:_FIELDS]
+        for rows in chunks(len(points)):
+            doubts, gradient = self._doubts(points[rows], index_error), fields[_FIELDS:, rows]
+            spread = doubts.transpose(0, 2, 1) @ doubts
+            if index_error:
+                spread += index_covariance(self.covariance, points[rows], self._d)
+            # The field holds the SE for a known index.
+            variance[rows] **= 2
+            variance[rows] += np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
         return Estimates.of(target, value, variance, tail_mass, count, guessed)
 
     def outlook(self, points: Array, times: Array) -> Array:
