@@ -28,7 +28,7 @@ CORE_LAYERS = [
     ["curves"],
     ["classical"],
     ["regularized", "restricted"],
-    ["effects"],
+    ["effects", "dimension"],
 ]
 
 

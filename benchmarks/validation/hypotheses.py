@@ -1,4 +1,4 @@
-"""Choosing the dimension, and the size of the tests."""
+"""The size and the power of the tests."""
 
 import warnings
 from dataclasses import replace
@@ -10,32 +10,6 @@ from mrlreg import MRLRegression, MRLWarning, simulation
 
 from .. import survset
 from .._pages import table
-
-
-def _chosen(design, data):
-    return (
-        MRLRegression.from_formula(design.formula, data).select_dimension(progress=False).n_indices
-    )
-
-
-def dimension(plan):
-    cases = [("study3", 500), ("study3", 2000)]
-    cases += [
-        (name, 500)
-        for name in ("study1", "study2", "cox", "crossing", "u_shaped", "skewed", "binary")
-    ]
-    rows = []
-    for name, n in cases:
-        design = simulation.get_design(name)
-        chosen = plan.replicate(
-            partial(_chosen, design), design, 200 if (name, n) == ("study3", 500) else 100, n=n
-        )
-        shares = {f"chose {d}": f"{np.mean(chosen == d):.3f}" for d in (1, 2, 3)}
-        rows.append(
-            {"design": f"`{name}`", "n": n, "replicates": len(chosen), "true d": design.n_indices}
-            | shares
-        )
-    return {"dimension": table(rows)}
 
 
 def _with_noise(data):

@@ -10,12 +10,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.dimension.selection import select
 from .._core.index import covariance
 from .._core.index.coefficients import strongest_reference
 from .._core.index.fit import IndexFit, fit_index, refit_resampled
 from .._core.index.problem import IndexProblem, Settings
 from .._core.index.score import Score
-from .._core.index.score_tests import no_effect_pvalue, validated_information
+from .._core.index.score_tests import no_effect_pvalue
 from .._core.regularized.fit import fit_regularized, standardised_rows
 from .._core.risk_sets.sparse_directions import allow_for_skew
 from .._input import reading as read
@@ -26,7 +27,7 @@ from .._input.reading import RowOptions
 from .._parallel import progress_bar
 from .._results.cautions import unfit_references
 from .._results.contract import FittedModel, State
-from .._results.dimension import DimensionSelection, Row
+from .._results.dimension import DimensionSelection
 from .._results.index import MRLResults
 from .._results.index_record import IndexRecord
 from .._results.regularized import RegularizedMRLResults, regularized_state
@@ -38,8 +39,6 @@ from .bootstrap import Bootstrap
 
 # The test of no effect only feeds a warning, so it may stop once its p-value is this small.
 _SMALL_ENOUGH_PVALUE = 0.01
-# Steps for a d whose penalty alone loses: it is fitted only to fill in the table.
-_BRIEF_ITERATIONS = 10
 # With this many events and clusters a penalised fit is possible, so only fit() refuses too few.
 _FEWEST_FOR_PENALTY = 5
 _COVARIANCES = {
@@ -401,34 +400,25 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         Returns
         -------
         DimensionSelection
-            The chosen ``n_indices``, the ``table`` of the criterion, and the ``result``.
+            The chosen ``n_indices``, the ``table`` of the criterion with a p-value for each d,
+            and the ``result``.
 
         Notes
         -----
         VIC(d) is a studentised score statistic for adding one more index to the fit,
-        plus the penalty p d log(n). A chosen d other than the model's own gets
-        ``reference="auto"``, unless the model has the default reference.
+        plus the penalty p d log(n). It asks for strong evidence; the p-value finds a weaker
+        index. A chosen d other than the model's own gets ``reference="auto"``, unless the model
+        has the default reference.
         """
         options.check_n_indices("max_indices", max_indices)
         sample, p = self._dataset.sample, len(self._dataset.coding.names)
         if not p:
             raise InputError("A model with no covariates has no dimension to select.")
         room = min(self._dataset.outline.n_events - 1, sample.n_units)
-        rows: list[Row] = []
-        best: tuple[float, int, IndexFit, Score] | None = None
+        most = next((d - 1 for d in range(2, p + 1) if d * (p - d) >= room), p)
         with progress_bar("Selecting d", "steps", progress) as bar:
-            for d in range(1, min(max_indices, p) + 1):
-                if d > 1 and d * (p - d) >= room:
-                    break
-                hopeless = best is not None and best[0] < rows[0][2] * d
-                settings = Settings(d, maxiter=_BRIEF_ITERATIONS) if hopeless else Settings(d)
-                fit, score = fit_index(self._problem, settings, bar.update)
-                lack_of_fit, penalty = validated_information(score)
-                rows.append((d, lack_of_fit, penalty, lack_of_fit + penalty, fit.converged))
-                if best is None or lack_of_fit + penalty < best[0]:
-                    best = lack_of_fit + penalty, d, fit, score
-        assert best is not None
-        _, d, fit, score = best
+            rows, fit, score = select(self._problem, min(most, max_indices), bar.update)
+        d = fit.basis.shape[1]
         default = self._reference == list(range(self.n_indices))
         model = (
             self

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from .._core.dimension.selection import Candidate
+from .._tables.summary import format_pvalue
 from .wrapper import MRLResultsWrapper
-
-# d, the lack of fit, the penalty, their sum, and convergence.
-Row = tuple[int, float, float, float, bool]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,9 +20,10 @@ class DimensionSelection:
     n_indices : int
         The d with the smallest criterion.
     table : DataFrame
-        For each d: the lack-of-fit ``statistic``, the ``penalty``, their sum ``vic``,
-        and whether the fit ``converged``. A d whose penalty alone rules it out gets
-        only a few steps.
+        For each d: the lack-of-fit ``statistic``, the ``penalty``, their sum ``vic``, whether
+        the fit ``converged``, and the ``pvalue`` of `MRLResults.test_dimension`, for the
+        hypothesis that d indices are enough. A d whose penalty alone rules it out is not
+        ``fitted``: it has no p-value, and the least statistic and criterion that it could have.
     result : MRLResults
         The fit with the chosen d.
     """
@@ -33,11 +33,15 @@ class DimensionSelection:
     result: MRLResultsWrapper
 
     @classmethod
-    def _from_rows(cls, rows: list[Row], result: MRLResultsWrapper) -> DimensionSelection:
-        table = pd.DataFrame(
-            rows, columns=["n_indices", "statistic", "penalty", "vic", "converged"]
-        )
-        return cls(result.n_indices, table.set_index("n_indices"), result)
+    def _from_rows(cls, rows: list[Candidate], result: MRLResultsWrapper) -> DimensionSelection:
+        return cls(result.n_indices, pd.DataFrame(rows).set_index("n_indices"), result)
 
     def __repr__(self) -> str:
-        return f"Chosen number of indices: {self.n_indices}\n{self.table.round(1)}"
+        fitted = self.table[self.table["fitted"]].drop(columns="fitted")
+        shown = fitted.round(1).assign(pvalue=fitted["pvalue"].map(format_pvalue))
+        lines = [f"Chosen number of indices: {self.n_indices}", str(shown)]
+        if len(fitted) < len(self.table):
+            lines.append(f"From {len(fitted) + 1} indices on, the penalty alone is larger.")
+        if fitted["pvalue"][self.n_indices] < 0.05:
+            lines.append("The p-value says that the chosen number may be too few.")
+        return "\n".join(lines)

@@ -17,6 +17,7 @@ from .._core.curves.marginal import marginal_curves, marginal_state, restore_mar
 from .._core.curves.neighbourhoods import Neighbourhoods
 from .._core.curves.smooth_curves import fit_surface, restore_surface, surface_state
 from .._core.curves.surface import Surface
+from .._core.dimension.enough import enough_pvalues
 from .._core.index.coefficients import IndexEstimate
 from .._core.index.score_tests import unreduced_statistic
 from .._input.newdata import read_time
@@ -266,6 +267,22 @@ class MRLResults(BaseResults):
         if self.interval_method == "fieller" and len(self._dataset.coding.terms) < self._beta.size:
             tables.append(term_table(self.test_terms()))
         return Description(_TITLE, facts, tables, notes)
+
+    def test_dimension(self) -> pd.Series:
+        """Test whether this many indices are enough.
+
+        A small p-value says that the covariates act in some way that the indices miss: one more
+        index may help, or a spline or an interaction in the formula.
+
+        Returns
+        -------
+        Series
+            The ``pvalue``, and those of its two parts: for other effects that are ``changing``
+            with time or with the index, and for ``curved`` ones. NaN where nothing is left to
+            test, as with an index for each column.
+        """
+        pvalues = enough_pvalues(self._rows, self._record.fit.basis)
+        return pd.Series(pvalues, ["pvalue", "changing", "curved"])
 
     @checks_options
     def derivatives(

@@ -224,9 +224,8 @@ class Summary:
         parts = [
             '<div class="mrlreg-summary tex2jax_ignore mathjax_ignore" style="max-width:52em">'
         ]
-        parts.append(
-            f"<p><strong>{html.escape(self.title)}</strong><br><code>{html.escape(self.subtitle)}</code></p>"
-        )
+        subtitle = f"<br><code>{html.escape(self.subtitle)}</code>" * bool(self.subtitle)
+        parts.append(f"<p><strong>{html.escape(self.title)}</strong>{subtitle}</p>")
         parts += [f'<table style="{style}">\n' + "\n".join(rows) + "\n</table>" for rows in tables]
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         return "\n".join([*parts, f'<ul style="font-size:90%">{notes}</ul>', "</div>"])

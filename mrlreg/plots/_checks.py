@@ -70,7 +70,7 @@ def plot_vic(selection: Any, *, ax: Axes | None = None) -> Figure:
     """
     table, chosen = selection.table, selection.n_indices
     ax = axes_or_new(ax)
-    lines = ax.plot(table.index, table["vic"], "o-") + ax.plot(
+    lines = ax.plot(table.index, table["vic"].where(table["fitted"]), "o-") + ax.plot(
         table.index, table["penalty"], ":", color="0.4"
     )
     lines += ax.plot(

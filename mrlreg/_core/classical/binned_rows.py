@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import TINY, Array, cross_product, row_kron
+from ..arrays import TINY, Array, cross_product
 from ..curves.smooth.start import MAX_LOG_RISK
 from ..curves.smooth.time_bins import TimeBins, share_unlived
 from ..risk_sets.sample import Sample
@@ -89,6 +90,8 @@ class Expansion:
     ----------
     log_risk, slopes
         r and each g_a, as arrays that broadcast to rows x bins.
+    widths
+        The number of leading columns that go with each slope; by default all.
 
     Attributes
     ----------
@@ -98,12 +101,21 @@ class Expansion:
         Ordered by slope, then by column.
     """
 
-    def __init__(self, rows: BinnedRows, exog: Array, log_risk: Array, slopes: list[Array]) -> None:
-        self._rows, self._exog, self._slopes = rows, exog, slopes
+    def __init__(
+        self,
+        rows: BinnedRows,
+        exog: Array,
+        log_risk: Array,
+        slopes: list[Array],
+        widths: Sequence[int] = (),
+    ) -> None:
+        self._rows, self._slopes = rows, slopes
+        self._columns = [exog[:, :width] for width in widths] or [exog] * len(slopes)
         self._expected, self.log_likelihood = rows.expected(log_risk)
         self.residuals = -np.column_stack([self._summed(g) for g in slopes])
         self.residuals[rows.sample.event] += np.column_stack([rows.at_events(g) for g in slopes])
-        self.score = (rows.sample.weighted(self.residuals).T @ exog).ravel()
+        pairs = zip(rows.sample.weighted(self.residuals).T, self._columns, strict=True)
+        self.score = np.concatenate([residuals @ x for residuals, x in pairs])
 
     def _summed(self, values: Array) -> Array:
         shape = self._expected.shape
@@ -113,7 +125,7 @@ class Expansion:
     def curvature(self) -> Array:
         """Rows x slopes x slopes: each row's sum of g g' over its expected events."""
         count = len(self._slopes)
-        curvature = np.empty((len(self._exog), count, count))
+        curvature = np.empty((len(self.residuals), count, count))
         for a, b in itertools.combinations_with_replacement(range(count), 2):
             curvature[:, a, b] = curvature[:, b, a] = self._summed(
                 self._slopes[a] * self._slopes[b]
@@ -123,29 +135,34 @@ class Expansion:
     @cached_property
     def _means(self) -> Array:
         """Cells x terms: the mean of each term over the cell's expected events."""
-        weighted = self._rows.sample.weighted(self._exog)
+        rows, pairs = self._rows, zip(self._slopes, self._columns, strict=True)
         sums = np.hstack(
-            [self._rows.by_cell(self._expected * g).T @ weighted for g in self._slopes]
+            [rows.by_cell(self._expected * g).T @ rows.sample.weighted(x) for g, x in pairs]
         )
         return sums / np.maximum(self._rows.counts, TINY)[:, None]
 
     @cached_property
     def information(self) -> Array:
         """The sum over bins of events x the covariance of the terms."""
-        x, count, p = self._exog, len(self._slopes), self._exog.shape[1]
-        blocks = np.empty((count, p, count, p))
-        for a, b in itertools.combinations_with_replacement(range(count), 2):
-            weight = self._rows.sample.weight * self.curvature[:, a, b]
-            blocks[a, :, b] = blocks[b, :, a] = cross_product(x, weight, x)
-        between = cross_product(self._means, self._rows.counts, self._means)
-        return blocks.reshape(between.shape) - between
+        x, ends = self._columns, np.cumsum([0, *(x.shape[1] for x in self._columns)])
+        at, within = list(map(slice, ends, ends[1:])), np.empty((ends[-1], ends[-1]))
+        for a, b in itertools.combinations_with_replacement(range(len(x)), 2):
+            block = cross_product(x[a], self._rows.sample.weight * self.curvature[:, a, b], x[b])
+            within[at[a], at[b]], within[at[b], at[a]] = block, block.T
+        return within - cross_product(self._means, self._rows.counts, self._means)
+
+    def event_terms(self) -> Array:
+        """Return each event's terms, less their mean in its cell."""
+        rows, pairs = self._rows, zip(self._slopes, self._columns, strict=True)
+        terms = np.hstack([rows.at_events(g)[:, None] * rows.sample.at_events(x) for g, x in pairs])
+        return terms - self._means[rows.event_cell]
 
     @cached_property
     def row_scores(self) -> Array:
         """Each row's part in the score, for a unit weight."""
-        scores = (
-            row_kron(self.residuals, self._exog) + self._rows.by_cell(self._expected) @ self._means
-        )
+        pairs = zip(self.residuals.T, self._columns, strict=True)
+        scores = np.hstack([residuals[:, None] * x for residuals, x in pairs])
+        scores += self._rows.by_cell(self._expected) @ self._means
         scores[self._rows.sample.event] -= self._means[self._rows.event_cell]
         return scores
 

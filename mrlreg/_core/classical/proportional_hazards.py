@@ -7,6 +7,7 @@ from scipy import special
 
 from ..arrays import TINY, Array
 from ..risk_sets.sample import Sample
+from .added_terms import BOUND, new_directions, standardised
 from .binned_rows import BinnedRows, Expansion
 
 # Fine enough that a constant baseline within bins does not look like a misfit in a large sample.
@@ -16,10 +17,6 @@ _MAX_ITERATIONS, _TOLERANCE = 50, 1e-10
 _MAX_STEP = 1.0
 # On whitened columns. It only keeps the effect of a level with no event finite.
 _RIDGE = 0.01
-# In SDs. Terms level off past this, so that no lone subject decides the test.
-_BOUND = 2.0
-# A term with less than this share of its information left is a copy of the earlier ones.
-_REDUNDANT = 1e-5
 # The tests of single columns count for this many degrees of freedom in all.
 _COLUMNS_DF = 2
 
@@ -33,22 +30,6 @@ def _cox(rows: BinnedRows, exog: Array) -> Array:
         if step @ here.information @ step < _TOLERANCE:
             break
     return params
-
-
-def _standardised(sample: Sample, columns: Array) -> Array:
-    share = sample.weight / sample.weight.sum()
-    centred = columns - share @ columns
-    return centred / np.sqrt(np.maximum(share @ centred**2, TINY))
-
-
-def _new_directions(information: Array, earlier: Array, terms: Array) -> Array:
-    """Return orthonormal combinations of the terms, less what ``earlier`` ones explain."""
-    size = np.sqrt(np.maximum(np.diag(information)[terms], TINY))
-    added = np.eye(len(information))[:, terms] / size
-    added -= earlier @ (earlier.T @ information @ added)
-    values, vectors = np.linalg.eigh(added.T @ information @ added)
-    kept = values > _REDUNDANT
-    return added @ vectors[:, kept] / np.sqrt(values[kept])
 
 
 def _chi_squared(score: Array, variance: Array) -> tuple[float, int]:
@@ -65,8 +46,8 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     """
     rows, p = BinnedRows(sample, _CUTS), whitened.shape[1]
     eta = (whitened @ _cox(rows, whitened))[:, None]
-    index, columns = (_standardised(sample, sample.within_strata(x)) for x in (eta, sample.exog))
-    bounded = np.tanh(np.hstack([index, columns]) / _BOUND)
+    index, columns = (standardised(sample, sample.within_strata(x)) for x in (eta, sample.exog))
+    bounded = np.tanh(np.hstack([index, columns]) / BOUND)
     exog = np.hstack([whitened, index, bounded[:, :1] ** 3, bounded**2])
     trend = 2 * rows.bins.ranks[None] - 1
     here = Expansion(rows, exog, eta, [np.ones((1, 1)), trend, trend**2])
@@ -74,7 +55,7 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     along_index = np.array([trending[p], curving[p], steady[p + 1], steady[p + 2]])
     earlier, parts = np.zeros((len(here.score), 0)), []
     for terms in (steady[:p], along_index, np.append(trending[:p], steady[p + 3 :])):
-        parts.append(_new_directions(here.information, earlier, terms))
+        parts.append(new_directions(here.information, earlier, np.eye(len(earlier))[:, terms]))
         earlier = np.hstack([earlier, parts[-1]])
     # With few events for each term the scores spread more than their information says.
     events = rows.event_weight.sum() ** 2 / (rows.event_weight @ sample.unit_weight[sample.event])

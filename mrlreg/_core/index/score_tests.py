@@ -82,10 +82,8 @@ def no_effect_pvalue(null: Score, enough: float = 0.0) -> float:
     return min(pvalue, searched / _CURVED_SHARE)
 
 
-def validated_information(score: Score) -> tuple[float, float]:
-    """Return the two terms of VIC(d) = U' B^-1 U + p d log n, with U for one more index."""
-    p, d = score.basis.shape
-    penalty = p * d * np.log(score.sample.effective_size)
-    if d == p:
-        return 0.0, penalty
-    return linear_statistic(score, time_terms=2)[0] + curvature_statistic(score), penalty
+def lack_of_fit(score: Score) -> float:
+    """Return U' B^-1 U, with U the score for one more index."""
+    if not score.across.shape[1]:
+        return 0.0
+    return linear_statistic(score, time_terms=2)[0] + curvature_statistic(score)

@@ -74,6 +74,8 @@ class FittedLink:
     ----------
     axes
         The map to uncorrelated indices of unit variance.
+    log_risk
+        r, as rows x bins.
     steepness
         The mean over events of g g', for g = dr / dv along those axes.
     """
@@ -90,8 +92,12 @@ class FittedLink:
         fit = self._fit = fit_smooth(rows.sample, index @ self.axes, np.ones(0), rows.bins, begin)
         table, in_time = fit.table, fit.start.theta @ fit.terms.time.T
         self._shares = cells_of(rows.sample, index @ self.axes, table.scale)[1]
-        self._log_risk, self._slopes = self._shares @ (fit.f @ in_time), fit.slopes
+        self.log_risk, self._slopes = self._shares @ (fit.f @ in_time), fit.slopes
         self.steepness = fit.steepness / table.events.sum()
+
+    def slopes(self, turn: Array) -> list[Array]:
+        """Return g along each column of ``turn``, as rows x bins."""
+        return [self._shares @ g for g in np.tensordot(turn.T, self._slopes, 1)]
 
     def criterion(self) -> float:
         """Return the log likelihood less the effective df, allowing for clusters."""
@@ -100,7 +106,7 @@ class FittedLink:
         information = fit.risk.information()
         df = np.sum(posterior(fit.terms, information, fit.start.prior_sd) * information)
         null = self._rows.expected(np.zeros((1, 1)))[1]
-        return float(worth * (self._rows.expected(self._log_risk)[1] - null) - df)
+        return float(worth * (self._rows.expected(self.log_risk)[1] - null) - df)
 
     def linearised(self, exog: Array, params: Array, keep_length: bool) -> Linearised:
         """Put the coefficients on the scale of the log hazard, where g g' averages 1.
@@ -112,8 +118,6 @@ class FittedLink:
         full = params @ self.axes @ vectors * root
         turn = linalg.orthogonal_procrustes(full, params)[0]
         share = np.linalg.norm(params) / np.linalg.norm(full) if keep_length else 1.0
-        slopes = [
-            self._shares @ g for g in np.tensordot((vectors / root @ turn).T, self._slopes, 1)
-        ]
-        expansion = Expansion(self._rows, exog, min(share, 1) * self._log_risk, slopes)
+        slopes = self.slopes(vectors / root @ turn)
+        expansion = Expansion(self._rows, exog, min(share, 1) * self.log_risk, slopes)
         return Linearised(self._rows, exog, min(share, 1) * full @ turn, expansion)
