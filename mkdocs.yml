@@ -4,6 +4,12 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+markdown_extensions:
+  - pymdownx.highlight:
+      guess_lang: false
+  - pymdownx.superfences
+extra_css:
+  - code.css
 exclude_docs: "*.py"
 hooks:
   - docs/vignettes.py

@@ -12,6 +12,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from unittest import mock
@@ -28,7 +29,7 @@ from mrlreg import (
     average_effect,
     simulation,
 )
-from mrlreg._core.index import problem
+from mrlreg._core.index import mesh, problem
 
 from ._pages import parser_for, run_sections, table
 
@@ -39,12 +40,16 @@ WIDE = replace(STUDY1, basis=np.append(STUDY1.basis, np.zeros(40)))
 
 
 def medians(tasks, repeats):
-    """Time the tasks in turn, after a warm-up, so that a busy moment affects them alike."""
+    """Time the tasks in turn, after a warm-up, so that a busy moment affects them alike.
+
+    Of a pair of functions, the first is not timed, and makes the argument of the second.
+    """
     seconds = {name: [] for name in tasks}
     for _ in range(repeats + 1):
         for name, task in tasks.items():
+            timed = partial(task[1], task[0]()) if isinstance(task, tuple) else task
             start = time.perf_counter()
-            task()
+            timed()
             seconds[name].append(time.perf_counter() - start)
     return {name: float(np.median(values[1:])) for name, values in seconds.items()}
 
@@ -59,16 +64,19 @@ def r_coxph(data):
     """Return R's median time, or nothing where R is not installed."""
     if not shutil.which("Rscript"):
         return ""
+    # R's clock counts whole milliseconds.
+    batch = 20 if len(data) < 1000 else 1
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder) / "data.csv", index=False)
         script = (
             "library(survival); d <- read.csv('data.csv'); "
-            "cat(median(replicate(5, system.time(coxph(Surv(time, event) ~ ., d))[['elapsed']])))"
+            f"fit <- function() for (k in 1:{batch}) coxph(Surv(time, event) ~ ., d); "
+            f"cat(median(replicate(7, system.time(fit())[['elapsed']])) / {batch})"
         )
         run = subprocess.run(
             ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
         )
-    return f"{float(run.stdout):.3f}"
+    return f"{float(run.stdout):.4f}"
 
 
 def _against_cox(label, design, n, repeats):
@@ -84,7 +92,7 @@ def _against_cox(label, design, n, repeats):
         seconds |= medians(
             {"PHReg": lambda: PHReg(data["time"], data[design.columns], data["event"]).fit()}, 3
         )
-    cells = {name: f"{value:.3f}" for name, value in seconds.items()}
+    cells = {name: f"{value:.4f}" for name, value in seconds.items()}
     speed = f"{seconds['lifelines'] / seconds['mrlreg']:.1f}"
     return {
         "data": label,
@@ -99,52 +107,92 @@ def fits():
     cases = [
         ("Study 1", STUDY1, 500, 21),
         ("Study 1", STUDY1, REGISTRY, 7),
-        ("Study 3, d = 2", STUDY3, REGISTRY, 5),
     ]
     cases.append(("Study 1 with p = 50", WIDE, REGISTRY, 3))
     return {"fits": table([_against_cox(*case) for case in cases]), "machine": machine()}
-
-
-def _fit_and_predict(data):
-    return simulation.fit_sample(1, data).get_prediction(data, window=2).summary_frame()
 
 
 def _restricted(data, method):
     return RestrictedMRL.from_formula(STUDY1.formula, data, tau=5).fit(method)
 
 
+def _at_own_times(data, which="mrl", curve="smooth", **options):
+    """Return a fit, and what asks it about each row halfway through that row's follow-up."""
+    model = MRLRegression.from_formula(STUDY1.formula, data, **options)
+    asked = {"survived": data["time"] / 2, "which": which}
+    return partial(model.fit, curve=curve, progress=False), partial(_every_row, data, **asked)
+
+
+def _every_row(data, result, **question):
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        return result.get_prediction(data, **question).summary_frame()
+
+
+def _with_designs(n):
+    data = STUDY1.sample(n, seed=SEED)
+    return data.assign(site=np.arange(n) // 4, weight=np.random.default_rng(SEED).uniform(1, 4, n))
+
+
+def _selection(design, data):
+    return MRLRegression.from_formula(design.formula, data).select_dimension(progress=False)
+
+
 def other_work():
-    data = STUDY1.sample(REGISTRY, seed=SEED)
-    fresh, arm = [], np.random.default_rng(SEED).random(REGISTRY) < 0.5
-    seconds = medians(
-        {
-            "`MRLRegression` fit": lambda: fresh.append(simulation.fit_sample(1, data)),
-            "first predictions of a fit, with intervals: all rows at 10 times": lambda: (
-                fresh.pop().get_prediction(data, np.linspace(0, 2, 10), tau=5).summary_frame()
-            ),
-            "a fit, and every row's prediction with its interval": lambda: _fit_and_predict(data),
-            "`fit_regularized()`": lambda: MRLRegression.from_formula(
-                STUDY1.formula, data
-            ).fit_regularized(),
-            "`ProportionalMRL`, martingale": lambda: simulation.fit_sample(1, data, "proportional"),
-            "`ProportionalMRL`, ipcw, without its bootstrap": lambda: simulation.fit_sample(
-                1, data, "ipcw", cov_type="none"
-            ),
-            "`AdditiveMRL`": lambda: simulation.fit_sample(1, data, "additive"),
-            "`RestrictedMRL`, pseudo-values": lambda: _restricted(data, "pseudo"),
-            "`RestrictedMRL`, censoring weights": lambda: _restricted(data, "ipcw"),
-            "`average_effect` at three times, for a random arm": lambda: average_effect(
-                STUDY1.formula, data, arm, tau=5, times=[0, 1, 2], progress=False
-            ),
-            "lifelines' Cox": lambda: lifelines_cox(data),
-        },
-        repeats=9,
+    data, two = STUDY1.sample(REGISTRY, seed=SEED), STUDY3.sample(REGISTRY, seed=SEED)
+    arm, mixed = np.random.default_rng(SEED).random(REGISTRY) < 0.5, _with_designs(REGISTRY)
+    fit_one, fit_two = (
+        partial(simulation.fit_sample, 1, data),
+        partial(simulation.fit_sample, 3, two),
     )
-    return {
-        "other": table(
-            [{"task": name, "seconds": f"{value:.3f}"} for name, value in seconds.items()]
-        )
+    tasks = {
+        "lifelines' Cox fit": partial(lifelines_cox, data),
+        "`MRLRegression` fit": fit_one,
+        "`select_dimension()`": partial(_selection, STUDY1, data),
+        "every row at 10 times": (
+            fit_one,
+            partial(_every_row, data, times=np.linspace(0, 2, 10), tau=5),
+        ),
+        "every row at its own time": _at_own_times(data),
+        "the same, with clusters": _at_own_times(mixed, groups="site"),
+        "the same, with sampling weights": _at_own_times(mixed, sample_weights="weight"),
+        "the same, hazards": _at_own_times(data, "hazard"),
+        'the same, with clusters and `curve="local"`': _at_own_times(
+            mixed, curve="local", groups="site"
+        ),
+        "Study 3, d = 2: fit": fit_two,
+        "Study 3, d = 2: every row": (fit_two, partial(_every_row, two)),
+        "Study 3: `select_dimension()`": partial(_selection, STUDY3, two),
+        "`fit_regularized()`": lambda: MRLRegression.from_formula(
+            STUDY1.formula, data
+        ).fit_regularized(),
+        "`ProportionalMRL`, martingale": lambda: simulation.fit_sample(1, data, "proportional"),
+        "`ProportionalMRL`, ipcw, without its bootstrap": lambda: simulation.fit_sample(
+            1, data, "ipcw", cov_type="none"
+        ),
+        "`AdditiveMRL`": lambda: simulation.fit_sample(1, data, "additive"),
+        "`RestrictedMRL`, pseudo-values": partial(_restricted, data, "pseudo"),
+        "`RestrictedMRL`, censoring weights": partial(_restricted, data, "ipcw"),
+        "`average_effect` at three times, for a random arm": partial(
+            average_effect, STUDY1.formula, data, arm, 5, [0, 1, 2], progress=False
+        ),
     }
+    seconds = medians(tasks, repeats=5)
+    unit = seconds["lifelines' Cox fit"]
+    rows = [
+        {"task": name, "seconds": f"{value:.2f}", "in Cox fits": f"{value / unit:.2f}"}
+        for name, value in seconds.items()
+    ]
+    return {"other": table(rows)}
+
+
+def growth():
+    cases = {"clusters": {"groups": "site"}, "sampling weights": {"sample_weights": "weight"}}
+    sizes, rows = [_with_designs(n) for n in (REGISTRY, 10 * REGISTRY)], []
+    for name, options in (cases | {"hazards": {"which": "hazard"}}).items():
+        few, many = medians({len(x): _at_own_times(x, **options) for x in sizes}, 3).values()
+        cells = {"n = 42,217": few, "n = 422,170": many, "ratio": many / few}
+        rows.append({"own times, with": name} | {key: f"{x:.2f}" for key, x in cells.items()})
+    return {"growth": table(rows)}
 
 
 def _peak_gigabytes():
@@ -160,27 +208,23 @@ def _peak_gigabytes():
 
 
 def _fit_alone(n):
-    idle = _peak_gigabytes()
     data = STUDY1.sample(n, seed=SEED)
-    seconds = medians({"fit": lambda: _fit_and_predict(data)}, 3)["fit"]
-    return seconds, _peak_gigabytes(), _peak_gigabytes() - idle
+    start = time.perf_counter()
+    result = simulation.fit_sample(1, data)
+    fitted, peak = time.perf_counter(), _peak_gigabytes()
+    _every_row(data, result, window=2)
+    return fitted - start, peak, time.perf_counter() - fitted, _peak_gigabytes()
 
 
 def scale():
-    measured = {}
-    for n in (REGISTRY, 100_000, 1_000_000):
+    rows, columns = [], ("fit, seconds", "peak GB", "predictions, seconds", "peak GB with them")
+    for n in (100_000, 1_000_000, 10_000_000):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            measured[f"{n:,}"] = np.array(process.submit(_fit_alone, n).result())
-    measured["1,000,000 over 100,000"] = measured["1,000,000"] / measured["100,000"]
-    columns = ("seconds", "peak GB", "peak GB above the imports")
-    return {
-        "scale": table(
-            [
-                {"n": n} | {c: f"{x:.2f}" for c, x in zip(columns, row, strict=True)}
-                for n, row in measured.items()
-            ]
+            measured = process.submit(_fit_alone, n).result()
+        rows.append(
+            {"n": f"{n:,}"} | {c: f"{x:.2f}" for c, x in zip(columns, measured, strict=True)}
         )
-    }
+    return {"scale": table(rows)}
 
 
 def _visits(n):
@@ -255,6 +299,33 @@ def grid():
     return {"grid": table(rows)}
 
 
+def shortcuts():
+    rows = []
+    for name, n, samples in (
+        ("study1", REGISTRY, 5),
+        ("study3", REGISTRY, 5),
+        ("study1", 500_000, 2),
+        ("binary", 500_000, 2),
+    ):
+        shifts = []
+        for seed in range(SEED, SEED + samples):
+            data = simulation.get_design(name).sample(n, seed=seed)
+            default = simulation.fit_sample(name, data)
+            with (
+                mock.patch.object(mesh, "_FEWEST_ROWS", n),
+                mock.patch.multiple(problem, _PART_EVENTS=n, _SHARE_ROWS=n),
+            ):
+                plain = simulation.fit_sample(name, data)
+            changes = default.params - plain.params, default.bse - plain.bse
+            shifts.append([(change / plain.bse).abs().max() for change in changes])
+        cells = {
+            c: f"{x:.3f}"
+            for c, x in zip(("coefficient", "SE"), np.max(shifts, axis=0), strict=True)
+        }
+        rows.append({"design": f"`{name}`", "n": f"{n:,}", "samples": samples} | cells)
+    return {"shortcuts": table(rows)}
+
+
 def machine():
     cpu, details = platform.processor(), Path("/proc/cpuinfo")
     if details.exists() and "model name" in details.read_text():
@@ -267,7 +338,15 @@ def machine():
     return f"{hardware}; Python {platform.python_version()}, {packages}."
 
 
-SECTIONS = {"fits": fits, "other": other_work, "scale": scale, "landmarks": landmarks, "grid": grid}
+SECTIONS = {
+    "fits": fits,
+    "other": other_work,
+    "growth": growth,
+    "scale": scale,
+    "landmarks": landmarks,
+    "grid": grid,
+    "shortcuts": shortcuts,
+}
 
 if __name__ == "__main__":
     run_sections("performance.md", SECTIONS, parser_for(__doc__, SECTIONS).parse_args())

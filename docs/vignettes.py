@@ -1,13 +1,25 @@
-"""An MkDocs hook that runs the notebooks in vignettes/ and adds them to the site."""
+"""An MkDocs hook that adds the notebooks in vignettes/, and the colours of code, to the site.
 
+As a script it runs the notebooks and stores their outputs. With --check it stores nothing, and
+fails if one raises an error, or no longer gives the kinds of output that are stored.
+"""
+
+import base64
+import io
+import re
+import sys
 from pathlib import Path
 
 import nbformat
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 from nbconvert.preprocessors import ExecutePreprocessor
+from PIL import Image
+from pygments.formatters import HtmlFormatter
 
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "vignettes").glob("*.ipynb"))
+# A palette of this size keeps a plot's look, at a third of its bytes.
+COLOURS = 64
 
 
 def on_config(config):
@@ -15,9 +27,60 @@ def on_config(config):
 
 
 def on_files(files, config):
+    style = HtmlFormatter().get_style_defs(".highlight")
+    files.append(File.generated(config, "code.css", content=style))
     for path in NOTEBOOKS:
         notebook = nbformat.read(path, as_version=4)
-        ExecutePreprocessor(timeout=600).preprocess(notebook)
         text, resources = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
         for name, content in {f"{path.stem}.md": text, **resources["outputs"]}.items():
             files.append(File.generated(config, f"vignettes/{name}", content=content))
+
+
+def _with_palette(png):
+    image, file = Image.open(io.BytesIO(base64.b64decode(png))), io.BytesIO()
+    image.convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE).save(
+        file, "png", optimize=True
+    )
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def _kept(outputs):
+    """Leave out progress bars, and the paths in warnings."""
+    for output in outputs:
+        if output.get("name") == "stderr":
+            output.text = "".join(re.findall(r"\w+Warning: .*\n", output.text))
+            if not output.text:
+                continue
+        if "image/png" in output.get("data", {}):
+            output.data["image/png"] = _with_palette(output.data["image/png"])
+        yield output
+
+
+def run(path):
+    """Return the notebook with fresh outputs."""
+    notebook = nbformat.read(path, as_version=4)
+    ExecutePreprocessor(timeout=600, record_timing=False, coalesce_streams=True).preprocess(
+        notebook
+    )
+    notebook.metadata.language_info = {"name": "python"}
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = list(_kept(cell.outputs))
+    return notebook
+
+
+def _kinds(notebook):
+    # The last digits and the pixels differ between machines.
+    return [
+        [sorted(each.get("data", {})) for each in cell.get("outputs", [])]
+        for cell in notebook.cells
+    ]
+
+
+if __name__ == "__main__":
+    for path in NOTEBOOKS:
+        fresh = run(path)
+        if "--check" not in sys.argv:
+            nbformat.write(fresh, path)
+        elif _kinds(fresh) != _kinds(nbformat.read(path, as_version=4)):
+            raise SystemExit(f"{path.name} has stale outputs. Run: python docs/vignettes.py")

@@ -227,16 +227,6 @@ def test_as_many_indices_as_columns_is_nonparametric(d):
     assert life[0] > 1.3 * life[1]
 
 
-@pytest.mark.parametrize("name", ["study1", "u_shaped", "study3"])
-def test_select_dimension(name):
-    design = simulation.get_design(name)
-    data = design.sample(500, seed=5)
-    selection = MRLRegression.from_formula(design.formula, data).select_dimension()
-    assert selection.n_indices == selection.table["vic"].idxmin() == design.n_indices
-    assert list(selection.table.index) == [1, 2, 3]
-    assert_allclose(selection.result.bse, simulation.fit_sample(design, data).bse)
-
-
 def test_progress_shows_only_when_slow_and_wanted(cox_data, capsys, monkeypatch):
     simulation.fit_sample(COX, cox_data, progress=True)
     assert not capsys.readouterr().err

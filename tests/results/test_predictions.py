@@ -262,3 +262,20 @@ def test_distance_correlation_matches_the_double_centred_definition(cox_data, co
     assert found["pvalue"] < 1e-6
     unrelated = cox_data.assign(noise=np.random.default_rng(0).random(len(cox_data)))
     assert cox_fit.test_dependence("noise", unrelated)["pvalue"].item() > 0.05
+
+
+@pytest.mark.parametrize("which", ["mrl", "survival", "hazard"])
+@pytest.mark.parametrize("terms", ["1", "age + dose"])
+def test_many_own_times_on_a_local_curve_get_the_answers_of_a_few(terms, which):
+    data = clinic(3000).assign(
+        site=lambda d: d.index // 4, day=lambda d: d["time"].clip(upper=900) / 2
+    )
+    formula = f"Surv(time, event) ~ {terms}"
+    result = mrlreg.MRLRegression.from_formula(formula, data, groups="site").fit(curve="local")
+    many, few = (
+        result.get_prediction(rows, survived="day", which=which, tau=600)
+        for rows in (data, data[:20])
+    )
+    assert_allclose(many.predicted_mean[:20], few.predicted_mean, rtol=0.005)
+    assert_allclose(many.se_mean[:20], few.se_mean, rtol=0.03)
+    assert not np.array_equal(many.se_mean[:20], few.se_mean)

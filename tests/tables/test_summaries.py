@@ -78,3 +78,8 @@ def test_statsmodels_summary_col_accepts_every_model(model, cox_fit):
     result = model.from_formula(FORMULA, clinic()).fit()
     table = summary_col([result, cox_fit], stars=False).tables[0]
     assert table.loc["dose"].iloc[0] == f"{result.params['dose']:.4f}"
+
+
+def test_a_report_with_no_formula_has_no_empty_box(cox_fit):
+    assert "<code>" in cox_fit.summary().as_html()
+    assert "<code>" not in cox_fit.get_margeff().summary().as_html()

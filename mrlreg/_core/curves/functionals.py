@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, head_sums, row_kron, tail_sums
+from .interpolation import simplex_weights
 from .local_curve import LocalCurve
 from .target import FROM_BIRTH, Target
 
@@ -25,6 +26,8 @@ _MIN_SURVIVING = 0.25
 _SEEN_WHOLE = 3
 # The hazard's window in event rank is this times events^rate, which undersmooths.
 _HAZARD_WIDTH, _HAZARD_RATE = 0.4, -1 / 3
+# For more times than this, the hazard is interpolated between windows a quarter of a width apart.
+_MOST_WINDOWS, _WINDOWS_PER_WIDTH = 200, 4
 
 
 def discounted_tail_sums(values: Array, decay: Array) -> Array:
@@ -115,17 +118,21 @@ class Functional:
         return self.accumulate(row_kron(self.curve.shift_gradient, self.size[:, None]))
 
     def variance(self) -> Array:
-        """Return the variance for a known index: Theorem 3, corrected, in Greenwood's form.
+        """Return the variance for a known index."""
+        sample = self.curve.sample
+        if sample.groups is None and not sample.is_reweighted:
+            return self.independent_variance()
+        units = sample.by_unit(self.influence(), self.curve.rows)
+        return (units**2).sum(axis=0) + self.extra_error**2
+
+    def independent_variance(self) -> Array:
+        """Return that of independent subjects: Theorem 3, corrected, in Greenwood's form.
 
             sum over events of w_i^2 / (1 - p) x coefficient^2
 
         w_i is the event's share of its step. The error of the local slope is added.
         """
         curve, sample = self.curve, self.curve.sample
-        if sample.groups is not None or sample.is_reweighted:
-            return (sample.by_unit(self.influence(), curve.rows) ** 2).sum(
-                axis=0
-            ) + self.extra_error**2
         copies = sample.copies[curve.rows[curve.events], None]
         own = (curve.by_event(self.noise) * curve.event_weight)[:, None]
         slope, effect = curve.slope_influence, self._slope_effect()
@@ -300,17 +307,28 @@ class Hazard(Functional):
         exposure = np.diff(curve.exposure(edges))
         width = _HAZARD_WIDTH * max(curve.deaths.sum(), 1) ** _HAZARD_RATE
         rank = np.interp(self.times, edges, np.concatenate([[0], curve.rank, [1]]))
-        window = np.exp(-0.5 * ((np.append(curve.rank, 1) - rank[:, None]) / width) ** 2)
-        self.exposure = np.maximum(window @ exposure, 1e-12 * exposure.sum() + 1e-100)
-        self._coefficients = window[:, :-1] * curve.at_risk / self.exposure[:, None]
-        self.value = self._coefficients @ self.size
+        centres, self._spread = rank, None
+        if len(rank) > _MOST_WINDOWS:
+            spacing = width / _WINDOWS_PER_WIDTH
+            nodes, self._spread = simplex_weights(rank[:, None], spacing)
+            centres = nodes[:, 0]
+        window = np.exp(-0.5 * ((np.append(curve.rank, 1) - centres[:, None]) / width) ** 2)
+        total = np.maximum(window @ exposure, 1e-12 * exposure.sum() + 1e-100)
+        self._coefficients = window[:, :-1] * curve.at_risk / total[:, None]
+        self.exposure, self.value = self._at_times(total), self.accumulate(self.size)
+
+    def _at_times(self, by_window: Array) -> Array:
+        return by_window if self._spread is None else self._spread @ by_window
+
+    def accumulate(self, values: Array, power: int = 1) -> Array:
+        return self._at_times(self._coefficients**power @ values)
 
     def support(self) -> tuple[Array, Array]:
         # The exposure bounds a hazard with few events; a typical event has half the full weight.
         return self.curve.support(self.times, just_before=True)[0], 2 * self.exposure
 
     def coefficients(self) -> Array:
-        return self._coefficients
+        return self._at_times(self._coefficients)
 
 
 FUNCTIONALS: dict[str, type[Functional]] = {

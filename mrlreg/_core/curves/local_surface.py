@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import TINY, Array
-from .functionals import CumulativeHazard, Functional, Survival, functional
+from .functionals import CumulativeHazard, Functional, functional
 from .interpolation import interpolate, points_by_node
 from .intervals import Estimates, index_covariance
 from .local_contrasts import average_contrasts
-from .local_curve import LocalCurve
 from .neighbourhoods import Neighbourhoods
 from .surface import Contrast
 from .target import Target
 
-# Bounds the memory of a rows x times array, at 32 MB.
-_MAX_DENSE_ENTRIES = 1 << 22
+# The largest array of rows x times, at 2 MB. Past it, this many of the times stand for the rest.
+_MAX_DENSE_ENTRIES, _PROBED_TIMES = 1 << 18, 48
 # Columns of a node's table that come before the gradient in the index.
 _FIELDS = 6
 # With this many, a quantile is exact to a fifth of a percent of the events.
@@ -52,36 +52,38 @@ class LocalSurface:
             return times, True
         return times[np.linspace(0, len(times) - 1, _MOST_CURVE_TIMES).astype(int)], False
 
-    def _functionals(self, curve: LocalCurve, target: Target) -> Iterator[Functional]:
-        sample, count = self.sample, len(target.times)
-        dense = target.which == "hazard" or sample.groups is not None or sample.is_reweighted
-        step = max(_MAX_DENSE_ENTRIES // len(curve.rows), 1) if dense else count
-        for start in range(0, count, step):
-            yield functional(curve, target.take(slice(start, start + step)))
+    def _variance(self, part: Functional, target: Target) -> Array:
+        """Return a functional's variance, without a large array of rows x times.
+
+        Clusters and weights need one, but the factor that they bring changes slowly with time.
+        """
+        curve, times, sample = part.curve, target.times, self.sample
+        dense = sample.groups is not None or sample.is_reweighted
+        step = max(_MAX_DENSE_ENTRIES // len(curve.rows), _PROBED_TIMES)
+        if not dense or len(times) <= step:
+            return part.variance()
+        if (target.given != target.given[0]).any():
+            pieces = (slice(start, start + step) for start in range(0, len(times), step))
+            return np.concatenate([functional(curve, target.take(k)).variance() for k in pieces])
+        at = np.argsort(times)[np.linspace(0, len(times) - 1, _PROBED_TIMES).astype(int)]
+        probe = functional(curve, target.take(at))
+        factor = (probe.variance() + TINY) / (probe.independent_variance() + TINY)
+        return part.independent_variance() * np.interp(times, times[at], factor)
 
     def _fields(self, node: Array, target: Target) -> tuple[Array, Array]:
         """Return one node's times x fields table, and its typical covariates."""
         curve, width = self.near.curve(node)
-        parts = []
-        for part in self._functionals(curve, target):
-            variance = part.variance()
-            if self._published:
-                survival = Survival(curve, part.times, part.tau)
-                variance += (
-                    4 * part.value**2 * survival.variance() / np.maximum(survival.value**2, TINY)
-                )
-            at_risk, count = part.support()
-            unseen = np.where(at_risk >= self.near.trim, 0, np.nan)
-            fields = [
-                part.value,
-                np.sqrt(variance),
-                part.tail_mass,
-                count,
-                part.extrapolated,
-                unseen,
-            ]
-            parts.append(np.column_stack([*fields, part.gradient() / width]))
-        return np.concatenate(parts), self.near.typical_exog(curve)
+        part = functional(curve, target)
+        variance = self._variance(part, target)
+        if self._published:
+            since = replace(target, which="survival")
+            survival = functional(curve, since)
+            relative = self._variance(survival, since) / np.maximum(survival.value**2, TINY)
+            variance += 4 * part.value**2 * relative
+        at_risk, count = part.support()
+        unseen = np.where(at_risk >= self.near.trim, 0, np.nan)
+        fields = [part.value, np.sqrt(variance), part.tail_mass, count, part.extrapolated, unseen]
+        return np.column_stack([*fields, part.gradient() / width]), self.near.typical_exog(curve)
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""

@@ -1,5 +1,6 @@
 """Kernel sums against plain loops, with ties, delayed entry and weights."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -41,3 +42,14 @@ def test_batches_blocks_and_outliers_change_nothing(monkeypatch):
     assert_allclose(DirectSums(sample, z).over_risk_sets(sample.exog), expected, atol=1e-8)
     lattice = LatticeSums(Timeline(sample), z, 15, 0.6)
     assert_allclose(lattice.over_risk_sets(sample.exog), expected, atol=1e-4)
+
+
+def test_a_table_centres_each_events_kernel_where_it_is_told():
+    sample = messy_sample()
+    z, move = sample.exog[:, :2], np.random.default_rng(0).uniform(-1, 1, (sample.event.sum(), 2))
+    pairs, sums = (
+        plain.pair_weights(sample, z, move),
+        TableSums(sample, z, 15, 0.6, z[sample.event] + move),
+    )
+    assert_allclose(sums.over_risk_sets(sample.exog), pairs @ sample.exog, atol=1e-3)
+    assert_allclose(sums.over_events(move), pairs.T @ move, atol=1e-3)
