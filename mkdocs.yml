@@ -10,6 +10,7 @@ markdown_extensions:
   - pymdownx.superfences
 extra_css:
   - code.css
+  - site.css
 exclude_docs: "*.py"
 hooks:
   - docs/vignettes.py

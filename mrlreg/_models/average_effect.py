@@ -72,7 +72,7 @@ def average_effect(
     groups: Any = None,
     progress: bool = True,
 ) -> AverageEffect:
-    r"""Estimate the life that a treatment adds up to a horizon, on average over the sample.
+    """Estimate the life that a treatment adds up to a horizon, on average over the sample.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ def average_effect(
     -----
     For arm a, with the expectations over the covariates of all subjects, the mean is
 
-    .. math:: E \int_t^\tau S_a(s \mid X) \, ds \; / \; E S_a(t \mid X)
+        E[integral of S_a(s | X) from t to tau] / E[S_a(t | X)]
 
     It is consistent if the index model of each arm's outcome is right, or if the models of
     treatment and of censoring both are.

@@ -99,7 +99,7 @@ class ClassicalModel(BaseModel):
 
 
 class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
-    r"""The proportional mean residual life model.
+    """The proportional mean residual life model.
 
     Parameters
     ----------
@@ -110,7 +110,7 @@ class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
     -----
     The model is
 
-    .. math:: E(T - t \mid T \ge t, X) = m_0(t) \exp(b^\top X)
+        E(T - t | T >= t, X) = m0(t) exp(b'X)
 
     so that exp(b) is a ratio of remaining life. It assumes that follow-up covers
     nearly all lifetimes, and warns when it does not.
@@ -166,7 +166,7 @@ class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
 
 
 class AdditiveMRL(ClassicalModel, saved_as="AdditiveMRL"):
-    r"""The additive mean residual life model.
+    """The additive mean residual life model.
 
     Parameters
     ----------
@@ -177,7 +177,7 @@ class AdditiveMRL(ClassicalModel, saved_as="AdditiveMRL"):
     -----
     The model is
 
-    .. math:: E(T - t \mid T \ge t, X) = m_0(t) + b^\top X
+        E(T - t | T >= t, X) = m0(t) + b'X
 
     so that b is in time units. It assumes that follow-up covers nearly all
     lifetimes, and warns when it does not.

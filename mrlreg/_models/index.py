@@ -49,7 +49,7 @@ _COVARIANCES = {
 
 
 class MRLRegression(BaseModel, saved_as="MRLRegression"):
-    r"""Mean residual life regression with an unspecified link.
+    """Mean residual life regression with an unspecified link.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
     -----
     The model is
 
-    .. math:: E(T - t \mid T \ge t, X) = m(t, \beta^\top X)
+        E(T - t | T >= t, X) = m(t, beta'X)
 
     with m unknown. A coefficient is the effect of its covariate relative to the
     reference's. Censoring and entry must be independent of T given X.

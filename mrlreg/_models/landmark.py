@@ -25,7 +25,7 @@ def _required(id: Any, window: Any, landmarks: Any, n_indices: int) -> LandmarkO
 
 
 class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
-    r"""Remaining life in the next window, from a subject's latest measurements.
+    """Remaining life in the next window, from a subject's latest measurements.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
     -----
     The model is
 
-    .. math:: E(\min(T - s, w) \mid T > s, X(s)) = m(s, \beta^\top X(s))
+        E(min(T - s, w) | T > s, X(s)) = m(s, beta'X(s))
 
     with m unknown and smooth in s. It does not assume that the covariates stay as they are: how
     they tend to move is part of m. Visits and dropout must tell nothing beyond X(s).

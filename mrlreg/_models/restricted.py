@@ -29,7 +29,7 @@ _INTERCEPT = "Intercept"
 
 
 class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
-    r"""Regression of remaining life up to a horizon, in time units or as log ratios.
+    """Regression of remaining life up to a horizon, in time units or as log ratios.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
     -----
     The model is
 
-    .. math:: h(E[\min(T, \tau) - t \mid T > t, X]) = a + b^\top X
+        h(E[min(T, tau) - t | T > t, X]) = a + b'X
 
     Censoring must be independent of the lifetime and the covariates, within its strata.
 
