@@ -51,6 +51,9 @@ def warn(message: str, category: type[Warning]) -> None:
     for listener in reversed(_listeners.get()):
         if message not in listener.texts:
             listener.texts.append(message)
+        elif listener.held is None:
+            # Reading the same rows for several formulas meets the same faults.
+            return
         if listener.holds(category):
             return
     warnings.warn(message, category, stacklevel=_user_frame()[1])

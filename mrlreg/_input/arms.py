@@ -51,6 +51,9 @@ def _two_levels(values: pd.Series, name: str, treated: Any) -> tuple[Labelled, l
             f"The treatment {name!r} must have two values, but has {len(levels)}: "
             f"{listing(levels)}. Choose two arms with subset=, or use RestrictedMRL for more."
         )
+    matches = [
+        treated == raw or spelling(treated) == spelling(raw) for raw in factor.cat.categories
+    ]
     factor = factor.cat.rename_categories(levels)
     if treated is None and levels[1].strip().casefold() in _CONTROL_WORDS:
         warn(
@@ -59,7 +62,6 @@ def _two_levels(values: pd.Series, name: str, treated: Any) -> tuple[Labelled, l
             DataWarning,
         )
     if treated is not None:
-        matches = [spelling(treated) == level for level in levels]
         if not any(matches):
             raise InputError(
                 f"treated={treated!r} is neither value of {name!r}: {listing(levels)}."

@@ -105,7 +105,7 @@ def test_which_arm_is_treated():
         default = estimates(average_effect(FORMULA, data, "sex", 600))
     turned = average_effect(FORMULA, data, "sex", 600, treated="drug")
     assert list(turned.arms["level"]) == ["placebo", "drug"]
-    flags = average_effect(FORMULA, data, (data["sex"] == "drug").to_numpy(), 600)
+    flags = average_effect(FORMULA, data, (data["sex"] == "drug").to_numpy(), 600, treated=1)
     assert_allclose(estimates(turned), estimates(flags))
     assert_allclose(estimates(turned)[:2], default[1::-1], rtol=1e-6)
 
@@ -134,6 +134,12 @@ def test_follow_up_that_some_never_get_is_named():
     data = mrlreg.datasets.load("rotterdam")
     with pytest.warns(mrlreg.FollowUpWarning, match="next to no chance of being followed"):
         average_effect("Surv(dtime, death) ~ age + year", data, "grade", 3650, treatment_model="1")
+
+
+def test_a_fault_in_the_rows_is_warned_of_once():
+    with pytest.warns(mrlreg.DataWarning, match="coded 1/2") as caught:
+        average_effect(FORMULA, clinic().eval("event = event + 1"), "sex", treatment_model="1")
+    assert len(caught) == 1
 
 
 def test_rows_that_any_model_lacks_are_counted():

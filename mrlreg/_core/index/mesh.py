@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
 
@@ -62,15 +63,11 @@ class Mesh:
 
     def read(self, table: Array, points: Array, layer: Array) -> Array:
         """Interpolate a nodes x layers x columns table at some points, each in its own layer."""
-        flat, found = (
-            table.reshape(-1, table.shape[2]).T.copy(),
-            np.zeros((table.shape[2], len(points))),
-        )
-        for node, share in self.corners:
-            cells, weight = node[points] * table.shape[1] + layer, share[points]
-            for column, values in zip(found, flat, strict=True):
-                column += np.take(values, cells) * weight
-        return found.T
+        cells = [node[points] * table.shape[1] + layer for node, _ in self.corners]
+        shares = [share[points] for _, share in self.corners]
+        starts, flat = np.arange(len(points) + 1) * len(cells), table.reshape(-1, table.shape[2])
+        parts = np.column_stack(shares).ravel(), np.column_stack(cells).ravel(), starts
+        return np.asarray(sparse.csr_array(parts, (len(points), len(flat))) @ flat)
 
 
 def _layout(extent: Array) -> tuple[float, Array]:

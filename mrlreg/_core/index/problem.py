@@ -153,8 +153,11 @@ class IndexProblem:
 
     def null_score(self) -> Score:
         """Return the score of the model with no index."""
-        equation = self.equation(rule_of_thumb(self.sample, 0), Settings(trim=0))
-        return Score.at(equation.coarse(), np.zeros((self.exog.shape[1], 0)))
+        equation, p = (
+            self.equation(rule_of_thumb(self.sample, 0), Settings(trim=0)),
+            self.exog.shape[1],
+        )
+        return Score.at(equation.coarse(), np.zeros((p, 0)), np.eye(p))
 
     def likelihood(self, basis: Array) -> float:
         """Return the leave-one-out log likelihood that an index gains."""

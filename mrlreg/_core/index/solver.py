@@ -65,6 +65,7 @@ def solve(
         distance = steps.distance(score, score.value + shortfall)
         if distance < _SAME_SHORTFALL and not measured:
             shortfall = Score(equation, score.projection).value - score.value
+            steps.forget()
             distance = steps.distance(score, score.value + shortfall)
         measured = cheap is equation or distance < _SAME_SHORTFALL
         if distance < tolerance:
@@ -84,9 +85,13 @@ class _Steps:
 
     def __init__(self, equation: Equation, size: int) -> None:
         self._newton = not equation.estimates_slope
-        self._position, self._previous = np.zeros((2, size))
+        self._position, self._turned = np.zeros(size), np.inf
+        self.forget()
+
+    def forget(self) -> None:
+        """Learn nothing from the steps so far."""
+        self._previous, self._damping = np.zeros(len(self._position)), 1.0
         self._history: list[tuple[Array, Array]] = []
-        self._damping, self._turned = 1.0, np.inf
 
     def distance(self, score: Score, value: Array) -> float:
         """Return U' I^-1 U, with I renewed if the basis has turned."""
