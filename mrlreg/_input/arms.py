@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +19,9 @@ from .reading import RowOptions, Source, assemble, formula_source
 from .roles import Labelled
 
 # Levels that nobody means as the treatment.
-_CONTROL_WORDS = frozenset(
-    ("control", "no", "none", "obs", "observation", "placebo", "sham", "standard", "untreated")
-) | {"usual care"}
+_CONTROL_WORDS = re.compile(
+    "control|no|none|obs|observation|placebo|sham|standard|untreated|usual care", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def _two_levels(values: pd.Series, name: str, treated: Any) -> tuple[Labelled, l
         treated == raw or spelling(treated) == spelling(raw) for raw in factor.cat.categories
     ]
     factor = factor.cat.rename_categories(levels)
-    if treated is None and levels[1].strip().casefold() in _CONTROL_WORDS:
+    if treated is None and _CONTROL_WORDS.fullmatch(levels[1].strip()):
         warn(
             f"{levels[1]!r} is taken as treated, since it is the second level of {name!r}. Pass "
             f"treated={levels[0]!r} to turn the comparison round.",

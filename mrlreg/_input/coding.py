@@ -170,6 +170,8 @@ class Coding:
 
     def learn(self, frame: pd.DataFrame) -> Array:
         """Fix the coding on complete training rows, and return their design."""
+        if list(frame.columns) != list(self.columns):
+            frame = frame[list(self.columns)]
         kinds = dict(zip(frame.columns, (dtype.kind for dtype in frame.dtypes), strict=True))
         settled = {
             alias: self._settle(alias, frame[alias])

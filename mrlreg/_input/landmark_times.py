@@ -73,9 +73,8 @@ def read_landmarks(
     histories: Histories, usable: Array, options: LandmarkOptions, in_days: bool
 ) -> tuple[Array, float]:
     """Return the landmarks and the window. ``usable`` marks the rows with all their values."""
-    if np.ndim(options.window) or not (
-        window := read_option_times(options.window, "window", in_days)[0]
-    ):
+    window = read_option_times(options.window, "window", in_days)[0]
+    if np.ndim(options.window) or not window:
         raise InputError("window must be one positive time: how far ahead life is counted.")
     if options.times is None:
         times = _chosen(histories, usable, window)

@@ -250,7 +250,7 @@ def assemble(
             rows, arrays, period = cut_to_period(arrays, rows, roles, asked, in_days)
             if gone := int(keep.sum()) - len(rows):
                 dropped[f"no follow-up past time {period.time:g}"] = gone
-        labels = source.labels if len(rows) == len(keep) else source.labels[rows]
+        labels = source.labels.copy(deep=True) if len(rows) == len(keep) else source.labels[rows]
     if named_strata is not None:
         named_strata, codes = named_strata.among(arrays["strata"])
         strata = Strata(codes, len(named_strata.levels))

@@ -40,11 +40,9 @@ def _refuse_empty_arm(arms: Arms, times: Array, tau: float) -> None:
         raise InputError(f"times must be before the horizon tau = {tau:g}; got {times.max():g}.")
     for arm, level in enumerate(arms.levels):
         followed = np.flatnonzero(sample.in_arm(arm) & (sample.time > times.max()))
-        units = (
-            sample.count(followed)
-            if sample.groups is None
-            else np.unique(sample.groups[followed]).size
-        )
+        units = sample.count(followed)
+        if sample.groups is not None:
+            units = np.unique(sample.groups[followed]).size
         if units < 2:
             kind = "subjects" if sample.groups is None else "clusters"
             raise InputError(
@@ -133,11 +131,8 @@ def average_effect(
     rows = RowOptions(missing, freq_weights, sample_weights, groups, None, treatment)
     others = {"treatment_model": treatment_model, "censoring_model": censoring_model}
     arms = read_arms(formula, others, data, subset, engine, rows, treated, tau)
-    sample, period, grid = (
-        arms.outcome.sample,
-        arms.outcome.period,
-        read_time_grid(arms.outcome, times),
-    )
+    sample, period = arms.outcome.sample, arms.outcome.period
+    grid = read_time_grid(arms.outcome, times)
     assert period is not None and sample.censoring_strata is not None
     _refuse_empty_arm(arms, grid, period.tau)
     propensity = Propensity(arms.treatment.sample, sample.censoring_strata)

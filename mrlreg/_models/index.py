@@ -80,6 +80,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
 
     See Also
     --------
+    RestrictedMRL : Effects in time units, up to a horizon.
     ProportionalMRL, AdditiveMRL : The classical models with a fixed link.
 
     Notes

@@ -107,7 +107,9 @@ class Query:
         """Lay rows x times arrays out as one row a subject and time."""
         flat = {name: np.ravel(values) for name, values in {"time": self.grid, **columns}.items()}
         each = self.grid.shape[1]
-        return pd.DataFrame(flat, index=self.labels if each == 1 else self.labels.repeat(each))
+        return pd.DataFrame(
+            flat, index=self.labels.copy() if each == 1 else self.labels.repeat(each)
+        )
 
     def evaluate(self, surface: MeanSurface) -> Estimates:
         """Predict where the data allow it; elsewhere give NaN, and say why."""

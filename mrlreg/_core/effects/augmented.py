@@ -91,9 +91,8 @@ class ArmMean:
         terms, weight = self._balanced(predicted), sample.weight[rows] * inverse_chance
         own = terms[rows]
         inverse = regularised_inverse(cross_product(own, weight, own))
-        fitted = predicted + terms @ (
-            inverse @ cross_product(own, weight, completed - predicted[rows])
-        )
+        added = inverse @ cross_product(own, weight, completed - predicted[rows])
+        fitted = predicted + terms @ added
         means = np.average(fitted, axis=0, weights=sample.weight)
         errors = np.zeros(fitted.shape)
         matched = inverse_chance * (own @ (inverse @ (sample.weight @ terms)))

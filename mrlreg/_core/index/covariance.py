@@ -109,7 +109,7 @@ def _shortfall(covariance: Array, floor: Array) -> Array:
 def _event_moments(score: Score) -> tuple[Array, Array, Array]:
     exog = score.equation.exog
     events = score.expected_events + 1 / len(exog)
-    return events.sum(), events @ exog, cross_product(exog, events, exog)
+    return np.asarray(events.sum()), events @ exog, cross_product(exog, events, exog)
 
 
 def with_scale(score: Score, covariance: Array) -> Array:

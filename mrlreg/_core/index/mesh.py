@@ -48,10 +48,10 @@ class Mesh:
     @classmethod
     def if_cheaper(cls, z: Array, extent: Array) -> Mesh | None:
         """Return the mesh, or None for few points."""
-        pays = len(z) > _FEWEST_ROWS and len(z) > _ROWS_PER_NODE * np.prod(
-            2.0 * _layout(extent)[1] + 1
-        )
-        return cls(z, extent) if pays else None
+        if len(z) <= _FEWEST_ROWS:
+            return None
+        nodes = np.prod(2.0 * _layout(extent)[1] + 1)
+        return cls(z, extent) if len(z) > _ROWS_PER_NODE * nodes else None
 
     def total(self, points: Array | slice, layer: Array, values: Array, count: int) -> Array:
         """Sum some points' values into a layers x nodes table."""

@@ -105,15 +105,11 @@ class IndexProblem:
         """Deal very many rows, or their clusters, into shares whose sums fit in little memory."""
         sample = self.sample
         count = min(len(sample) // _SHARE_ROWS, _MOST_SHARES)
-        if (
-            count < 2
-            or sample.strata
-            or min(len(sample.event_rows), sample.n_units) < _SHARE_UNITS * count
-        ):
+        units = min(len(sample.event_rows), sample.n_units)
+        if count < 2 or sample.strata or units < _SHARE_UNITS * count:
             return None
-        return ((self._places() if sample.groups is None else sample.groups) % count).astype(
-            np.int8
-        )
+        dealt = self._places() if sample.groups is None else sample.groups
+        return (dealt % count).astype(np.int8)
 
     @cached_property
     def prior(self) -> WeakPrior:
@@ -153,10 +149,8 @@ class IndexProblem:
 
     def null_score(self) -> Score:
         """Return the score of the model with no index."""
-        equation, p = (
-            self.equation(rule_of_thumb(self.sample, 0), Settings(trim=0)),
-            self.exog.shape[1],
-        )
+        equation = self.equation(rule_of_thumb(self.sample, 0), Settings(trim=0))
+        p = self.exog.shape[1]
         return Score.at(equation.coarse(), np.zeros((p, 0)), np.eye(p))
 
     def likelihood(self, basis: Array) -> float:

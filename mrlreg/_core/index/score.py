@@ -128,13 +128,8 @@ class Score:
 
         It needs no residual, so a fit cannot drive it to zero.
         """
-        x, g, mean, axes = (
-            self.projection.x,
-            self.projection.g,
-            self.x_mean,
-            range(self.basis.shape[1]),
-        )
-        weighted = g * self.risk_sets.event_weight
+        x, g, mean = self.projection.x, self.projection.g, self.x_mean
+        weighted, axes = g * self.risk_sets.event_weight, range(g.shape[1])
         blocks = {
             (a, b): cross_product(x, expected, x)
             - cross_product(mean, weighted[:, a] * g[:, b], mean)
