@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mrlreg import MRLRegression, MRLWarning, simulation
+from mrlreg import InputError, MRLRegression, MRLWarning, simulation
 
 from .. import survset
 from .._pages import table
@@ -66,7 +66,10 @@ def dimension(plan):
 
 
 def _pvalue(design, data):
-    return simulation.fit_sample(design, data, cov_type="none").test_dimension()["pvalue"]
+    try:
+        return simulation.fit_sample(design, data, cov_type="none").test_dimension()["pvalue"]
+    except InputError:
+        return np.nan
 
 
 def real_covariates(plan):
