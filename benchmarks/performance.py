@@ -63,7 +63,7 @@ def lifelines_cox(data):
 def r_coxph(data):
     """Return R's median time, or nothing where R is not installed."""
     if not shutil.which("Rscript"):
-        return ""
+        return {}
     # R's clock counts whole milliseconds.
     batch = 20 if len(data) < 1000 else 1
     with tempfile.TemporaryDirectory() as folder:
@@ -71,26 +71,26 @@ def r_coxph(data):
         script = (
             "library(survival); d <- read.csv('data.csv'); "
             f"fit <- function() for (k in 1:{batch}) coxph(Surv(time, event) ~ ., d); "
-            f"cat(median(replicate(7, system.time(fit())[['elapsed']])) / {batch})"
+            f"cat(median(replicate(5, system.time(fit())[['elapsed']])) / {batch})"
         )
         run = subprocess.run(
             ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
         )
-    return f"{float(run.stdout):.4f}"
+    return {"R coxph": float(run.stdout)}
 
 
 def _against_cox(label, design, n, repeats):
     data = design.sample(n, seed=SEED)
-    seconds = medians(
-        {
-            "mrlreg": lambda: simulation.fit_sample(design, data),
-            "lifelines": lambda: lifelines_cox(data),
-        },
-        repeats,
-    )
+    tasks = {
+        "mrlreg": lambda: simulation.fit_sample(design, data),
+        "lifelines": lambda: lifelines_cox(data),
+    }
+    # R runs between the rounds, so that it meets the same load on the machine.
+    rounds = pd.DataFrame([medians(tasks, repeats) | r_coxph(data) for _ in range(3)])
+    seconds = rounds.median().to_dict()
     if design is not WIDE:
         seconds |= medians(
-            {"PHReg": lambda: PHReg(data["time"], data[design.columns], data["event"]).fit()}, 3
+            {"PHReg": lambda: PHReg(data["time"], data[design.columns], data["event"]).fit()}, 1
         )
     cells = {name: f"{value:.4f}" for name, value in seconds.items()}
     speed = f"{seconds['lifelines'] / seconds['mrlreg']:.1f}"
@@ -98,7 +98,6 @@ def _against_cox(label, design, n, repeats):
         "data": label,
         "n": f"{n:,}",
         **cells,
-        "R coxph": r_coxph(data),
         "lifelines / mrlreg": speed,
     }
 
@@ -106,9 +105,9 @@ def _against_cox(label, design, n, repeats):
 def fits():
     cases = [
         ("Study 1", STUDY1, 500, 21),
-        ("Study 1", STUDY1, REGISTRY, 7),
+        ("Study 1", STUDY1, REGISTRY, 3),
     ]
-    cases.append(("Study 1 with p = 50", WIDE, REGISTRY, 3))
+    cases.append(("Study 1 with p = 50", WIDE, REGISTRY, 1))
     return {"fits": table([_against_cox(*case) for case in cases]), "machine": machine()}
 
 

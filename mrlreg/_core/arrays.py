@@ -16,6 +16,8 @@ TINY = 1e-300
 _CHUNK_ROWS = 4096
 # With fewer entries, building a sparse matrix costs more than using it saves.
 _FEW_ENTRIES = 20_000
+# Counting beats sorting while the keys span at most this many times their number.
+_DENSE_KEYS = 4
 # Share of the mean eigenvalue that is added before inverting: well above rounding error.
 _RIDGE_SHARE = 1e-8
 
@@ -29,6 +31,13 @@ def sum_by(codes: Array, values: Array, size: int) -> Array:
         cells = (codes[:, None] * columns + np.arange(columns)).ravel()
         return np.bincount(cells, values.ravel(), size * columns).reshape(size, columns)
     return sparse.csc_array((np.ones(count), codes, np.arange(count + 1)), (size, count)) @ values
+
+
+def renumber(keys: Array) -> Array:
+    """Number the distinct non-negative integers in order, without a sort where they are small."""
+    if keys.max() > _DENSE_KEYS * len(keys):
+        return np.unique(keys, return_inverse=True)[1]
+    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
 
 
 def tail_sums(values: Array) -> Array:

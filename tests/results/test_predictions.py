@@ -279,3 +279,12 @@ def test_many_own_times_on_a_local_curve_get_the_answers_of_a_few(terms, which):
     assert_allclose(many.predicted_mean[:20], few.predicted_mean, rtol=0.005)
     assert_allclose(many.se_mean[:20], few.se_mean, rtol=0.03)
     assert not np.array_equal(many.se_mean[:20], few.se_mean)
+
+
+@pytest.mark.parametrize("groups", [None, "dose"])
+def test_the_number_of_times_asked_for_changes_no_error(groups):
+    result = mrlreg.MRLRegression.from_formula(FORMULA, clinic(), groups=groups).fit()
+    times = np.linspace(0, 500, 150)
+    errors = [result.get_prediction(clinic()[:1], times[:k], tau=600).se_mean for k in (1, 10, 150)]
+    assert_allclose(errors[1][:1], errors[0], rtol=1e-9)
+    assert_allclose(errors[2][:10], errors[1], rtol=1e-9)

@@ -8,12 +8,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, renumber
 from ..risk_sets.whitening import WhitenedSample
 from .target import Target
-
-# Counting beats sorting while the keys span at most this many times their number.
-_DENSE_KEYS = 4
 
 
 def orientation(rows: WhitenedSample, basis: Array) -> Array:
@@ -38,7 +35,7 @@ def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
     corners = (corner[:, None] + moves.cumsum(axis=1)).reshape(n * (d + 1), d)
     codes = np.zeros(len(corners), dtype=np.intp)
     for column in corners.T:
-        codes = _renumber(codes * int(np.ptp(column) + 1) + (column - column.min()).astype(int))
+        codes = renumber(codes * int(np.ptp(column) + 1) + (column - column.min()).astype(int))
     nodes = np.empty((codes.max() + 1, d))
     nodes[codes] = corners * spacing
     matrix = sparse.csr_array(
@@ -71,10 +68,3 @@ def interpolate(
         summed[:, rows] += table * share[:, None]
     assert summed is not None
     return summed
-
-
-def _renumber(keys: Array) -> Array:
-    """Number the distinct non-negative integers in order, without a sort where they are small."""
-    if keys.max() > _DENSE_KEYS * len(keys):
-        return np.unique(keys, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]

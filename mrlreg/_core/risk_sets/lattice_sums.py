@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, renumber
 from .sample import Sample
 from .strata import Strata
 from .timeline import Timeline
@@ -177,10 +177,16 @@ def _factor_matrix(z: Array, width: int, spacing: float, strata: Strata | None) 
         stencil = (stencil[:, None] * extent + offsets).ravel()
         size *= extent
     kind = np.int32 if factors.size < 2**31 else np.int64
-    if size > factors.size:
-        # Far outliers leave the lattice nearly empty: number only the nodes in use.
-        used, nodes = np.unique((corner_ids[:, None] + stencil).ravel(), return_inverse=True)
-        size, nodes = len(used), nodes.astype(kind)
+    if d > 1 or size > factors.size:
+        # The corners of a box, or far outliers, leave the lattice empty: number the nodes in use.
+        cell = renumber(corner_ids)
+        corners = np.empty(cell.max() + 1, dtype=np.int64)
+        corners[cell] = corner_ids
+        used = renumber((corners[:, None] + stencil).ravel()).astype(kind)
+        size, nodes = (
+            int(used.max()) + 1,
+            np.take(used.reshape(len(corners), -1), cell, axis=0).ravel(),
+        )
     else:
         nodes = (corner_ids.astype(kind)[:, None] + stencil.astype(kind)).ravel()
     starts = np.arange(0, factors.size + 1, len(stencil), dtype=kind)

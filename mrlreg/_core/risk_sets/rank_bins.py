@@ -14,8 +14,9 @@ from .sample import Sample
 
 # Each bin is about a third of the time bandwidth of g, so more would add little.
 RANK_BINS = 16
-# Rows whose window weights stay in cache.
-_CHUNK_ROWS = 2048
+# A chunk's work grows with the bins that it touches, so it holds about two. It has enough rows to
+# be worth a call, and few enough that their window weights stay in cache.
+_CHUNK_BINS, _FEWEST_CHUNK_ROWS, _CHUNK_ROWS = 2, 512, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,9 @@ class RankBins:
 
     @cached_property
     def chunks(self) -> list[_Chunk]:
-        return [self._chunk(start) for start in range(0, len(self.sample), _CHUNK_ROWS)]
+        n = len(self.sample)
+        step = min(max(_CHUNK_BINS * n // self.size, _FEWEST_CHUNK_ROWS), _CHUNK_ROWS)
+        return [self._chunk(slice(start, start + step)) for start in range(0, n, step)]
 
     def nearness(self, width: float) -> Array:
         """Return the weights that pool each bin with those near it."""
@@ -91,8 +94,7 @@ class RankBins:
         places = sample.event_rows[events] - (rows.start or 0)
         yield places, self.size + 1 + self.event_bin[events], weight[places]
 
-    def _chunk(self, start: int) -> _Chunk:
-        rows = slice(start, start + _CHUNK_ROWS)
+    def _chunk(self, rows: slice) -> _Chunk:
         columns = np.arange(len(self.sample.time[rows]))
         shares = np.zeros((2 * self.size + 1, len(columns)))
         for places, lines, values in self.entries(rows):

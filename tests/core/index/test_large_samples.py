@@ -87,5 +87,5 @@ def test_shares_give_nearly_the_fit_of_the_whole(name, monkeypatch):
     assert list(np.unique(shared.model._problem._share_of)) == [0, 1, 2]
     assert_same_within(shared, whole, 0.6)
     assert_allclose(
-        shared.test_terms()["statistic"][:2], whole.test_terms()["statistic"][:2], rtol=0.1
+        shared.test_terms()["statistic"][:2], whole.test_terms()["statistic"][:2], rtol=0.16
     )

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, row_kron
+from ...arrays import Array, kron, row_kron
 from .dependence import slow_terms, with_constant
 from .life_table import LifeTable
 from .start import RiskShares, Start, posterior
@@ -87,6 +87,11 @@ class SmoothFit:
             return own
         leaning = np.eye(len(own)) - own @ information
         return own + leaning @ self.borrowed.covariance @ leaning.T
+
+    @cached_property
+    def pooled_means(self) -> Array:
+        """Bins x terms of theta: their mean in each bin's risk set."""
+        return row_kron(self.risk.mean, self.terms.time)
 
     @cached_property
     def observed(self) -> Array:
@@ -184,17 +189,28 @@ class NodeCurve:
     def errors(self, coefficients: Array) -> Errors:
         """Return the errors of ``coefficients @ D``."""
         fit, risk = self.fit, self.fit.risk
-        local = risk.share.T @ (fit.f * self.kernel[:, None]) / self._share[:, None]
         noise = coefficients * (self.per_event * self._share * risk.counts)
-        slow = None
-        if fit.excess is not None:
-            f, time = fit.slow
-            mean = risk.share.T @ (f * self.kernel[:, None]) / self._share[:, None]
-            slow = noise @ row_kron(mean, time)
+        moved, time = coefficients * self.log_drop, fit.terms.time
+        local = self._local_means(np.vstack([moved, noise]), fit.f, time)
+        own = kron(self._f[None], moved @ time)
         return Errors(
-            (coefficients * self.log_drop) @ row_kron(self._f - local, fit.terms.time),
-            noise @ row_kron(local - risk.mean, fit.terms.time),
-            slow,
+            own - local[: len(moved)],
+            local[len(moved) :] - noise @ fit.pooled_means,
+            None if fit.excess is None else self._local_means(noise, *fit.slow),
+        )
+
+    def _local_means(self, weights: Array, f: Array, time: Array) -> Array:
+        """Return ``weights`` times the bins' (mean of f in the local risk set) kron b."""
+        share, weights = self.fit.risk.share, weights / self._share
+        if len(weights) * time.shape[1] > f.shape[1] / 2:
+            return weights @ row_kron(share.T @ (f * self.kernel[:, None]), time)
+        # For a time or two it is cheaper to sum over the bins first.
+        by_cell = (share @ row_kron(weights.T, time)).T * self.kernel
+        return (
+            (by_cell @ f)
+            .reshape(len(weights), time.shape[1], -1)
+            .swapaxes(1, 2)
+            .reshape(len(weights), -1)
         )
 
     def variance(self, coefficients: Array) -> Array:
@@ -204,7 +220,13 @@ class NodeCurve:
         The error of the start is added.
         """
         steps = self.per_event**2 * (self.kernel**2 @ self.fit.risk.expected)
-        added = np.einsum("ij,ij->i", *self.errors(coefficients).factors(self.fit))
+        if len(coefficients) > len(steps):
+            # For many times it is cheaper to form the covariance of D itself.
+            left, right = self.errors(np.eye(len(steps))).factors(self.fit)
+            left, right = coefficients @ (left @ right.T), coefficients
+        else:
+            left, right = self.errors(coefficients).factors(self.fit)
+        added = np.einsum("ij,ij->i", left, right)
         return np.maximum(coefficients**2 @ steps + added, 0)
 
 
