@@ -188,7 +188,7 @@ def growth():
     cases = {"clusters": {"groups": "site"}, "sampling weights": {"sample_weights": "weight"}}
     sizes, rows = [_with_designs(n) for n in (REGISTRY, 10 * REGISTRY)], []
     for name, options in (cases | {"hazards": {"which": "hazard"}}).items():
-        few, many = medians({len(x): _at_own_times(x, **options) for x in sizes}, 3).values()
+        few, many = medians({len(x): _at_own_times(x, **options) for x in sizes}, 1).values()
         cells = {"n = 42,217": few, "n = 422,170": many, "ratio": many / few}
         rows.append({"own times, with": name} | {key: f"{x:.2f}" for key, x in cells.items()})
     return {"growth": table(rows)}
