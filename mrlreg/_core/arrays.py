@@ -54,6 +54,11 @@ def head_sums(values: Array) -> Array:
     return sums
 
 
+def with_constant(columns: Array) -> Array:
+    """Put a column of ones first."""
+    return np.column_stack([np.ones(len(columns)), columns])
+
+
 def chunks(size: int) -> Iterator[slice]:
     """Yield runs of rows that stay in cache."""
     return (slice(start, start + _CHUNK_ROWS) for start in range(0, size, _CHUNK_ROWS))

@@ -8,8 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.arrays import Array
-from .._core.restricted.glm import with_intercept
+from .._core.arrays import Array, with_constant
 from .._core.restricted.regression import RestrictedProblem
 from .._core.risk_sets.whitening import WhitenedSample
 from .._input import reading as read
@@ -150,7 +149,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
     @cached_property
     def exog(self) -> Array:
         """The design of the rows used, with the intercept, in their original order."""
-        return with_intercept(self._dataset.unsorted(self._dataset.sample.exog))
+        return with_constant(self._dataset.unsorted(self._dataset.sample.exog))
 
     def _options(self) -> dict[str, Any]:
         return {"link": self.link}

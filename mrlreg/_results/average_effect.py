@@ -10,7 +10,7 @@ from .._core.arrays import Array
 from .._core.effects.outcome import OutcomeModel
 from .._input.arms import Arms
 from .._input.options import checks_options, significance_level
-from .._tables.summary import Summary, coefficient_table
+from .._tables.summary import ShownAsSummary, Summary, coefficient_table
 from .summary_methods import data_notes
 
 ESTIMANDS = ("control", "treated", "difference", "ratio")
@@ -48,7 +48,7 @@ def _model_notes(arms: Arms, models: list[OutcomeModel], all_discrete: bool) -> 
     return notes
 
 
-class AverageEffect:
+class AverageEffect(ShownAsSummary):
     """The mean remaining life under each treatment, from `average_effect`.
 
     Attributes
@@ -181,9 +181,3 @@ class AverageEffect:
         arms = self.arms.rename(columns={"level": self.treatment, "outcome_model": "outcome model"})
         title = title or "Average treatment effect on restricted mean life"
         return Summary(title, self._formula, facts, [table, arms.astype(str)], notes + self._notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

@@ -15,12 +15,12 @@ from .._core.curves.surface import Contrast, MeanSurface
 from .._core.risk_sets.whitening import WhitenedSample
 from .._input.dataset import Dataset
 from .._input.options import significance_level
-from .._tables.summary import Summary, coefficient_table
+from .._tables.summary import ShownAsSummary, Summary, coefficient_table
 from ..exceptions import ExtrapolationWarning
 from .changes import Changes, designs_to_compare
 
 
-class MarginalEffects:
+class MarginalEffects(ShownAsSummary):
     """Average changes in remaining life, from ``get_margeff``.
 
     Attributes
@@ -89,12 +89,6 @@ class MarginalEffects:
             table = table.drop(columns=table.columns[2:4])
             notes.append("A penalty draws these effects towards 0, so they have no p-values.")
         return Summary("Average marginal effects", "", facts, [table], notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def marginal_effects(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._caller import warn
 from .._core.arrays import Array
-from .._core.curves.intervals import Estimates
+from .._core.curves.intervals import ARRAY_FIELDS, Estimates
 from .._core.curves.surface import MeanSurface
 from .._core.curves.target import FROM_BIRTH, Target
 from .._input.landmarks import Landmarks
@@ -86,7 +86,7 @@ class Query:
         ends = target.times >= self.tau if self.which in LIFETIMES else target.times > self.tau
         return np.broadcast_to(ends | (target.tau > self.tau), self.grid.shape) | self._unmarked
 
-    @property
+    @cached_property
     def _unmarked(self) -> Array:
         """Marks the questions that start outside the landmarks, or look past their window."""
         if self.landmarks is None:
@@ -130,7 +130,7 @@ class Query:
 
     def _padded(self, found: Estimates | None, covered: Array, late: Array) -> Estimates:
         """Put the covered rows back among the others, with NaN wherever there is no answer."""
-        arrays = {field.name: np.full(late.shape, np.nan) for field in fields(Estimates)[1:]}
+        arrays = {name: np.full(late.shape, np.nan) for name in ARRAY_FIELDS}
         for name, array in arrays.items() if found else ():
             array[covered] = getattr(found, name)
             array[late] = np.nan

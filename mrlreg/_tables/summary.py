@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import itertools
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -273,3 +274,17 @@ class Summary:
 def _latex_cell(cell: str) -> str:
     escaped = cell.translate(_LATEX)
     return "$-$" + escaped[1:] if cell[:1] == "-" and cell[1:2].isdigit() else escaped
+
+
+class ShownAsSummary(ABC):
+    """An answer that prints, and shows in a notebook, as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """Return the report."""
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

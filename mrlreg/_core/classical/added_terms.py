@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import TINY, Array
 from ..risk_sets.sample import Sample
+from ..risk_sets.whitening import Whitening
 
 # In SDs. Terms level off past this, so that no lone subject decides a test.
 BOUND = 2.0
@@ -14,10 +15,9 @@ _REDUNDANT = 1e-5
 
 
 def standardised(sample: Sample, columns: Array) -> Array:
-    """Give each column a weighted mean of 0 and an SD of 1."""
-    share = sample.weight / sample.weight.sum()
-    centred = columns - share @ columns
-    return centred / np.sqrt(np.maximum(share @ centred**2, TINY))
+    """Give each column a weighted mean of 0 in each stratum, and an SD of 1."""
+    centred = sample.within_strata(columns)
+    return Whitening.by_column(centred, sample.weight)(centred)
 
 
 def new_directions(

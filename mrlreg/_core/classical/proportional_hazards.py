@@ -46,7 +46,7 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     """
     rows, p = BinnedRows(sample, _CUTS), whitened.shape[1]
     eta = (whitened @ _cox(rows, whitened))[:, None]
-    index, columns = (standardised(sample, sample.within_strata(x)) for x in (eta, sample.exog))
+    index, columns = standardised(sample, eta), standardised(sample, sample.exog)
     bounded = np.tanh(np.hstack([index, columns]) / BOUND)
     exog = np.hstack([whitened, index, bounded[:, :1] ** 3, bounded**2])
     trend = 2 * rows.bins.ranks[None] - 1

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields
 from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Array
 from ..risk_sets.strata import Strata
-from .intervals import Estimates
+from .intervals import ARRAY_FIELDS, Estimates
 from .surface import Contrast, Surface
 from .target import Target
 
@@ -60,7 +59,7 @@ class ByStratum:
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
         centred, shape = self._centred(points), (len(points), target.times.shape[-1])
-        arrays = {field.name: np.full(shape, np.nan) for field in fields(Estimates)[1:]}
+        arrays = {name: np.full(shape, np.nan) for name in ARRAY_FIELDS}
         for code, rows in self._parts(points):
             own = self.surface_of(code).evaluate(centred[rows], target.of_rows(rows), index_error)
             for name, array in arrays.items():

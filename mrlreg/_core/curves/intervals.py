@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import special
@@ -106,6 +106,9 @@ class Estimates:
         unit = z**2 * np.maximum(self.variance / np.where(value > 0, value, np.inf), 1 / self.count)
         half = np.sqrt(unit * value + unit**2 / 4)
         return np.clip(value + unit / 2 - half, 0, value), value + unit / 2 + half
+
+
+ARRAY_FIELDS = [field.name for field in fields(Estimates)[1:]]
 
 
 def index_covariance(covariance: Array, points: Array, d: int) -> Array:

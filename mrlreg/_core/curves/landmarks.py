@@ -7,21 +7,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from .by_stratum import ByStratum
-from .intervals import Estimates
+from .intervals import ARRAY_FIELDS, Estimates
 from .smooth.surface import SmoothSurface
 from .surface import Contrast
 from .target import FROM_BIRTH, Target
 
 # A time this close to the end of a window, as a share of it, is that end.
 _ROUNDING = 1e-9
-_FIELDS = [field.name for field in fields(Estimates)[1:]]
 
 
 class _Restarted(ABC):
@@ -55,7 +54,9 @@ class _Restarted(ABC):
         flat = own.map(lambda times: np.broadcast_to(times, shape).reshape(-1, 1))
         repeated = np.repeat(points, shape[1], axis=0)
         found = self._evaluate(repeated, start.ravel(), _shared_if_alike(flat), index_error)
-        return replace(found, **{name: getattr(found, name).reshape(shape) for name in _FIELDS})
+        return replace(
+            found, **{name: getattr(found, name).reshape(shape) for name in ARRAY_FIELDS}
+        )
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard from its landmark, ``entry``, to its exit."""
@@ -110,7 +111,7 @@ class AlongLandmarks(_Restarted):
         found = self._surface.evaluate(points, target, error)
         # Values that are usual at one time may be unheard of at another.
         unseen = np.where(self._surface.covers(points), 0, np.nan)[:, None]
-        return replace(found, **{name: getattr(found, name) + unseen for name in _FIELDS})
+        return replace(found, **{name: getattr(found, name) + unseen for name in ARRAY_FIELDS})
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
@@ -159,7 +160,7 @@ class BetweenLandmarks(_Restarted):
         low, high = (replace(side, variance=np.sqrt(side.variance)) for side in (low, high))
         mixed = {
             name: (1 - place % 1) * getattr(low, name) + place % 1 * getattr(high, name)
-            for name in _FIELDS
+            for name in ARRAY_FIELDS
         }
         return replace(low, **mixed | {"variance": mixed["variance"] ** 2})
 

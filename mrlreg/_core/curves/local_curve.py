@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array, head_sums, row_kron, tail_sums
+from ..arrays import Array, head_sums, row_kron, tail_sums, with_constant
 from ..risk_sets.sample import Sample
 
 # In events: how strongly the local slope is drawn to the smooth estimate of g.
@@ -96,7 +96,7 @@ class LocalCurve:
     def _fit_slope(self, offset: Array, mean: Array, spread: Array) -> None:
         """Fit a slope that is linear in event rank, by one local scoring step."""
         steps, d = mean.shape
-        trend = np.column_stack([np.ones(steps), np.sqrt(12) * (self.rank - 0.5)])
+        trend = with_constant(np.sqrt(12) * (self.rank - 0.5))
         weighted = row_kron(trend, spread.reshape(steps, d * d) * self.deaths[:, None])
         information = (trend.T @ weighted).reshape(2, 2, d, d).swapaxes(1, 2).reshape(2 * d, 2 * d)
         inverse = np.linalg.inv(information + _SLOPE_RIDGE * np.eye(2 * d))

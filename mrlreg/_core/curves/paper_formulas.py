@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, head_sums, sum_by
+from ..arrays import Array, head_sums, sum_by, with_constant
 from ..risk_sets.direct_sums import PooledSums
 from ..risk_sets.sample import Sample
 from .functionals import discounted_tail_sums
@@ -19,7 +19,7 @@ def published_estimates(
     index are per bandwidth, one column an axis. ``at_risk`` is the kernel weight left.
     """
     kernel = sample.weight * np.exp(-0.5 * np.einsum("ij,ij->i", offset, offset))
-    moments = kernel[:, None] * np.column_stack([np.ones(len(kernel)), offset])
+    moments = kernel[:, None] * with_constant(offset)
     at_risk = PooledSums(sample).at_event_times(moments)
     events = sum_by(sample.event_level, moments[sample.event], len(at_risk))
     total = np.where(at_risk[:, :1] > max(trim, 1e-200), at_risk[:, :1], np.inf)
@@ -33,7 +33,7 @@ def published_estimates(
 
     # Integrals from t to tau of exp(L(t) - L(s)), alone and times the derivative of L(s).
     edges = np.append(np.minimum(sample.event_times, tau), tau)
-    integrand = np.column_stack([np.ones(len(cumulative)), cumulative[:, 1:]])
+    integrand = with_constant(cumulative[:, 1:])
     later = discounted_tail_sums(np.diff(edges)[:, None] * integrand[1:], cumulative[1:, 0])
     next_drop = np.exp(-np.append(steps[:, 0], 0))[passed, None]
     integrals = (edges[passed] - times)[:, None] * integrand[passed] + next_drop * later[passed]

@@ -40,7 +40,7 @@ def _expand(whitened: WhitenedSample, basis: Array) -> tuple[Expansion, list[Arr
     link = FittedLink(rows, whitened.centred @ basis)
     index, across = whitened.centred @ basis @ link.axes, whitened.centred @ complement(basis)
     bounded = np.tanh(index / BOUND)
-    columns = np.tanh(standardised(sample, sample.within_strata(sample.exog)) / BOUND)
+    columns = np.tanh(standardised(sample, sample.exog) / BOUND)
     room = min(sample.n_events / sample.repeats / _EVENTS_PER_PRODUCT, _MOST_PRODUCTS)
     curved = _products(columns) if p * (p + 1) / 2 <= room else columns**2
     exog = np.hstack([across, index, _products(bounded), bounded**3, curved])

@@ -6,10 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, cross_product, regularised_inverse
-from ..restricted.glm import with_intercept
-from ..restricted.regression import leverage_inflation
+from ..arrays import Array, cross_product, regularised_inverse, with_constant
 from ..risk_sets.collinearity import independent_columns
+from ..risk_sets.robust import leverage_inflation
 from ..risk_sets.sample import Sample
 from .outcome import OutcomeModel, Outlook
 from .weights import Propensity, StayingOn
@@ -83,7 +82,7 @@ class ArmMean:
         own = terms[self._rows]
         # Past the arm's own range the regression would extrapolate.
         terms = np.clip(terms, own.min(axis=0), own.max(axis=0))[:, independent_columns(own)]
-        return with_intercept((terms - terms.mean(axis=0)) / terms.std(axis=0))
+        return with_constant((terms - terms.mean(axis=0)) / terms.std(axis=0))
 
     def _means(self, completed: Array, predicted: Array) -> tuple[Array, Array]:
         """Return the mean of each column, and one copy of each row's influence, at unit weight."""
@@ -101,5 +100,5 @@ class ArmMean:
         # This is HC3, but the mean's own leverage is left alone, as in Greenwood's formula.
         leverage = np.einsum("ij,ij->i", own @ inverse, own) - 1 / weight.sum()
         leverage *= inverse_chance * sample.unit_weight[rows]
-        errors[rows] *= leverage_inflation(leverage)[:, None] ** 2
+        errors[rows] *= leverage_inflation(leverage, power=1)[:, None]
         return means, fitted - means + errors + through_fit

@@ -51,11 +51,8 @@ def deal_folds(sample: Sample, arm: Array) -> Array:
 
 def standardised(sample: Sample) -> WhitenedSample:
     """Return the rows with columns of mean 0 and SD 1, where a redundant one is 0."""
-    share = sample.weight / sample.weight.sum()
-    centre = share @ sample.exog
-    spread = np.sqrt(share @ (sample.exog - centre) ** 2)
-    scale = np.isin(range(len(spread)), independent_columns(sample.exog)) / (spread + TINY)
-    return WhitenedSample(sample, whitening=Whitening(centre, np.diag(scale)))
+    used = np.isin(range(sample.exog.shape[1]), independent_columns(sample.exog))
+    return WhitenedSample(sample, whitening=Whitening.by_column(sample.exog, sample.weight, used))
 
 
 def _fit(sample: Sample, exog: Array, model: OutcomeModel) -> tuple[SmoothSurface, Array]:

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import TINY, Array, head_sums
+from ..arrays import TINY, Array, head_sums, with_constant
 from ..classical.ridge_cox import ridge_cox
-from ..restricted.glm import LINKS, solve_glm, with_intercept
+from ..restricted.glm import LINKS, solve_glm
 from ..risk_sets.censoring import censoring_before_end
 from ..risk_sets.sample import Sample
 from .outcome import FEWEST_EVENTS, standardised
@@ -28,7 +28,7 @@ class Propensity:
     """The logistic model of treatment, in the columns of ``sample``."""
 
     def __init__(self, sample: Sample, treated: Array) -> None:
-        self._weight, self._design = sample.weight, with_intercept(standardised(sample).exog)
+        self._weight, self._design = sample.weight, with_constant(standardised(sample).exog)
         start = np.zeros(self._design.shape[1])
         prior = np.append(0, start[1:] + _PRIOR_SD**-2)
         self._fit = solve_glm(

@@ -43,11 +43,7 @@ class RegularizedFit:
 def standardised_rows(sample: Sample) -> WhitenedSample:
     """Set wild rows aside, and give the other rows' columns a mean of 0 and an SD of 1."""
     kept = np.flatnonzero(~wild_rows(sample))
-    exog, share = sample.exog[kept], sample.weight[kept] / sample.weight[kept].sum()
-    centre = share @ exog
-    return WhitenedSample(
-        sample, kept, Whitening(centre, np.diag((share @ (exog - centre) ** 2) ** -0.5))
-    )
+    return WhitenedSample(sample, kept, Whitening.by_column(sample.exog[kept], sample.weight[kept]))
 
 
 def _starts(rows: WhitenedSample, d: int) -> list[Array]:

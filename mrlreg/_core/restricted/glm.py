@@ -40,11 +40,6 @@ class Solution(NamedTuple):
     iterations: int
 
 
-def with_intercept(exog: Array) -> Array:
-    """Put a column of ones first."""
-    return np.column_stack([np.ones(len(exog)), exog])
-
-
 def solve_glm(
     design: Array,
     outcome: Array,

@@ -4,23 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import TINY, Array, cross_product, regularised_inverse
+from ..arrays import TINY, Array, cross_product, regularised_inverse, with_constant
 from ..risk_sets.censoring import censoring_before_end
 from ..risk_sets.resampling import resample
+from ..risk_sets.robust import leverage_inflation
 from ..risk_sets.sparse_directions import SparseDirection
 from ..risk_sets.strata import rows_by_code
 from ..risk_sets.whitening import WhitenedSample
-from .glm import LINKS, Solution, solve_glm, with_intercept
+from .glm import LINKS, Solution, solve_glm
 
-# A unit that fits itself alone has leverage 1, and would be enlarged without bound.
-_MAX_LEVERAGE = 0.5
 # Shares of the largest eigenvalue, and of a column's SD, below which is rounding error.
 _SINGULAR, _INVOLVED = 1e-10, 1e-5
-
-
-def leverage_inflation(leverage: Array) -> Array:
-    """Return the HC2 factor for a residual that its own row has drawn the fit towards."""
-    return (1 - np.clip(leverage, 0, _MAX_LEVERAGE)) ** -0.5
 
 
 class RestrictedProblem:
@@ -34,7 +28,7 @@ class RestrictedProblem:
     ) -> None:
         self.rows, self._options = rows, (time, unit, link, method)
         self._link, self._weighted = LINKS[link], method == "ipcw"
-        sample, self._design = rows.sample, with_intercept(rows.exog)
+        sample, self._design = rows.sample, with_constant(rows.exog)
         self._strata = [
             (own, censoring_before_end(sample.time[own], sample.event[own], sample.weight[own]))
             for own in rows_by_code(sample.censoring_strata, len(sample))
@@ -95,9 +89,12 @@ class RestrictedProblem:
         A few subjects who all outlive the horizon have no residual to show their error.
         """
         covariance = self.sandwich(fit)
+        if not directions:
+            return covariance
+        typical = self._typical(fit)
         for direction in directions:
             effect = np.append(0, direction.effect(self.rows.whitening))
-            shared = self._typical(fit) @ effect
+            shared = typical @ effect
             floor = effect @ shared + TINY
             shortfall = max(1 - effect @ covariance @ effect / floor, 0)
             covariance = covariance + shortfall * np.outer(shared, shared) / floor

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, with_constant
 from ..curves.intervals import Estimates
 from ..curves.surface import Contrast
 from ..curves.target import Target
-from .glm import LINKS, with_intercept
+from .glm import LINKS
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,8 @@ class RestrictedSurface:
 
     def _with_gradient(self, points: Array, index_error: bool = True) -> tuple[Array, Array]:
         link = LINKS[self.link]
-        share = link.mean(with_intercept(points) @ self.params)
-        gradient = with_intercept(points * index_error) * link.slope(share)[:, None]
+        share = link.mean(with_constant(points) @ self.params)
+        gradient = with_constant(points * index_error) * link.slope(share)[:, None]
         return self.length * share, self.length * gradient
 
     def covers(self, points: Array) -> Array:

@@ -25,13 +25,20 @@ _STUDENT = 2.5
 _NO_EVENTS = 1e-9
 
 
+def leverage_inflation(leverage: Array, power: float = 0.5) -> Array:
+    """Return the factor for a residual that its own unit has drawn the fit towards.
+
+    Powers 0.5 and 1 are the HC2 and HC3 corrections of least squares.
+    """
+    return (1 - np.clip(leverage, 0, _MAX_LEVERAGE)) ** -power
+
+
 def robust_covariance(
     sample: Sample, influence: Array, fitted: int | None = None, power: float = 0.5
 ) -> Array:
     """Return the sum over units of u u' / (1 - h)^(2 power), for influence u.
 
-    h is a unit's leverage in the first ``fitted`` columns. Powers 0.5 and 1 correspond
-    to the HC2 and HC3 corrections of least squares.
+    h is a unit's leverage in the first ``fitted`` columns.
     """
     units = sample.by_score_unit(influence)
     own, leverage = units[:, :fitted], np.zeros(len(units))
@@ -39,7 +46,7 @@ def robust_covariance(
         leverage = np.einsum("ij,ij->i", own @ regularised_inverse(own.T @ own), own)
     if sample.groups is None and len(units) == len(sample):
         leverage /= sample.copies
-    return cross_product(units, (1 - np.minimum(leverage, _MAX_LEVERAGE)) ** (-2 * power), units)
+    return cross_product(units, leverage_inflation(leverage, 2 * power), units)
 
 
 def support(sample: Sample, squares: Array, events: Array) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, chunks
+from ..arrays import TINY, Array, chunks
 from .sample import Sample
 
 
@@ -31,6 +31,14 @@ class Whitening:
         spread = np.sqrt(np.diag(covariance))
         values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
         return cls(centre, (vectors / np.sqrt(values)) @ vectors.T / spread[:, None])
+
+    @classmethod
+    def by_column(cls, columns: Array, weight: Array, used: Array | bool = True) -> Whitening:
+        """Only give each column a mean of 0 and an SD of 1. One that is not ``used`` becomes 0."""
+        share = weight / weight.sum()
+        centre = share @ columns
+        spread = np.sqrt(np.maximum(share @ (columns - centre) ** 2, TINY))
+        return cls(centre, np.diag(used / spread))
 
     def __call__(self, exog: Array) -> Array:
         whitened = np.empty((len(exog), self.matrix.shape[1]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, head_sums, row_kron
+from ...arrays import Array, head_sums, row_kron, with_constant
 from ...risk_sets.sample import Sample
 from .life_table import LifeTable
 from .start import RiskShares
@@ -25,11 +25,6 @@ def slow_terms(terms: Terms) -> tuple[Array, Array]:
     size = terms.size[:, 0]
     cutoff = np.quantile(size, 1 - _SLOW_INDEX_SHARE, method="higher") if len(size) else 0
     return np.flatnonzero(np.append(True, size >= cutoff)), terms.time[:, :_SLOW_TIME_TERMS]
-
-
-def with_constant(f: Array) -> Array:
-    """Put a column of ones before the terms."""
-    return np.column_stack([np.ones(len(f)), f])
 
 
 def _residuals(

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, kron, row_kron
-from .dependence import slow_terms, with_constant
+from ...arrays import Array, kron, row_kron, with_constant
+from .dependence import slow_terms
 from .life_table import LifeTable
 from .start import RiskShares, Start, posterior
 from .terms import Terms

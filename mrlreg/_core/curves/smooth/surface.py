@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from ...arrays import Array, chunks, row_kron
+from ...arrays import Array, chunks, row_kron, with_constant
 from ...risk_sets.sample import Sample
 from ..interpolation import interpolate, points_by_node, simplex_weights
 from ..intervals import Estimates, index_covariance
@@ -233,7 +233,7 @@ class SmoothSurface:
                 share = weight[kept] / step[kept] / weight[kept].sum()
                 points, signed = np.vstack([high[kept], low[kept]]), np.append(share, -share)
                 nodes, weights = self._interpolation(points)
-                moments = weights.T @ (np.column_stack([np.ones(len(points)), points]).T * signed).T
+                moments = weights.T @ (with_constant(points).T * signed).T
                 for node, moment in zip(nodes, moments, strict=True):
                     terms.setdefault(tuple(node), {})[k] = moment
         count = len(usable)
