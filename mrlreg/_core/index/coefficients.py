@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..arrays import TINY, Array, regularised_inverse
+from ..arrays import TINY, Array, kron, regularised_inverse
 from ..risk_sets.whitening import Whitening
 
 # Far below any loading that could serve.
@@ -106,8 +106,8 @@ class IndexEstimate:
         top = np.linalg.inv(raw[reference])
         beta = raw @ top
         beta[reference] = np.eye(len(reference))
-        free = np.setdiff1d(np.arange(len(beta)), reference)
-        change = np.kron(top.T, matrix[free] - beta[free] @ matrix[reference])
+        free = [k for k in range(len(beta)) if k not in reference]
+        change = kron(top.T, matrix[free] - beta[free] @ matrix[reference])
         divisor = (top @ matrix[reference]).ravel()
         return Ratios(
             beta,

@@ -130,8 +130,7 @@ class LocalSlope:
             rows, event_bin = sample.event_rows[chunk.events], bins.event_bin[chunk.events]
             if not len(rows):
                 continue
-            z = moments.z[rows]
-            near = windows.weights(z)
+            z, near = moments.z[rows], moments.row_weights(rows)
             moved = (
                 near
                 if shift is None

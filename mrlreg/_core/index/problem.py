@@ -21,7 +21,7 @@ from .equation import Equation, Weight
 from .likelihood import leave_one_out_likelihood
 from .prior import WeakPrior
 from .score import Score
-from .windows import WindowMoments, Windows
+from .windows import WindowCounts, Windows
 
 # Kernel weight of others at risk. Below it an event is all but alone, and tells nothing.
 DEFAULT_TRIM = 0.05
@@ -156,8 +156,8 @@ class IndexProblem:
     def likelihood(self, basis: Array) -> float:
         """Return the leave-one-out log likelihood that an index gains."""
         widths = rule_of_thumb(self.sample, basis.shape[1])
-        moments = WindowMoments(self.bins, self.exog @ basis, Windows(widths.weight))
-        return leave_one_out_likelihood(moments, widths.time)
+        counts = WindowCounts(self.bins, self.exog @ basis, Windows(widths.weight))
+        return leave_one_out_likelihood(counts, widths.time)
 
 
 class _GivenWeight:

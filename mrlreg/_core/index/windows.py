@@ -24,6 +24,8 @@ _REACH, _JOINT_REACH = 5.0, 3.4
 _MARGIN = 0.7
 # Keeps products of weights clear of the slow subnormal numbers.
 _MIN_LOG_WEIGHT = -70
+# Up to this many weights, 10 MB, are kept from the sums for reading the tables at the events.
+_MOST_KEPT_WEIGHTS = 1_250_000
 
 
 @lru_cache(maxsize=64)
@@ -80,8 +82,8 @@ class Windows:
         return float(np.exp(self.sharpness * self._expanded[:, -2]).sum())
 
 
-class WindowMoments:
-    """Moments of the index among events and risk sets, by bin and window.
+class WindowCounts:
+    """The weight of the events and of the risk set, by bin and window.
 
     Attributes
     ----------
@@ -93,25 +95,28 @@ class WindowMoments:
         self, bins: RankBins, index: Array, windows: Windows, may_mesh: bool = False
     ) -> None:
         self.bins, self.windows, self.index = bins, windows, index
-        self.z = z = windows.scaled(index)
-        d = z.shape[1]
-        self.mesh = Mesh.if_cheaper(z, _reach(d) / windows.width) if may_mesh else None
-        sums = np.zeros((2 * bins.size + 1, 1 + d + d * d, len(windows)))
+        self.z, extent = windows.scaled(index), _reach(index.shape[1]) / windows.width
+        self.mesh = Mesh.if_cheaper(self.z, extent) if may_mesh else None
+        few = self.mesh is None and len(index) * len(windows) <= _MOST_KEPT_WEIGHTS
+        self._kept = windows.weights(self.z) if few else None
+        sums = np.zeros((2 * bins.size + 1, len(self._powers(self.z[:0])), len(windows)))
         for part, near, targets, shares in self._pieces():
-            powers = np.vstack([np.ones(len(part)), part.T, row_kron(part, part).T])
-            weighted = (shares[:, None, :] * powers).reshape(-1, len(part))
+            weighted = (shares[:, None, :] * self._powers(part)).reshape(-1, len(part))
             sums[targets] += (weighted @ near).reshape(-1, *sums.shape[1:])
         sums = sums.transpose(0, 2, 1)
-        risk, events = tail_sums(sums[1 : bins.size + 1])[:-1], sums[bins.size + 1 :]
+        self._store(tail_sums(sums[1 : bins.size + 1])[:-1], sums[bins.size + 1 :])
+
+    def _powers(self, z: Array) -> Array:
+        """Return what is summed, with a column for each point."""
+        return np.ones((1, len(z)))
+
+    def _store(self, risk: Array, events: Array) -> None:
         # The floor absorbs rounding error where entries cancel exits.
-        self.at_risk = np.maximum(risk[..., 0], 0) + 1e-9
-        self.events = events[..., 0]
-        self.mean = risk[..., 1 : 1 + d] / self.at_risk[..., None]
-        square = self.mean[..., :, None] * self.mean[..., None, :]
-        self.spread = risk[..., 1 + d :] / self.at_risk[..., None] - square.reshape(
-            bins.size, -1, d * d
-        )
-        self.excess = events[..., 1 : 1 + d] - self.events[..., None] * self.mean
+        self.at_risk, self.events = np.maximum(risk[..., 0], 0) + 1e-9, events[..., 0]
+
+    def row_weights(self, rows: Array | slice) -> Array:
+        """Return the window weights of some rows."""
+        return self.windows.weights(self.z[rows]) if self._kept is None else self._kept[rows]
 
     @cached_property
     def node_weights(self) -> Array:
@@ -123,8 +128,10 @@ class WindowMoments:
         """Return sets of points: their window weights, the lines that they add to, and how much."""
         bins, mesh = self.bins, self.mesh
         if mesh is None:
-            parts = ((self.z[chunk.rows], chunk) for chunk in bins.chunks)
-            return ((z, self.windows.weights(z), c.targets, c.shares) for z, c in parts)
+            return (
+                (self.z[chunk.rows], self.row_weights(chunk.rows), chunk.targets, chunk.shares)
+                for chunk in bins.chunks
+            )
         totals = sum(
             mesh.total(*entries, 2 * bins.size + 1) for entries in bins.entries(slice(None))
         )
@@ -133,3 +140,18 @@ class WindowMoments:
     def smooth_in_time(self, table: Array, width: float) -> Array:
         """Pool a bins x windows table over nearby bins."""
         return (self.bins.nearness(width) @ table.reshape(len(table), -1)).reshape(table.shape)
+
+
+class WindowMoments(WindowCounts):
+    """Also the index's mean and spread in the risk set, and the events' excess over that mean."""
+
+    def _powers(self, z: Array) -> Array:
+        return np.vstack([np.ones(len(z)), z.T, row_kron(z, z).T])
+
+    def _store(self, risk: Array, events: Array) -> None:
+        super()._store(risk, events)
+        d, at_risk = self.z.shape[1], self.at_risk[..., None]
+        self.mean = risk[..., 1 : 1 + d] / at_risk
+        square = self.mean[..., :, None] * self.mean[..., None, :]
+        self.spread = risk[..., 1 + d :] / at_risk - square.reshape(len(risk), -1, d * d)
+        self.excess = events[..., 1 : 1 + d] - self.events[..., None] * self.mean
