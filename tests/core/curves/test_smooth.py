@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 from mrlreg._core.curves.life_error import squared_error
-from mrlreg._core.curves.smooth import kernel
+from mrlreg._core.curves.smooth import kernel, start
 from mrlreg._core.curves.smooth.dependence import design_effect
 from mrlreg._core.curves.smooth.fit import fit_smooth
 from mrlreg._core.curves.smooth.kernel import JointErrors, NodeCurve
@@ -145,3 +145,14 @@ def test_the_error_of_remaining_life(time):
     predicted = 4 - sample.exog[:, 0]
     expected = plain.weighted_squared_error(sample, predicted, time, 9)
     assert squared_error(sample, predicted, time, 9) == pytest.approx(expected)
+
+
+def test_a_strong_bend_does_not_send_the_penalties_astray(monkeypatch):
+    rng = np.random.default_rng(0)
+    index = rng.standard_normal((3000, 1))
+    life = rng.exponential(np.exp(-(index[:, 0] ** 2)))
+    sample, order = Sample.from_unsorted(life, np.ones(3000), index)
+    arguments = sample, index[order], np.array([0.7])
+    settled = fit_smooth(*arguments).start
+    monkeypatch.setattr(start, "_MAX_ITERATIONS", 14)
+    assert_allclose(fit_smooth(*arguments).start.theta, settled.theta)

@@ -146,14 +146,17 @@ def fit_start(
         earlier, exposure = exposure, table.lived(risk.log_drop)
         information = risk.information()
         pull = risk.score() + information @ (theta - centre)
+        weight = table.events + risk.expected
         for _ in range(_PENALTY_UPDATES):
             covariance = posterior(terms, information, prior_sd)
+            step = centre + covariance @ pull - theta
+            change = f @ step.reshape(terms.size.shape) @ terms.time.T
+            typical = (np.sum(weight * np.square(change**2)) / max(weight.sum(), TINY)) ** 0.25
+            # A step that must be cut ends far from the maximum, and would mislead the penalties.
+            if typical > _MAX_STEP:
+                break
             prior_sd = _updated_sd(terms, covariance @ pull, covariance, prior_sd, guess)
-        step = centre + covariance @ pull - theta
         distance = step @ information @ step
-        change = f @ step.reshape(terms.size.shape) @ terms.time.T
-        weight = table.events + risk.expected
-        typical = (np.sum(weight * change**4) / max(weight.sum(), TINY)) ** 0.25
         theta = theta + step / max(typical / _MAX_STEP, 1)
         if distance < _TOLERANCE and np.allclose(earlier, exposure, rtol=1e-4):
             break
