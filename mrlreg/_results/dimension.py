@@ -38,7 +38,8 @@ class DimensionSelection:
 
     def __repr__(self) -> str:
         fitted = self.table[self.table["fitted"]].drop(columns="fitted")
-        shown = fitted.round(1).assign(pvalue=fitted["pvalue"].map(format_pvalue))
+        pvalues = ["" if pd.isna(p) else format_pvalue(p) for p in fitted["pvalue"]]
+        shown = fitted.round(1).assign(pvalue=pvalues)
         lines = [f"Chosen number of indices: {self.n_indices}", str(shown)]
         if len(fitted) < len(self.table):
             lines.append(f"From {len(fitted) + 1} indices on, the penalty alone is larger.")

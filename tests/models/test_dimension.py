@@ -74,6 +74,8 @@ def test_units_order_and_counts_change_nothing():
 def test_with_nothing_left_to_test_there_is_no_pvalue():
     data = lifetimes(lambda x: x[0], 100)
     assert pvalues(data, "Surv(time, event) ~ x1").isna().all()
+    lone = MRLRegression.from_formula("Surv(time, event) ~ x1", data).select_dimension()
+    assert "nan" not in repr(lone).lower()
     result = MRLRegression.from_formula(FORMULA, data).fit()
     with pytest.raises(mrlreg.InputError, match="needs the training rows"):
         round_trip(result, remove_data=True).test_dimension()
