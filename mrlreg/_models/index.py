@@ -293,6 +293,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
                 pilot, _ = fit_index(self._problem, efficient, bar.update)
                 settings = replace(settings, reference=tuple(self._strongest_reference(pilot)))
             fit, score = fit_index(self._problem, settings, bar.update)
+            bar.set_description_str("Standard errors", refresh=False)
+            bar.update()
             result = self._results(fit, score, settings, cov_type, bootstrap, curve, progress)
         result._warn()
         return result

@@ -46,6 +46,7 @@ def fit_index(
 ) -> tuple[IndexFit, Score]:
     """Solve U(beta) = 0; also return the score there, for the covariance."""
     p, d = problem.exog.shape[1], settings.n_indices
+    tick()
     if d in (0, p):
         root, widths = _without_reduction(problem, settings)
     else:

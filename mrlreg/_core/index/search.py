@@ -92,6 +92,7 @@ def _starts(
         starts += candidate_starts(fewer.score, 1)[:2]
     if len(starts) == 1:
         return [(starts[0], 0.0)]
+    tick()
     bonus = _MONOTONE_BONUS * (d == 1) * np.eye(len(starts))[0]
     gains = bonus + [problem.likelihood(start) for start in starts]
     promising = np.count_nonzero(
