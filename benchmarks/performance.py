@@ -79,35 +79,36 @@ def r_coxph(data):
     return {"R coxph": float(run.stdout)}
 
 
-def _against_cox(label, design, n, repeats):
-    data = design.sample(n, seed=SEED)
+def _round(design, data, repeats):
     tasks = {
         "mrlreg": lambda: simulation.fit_sample(design, data),
         "lifelines": lambda: lifelines_cox(data),
     }
-    # R runs between the rounds, so that it meets the same load on the machine.
-    rounds = pd.DataFrame([medians(tasks, repeats) | r_coxph(data) for _ in range(3)])
-    seconds = rounds.median().to_dict()
+    # R runs in each round, so that it meets the same load on the machine.
+    return medians(tasks, repeats) | r_coxph(data)
+
+
+def _against_cox(label, design, n, samples, repeats):
+    rounds = []
+    for seed in range(SEED, SEED + samples):
+        data = design.sample(n, seed=seed)
+        rounds.append(_round(design, data, repeats))
+    seconds = pd.DataFrame(rounds).median().to_dict()
     if design is not WIDE:
         seconds |= medians(
             {"PHReg": lambda: PHReg(data["time"], data[design.columns], data["event"]).fit()}, 1
         )
     cells = {name: f"{value:.4f}" for name, value in seconds.items()}
     speed = f"{seconds['lifelines'] / seconds['mrlreg']:.1f}"
-    return {
-        "data": label,
-        "n": f"{n:,}",
-        **cells,
-        "lifelines / mrlreg": speed,
-    }
+    return {"data": label, "n": f"{n:,}", "samples": samples, **cells, "lifelines / mrlreg": speed}
 
 
 def fits():
     cases = [
-        ("Study 1", STUDY1, 500, 21),
-        ("Study 1", STUDY1, REGISTRY, 3),
+        ("Study 1", STUDY1, 500, 15, 11),
+        ("Study 1", STUDY1, REGISTRY, 5, 3),
+        ("Study 1 with p = 50", WIDE, REGISTRY, 3, 1),
     ]
-    cases.append(("Study 1 with p = 50", WIDE, REGISTRY, 1))
     return {"fits": table([_against_cox(*case) for case in cases]), "machine": machine()}
 
 
@@ -188,7 +189,7 @@ def growth():
     cases = {"clusters": {"groups": "site"}, "sampling weights": {"sample_weights": "weight"}}
     sizes, rows = [_with_designs(n) for n in (REGISTRY, 10 * REGISTRY)], []
     for name, options in (cases | {"hazards": {"which": "hazard"}}).items():
-        few, many = medians({len(x): _at_own_times(x, **options) for x in sizes}, 1).values()
+        few, many = medians({len(x): _at_own_times(x, **options) for x in sizes}, 3).values()
         cells = {"n = 42,217": few, "n = 422,170": many, "ratio": many / few}
         rows.append({"own times, with": name} | {key: f"{x:.2f}" for key, x in cells.items()})
     return {"growth": table(rows)}
@@ -209,7 +210,7 @@ def _peak_gigabytes():
 def _fit_alone(n):
     data = STUDY1.sample(n, seed=SEED)
     start = time.perf_counter()
-    result = simulation.fit_sample(1, data)
+    result = simulation.fit_sample(1, data, progress=True)
     fitted, peak = time.perf_counter(), _peak_gigabytes()
     _every_row(data, result, window=2)
     return fitted - start, peak, time.perf_counter() - fitted, _peak_gigabytes()
