@@ -21,6 +21,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            extensions: [docs/parameter_groups.py]
             docstring_section_style: list
             filters: ["!^_"]
             inherited_members: true
