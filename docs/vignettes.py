@@ -8,6 +8,7 @@ import base64
 import io
 import re
 import sys
+import textwrap
 from pathlib import Path
 
 import nbformat
@@ -20,6 +21,8 @@ from pygments.formatters import HtmlFormatter
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "vignettes").glob("*.ipynb"))
 # A palette of this size keeps a plot's look, at a third of its bytes.
 COLOURS = 64
+# The characters that fit in a line of output on the site.
+WIDTH = 100
 
 
 def on_config(config):
@@ -48,7 +51,8 @@ def _kept(outputs):
     """Leave out progress bars, and the paths in warnings."""
     for output in outputs:
         if output.get("name") == "stderr":
-            output.text = "".join(re.findall(r"\w+Warning: .*\n", output.text))
+            found = re.findall(r"\w+Warning: .*", output.text)
+            output.text = "".join(textwrap.fill(text, WIDTH) + "\n" for text in found)
             if not output.text:
                 continue
         if "image/png" in output.get("data", {}):
