@@ -16,6 +16,8 @@ from .timeline import Timeline
 
 # Bounds the memory of the cells, at 32 MB.
 _WORK_ENTRIES = 1 << 22
+# A dense table is passed over several times, which is quicker while its 8 MB stay in cache.
+_TABLE_ENTRIES = 1 << 20
 # From this width on, adding whole rows of a table beats cumsum.
 _WIDE_TABLE = 300
 
@@ -46,10 +48,10 @@ class LatticeSums:
         self._scatter = self._gather.T
 
     def over_risk_sets(self, values: Array) -> Array:
-        return _in_batches(self._over_risk_sets, values, self._gather.shape[0])
+        return _in_batches(self._over_risk_sets, values, _WORK_ENTRIES // self._gather.shape[0])
 
     def over_events(self, values: Array) -> Array:
-        return _in_batches(self._over_events, values, self._gather.shape[0])
+        return _in_batches(self._over_events, values, _WORK_ENTRIES // self._gather.shape[0])
 
     def _over_risk_sets(self, values: Array) -> Array:
         steps = self._steps
@@ -111,10 +113,10 @@ class TableSums:
             self._kernels, self._events = placed(slice(n, None), level[n:]), np.arange(len(events))
 
     def over_risk_sets(self, values: Array) -> Array:
-        return _in_batches(self._over_risk_sets, values, self._exits.shape[1])
+        return _in_batches(self._over_risk_sets, values, _TABLE_ENTRIES // self._exits.shape[1])
 
     def over_events(self, values: Array) -> Array:
-        return _in_batches(self._over_events, values, self._exits.shape[1])
+        return _in_batches(self._over_events, values, _TABLE_ENTRIES // self._exits.shape[1])
 
     def _over_risk_sets(self, values: Array) -> Array:
         table = self._exits.T @ values
@@ -143,9 +145,9 @@ class TableSums:
             row += before
 
 
-def _in_batches(compute: Callable[[Array], Array], values: Array, cells: int) -> Array:
-    """Work on as many columns at once as keep the cells' memory bounded."""
-    step = max(1, _WORK_ENTRIES // cells)
+def _in_batches(compute: Callable[[Array], Array], values: Array, columns: int) -> Array:
+    """Work on so many columns at once, or on one."""
+    step = max(1, columns)
     if step >= values.shape[1]:
         return compute(values)
     return np.hstack([compute(values[:, k : k + step]) for k in range(0, values.shape[1], step)])
