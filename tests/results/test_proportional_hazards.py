@@ -46,3 +46,15 @@ def test_it_needs_covariates():
         MRLRegression.from_formula(
             "Surv(time, event) ~ 1", clinic()
         ).fit().test_proportional_hazards()
+
+
+@pytest.mark.parametrize("in_weeks", [False, True])
+def test_a_balanced_trial_of_forty_keeps_the_size(in_weeks):
+    rng, arm, found = np.random.default_rng(0), np.repeat([0, 1], 20), []
+    for _ in range(200):
+        life = rng.exponential(np.where(arm, 10, 20))
+        result = MRLRegression(np.ceil(life) if in_weeks else life, arm).fit(cov_type="none")
+        found.append(result.test_proportional_hazards())
+    # The square of a balanced dummy is constant, and must not count as a term.
+    assert {test["df"] for test in found} == {2}
+    assert 0.01 <= np.mean([test["pvalue"] < 0.05 for test in found]) <= 0.075

@@ -12,6 +12,9 @@ from ..risk_sets.whitening import Whitening
 BOUND = 2.0
 # A term with less than this share of its information left is a copy of the earlier ones.
 _REDUNDANT = 1e-5
+# A term with less than this share of the largest information is constant in every risk set, as
+# is the square of a balanced dummy. Scaling it up would make a test of rounding error.
+_ROUNDING = 1e-8
 
 
 def standardised(sample: Sample, columns: Array) -> Array:
@@ -27,7 +30,8 @@ def new_directions(
 
     Those with less than the share ``least`` of their information left are dropped.
     """
-    added = added / np.sqrt(np.maximum(np.sum(added * (information @ added), axis=0), TINY))
+    floor = max(_ROUNDING * np.diag(information).max(), TINY)
+    added = added / np.sqrt(np.maximum(np.sum(added * (information @ added), axis=0), floor))
     added -= earlier @ (earlier.T @ information @ added)
     values, vectors = np.linalg.eigh(added.T @ information @ added)
     kept = values > least

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from ..arrays import TINY, Array
 from ..risk_sets.sample import Sample
+from ..risk_sets.strata import Strata
 from .added_terms import BOUND, new_directions, standardised
 from .binned_rows import BinnedRows, Expansion
 
@@ -44,7 +47,10 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     and its square find what that index misses, such as a U shape; their joint test is put on
     the scale of two df, so that it does not drown the four.
     """
-    rows, p = BinnedRows(sample, _CUTS), whitened.shape[1]
+    # In a stratum, a death does not thin its own risk set. In a small sample that would look like
+    # an effect that grows with time, so all rows are given one.
+    strata = sample.strata or Strata(np.zeros(len(sample), dtype=np.intp), 1)
+    rows, p = BinnedRows(replace(sample, strata=strata), _CUTS), whitened.shape[1]
     eta = (whitened @ _cox(rows, whitened))[:, None]
     index, columns = standardised(sample, eta), standardised(sample, sample.exog)
     bounded = np.tanh(np.hstack([index, columns]) / BOUND)
