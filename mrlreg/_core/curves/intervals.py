@@ -83,7 +83,10 @@ class Estimates:
         # Limits for the odds of life lived to life lost: the first on the log scale, the
         # second on the cube-root scale that suits a small count of deaths.
         lost = relative * used / (1 - used) / 3
-        lower = value / (used + (1 - used) * np.exp(relative) * np.square(1 + lost) * (1 + lost))
+        # A loss under one SE is a count under one, and is no more skewed than one death is.
+        skew = np.minimum(lost, student / 3)
+        growth = 1 + lost * (3 + skew * (3 + skew))
+        lower = value / (used + (1 - used) * np.exp(relative) * growth)
         upper = value / (used + (1 - used) * np.exp(-relative) * np.maximum(1 - 1.5 * lost, 0) ** 2)
         upper = np.clip(upper, value, ceiling)
         # With few or no deaths seen, a few unseen ones still cannot be ruled out.
