@@ -358,3 +358,34 @@ def augmented_outcome(time, lost, value, followed, expected):
             total += expected[s] * ((s == time) - hazard) / followed[s]
             before = followed[s]
     return total + (0 if lost else value / before)
+
+
+def rank_exposure(sample, bin_of_time):
+    """Return rows x bins: at what proportion of its stratum's events there a row is at risk."""
+    strata = np.zeros(len(sample)) if sample.strata is None else sample.strata.codes
+    seen, total = np.zeros((2, len(sample), max(bin_of_time.values()) + 1))
+    for j, i in itertools.product(range(len(sample)), events(sample)):
+        if strata[i] == strata[j]:
+            time = sample.time[i]
+            tied = sample.copies @ (sample.event & (sample.time == time) & (strata == strata[j]))
+            # Of d tied events, the k-th is at risk at k, so on average at (d + 1) / 2.
+            part = (tied + 1) / 2 / tied if sample.event[j] and sample.time[j] == time else 1
+            seen[j, bin_of_time[time]] += sample.copies[i] * part * at_risk(sample, j, time)
+            total[j, bin_of_time[time]] += sample.copies[i]
+    return seen / np.maximum(total, 1)
+
+
+def link_score(row, risk_set, weight, died, exposure, terms, theta, penalty, gx):
+    """Return U, its information and each row's term, from pieces of rows in a Poisson model.
+
+    Each risk set has an intercept. gx is projected on those and, with a penalty, on the terms.
+    """
+    intercepts = (risk_set[:, None] == np.unique(risk_set[died > 0])) * 1.0
+    risk = weight * exposure * np.exp(terms @ theta)
+    expected = risk * (intercepts @ ((weight * died) @ intercepts / (risk @ intercepts)))
+    design, ridge = np.hstack([terms, intercepts]), np.pad(penalty, (0, intercepts.shape[1]))
+    gram = (design.T * expected) @ design + np.diag(ridge)
+    left = gx - design @ np.linalg.solve(gram, (design.T * expected) @ gx)
+    residuals = weight * died - expected
+    by_row = (row == np.arange(row.max() + 1)[:, None]) @ (left * residuals[:, None])
+    return residuals @ gx, (left.T * expected) @ gx, by_row

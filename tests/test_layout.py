@@ -27,7 +27,7 @@ CORE_LAYERS = [
     ["index"],
     ["curves"],
     ["classical"],
-    ["regularized", "restricted"],
+    ["smooth_index", "regularized", "restricted"],
     ["effects", "dimension"],
 ]
 

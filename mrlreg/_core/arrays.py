@@ -98,7 +98,7 @@ def regularised_inverse(information: Array) -> Array:
 def joint_directions(first: Array, second: Array) -> tuple[Array, Array]:
     """Return e and U such that U' first U = diag(e) and U' second U = I."""
     values, vectors = np.linalg.eigh(second)
-    root = vectors / np.sqrt(np.maximum(values, max(_RIDGE_SHARE**2 * values[-1], TINY)))
+    root = vectors / np.sqrt(np.maximum(values, max(_RIDGE_SHARE**2 * values.max(initial=0), TINY)))
     ratios, turn = np.linalg.eigh(root.T @ first @ root)
     return ratios, root @ turn
 

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.dimension.selection import select
-from .._core.index import covariance
-from .._core.index.coefficients import strongest_reference
-from .._core.index.fit import IndexFit, fit_index, refit_resampled
+from .._core.index.coefficients import IndexEstimate
+from .._core.index.fit import fit_index
 from .._core.index.problem import IndexProblem, Settings
-from .._core.index.score import Score
-from .._core.index.score_tests import no_effect_pvalue
 from .._core.regularized.fit import fit_regularized, standardised_rows
 from .._core.risk_sets.sparse_directions import allow_for_skew
 from .._input import reading as read
@@ -36,16 +33,10 @@ from ..exceptions import InputError
 from . import index_options as options
 from .base import BaseModel
 from .bootstrap import Bootstrap
+from .index_methods import KernelMethod, SmoothMethod, solve_index
 
-# The test of no effect only feeds a warning, so it may stop once its p-value is this small.
-_SMALL_ENOUGH_PVALUE = 0.01
 # With this many events and clusters a penalised fit is possible, so only fit() refuses too few.
 _FEWEST_FOR_PENALTY = 5
-_COVARIANCES = {
-    "sandwich": covariance.sandwich,
-    "plain": covariance.plain_sandwich,
-    "information": covariance.inverse_information,
-}
 
 
 class MRLRegression(BaseModel, saved_as="MRLRegression"):
@@ -122,7 +113,6 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         rows = RowOptions(missing, freq_weights, sample_weights, groups)
         dataset = read.from_arrays(endog, exog, status, entry, rows, strata)
         self._set_up(dataset, n_indices, reference)
-        options.warn_if_discrete(self._dataset, self.n_indices)
 
     @classmethod
     @checks_options
@@ -164,9 +154,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         options.check_n_indices("n_indices", n_indices)
         rows = RowOptions(missing, freq_weights, sample_weights, groups)
         dataset = read.from_formula(formula, data, subset, engine, rows, takes_strata=True)
-        model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
-        options.warn_if_discrete(dataset, model.n_indices)
-        return model
+        return cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
 
     def _set_up(self, dataset: Dataset, n_indices: int = 1, reference: Any = None) -> None:
         self._dataset, self.formula = dataset, dataset.formula
@@ -210,13 +198,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         self._refuse_too_few()
         return IndexProblem.of(self._dataset.sample)
 
-    @cached_property
-    def _no_effect_pvalue(self) -> float:
-        return no_effect_pvalue(self._problem.null_score(), enough=_SMALL_ENOUGH_PVALUE)
-
     @checks_options
     def fit(
         self,
+        method: str | None = None,
         *,
         weight: str | Callable[[Array, Array], Array] = "efficient",
         bandwidth: float | Mapping[str, Any] | None = None,
@@ -233,6 +218,12 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
 
         Parameters
         ----------
+        method : {"smooth", "kernel"}, optional
+            Both solve the paper's efficient score. ``"smooth"``, the default, takes the weight and
+            the risk-set means from a link that shrinks towards proportional hazards, and needs no
+            continuous covariate. ``"kernel"`` takes them from the paper's kernel smoothers. It is
+            chosen by several indices, and by any of its own options: another ``weight``,
+            ``bandwidth``, ``trim``, ``exact`` and ``curve="local"``.
         weight : {"efficient", "published"} or callable
             The function g of the estimating equation: the local slope of the log
             hazard, the paper's ratio of hazard estimates, or your own ``g(t, v)``.
@@ -252,8 +243,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             The most steps in one run of the solver.
         cov_type : {"sandwich", "plain", "information", "bootstrap", "none"}
             The covariance. The default sandwich is guarded where few events support a
-            direction or the covariates are far from normal; ``"plain"`` is not. The inverse
-            information is the paper's, and conservative.
+            direction or the fit is unsteady; ``"plain"`` is not. The inverse information is
+            the paper's.
         cov_kwds : dict, optional
             For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.
         exact : bool, default False
@@ -285,23 +276,37 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             reference=tuple(self._reference or ()),
             local=options.read_curve(curve, self._dataset) == "local",
         )
+        kernel_options = {
+            "weight": settings.weight != "efficient",
+            "bandwidth": bandwidth is not None,
+            "trim": trim is not None,
+            "exact": settings.exact,
+            "curve='local'": settings.local,
+        }
+        method = options.read_method(method, self.n_indices, kernel_options)
         options.check_cov_type(cov_type, self._dataset, settings)
         bootstrap = Bootstrap.read(cov_type, cov_kwds)
         with progress_bar("Fitting", "steps", progress) as bar:
             if callable(weight) and self._reference is None:
                 efficient = replace(settings, weight="efficient")
                 pilot, _ = fit_index(self._problem, efficient, bar.update)
-                settings = replace(settings, reference=tuple(self._strongest_reference(pilot)))
-            fit, score = fit_index(self._problem, settings, bar.update)
+                chosen = self._strongest_reference(pilot.basis, np.zeros((pilot.basis.size,) * 2))
+                settings = replace(settings, reference=tuple(chosen))
+            root = solve_index(method, self._problem, settings, bar.update)
             bar.set_description_str("Standard errors", refresh=False)
             bar.update()
-            result = self._results(fit, score, settings, cov_type, bootstrap, curve, progress)
+            result = self._results(root, method, cov_type, bootstrap, progress)
         result._warn()
         return result
 
     @checks_options
     def fit_regularized(
-        self, alpha: float | str = "auto", L1_wt: float = 0, progress: bool = True
+        self,
+        alpha: float | str = "auto",
+        L1_wt: float = 0,
+        progress: bool = True,
+        *,
+        unpenalized: str | Sequence[str] = (),
     ) -> MRLResultsWrapper:
         """Estimate the index with a penalty, for prediction.
 
@@ -316,6 +321,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             The share of the penalty that is a lasso: 0 is ridge, and 1 the lasso.
         progress : bool, default True
             Show progress once a fit has taken two seconds.
+        unpenalized : str or list of str, optional
+            Terms, or single columns, that get no penalty, such as a trial's treatment. The lasso
+            never drops them.
 
         Returns
         -------
@@ -332,39 +340,37 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         unspecified, so U shapes and crossing hazards are found.
         """
         strength, l1_share = options.read_penalty(alpha, L1_wt, self._dataset)
+        free = options.read_unpenalized(unpenalized, self._dataset, self.n_indices)
         rows = standardised_rows(self._dataset.sample)
         with progress_bar("Fitting", "steps", progress) as bar:
-            fit = fit_regularized(rows, self.n_indices, strength, l1_share, bar.update)
-        result = MRLResultsWrapper(self._restored(regularized_state(rows, fit)))
+            fit = fit_regularized(rows, self.n_indices, strength, l1_share, free, bar.update)
+        result = MRLResultsWrapper(self._restored(regularized_state(rows, fit, free)))
         result._warn()
         return result
 
-    def _strongest_reference(self, fit: IndexFit) -> list[int]:
+    def _strongest_reference(self, basis: Array, covariance: Array) -> list[int]:
         whitening = self._problem.rows.whitening
-        return strongest_reference(whitening, fit.basis, unfit_references(self._dataset, whitening))
+        unfit = unfit_references(self._dataset, whitening)
+        return IndexEstimate(whitening, basis, covariance).strongest_reference(unfit)
 
     def _results(
         self,
-        fit: IndexFit,
-        score: Score,
-        settings: Settings,
+        root: KernelMethod | SmoothMethod,
+        method: str,
         cov_type: str,
         bootstrap: Bootstrap,
-        curve: str,
         progress: bool,
     ) -> MRLResultsWrapper:
-        score = score.coarse()
-        problem, (p, d) = self._problem, fit.basis.shape
+        problem, settings, fit, (p, d) = root.problem, root.settings, root.fit, root.fit.basis.shape
         cov_kwds: dict[str, Any] = {}
         if d in (0, p):
             rotation = np.zeros((p * d, p * d))
         elif cov_type == "none":
             rotation = np.full((p * d, p * d), np.nan)
         elif cov_type == "bootstrap":
-            task = partial(refit_resampled, problem, fit, settings)
-            rotation, cov_kwds = bootstrap.covariance(task, progress)
+            rotation, cov_kwds = bootstrap.covariance(root.replicate(), progress)
         else:
-            rotation = _COVARIANCES[cov_type](score)
+            rotation = root.covariance(cov_type)
             if cov_type == "sandwich":
                 # With no event the variance is the prior's, which is wide already.
                 sparse = [each for each in self._dataset.sparse_directions if each.events]
@@ -373,17 +379,20 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             problem=problem,
             fit=fit,
             covariance=rotation,
-            scaled_covariance=covariance.with_scale(score, rotation) if 0 < d < p else rotation,
+            scaled_covariance=root.with_scale(rotation) if 0 < d < p else rotation,
             weight=settings.weight if isinstance(settings.weight, str) else "user-supplied",
             trim=settings.trim,
             cov_type=cov_type,
             cov_kwds=cov_kwds,
-            no_effect_pvalue=self._no_effect_pvalue if d else np.nan,
-            curve=curve,
+            no_effect_pvalue=root.no_effect_pvalue() if d else np.nan,
+            method=method,
+            curve="local" if settings.local else "smooth",
         )
         model = self
         if self._reference is None:
-            chosen = settings.reference or self._strongest_reference(fit)
+            chosen = settings.reference or self._strongest_reference(
+                fit.basis, record.scaled_covariance
+            )
             model = self._with(reference=[self._dataset.coding.names[k] for k in chosen])
         return MRLResultsWrapper(MRLResults(model, record, model._reference or []))
 
@@ -420,7 +429,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         room = min(self._dataset.outline.n_events - 1, sample.n_units)
         most = next((d - 1 for d in range(2, p + 1) if d * (p - d) >= room), p)
         with progress_bar("Selecting d", "steps", progress) as bar:
-            rows, fit, score = select(self._problem, min(most, max_indices), bar.update)
+            single = SmoothMethod(self._problem, Settings(), bar.update)
+            most = min(most, max_indices)
+            rows, fit, score = select(self._problem, most, single.fit.basis, bar.update)
         d = fit.basis.shape[1]
         default = self._reference == list(range(self.n_indices))
         model = (
@@ -428,8 +439,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             if d == self.n_indices
             else self._with(n_indices=d, reference=None if default else "auto")
         )
+        root = single if d == 1 else KernelMethod(self._problem, Settings(d), fit, score)
         result = model._results(
-            fit, score, Settings(d), "sandwich", Bootstrap(), "smooth", progress
+            root, "smooth" if d == 1 else "kernel", "sandwich", Bootstrap(), progress
         )
         result._warn()
         return DimensionSelection._from_rows(rows, result)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._caller import warn
 from .._core.arrays import Array
 from .._core.index.problem import DEFAULT_TRIM, Settings, UserWeight
 from .._input.coding import Coding
@@ -24,7 +23,6 @@ from .._input.options import (
     suggestion,
     whole_number,
 )
-from .._results.cautions import all_discrete
 from ..exceptions import InputError
 from .base import read_start
 
@@ -40,10 +38,17 @@ def check_n_indices(name: str, value: Any) -> None:
         )
 
 
-def warn_if_discrete(dataset: Dataset, d: int) -> None:
-    """Warn before any fit that there are coefficients but no continuous covariate."""
-    for caution in all_discrete(dataset, d):
-        warn(*caution)
+def read_method(method: Any, d: int, kernel_options: dict[str, bool]) -> str:
+    """Return the estimator of the index. ``kernel_options`` marks the kernel's that were given."""
+    given = [name for name, used in (kernel_options | {"n_indices over 1": d > 1}).items() if used]
+    if method is None:
+        return "kernel" if given else "smooth"
+    if choice("method", method, ("smooth", "kernel")) == "smooth" and given:
+        raise InputError(
+            f"method='smooth' does not take {given[0]}, which only the kernel has. Use "
+            "method='kernel', or leave method out."
+        )
+    return method
 
 
 def read_reference(reference: Any, coding: Coding, d: int) -> list[int] | None:
@@ -61,24 +66,28 @@ def read_reference(reference: Any, coding: Coding, d: int) -> list[int] | None:
     return positions
 
 
-def _position(name: Any, coding: Coding) -> int:
+def _columns(name: Any, coding: Coding, role: str) -> list[int]:
+    """Return the positions of a column or a term that the option ``role`` names."""
     if isinstance(name, Integral) and 0 <= int(name) < len(coding.names):
-        return int(name)
+        return [int(name)]
     name = str(name) if name in coding.names else str(name).strip("`")
     if name in coding.names:
-        return coding.names.index(name)
-    columns = coding.terms.get(name, coding.terms.get(f"C({name})"))
-    if columns and len(columns) == 1:
-        return columns[0]
-    if columns:
+        return [coding.names.index(name)]
+    if columns := coding.terms.get(name, coding.terms.get(f"C({name})")):
+        return columns
+    raise InputError(
+        f"{role} {name!r} is not a column of the design.{suggestion(name, coding.names)} "
+        f"The columns are {listing(coding.names, 12)}."
+    )
+
+
+def _position(name: Any, coding: Coding) -> int:
+    if len(columns := _columns(name, coding, "reference")) > 1:
         raise InputError(
             f"reference {name!r} has several columns; name one of "
             f"{listing(coding.names[k] for k in columns)}."
         )
-    raise InputError(
-        f"reference {name!r} is not a column of the design.{suggestion(name, coding.names)} "
-        f"The columns are {listing(coding.names, 12)}."
-    )
+    return columns[0]
 
 
 def parameter_names(names: list[str], reference: list[int]) -> list[str]:
@@ -200,6 +209,23 @@ def read_penalty(alpha: Any, l1_share: Any, dataset: Dataset) -> tuple[float | N
         choice("alpha, if it is no number,", alpha, ("auto",))
         return None, float(l1_share)
     return positive_number("alpha", alpha, allow_zero=True) * dataset.outline.nobs, float(l1_share)
+
+
+def read_unpenalized(terms: Any, dataset: Dataset, d: int) -> tuple[int, ...]:
+    """Return the positions of the columns that get no penalty."""
+    coding = dataset.coding
+    given = [terms] if isinstance(terms, str | Integral) else [] if terms is None else terms
+    if not isinstance(given, Iterable):
+        raise InputError(f"unpenalized must be a term's name, or a list of them; got {terms!r}.")
+    columns = sorted({k for name in given for k in _columns(name, coding, "unpenalized")})
+    if len(columns) == len(coding.names):
+        raise InputError("unpenalized names every column, which leaves no penalty. Use fit().")
+    if d * len(columns) + 1 >= dataset.outline.n_events:
+        raise InputError(
+            f"unpenalized names {len(columns)} columns, which is too many for "
+            f"{dataset.outline.n_events} events."
+        )
+    return tuple(columns)
 
 
 def check_cov_type(cov_type: Any, dataset: Dataset, settings: Settings) -> None:

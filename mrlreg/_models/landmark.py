@@ -101,7 +101,6 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         rows = RowOptions(missing, None, sample_weights, groups, id)
         dataset = read.from_arrays(endog, exog, status, entry, rows, times=asked)
         self._set_up(dataset, n_indices, reference)
-        options.warn_if_discrete(dataset, self.n_indices)
 
     @classmethod
     @checks_options
@@ -140,9 +139,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         asked = _required(id, window, landmarks, n_indices)
         rows = RowOptions(missing, None, sample_weights, groups, id)
         dataset = read.from_formula(formula, data, subset, engine, rows, times=asked)
-        model = cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
-        options.warn_if_discrete(dataset, model.n_indices)
-        return model
+        return cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
 
     def _set_up(self, dataset: Dataset, n_indices: int = 1, reference: Any = None) -> None:
         super()._set_up(dataset, n_indices, reference)

@@ -18,21 +18,44 @@ _NEAR_COPY = 0.999
 _MOST_SPARSE_WARNINGS = 3
 
 
-def all_discrete(dataset: Dataset, d: int) -> list[Caution]:
-    """Flag an index that has coefficients but no covariate that varies continuously."""
-    exog = dataset.sample.exog
-    if d >= exog.shape[1] or any(map(is_continuous, exog.T)):
+def all_discrete(dataset: Dataset) -> list[Caution]:
+    """Flag a kernel fit with no covariate that varies continuously."""
+    if any(map(is_continuous, dataset.sample.exog.T)):
         return []
     text = (
-        "All covariates are discrete, so the index is not identified: many coefficients order "
-        "the groups alike. Add a continuous covariate, or use RestrictedMRL. If follow-up covers "
-        "nearly all lifetimes, ProportionalMRL and AdditiveMRL serve too."
+        "All covariates are discrete, so the kernel's index is not identified: many coefficients "
+        "order the groups alike. Use one index with method='smooth', or RestrictedMRL. If "
+        "follow-up covers nearly all lifetimes, ProportionalMRL and AdditiveMRL serve too."
     )
     return [Caution(text, IdentificationWarning)]
 
 
+def no_effect(pvalue: float, contradicted: bool) -> Caution:
+    """Flag a fit whose covariates fail their joint test, though a single one may pass its own."""
+    text = (
+        f"The data show no covariate effect at all (p = {pvalue:.2f}), so the index and its "
+        "coefficients have no meaning."
+    )
+    if contradicted:
+        text = (
+            f"A joint test of all terms finds no covariate effect (p = {pvalue:.2f}). So a small "
+            "p-value for one term may be chance, unless that is the one you set out to test."
+        )
+    return Caution(text, IdentificationWarning)
+
+
 def _counted(count: int, noun: str) -> str:
     return f"{count or 'no'} {noun}" + "s" * (count != 1)
+
+
+def _base_level(dataset: Dataset, term: str | None) -> str | None:
+    """Return the level that a factor codes with zeros alone, if it has one."""
+    coding = dataset.coding
+    if term not in (factors := coding.factor_terms()):
+        return None
+    coded = coding.coded_levels(factors[term])[:, coding.terms[term]]
+    levels = zip(coding.levels(factors[term]), coded, strict=True)
+    return next((str(level) for level, row in levels if not row.any()), None)
 
 
 def _too_few_events(dataset: Dataset, direction: SparseDirection) -> str:
@@ -43,16 +66,21 @@ def _too_few_events(dataset: Dataset, direction: SparseDirection) -> str:
     if direction.units < direction.events:
         events += f" in {_counted(direction.units, 'cluster')}"
     mend = "Check those rows for a typing error, and merge the level with another or drop the term."
-    if len(columns) == 1 and not direction.events:
+    # Where the usual sum of a term's dummies is 1, the few have 0 in all of them.
+    is_sum = term is not None and not np.ptp(direction.weights[columns])
+    base = _base_level(dataset, term) if is_sum and direction.usual else None
+    if base is not None or (is_sum and len(columns) > 1):
+        named, verb = "" if base is None else f", {base!r}", "compare" + "s" * (len(columns) == 1)
+        finding = (
+            f"The base level of {term!r} has {subjects} with {events}, and {shown} {verb} with "
+            f"that level{named}."
+        )
+    elif len(columns) == 1 and not direction.events:
         finding = (
             f"Every event has the same value of {shown}, which leaves {subjects} with {events}."
         )
     elif len(columns) == 1:
         finding = f"The effect of {shown} rests on {subjects} with {events}."
-    elif term is not None and not np.ptp(direction.weights[columns]):
-        finding = (
-            f"The base level of {term!r} has {subjects} with {events}, and {shown} compare with it."
-        )
     else:
         finding = (
             f"The columns {shown} copy one another, or add up, in all but {subjects} with {events}."

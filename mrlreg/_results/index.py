@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._caller import noting_warnings
 from .._core.arrays import Array
@@ -20,11 +21,12 @@ from .._core.curves.surface import Surface
 from .._core.dimension.enough import enough_pvalues
 from .._core.index.coefficients import IndexEstimate
 from .._core.index.score_tests import unreduced_statistic
+from .._core.smooth_index.no_effect import no_effect_statistic
 from .._input.newdata import read_time
 from .._input.options import checks_options, listing, positive_number
-from ..exceptions import ExtrapolationWarning, IdentificationWarning, InputError
+from ..exceptions import ExtrapolationWarning, InputError
 from .base import BaseResults
-from .cautions import all_discrete
+from .cautions import all_discrete, no_effect
 from .contract import Caution, Description, FitLog, SourceModel, State
 from .derivatives import derivative_frame
 from .index_record import IndexRecord
@@ -35,6 +37,8 @@ from .reference import wald_holds, weak_reference
 _TITLE = "Mean residual life regression"
 # A table of more strata than this would bury the summary.
 _MOST_ROWS = 30
+# The level at which a reader takes a p-value for a finding.
+_LEVEL = 0.05
 _DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
 
 
@@ -54,11 +58,14 @@ class MRLResults(BaseResults):
         The intervals that hold for this fit, which the summary shows.
     warnings : list of str
         The text of every warning from reading the data and from the fit.
+    method : {"smooth", "kernel"}
+        The estimator of the index.
     n_indices : int
         The number of indices d.
     bandwidth : dict
         The widths used, in the form that ``fit(bandwidth=...)`` takes. With several
-        indices there is one for each principal axis, steepest first.
+        indices there is one for each principal axis, steepest first. The smooth method uses
+        only ``"curve"``; the others are those that the kernel would take.
     converged : bool
         Whether the solver reached a root.
     nobs, n_events, n_dropped : int
@@ -69,7 +76,7 @@ class MRLResults(BaseResults):
 
     def __init__(self, model: SourceModel, record: IndexRecord, reference: list[int]) -> None:
         rows, fit = record.problem.rows, record.fit
-        self._record, self._reference = record, reference
+        self._record, self._reference, self.method = record, reference, record.method
         self.reference = [model._dataset.coding.names[k] for k in reference]
         self._estimate = IndexEstimate(rows.whitening, fit.basis, record.scaled_covariance)
         try:
@@ -104,9 +111,8 @@ class MRLResults(BaseResults):
             return marginal_curves(self._neighbourhoods)
         if not self._is_smooth:
             return LocalSurface(self._neighbourhoods, record.covariance)
-        return fit_surface(
-            self._rows, record.fit.basis, record.covariance, record.fit.bandwidths.curve
-        )
+        fit, joint = record.fit, self.method == "smooth"
+        return fit_surface(self._rows, fit.basis, record.covariance, fit.bandwidths.curve, joint)
 
     def _surface_state(self, without_rows: bool) -> State | None:
         if self._is_smooth:
@@ -173,10 +179,6 @@ class MRLResults(BaseResults):
     def _reported_z(self) -> Array:
         return self.tvalues if self.interval_method == "wald" else self._ratios.statistics()
 
-    def _model_warnings(self) -> list[str]:
-        discrete = all_discrete(self._dataset, self.n_indices)
-        return [*super()._model_warnings(), *(text for text, _ in discrete)]
-
     def _term_parameters(self) -> dict[str, list[int]]:
         free = [k for k in range(len(self._beta)) if k not in self._reference]
         return {
@@ -200,23 +202,26 @@ class MRLResults(BaseResults):
     def _unreduced_tests(self) -> dict[str, list[Any]]:
         """The terms without which there is no room for d indices, tested against the others."""
         p, d = self._beta.shape
+        problem, smooth = self._record.problem, self.method == "smooth"
         return {
-            str(columns): list(unreduced_statistic(self._record.problem, columns))
+            str(columns): (
+                [no_effect_statistic(problem), p]
+                if smooth
+                else list(unreduced_statistic(problem, columns))
+            )
             for columns in self._dataset.coding.terms.values()
             if len(columns) > p - d
         }
 
     def _own_cautions(self) -> list[Caution]:
-        cautions: list[Caution] = []
         if not len(self.params):
-            return cautions
-        if self._record.no_effect_pvalue > 0.05:
-            text = (
-                "The data show no covariate effect at all (p = "
-                f"{self._record.no_effect_pvalue:.2f}), so the index and its coefficients have no "
-                "meaning."
+            return []
+        cautions = all_discrete(self._dataset) if self.method == "kernel" else []
+        if (pvalue := self._record.no_effect_pvalue) > _LEVEL:
+            shown = np.append(
+                2 * special.ndtr(-np.abs(self._reported_z)), self.test_terms()["pvalue"]
             )
-            cautions.append(Caution(text, IdentificationWarning))
+            cautions.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
         return cautions + weak_reference(self._dataset, self._estimate, self._reference)
 
     def _marginal_table(self, alpha: float) -> pd.DataFrame:
@@ -252,10 +257,13 @@ class MRLResults(BaseResults):
                 f"{row['mean_ci_lower']:.4g} to {row['mean_ci_upper']:.4g})."
             )
             return Description(_TITLE, {"Indices": "0"}, [], [text, horizon])
-        facts = {"Indices": str(self.n_indices), "Weight": self._record.weight}
+        facts = {"Indices": str(self.n_indices), "Method": self.method}
+        widths = {"curve": self.bandwidth["curve"]}
+        if self.method == "kernel":
+            facts["Weight"], widths = self._record.weight, self.bandwidth
         if len(self.params):
             facts["Intervals"] = self.interval_method.capitalize()
-        for role, width in self.bandwidth.items():
+        for role, width in widths.items():
             facts[f"Bandwidth, {role}"] = ", ".join(f"{each:.2g}" for each in np.ravel(width))
         notes = [
             *reading_notes(self._ratios, self.reference, self.direction),

@@ -22,8 +22,8 @@ class IndexRecord:
     ----------
     covariance, scaled_covariance
         That of the basis, for predictions; and with its length, for tests and coefficients.
-    curve
-        The name of the estimator of m.
+    method, curve
+        The names of the estimators of the index and of m.
     """
 
     problem: IndexProblem
@@ -35,6 +35,7 @@ class IndexRecord:
     cov_type: str
     cov_kwds: dict[str, Any]
     no_effect_pvalue: float
+    method: str
     curve: str
 
     def state(self) -> State:
@@ -55,6 +56,7 @@ class IndexRecord:
             "cov_type": self.cov_type,
             "cov_kwds": self.cov_kwds,
             "no_effect_pvalue": self.no_effect_pvalue,
+            "method": self.method,
             "curve": self.curve,
         }
 
@@ -83,5 +85,6 @@ class IndexRecord:
             cov_type=state["cov_type"],
             cov_kwds=state["cov_kwds"],
             no_effect_pvalue=state["no_effect_pvalue"],
+            method=state["method"],
             curve=state["curve"],
         )

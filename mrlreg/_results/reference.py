@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._core.index.coefficients import IndexEstimate, Ratios, strongest_reference
+from .._core.index.coefficients import IndexEstimate, Ratios
 from .._input.dataset import Dataset
 from .._input.options import listing
 from ..exceptions import WeakReferenceWarning
@@ -29,7 +29,7 @@ def weak_reference(
     if not strength < _UNSTABLE_Z:
         return []
     unfit = unfit_references(dataset, estimate.whitening)
-    best = strongest_reference(estimate.whitening, estimate.basis, unfit)
+    best = estimate.strongest_reference(unfit)
     mend = "No other reference is better."
     if (
         unfit.isdisjoint(best)

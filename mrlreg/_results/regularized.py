@@ -25,12 +25,15 @@ _NO_INFERENCE = (
 )
 
 
-def regularized_state(rows: WhitenedSample, fit: RegularizedFit) -> State:
+def regularized_state(
+    rows: WhitenedSample, fit: RegularizedFit, unpenalised: tuple[int, ...]
+) -> State:
     """Return a new fit under the keys of the saved format."""
     return rows_state(rows) | {
         "params": fit.params,
         "strength": fit.penalty.strength,
         "l1_share": fit.penalty.l1_share,
+        "unpenalised": list(unpenalised),
         "effective_df": fit.effective_df,
         "converged": fit.converged,
         "iterations": fit.iterations,
@@ -54,6 +57,8 @@ class RegularizedMRLResults(BaseResults):
         The same, as a p x d matrix.
     alpha, L1_wt : float
         The penalty, in the form that ``fit_regularized`` takes.
+    unpenalized : list of str
+        The columns that got none.
     df_model : float
         The effective number of coefficients.
     converged : bool
@@ -74,6 +79,7 @@ class RegularizedMRLResults(BaseResults):
         names = names if d == 1 else [f"{name}_index{k + 1}" for k in range(d) for name in names]
         super().__init__(model, rows, beta, beta.T.ravel(), np.zeros((0, 0)), log, list(names))
         self.alpha, self.L1_wt = state["strength"] / self.nobs, state["l1_share"]
+        self.unpenalized = [self._dataset.coding.names[k] for k in state["unpenalised"]]
         self.df_model = state["effective_df"]
         self.df_resid = self.nobs - self.df_model
 
@@ -124,6 +130,8 @@ class RegularizedMRLResults(BaseResults):
             "plot_mrl_by_index shows which way, and get_margeff() gives effects in time units.",
             _NO_INFERENCE,
         ]
+        if self.unpenalized:
+            notes.insert(0, f"There is no penalty on {', '.join(self.unpenalized)}.")
         if dropped := int((~self._beta.any(axis=1)).sum()):
             notes.insert(0, f"The penalty has dropped {dropped} of {len(self._beta)} columns.")
         return Description("Penalised mean residual life regression", facts, [table], notes)

@@ -13,13 +13,19 @@ from .._models.base import SAVED_MODELS, BaseModel
 from .._results.contract import FittedModel, State
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from . import format1, format2, format3, format4
+from . import format1, format2, format3, format4, format5
 from .dataset import dataset_state, restore_dataset
 from .packing import pack, unpack
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # Each takes the state of its version to the next.
-_MIGRATIONS = {1: format1.upgrade, 2: format2.upgrade, 3: format3.upgrade, 4: format4.upgrade}
+_MIGRATIONS = {
+    1: format1.upgrade,
+    2: format2.upgrade,
+    3: format3.upgrade,
+    4: format4.upgrade,
+    5: format5.upgrade,
+}
 
 
 def _model_state(model: BaseModel) -> State:

@@ -25,6 +25,14 @@ from ._runner import run
 _ODDS_SCALE = 1.5
 # Follow-up is uniform from this share of its longest length, as with staggered recruitment.
 _SHORTEST_FOLLOW_UP = 0.3
+# The bent link turns within about the inverse of this in the linear predictor.
+_BEND = 4.0
+
+
+def _bent(eta: Array) -> Array:
+    """Return a log hazard that is flat, and then rises twice as fast as eta."""
+    return 2 * np.logaddexp(0, _BEND * eta) / _BEND
+
 
 # The cumulative hazard at times t and its inverse, for a linear predictor eta.
 _TRUTHS = {
@@ -33,6 +41,7 @@ _TRUTHS = {
         lambda t, eta: np.log1p(t**2 * np.exp(_ODDS_SCALE * eta)),
         lambda e, eta: np.sqrt(np.expm1(e) * np.exp(-_ODDS_SCALE * eta)),
     ),
+    "bent": (lambda t, eta: t * np.exp(_bent(eta)), lambda e, eta: e * np.exp(-_bent(eta))),
 }
 
 
@@ -106,8 +115,9 @@ def design_like(model: Any, truth: str = "cox", *, n_null: int = 2) -> Design:
     model : MRLRegression or its result
         With one index, and no clusters or sampling weights. Its reference becomes ``x1``, and
         the other columns follow in order. ``reference="auto"`` takes the strongest continuous one.
-    truth : {"cox", "loglogistic"}
-        Exponential lifetimes, or log-logistic ones, whose hazards are not proportional.
+    truth : {"cox", "loglogistic", "bent"}
+        Exponential lifetimes; log-logistic ones, whose hazards are not proportional; or
+        exponential ones whose log hazard is flat in the lower half of the index, and then rises.
     n_null : int, default 2
         This many of the smallest effects are set to 0, to show the size of tests.
 

@@ -188,6 +188,7 @@ def test_a_row_has_one_prediction_however_it_is_asked(term, other, model, engine
         assert_allclose(fit.predict(DATA.iloc[rows[0]], **asked), trained[:1], rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::mrlreg.WeakReferenceWarning")
 @pytest.mark.parametrize("term", ["bs(age, df=5)", "bs(np.log(age), df=3, degree=2)"])
 def test_a_spline_goes_on_straight_past_its_range(from_formula, term):
     result = from_formula(f"Surv(time, event) ~ dose + {term}").fit()

@@ -43,7 +43,7 @@ def test_select_dimension(name, monkeypatch):
 
 
 def test_each_part_finds_its_own_kind_of_index():
-    product = pvalues(lifetimes(lambda x: 0.7 * x[0] + 0.4 * x[0] * x[1]))
+    product = pvalues(lifetimes(lambda x: 0.7 * x[0] + 0.4 * x[0] * x[1], seed=1))
     assert product["changing"] < 1e-5 and product["curved"] > 0.01
     assert product["pvalue"] == pytest.approx(2 * product["changing"], rel=1e-4)
     square = pvalues(lifetimes(lambda x: 0.7 * x[0] + 0.12 * (x[1] + x[2]) ** 2))

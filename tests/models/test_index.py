@@ -1,6 +1,7 @@
 """Fitting the index model: its options, inference and warnings."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from scipy import stats
 
 import mrlreg
 from mrlreg import InputError, MRLRegression, _parallel, simulation
-from mrlreg._core.index import covariance
+from mrlreg._core.smooth_index import covariance
 
 from ..helpers import FORMULA, clinic
 
@@ -72,7 +73,9 @@ def test_a_users_weight_sees_raw_times_and_the_reported_index():
 @pytest.mark.parametrize(("name", "n"), [("study1", 500), ("study3", 1200)])
 def test_the_grid_stays_within_a_twentieth_of_an_se_of_exact_sums(name, n):
     data = simulation.get_design(name).sample(n, seed=4)
-    grid, exact = (simulation.fit_sample(name, data, exact=flag) for flag in (False, True))
+    grid, exact = (
+        simulation.fit_sample(name, data, method="kernel", exact=flag) for flag in (False, True)
+    )
     assert 0 < np.abs((grid.params - exact.params) / exact.bse).max() < 0.05
 
 
@@ -129,21 +132,20 @@ def test_covariance_options(cox_data, cox_fit):
     assert simulation.fit_sample(COX, cox_data, cov_type="none").bse.isna().all()
 
 
-def test_bandwidth_trim_and_start(cox_data, cox_fit):
-    for options in (
-        {"bandwidth": cox_fit.bandwidth},
-        {"start_params": np.zeros(5)},
-        {"start_params": cox_fit.basis},
-    ):
-        assert_allclose(
-            simulation.fit_sample(COX, cox_data, **options).params, cox_fit.params, atol=0.01
-        )
+@pytest.mark.parametrize("method", ["smooth", "kernel"])
+def test_any_fair_start_leads_to_the_same_root(cox_data, method):
+    fit = partial(simulation.fit_sample, COX, cox_data, method=method)
+    usual = fit()
+    for start in (np.zeros(5), usual.basis):
+        assert_allclose(fit(start_params=start).params, usual.params, atol=0.01)
+
+
+def test_bandwidth_and_trim(cox_data):
+    fit = partial(simulation.fit_sample, COX, cox_data)
+    kernel = fit(method="kernel")
+    assert_allclose(fit(bandwidth=kernel.bandwidth).params, kernel.params, atol=0.01)
     for options in ({"bandwidth": 0.5}, {"trim": 15}):
-        assert (
-            1e-3
-            < np.abs(simulation.fit_sample(COX, cox_data, **options).params - cox_fit.params).max()
-            < 0.2
-        )
+        assert 1e-3 < np.abs(fit(**options).params - kernel.params).max() < 0.2
     assert simulation.fit_sample(COX, cox_data, bandwidth=0.5).bandwidth["centering"] == 0.5
 
 
@@ -200,9 +202,12 @@ def test_no_effect_at_all_is_flagged(cox_data):
     assert "no covariate effect" in str(result.summary())
 
 
-def test_only_discrete_covariates_are_flagged():
-    with pytest.warns(mrlreg.IdentificationWarning, match="not identified.*ProportionalMRL"):
-        MRLRegression.from_formula("Surv(time, event) ~ I(age > 60) + sex", clinic())
+def test_only_the_kernel_needs_a_continuous_covariate():
+    model = MRLRegression.from_formula("Surv(time, event) ~ I(age > 60) + sex", clinic())
+    assert not model.fit().warnings
+    with pytest.warns(mrlreg.MRLWarning) as caught:
+        model.fit("kernel")
+    assert caught.pop(mrlreg.IdentificationWarning).message.args[0].startswith("All covariates are")
 
 
 @pytest.mark.parametrize(
@@ -243,6 +248,6 @@ def test_an_interrupt_passes_through_and_leaves_the_model_usable(cox_data, cox_f
 
     model = MRLRegression.from_formula(COX.formula, cox_data)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(covariance, "jacobian", interrupt)
+        patch.setattr(covariance, "sandwich", interrupt)
         model.fit()
     assert_allclose(model.fit().bse, cox_fit.bse)

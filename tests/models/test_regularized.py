@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.duration.hazard_regression import PHReg
 
 import mrlreg
 from mrlreg import InputError, MRLRegression, simulation
@@ -131,3 +132,48 @@ def test_the_model_keeps_its_own_names(ridge):
 def test_refused_options(options, cause):
     with pytest.raises(InputError, match=cause):
         MODEL.fit_regularized(**options)
+
+
+def one_strong_column(n, p, seed):
+    rng = np.random.default_rng(seed)
+    exog = rng.standard_normal((n, p))
+    return MRLRegression(rng.exponential(np.exp(-1.5 * exog[:, -1])), exog)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("n", "p"), [(40, 60), (60, 150), (30, 25)])
+def test_few_rows_for_the_columns_keep_the_strong_one_and_a_penalty(n, p, seed):
+    model = one_strong_column(n, p, seed)
+    ridge, lasso = model.fit_regularized(), model.fit_regularized(0.15, L1_wt=1)
+    assert ridge.converged and ridge.df_model < 0.51 * n and ridge.params.abs().max() < 2
+    assert lasso.converged and lasso.params.abs().argmax() == p - 1 and lasso.params.iloc[-1] > 0.5
+
+
+@pytest.mark.parametrize("l1_share", [0, 1])
+def test_an_unpenalized_term_keeps_its_own_cox_coefficient(l1_share):
+    result = MODEL.fit_regularized(1e4, l1_share, unpenalized="sex")
+    alone = PHReg(DATA["time"], 1.0 * (DATA["sex"] == "male"), DATA["event"], ties="efron").fit()
+    assert_allclose(result.params, [0, 0, alone.params[0]], atol=0.01)
+    assert round_trip(result).unpenalized == ["sex[T.male]"]
+    assert "no penalty on sex[T.male]" in str(result.summary())
+
+
+def test_an_automatic_lasso_keeps_an_unpenalized_column_of_noise():
+    model = one_strong_column(60, 80, 0)
+    dropped = model.fit_regularized(L1_wt=1).params.loc[lambda b: b == 0].index[:2]
+    params = model.fit_regularized(L1_wt=1, unpenalized=list(dropped)).params
+    assert params[dropped].all() and params.iloc[-1] > 0.5 and (params == 0).sum() > 50
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [("sx", "not a column"), (["age", "dose", "sex"], "every column"), (0.5, "a term's name")],
+)
+def test_what_cannot_be_unpenalized(terms, message):
+    with pytest.raises(InputError, match=message):
+        MODEL.fit_regularized(unpenalized=terms)
+
+
+def test_unpenalized_columns_need_events():
+    with pytest.raises(InputError, match="too many for 20 events"):
+        one_strong_column(20, 30, 0).fit_regularized(unpenalized=range(25))

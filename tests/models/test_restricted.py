@@ -238,5 +238,9 @@ def test_it_is_saved_whole(formula, remove_data, link):
 def test_other_models_point_here():
     with pytest.warns(mrlreg.FollowUpWarning, match="RestrictedMRL"):
         mrlreg.AdditiveMRL.from_formula("Surv(years, dead) ~ arm", pbc_trial()).fit()
-    with pytest.warns(mrlreg.IdentificationWarning, match="RestrictedMRL"):
-        mrlreg.MRLRegression.from_formula("Surv(time, status) ~ rx + node4", reference("colon"))
+    discrete = mrlreg.MRLRegression.from_formula(
+        "Surv(time, status) ~ node4 + rx", reference("colon")
+    )
+    with pytest.warns(mrlreg.MRLWarning) as caught:
+        discrete.fit("kernel")
+    assert "RestrictedMRL" in str(caught.pop(mrlreg.IdentificationWarning).message)

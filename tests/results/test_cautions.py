@@ -1,5 +1,6 @@
 """Rare levels, near copies, and the warnings that a summary must repeat."""
 
+import re
 import warnings
 
 import numpy as np
@@ -95,14 +96,15 @@ def test_a_level_in_two_clusters_is_named_and_keeps_its_error(model):
     assert clustered.bse["rare"] > independent.bse["rare"]
 
 
-def test_a_null_level_of_two_is_seldom_significant():
+@pytest.mark.parametrize(("method", "unguarded"), [("smooth", 0.1), ("kernel", 0.15)])
+def test_a_null_level_of_two_is_seldom_significant(method, unguarded):
     def pvalues(data):
         data = data.assign(rare=data.index < 2)
         model = MRLRegression.from_formula("Surv(time, event) ~ x1 + rare", data)
-        return [model.fit(cov_type=kind).pvalues["rare"] for kind in ("sandwich", "plain")]
+        return [model.fit(method, cov_type=kind).pvalues["rare"] for kind in ("sandwich", "plain")]
 
     guarded, plain = np.mean(np.less(simulation.replicate(pvalues, "cox", 200, None, 80), 0.05), 0)
-    assert guarded <= 0.1 < 0.15 < plain
+    assert guarded <= 0.1 and plain > unguarded
 
 
 @quiet
@@ -142,3 +144,38 @@ def test_every_warning_stands_in_the_summary_and_the_saved_file(formula, data):
     for fit in (result, loaded):
         assert raised == {note for note in fit.summary().notes if note.startswith("Warning")}
     assert sum("Warning" in note for note in mrlreg.summary_col([result]).notes) == len(raised)
+
+
+@quiet
+@pytest.mark.parametrize("term", ["site", "C(site)"])
+def test_a_rare_base_level_is_named_and_not_the_common_one(model, term):
+    for rare, expected in (("a", "base level of .* 4 subjects.*, 'a'"), ("z", r"effect of .*z\]")):
+        data = DATA.assign(site=np.where(DATA.index < 4, rare, "m"))
+        result = model.from_formula(f"{FORMULA} + {term}", data).fit()
+        assert re.search(expected, " ".join(result.warnings))
+
+
+@quiet
+@pytest.mark.parametrize("method", ["smooth", "kernel"])
+def test_no_warning_denies_an_effect_that_the_table_shows(method):
+    denied = doubted = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        result = MRLRegression(rng.exponential(size=60), rng.standard_normal((60, 5))).fit(method)
+        text, shown = " ".join(result.warnings), result.test_terms()["pvalue"].min() < 0.05
+        assert not (shown and "no covariate effect at all" in text)
+        denied, doubted = denied + ("at all" in text), doubted + ("may be chance" in text)
+    assert denied and doubted and denied + doubted > 24
+
+
+@quiet
+@pytest.mark.parametrize("method", ["smooth", "kernel"])
+def test_the_automatic_reference_is_the_surest_column(method):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        exog = np.column_stack([rng.lognormal(size=(150, 2)), rng.standard_normal((150, 2))])
+        life = rng.exponential(np.exp(exog @ [-0.15, 0.15, 0.3, 0.3]))
+        result = MRLRegression(np.minimum(life, 0.7), exog, life < 0.7, reference="auto").fit(
+            method
+        )
+        assert result.reference == [result.test_terms()["statistic"].idxmax()]

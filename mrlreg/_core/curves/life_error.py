@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..risk_sets.censoring import Censoring
 from ..risk_sets.sample import Sample
+from .surface import MeanSurface
+from .target import Target
 
 # Past this share of the exits, a few subjects with large weights would decide an error.
 HORIZON_SHARE = 0.8
+# Fits are compared at time 0, and once this share have left.
+_LATER_SHARE = 0.3
 
 
 def exit_quantile(sample: Sample, share: float) -> float:
@@ -40,3 +44,23 @@ def squared_error(sample: Sample, predicted: Array, time: float, tau: float) -> 
     if not scored.any():
         return np.nan
     return float(np.average((life - predicted)[scored] ** 2, weights=weight[scored]))
+
+
+def log_life_error(sample: Sample, surface: MeanSurface, points: Array) -> float:
+    """Return the sum of the log squared errors of the rows' remaining life, early and later."""
+    errors = []
+    for time, tau in _scored_spans(sample):
+        rows = sample.followed_past(time)
+        alive = sample.take(rows).unstacked()
+        life = surface.evaluate(points[rows], Target.of("mrl", np.array([time]), tau), False)
+        errors.append(squared_error(alive, life.value[:, 0], time, tau))
+    return float(np.nansum(np.log(np.maximum(errors, TINY))))
+
+
+def _scored_spans(sample: Sample) -> list[tuple[float, float]]:
+    """Return an early and a later time, each with its horizon."""
+    tau = exit_quantile(sample, HORIZON_SHARE)
+    if sample.landmarks is not None:
+        times = np.quantile(sample.origin, [_LATER_SHARE, 1 - _LATER_SHARE], method="lower")
+        return [(time, time + tau) for time in times]
+    return [(time, tau) for time in (0, exit_quantile(sample, _LATER_SHARE)) if time < tau]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
+from ..index.equation import trend_along_index
 from ..risk_sets.sample import Sample
 from ..risk_sets.whitening import WhitenedSample
 from .interpolation import orientation
@@ -21,6 +22,9 @@ Smooth = SmoothSurface | StratifiedSurface | AlongLandmarks
 # Each subject is seen at several landmarks, and the start has fewer terms for each axis, so the
 # kernel is this share of its usual width.
 _LANDMARK_NARROWING = 0.6
+# A shrinkage factor fades out between these, where it gains under 1% of the explained error.
+# Without one, predictions differ by exactly the marginal effects, which are never shrunk.
+_MATERIAL, _NEGLIGIBLE = 0.9, 0.95
 
 
 class _Plain:
@@ -37,9 +41,11 @@ class _Plain:
         self._fit = fit if factor == 1 else flattened(fit, factor)
         self.steepness = self._fit.steepness
 
-    def surface(self, basis: Array, covariance: Array, drawing_in: Array) -> Smooth:
+    def surface(
+        self, basis: Array, covariance: Array, drawing_in: Array, trend: Array | None
+    ) -> Smooth:
         """Return the surface, for the basis that gives the index, and its covariance."""
-        return SmoothSurface(self._fit, basis, covariance, drawing_in)
+        return SmoothSurface(self._fit, basis, covariance, drawing_in, trend)
 
 
 class _Stratified:
@@ -47,8 +53,10 @@ class _Stratified:
         self._fit = fit_stratified(rows.sample, rows.exog, index, width).flattened(factor)
         self.steepness = self._fit.steepness
 
-    def surface(self, basis: Array, covariance: Array, drawing_in: Array) -> Smooth:
-        return StratifiedSurface(self._fit, basis, covariance, drawing_in)
+    def surface(
+        self, basis: Array, covariance: Array, drawing_in: Array, trend: Array | None
+    ) -> Smooth:
+        return StratifiedSurface(self._fit, basis, covariance, drawing_in, trend)
 
 
 class _Landmarked:
@@ -67,7 +75,9 @@ class _Landmarked:
         # The trend in s is not shrunk, so it is the index that is drawn in instead.
         self._fit, self._factor, self.steepness = fit, factor, fit.steepness[:d, :d]
 
-    def surface(self, basis: Array, covariance: Array, drawing_in: Array) -> Smooth:
+    def surface(
+        self, basis: Array, covariance: Array, drawing_in: Array, trend: Array | None
+    ) -> Smooth:
         (p, d), more = basis.shape, self._axes
         blocks = np.pad(covariance.reshape(d, p, d, p), [(0, more), (0, 1)] * 2)
         size = (d + more) * (p + 1)
@@ -76,6 +86,7 @@ class _Landmarked:
             linalg.block_diag(basis, np.ones((1, 1)))[:, : d + more],
             blocks.reshape(size, size),
             linalg.block_diag(self._factor * drawing_in, np.ones((1, 1)))[: d + more, : d + more],
+            None if trend is None else np.pad(trend, [(0, 0), (0, 1)]),
         )
         return AlongLandmarks(surface, *self._clock)
 
@@ -90,13 +101,29 @@ def fit_curves(
     return kind(rows, index, width, factor)
 
 
-def fit_surface(rows: WhitenedSample, basis: Array, covariance: Array, width: Array) -> Smooth:
-    """Return the surface of a fitted basis, for the local curve's bandwidths ``width``."""
+def _trend(rows: WhitenedSample, basis: Array) -> Array:
+    """Regress the covariates on one index among the events, where a curve is fitted."""
+    events = rows.sample.take(rows.sample.event_rows)
+    exog = rows.sample.at_events(rows.centred)
+    return trend_along_index(events, exog @ basis, exog, np.eye(len(basis)))[1]
+
+
+def fit_surface(
+    rows: WhitenedSample, basis: Array, covariance: Array, width: Array, joint: bool = False
+) -> Smooth:
+    """Return the surface of a fitted basis, for the local curve's bandwidths ``width``.
+
+    ``joint`` is for the smooth method: errors then allow for how the curve moves with the basis.
+    """
     (p, d), signs = basis.shape, orientation(rows, basis)
     flips = np.repeat(signs, p)
     curves = fit_curves(rows, rows.exog @ basis * signs, WIDENING * width)
     drawing_in = calibration(curves.steepness, p - d)
-    return curves.surface(basis * signs, covariance * np.outer(flips, flips), drawing_in)
+    trend = None
+    if joint:
+        trend = _trend(rows, basis * signs)
+        drawing_in = np.interp(drawing_in, [0, _MATERIAL, _NEGLIGIBLE], [0, _MATERIAL, 1])
+    return curves.surface(basis * signs, covariance * np.outer(flips, flips), drawing_in, trend)
 
 
 def surface_state(surface: Any, without_rows: bool) -> dict[str, Any]:

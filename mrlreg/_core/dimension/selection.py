@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..index.fit import IndexFit, fit_index
 from ..index.problem import IndexProblem, Settings
 from ..index.score import Score
@@ -26,8 +27,14 @@ class Candidate(NamedTuple):
     fitted: bool
 
 
-def select(problem: IndexProblem, most: int, tick: Tick) -> tuple[list[Candidate], IndexFit, Score]:
-    """Return the criterion for 1 to ``most`` indices, and the fit that has the least."""
+def select(
+    problem: IndexProblem, most: int, one_index: Array, tick: Tick
+) -> tuple[list[Candidate], IndexFit, Score]:
+    """Return the criterion for 1 to ``most`` indices, and the fit that has the least.
+
+    The criterion compares kernel fits. The p-value for one index is that of the basis
+    ``one_index``, since that is the fit a user gets.
+    """
     per_index = problem.exog.shape[1] * np.log(problem.sample.effective_size)
     candidates: list[Candidate] = []
     for d in range(1, most + 1):
@@ -36,7 +43,8 @@ def select(problem: IndexProblem, most: int, tick: Tick) -> tuple[list[Candidate
             candidates.append(Candidate(d, 0.0, penalty, penalty, False, np.nan, False))
             continue
         fit, score = fit_index(problem, Settings(d), tick)
-        statistic, pvalue = lack_of_fit(score), enough_pvalues(problem.rows, fit.basis)[0]
+        pvalue = enough_pvalues(problem.rows, one_index if d == 1 else fit.basis)[0]
+        statistic = lack_of_fit(score)
         vic = statistic + penalty
         candidates.append(Candidate(d, statistic, penalty, vic, fit.converged, pvalue, True))
         if d == 1 or vic < least:

@@ -73,7 +73,8 @@ class Bandwidths:
         )
 
 
-def _effective_events(sample: Sample) -> float:
+def effective_events(sample: Sample) -> float:
+    """Return the number of equally weighted events, each counted once, that a sample is worth."""
     return sample.effective_size * sample.n_events / sample.repeats / sample.count()
 
 
@@ -83,7 +84,7 @@ def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
     For the risk-set means, the size is that of a stratum.
     """
     size, apart = sample.effective_size / _SUBJECTS, sample.stratum_size / _SUBJECTS
-    smooth = float(np.clip((_effective_events(sample) / _EVENTS) ** _WEIGHT_RATE, *_WEIGHT_RANGE))
+    smooth = float(np.clip((effective_events(sample) / _EVENTS) ** _WEIGHT_RATE, *_WEIGHT_RANGE))
     if d <= 1:
         centering, curve = _CENTERING * apart**_CENTERING_RATE, _CURVE * size**_CURVE_RATE
     else:
@@ -123,6 +124,6 @@ def flexibility(sample: Sample, variance: float) -> float:
     """
     rule = rule_of_thumb(sample, 1)
     noise = _NOISE_IN_G * _WEIGHT * _TIME / (rule.weight[0] * rule.time)
-    squares = max(_effective_events(sample) * variance, noise)
+    squares = max(effective_events(sample) * variance, noise)
     # Rounding spares the work of shrinking by next to nothing.
     return round(1 - float(noise / squares) ** _FLEXIBILITY_POWER, 2)

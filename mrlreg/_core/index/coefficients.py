@@ -15,15 +15,6 @@ from ..risk_sets.whitening import Whitening
 _SHUNNED_WEIGHT = 1e-9
 
 
-def strongest_reference(whitening: Whitening, basis: Array, shunned: Collection[int]) -> list[int]:
-    """Return the d columns that carry the index most surely, taking ``shunned`` ones last."""
-    # Rows are scaled by their error under a random rotation; pivoting keeps them distinct.
-    loadings = whitening.matrix @ basis / np.linalg.norm(whitening.matrix, axis=1, keepdims=True)
-    loadings[list(shunned)] *= _SHUNNED_WEIGHT
-    pivots = linalg.qr(loadings.T, mode="r", pivoting=True)[1]
-    return sorted(int(column) for column in pivots[: basis.shape[1]])
-
-
 @dataclass(frozen=True, eq=False)
 class Ratios:
     """The paper's coefficients, which are ratios to the reference.
@@ -116,6 +107,20 @@ class IndexEstimate:
             float(divisor @ self.covariance @ divisor),
             change @ self.covariance @ divisor,
         )
+
+    def strongest_reference(self, shunned: Collection[int]) -> list[int]:
+        """Return the d columns that carry the index most surely, taking ``shunned`` ones last."""
+        matrix, (p, d) = self.whitening.matrix, self.basis.shape
+        spread = np.einsum("aiaj->ij", self.covariance.reshape(d, p, d, p))
+        if not np.trace(spread) > 0:
+            # With no covariance, every rotation is taken to be as likely.
+            spread = np.eye(p)
+        errors = np.sqrt(np.maximum(np.sum(matrix @ spread * matrix, axis=1, keepdims=True), TINY))
+        loadings = matrix @ self.basis / errors
+        loadings[list(shunned)] *= _SHUNNED_WEIGHT
+        # Pivoting keeps the columns of several indices distinct.
+        pivots = linalg.qr(loadings.T, mode="r", pivoting=True)[1]
+        return sorted(int(column) for column in pivots[:d])
 
     def wald(self, contrasts: Array) -> float:
         """Return the Wald statistic for ``contrasts @ b = 0``, in which no reference enters."""

@@ -89,17 +89,22 @@ class Equation:
             yield alone, own[sample.event]
 
 
+def trend_terms(index: Array) -> Array:
+    """Return H(v) = (1, v, sqrt(1 + v^2), v / sqrt(1 + v^2)). Saved files hold multiples of it."""
+    hyperbola = np.sqrt(1 + index**2)
+    return np.vstack([np.ones(len(index)), *index.T, *hyperbola.T, *(index / hyperbola).T]).T
+
+
 def trend_along_index(
     sample: Sample, index: Array, exog: Array, across: Array
 ) -> tuple[Array, Array]:
     """Return H(v) and the ridge regression G of the covariates across the index on it.
 
-        H(v) = (1, v, sqrt(1 + v^2), v / sqrt(1 + v^2)),    x = X across - H(v) G
+        x = X across - H(v) G
 
     Risk-set means would remove this trend too, but with a smoothing bias.
     """
-    d, hyperbola = index.shape[1], np.sqrt(1 + index**2)
-    bends = np.vstack([np.ones(len(index)), *index.T, *hyperbola.T, *(index / hyperbola).T]).T
+    d, bends = index.shape[1], trend_terms(index)
     weighted = sample.weighted(bends).T
     ridge = _TREND_RIDGE * sample.weight.sum() / sample.n_events
     penalty = np.diag(np.repeat([1e-9, ridge], [1 + d, 2 * d]))

@@ -22,7 +22,7 @@ _RETRY_WIDENING = (1.5, 2.25)
 # Events times steepness past which the likelihood is surely high, and is not computed.
 _PLAINLY_STRONG = 1000
 # In squared SEs. A tenth of an SE adds 1% to a bootstrap variance at most.
-_BOOTSTRAP_TOLERANCE = 1e-2
+BOOTSTRAP_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,5 +128,5 @@ def refit_resampled(
     """Return how far one bootstrap sample turns the basis, at the fit's bandwidths."""
     drawn = WhitenedSample(resample(problem.sample, rng), whitening=problem.rows.whitening)
     equation = IndexProblem(drawn, problem.rank_bins).equation(fit.bandwidths, settings)
-    root = solve(equation, fit.basis, settings.maxiter, _BOOTSTRAP_TOLERANCE)
+    root = solve(equation, fit.basis, settings.maxiter, BOOTSTRAP_TOLERANCE)
     return rotation_between(fit.basis, root.score.basis), root.converged

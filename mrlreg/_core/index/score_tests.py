@@ -37,8 +37,12 @@ def linear_statistic(score: Score, time_terms: int = 3) -> tuple[float, int]:
     count = min(time_terms, len(score.sample.event_times))
 
     def influence(share: Score) -> Array:
-        index = share.sample.at_events(share.projection.index)
-        weights = [rank_polynomials(share, count), np.tanh(index / _INDEX_SATURATION)]
+        sample = share.sample
+        index, ranks = sample.at_events(share.projection.index), sample.event_ranks
+        weights = [
+            rank_polynomials(ranks[sample.event_level], count),
+            np.tanh(index / _INDEX_SATURATION),
+        ]
         return share.influence(np.hstack(weights))
 
     return _studentised(score, influence)
@@ -64,6 +68,12 @@ def curvature_statistic(score: Score) -> float:
     return _studentised(score, influence)[0]
 
 
+def curvature_pvalue(null: Score) -> float:
+    """Refer that statistic to the tube formula, which pays for choosing the direction."""
+    p = null.across.shape[1]
+    return float(special.chdtrc(p, curvature_statistic(null))) * 2 ** ((p - 1) / 2)
+
+
 def no_effect_pvalue(null: Score, enough: float = 0.0) -> float:
     """Test that no covariate has a steady, time-varying or U-shaped effect.
 
@@ -76,10 +86,7 @@ def no_effect_pvalue(null: Score, enough: float = 0.0) -> float:
         pvalue = min(pvalue, float(special.chdtrc(df, statistic)) / share)
         if pvalue < enough:
             return pvalue
-    # The tube formula pays for choosing the direction from the data.
-    p = null.across.shape[1]
-    searched = float(special.chdtrc(p, curvature_statistic(null))) * 2 ** ((p - 1) / 2)
-    return min(pvalue, searched / _CURVED_SHARE)
+    return min(pvalue, curvature_pvalue(null) / _CURVED_SHARE)
 
 
 def lack_of_fit(score: Score) -> float:

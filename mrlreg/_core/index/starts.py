@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import Array
+from ..arrays import Array, cross_product
+from ..risk_sets.sample import Sample
 from .score import Score
 from .subspaces import separation
 
@@ -18,55 +19,62 @@ _TIE_BREAK = 1e-4
 _TAIL_PER_COLUMN, _TAIL_OFFSET = 2, 6
 
 
-def rank_polynomials(score: Score, count: int = 3) -> Array:
-    """Return orthonormal Legendre polynomials in each event's rank."""
-    sample = score.sample
-    ranks = sample.event_ranks[sample.event_level]
+def rank_polynomials(ranks: Array, count: int = 3) -> Array:
+    """Return orthonormal Legendre polynomials in event rank."""
     return legendre.legvander(2 * ranks - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)
 
 
-def residual_moments(score: Score) -> tuple[Array, Array]:
-    """Return what the current index leaves unexplained, scaled to unit noise.
+def scaled_moments(sample: Sample, x: Array, residuals: Array) -> tuple[Array, Array]:
+    """Return what martingale residuals leave unexplained, scaled to unit noise.
 
         linear = sum of x_j (integral of w dM_j),    quadratic = sum of x_j x_j' M_j
 
-    w holds polynomials in event rank, and the index. The linear moments find monotone and
-    crossing effects, the quadratic ones U-shaped effects. Both are in the coordinates of
-    ``score.across``.
+    ``residuals`` holds the rows' weighted integrals, first for w = 1. The linear moments find
+    monotone and crossing effects, the quadratic ones U-shaped effects.
     """
-    linear, quadratic = score.summed(_residual_moments)
-    return linear, quadratic
-
-
-def _residual_moments(score: Score) -> tuple[Array, Array]:
-    sample, x = score.sample, score.projection.x
-    weights = np.column_stack([rank_polynomials(score), score.projection.index[sample.event]])
-    residuals = score.risk_sets.residuals(weights)
     noise = np.sqrt((residuals**2).T @ (1 / sample.copies)) + 1e-12
     square = np.einsum("ij,ij->i", x, x)
     damped = residuals[:, 0] / np.maximum(
         square / (_TAIL_PER_COLUMN * x.shape[1] + _TAIL_OFFSET), 1
     )
-    quadratic = (x * damped[:, None]).T @ x / noise[0]
-    return x.T @ residuals / noise, quadratic
+    return x.T @ residuals / noise, cross_product(x, damped, x) / noise[0]
 
 
-def candidate_starts(score: Score, count: int) -> list[Array]:
-    """Return bases that add ``count`` directions to that of ``score``.
+def residual_moments(score: Score) -> tuple[Array, Array]:
+    """Return the `scaled_moments` across an index, for w in event rank and in that index."""
 
-    They are the leading eigenvectors of the squared moments, mixed in several ways.
-    A single direction of steady effects, much like a Cox fit's, comes first.
+    def moments(share: Score) -> tuple[Array, Array]:
+        sample, projection = share.sample, share.projection
+        in_time = rank_polynomials(sample.event_ranks[sample.event_level])
+        weights = np.column_stack([in_time, projection.index[sample.event]])
+        return scaled_moments(sample, projection.x, share.risk_sets.residuals(weights))
+
+    linear, quadratic = score.summed(moments)
+    return linear, quadratic
+
+
+def leading_directions(linear: Array, quadratic: Array, count: int) -> list[Array]:
+    """Return distinct sets of ``count`` leading eigenvectors of the squared moments.
+
+    The moments are mixed in several ways. A single direction of steady effects, much like a Cox
+    fit's, comes first.
     """
-    linear, quadratic = residual_moments(score)
     monotone = linear @ linear.T
     curved = quadratic @ quadratic / np.sqrt(len(quadratic))
     cox = np.outer(linear[:, 0], linear[:, 0])
     mixes = [monotone + curved, monotone + _TIE_BREAK * curved, curved + _TIE_BREAK * monotone]
     mixes.insert(0 if count == 1 else 3, cox + _TIE_BREAK * curved)
-    starts: list[Array] = []
+    found: list[Array] = []
     for mix in mixes:
-        added = score.across @ np.linalg.eigh(mix)[1][:, ::-1][:, :count]
-        basis = np.column_stack([score.basis, added])
-        if all(separation(basis, other) > SAME_DIRECTION for other in starts):
-            starts.append(basis)
-    return starts
+        leading = np.linalg.eigh(mix)[1][:, ::-1][:, :count]
+        if all(separation(leading, other) > SAME_DIRECTION for other in found):
+            found.append(leading)
+    return found
+
+
+def candidate_starts(score: Score, count: int) -> list[Array]:
+    """Return bases that add ``count`` of the `leading_directions` to that of ``score``."""
+    return [
+        np.column_stack([score.basis, score.across @ added])
+        for added in leading_directions(*residual_moments(score), count)
+    ]

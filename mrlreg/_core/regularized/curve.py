@@ -4,22 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import TINY, Array
+from ..arrays import Array
 from ..curves.interpolation import orientation
-from ..curves.life_error import HORIZON_SHARE, exit_quantile, squared_error
+from ..curves.life_error import log_life_error
 from ..curves.smooth.fit import WIDENING
 from ..curves.smooth_curves import Smooth, fit_curves, points_of
-from ..curves.target import Target
 from ..index.bandwidths import rule_of_thumb
-from ..risk_sets.sample import Sample
 from ..risk_sets.whitening import WhitenedSample
 from .links import unit_axes
 from .search import Path
 
 # Prediction comes first here, so the kernel is this many times wider than after `fit`.
 _FURTHER_WIDENING = 3.0
-# Errors of remaining life are compared at time 0, and once this share have left.
-_LATER_SHARE = 0.3
 
 
 class PathCurve:
@@ -41,7 +37,7 @@ class PathCurve:
         change = np.kron(self._axes.T, np.eye(len(self._params)))
         unchanged = np.eye(self._axes.shape[1])
         return self._curves.surface(
-            self._params @ self._axes, change @ covariance @ change.T, unchanged
+            self._params @ self._axes, change @ covariance @ change.T, unchanged, None
         )
 
     def log_life_error(self) -> float:
@@ -50,19 +46,4 @@ class PathCurve:
         # Points that have the training index, which is not quite the covariates' own.
         exog = self._rows.exog + (self._index - self._rows.exog @ basis) @ np.linalg.pinv(basis)
         surface, points = self.surface(np.zeros((self._params.size,) * 2)), points_of(sample, exog)
-        errors = []
-        for time, tau in _scored_spans(sample):
-            rows = sample.followed_past(time)
-            alive = sample.take(rows).unstacked()
-            life = surface.evaluate(points[rows], Target.of("mrl", np.array([time]), tau), False)
-            errors.append(squared_error(alive, life.value[:, 0], time, tau))
-        return float(np.nansum(np.log(np.maximum(errors, TINY))))
-
-
-def _scored_spans(sample: Sample) -> list[tuple[float, float]]:
-    """Return an early and a later time, each with its horizon."""
-    tau = exit_quantile(sample, HORIZON_SHARE)
-    if sample.landmarks is not None:
-        times = np.quantile(sample.origin, [_LATER_SHARE, 1 - _LATER_SHARE], method="lower")
-        return [(time, time + tau) for time in times]
-    return [(time, tau) for time in (0, exit_quantile(sample, _LATER_SHARE)) if time < tau]
+        return log_life_error(sample, surface, points)

@@ -67,6 +67,9 @@ def _best_ridge(rows: WhitenedSample, search: Search, d: int) -> tuple[Path, Pat
     """Return ridge Cox, unless a fitted link explains the hazard and predicts life better."""
     origin = np.zeros((rows.exog.shape[1], 1))
     cox = [search.run(origin, True, ridge_from_data, _MAX_ROUNDS)] if d == 1 else []
+    # With as many columns as events, a fitted link can turn some direction of noise into any shape.
+    if cox and len(origin) >= cox[0].around.loss.n_events:
+        return cox[0], PathCurve(rows, cox[0])
     starts = [path.params for path in cox] + _starts(rows, d)[len(cox) :]
     tried = [
         search.run(start, False, ridge_from_data, _TRIAL_ROUNDS) for start in starts if start.any()
@@ -90,18 +93,17 @@ def fit_regularized(
     d: int,
     strength: float | None,
     l1_share: float,
+    unpenalised: tuple[int, ...],
     tick: Callable[[], object],
 ) -> RegularizedFit:
     """Choose the link with a ridge taken from the data, then apply the penalty asked for."""
-    search = Search(rows, tick)
+    search = Search(rows, tick, unpenalised)
     path, curve = _best_ridge(rows, search, d)
     loss = path.around.loss
     covariance = loss.design_effect * path.penalty.response(loss, path.params.T.ravel())
     if strength is not None or l1_share:
         penalty = (
-            lasso_from_data(loss, l1_share, rows.sample.count(rows.sample.event))
-            if strength is None
-            else Penalty(strength, l1_share)
+            lasso_from_data(loss, l1_share) if strength is None else Penalty(strength, l1_share)
         )
         path = search.run(path.params, path.is_cox, lambda _: penalty, _MAX_ROUNDS, path.rounds)
         curve = PathCurve(rows, path)

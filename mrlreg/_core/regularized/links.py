@@ -35,13 +35,17 @@ class Linearised:
     exog: Array
     params: Array
     expansion: Expansion
+    unpenalised: tuple[int, ...] = ()
 
     @cached_property
     def loss(self) -> Quadratic:
         information, variance = self.expansion.information, self.expansion.score_variance()
         effect = max(float(np.trace(variance) / max(np.trace(information), TINY)), 1)
         pull = self.expansion.score + information @ self.params.T.ravel()
-        return Quadratic(information, pull, self.params.shape[1], effect)
+        n_events = self.rows.sample.count(self.rows.sample.event)
+        return Quadratic(
+            information, pull, self.params.shape[1], effect, n_events, self.unpenalised
+        )
 
     def own_influence(self, penalty: Penalty, params: Array) -> Array:
         """Return how far each row, or its cluster, has moved its own index, to first order."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from ..arrays import TINY, Array
 _MAX_RIDGE = 10
 # Keeps a system solvable with no penalty and more columns than events.
 _LEAST_RIDGE = 1e-6
+# Per SD. It only keeps the effect of an unpenalised level with no event finite.
+_FREE_RIDGE = 0.01
+# With more coefficients than this for each event, a fit starts to order the deaths exactly. The
+# information then falls, and a penalty that is taken from it collapses.
+_MOST_DF_PER_EVENT = 0.5
 _RIDGE_ROUNDS, _MAX_PROXIMAL_STEPS, _TOLERANCE = 200, 5000, 1e-9
 # The strengths that are tried, as shares of the one that removes every column.
 _PATH = np.geomspace(1, 1e-3, 46)
@@ -24,12 +30,34 @@ class Quadratic:
     """The log likelihood b' pull - b' information b / 2, for b stacked index by index.
 
     ``design_effect`` is the factor by which clusters or weights raise the score's variance.
+    ``unpenalised`` holds the positions of the columns that get no penalty.
     """
 
     information: Array
     pull: Array
     n_indices: int
     design_effect: float
+    n_events: float = math.inf
+    unpenalised: tuple[int, ...] = ()
+
+    @cached_property
+    def penalised(self) -> Array:
+        """Marks the entries of b that get the penalty."""
+        columns = np.arange(len(self.pull) // self.n_indices)
+        return np.tile(~np.isin(columns, self.unpenalised), self.n_indices)
+
+    def profiled(self) -> Quadratic:
+        """Return that of the penalised entries, with the others at their maximum."""
+        own, free = self.penalised, ~self.penalised
+        inner = self.information[free][:, free] + _FREE_RIDGE * np.eye(free.sum())
+        regression = np.linalg.solve(inner, self.information[free][:, own]).T
+        return Quadratic(
+            self.information[own][:, own] - regression @ self.information[free][:, own],
+            self.pull[own] - regression @ self.pull[free],
+            self.n_indices,
+            self.design_effect,
+            self.n_events - free.sum(),
+        )
 
 
 @dataclass(frozen=True)
@@ -42,20 +70,23 @@ class Penalty:
     strength: float
     l1_share: float
 
-    @property
-    def _ridge(self) -> float:
-        return self.strength * (1 - self.l1_share) + _LEAST_RIDGE
+    def _curvature(self, loss: Quadratic) -> Array:
+        ridge = self.strength * (1 - self.l1_share) + _LEAST_RIDGE
+        return loss.information + np.diag(np.where(loss.penalised, ridge, _FREE_RIDGE))
 
     def maximum(self, loss: Quadratic, start: Array) -> Array:
         """Return the penalised maximum, by accelerated proximal steps if there is a lasso."""
-        curvature = loss.information + self._ridge * np.eye(len(start))
+        curvature = self._curvature(loss)
         if not self.strength * self.l1_share:
             return np.linalg.solve(curvature, loss.pull)
         rate, params, ahead, run = 1 / np.abs(curvature).sum(axis=1).max(), start, start, 0
+        threshold = (
+            rate * self.strength * self.l1_share * loss.penalised[: len(start) // loss.n_indices]
+        )
         for _ in range(_MAX_PROXIMAL_STEPS):
             moved = (ahead + rate * (loss.pull - curvature @ ahead)).reshape(loss.n_indices, -1)
             length = np.maximum(np.linalg.norm(moved, axis=0), TINY)
-            kept = np.maximum(length - rate * self.strength * self.l1_share, 0) / length
+            kept = np.maximum(length - threshold, 0) / length
             step = (moved * kept).ravel() - params
             # Momentum restarts whenever it points uphill.
             run = 0 if (ahead - params - step) @ step > 0 else run + 1
@@ -68,8 +99,8 @@ class Penalty:
     def response(self, loss: Quadratic, params: Array) -> Array:
         """Return the derivative of that maximum in the score."""
         active = np.ix_(*[np.flatnonzero((params != 0) | (self.l1_share == 0))] * 2)
-        inner, response = loss.information[active], np.zeros_like(loss.information)
-        response[active] = np.linalg.inv(inner + self._ridge * np.eye(len(inner)))
+        response = np.zeros_like(loss.information)
+        response[active] = np.linalg.inv(self._curvature(loss)[active])
         return response
 
     def effective_df(self, loss: Quadratic, params: Array) -> float:
@@ -78,26 +109,35 @@ class Penalty:
 
 
 def ridge_from_data(loss: Quadratic) -> Penalty:
-    """Return the ridge with strength = effective df / |b|^2, its marginal likelihood's maximum."""
+    """Return the ridge with strength = effective df / |b|^2, its marginal likelihood's maximum.
+
+    It is raised if that would leave too many coefficients for the events.
+    """
+    loss = loss.profiled()
     values, vectors = np.linalg.eigh(loss.information)
     values, pulls = np.maximum(values, 0), (loss.pull @ vectors) ** 2
     strength = typical = max(float(values.mean()), _LEAST_RIDGE)
     for _ in range(_RIDGE_ROUNDS):
         df, length = np.sum(values / (values + strength)), np.sum(pulls / (values + strength) ** 2)
-        strength = loss.design_effect * df / max(length, TINY)
-        strength = float(np.clip(strength, _LEAST_RIDGE, _MAX_RIDGE * typical))
+        least = strength * df / (_MOST_DF_PER_EVENT * loss.n_events)
+        earlier, strength = strength, max(loss.design_effect * df / max(length, TINY), least)
+        strength = float(min(max(strength, _LEAST_RIDGE), _MAX_RIDGE * typical))
+        if abs(strength - earlier) < _TOLERANCE * strength:
+            break
     return Penalty(strength, 0)
 
 
-def lasso_from_data(loss: Quadratic, l1_share: float, n_events: float) -> Penalty:
+def lasso_from_data(loss: Quadratic, l1_share: float) -> Penalty:
     """Return the elastic net with the least small-sample AIC."""
+    loss = loss.profiled()
+    n_events = loss.n_events
     strongest = np.linalg.norm(loss.pull.reshape(loss.n_indices, -1), axis=0).max() / l1_share
     params, best, least = np.zeros(len(loss.pull)), Penalty(strongest, l1_share), math.inf
     for share in _PATH:
         penalty = replace(best, strength=float(share * strongest))
         params = penalty.maximum(loss, params)
         df = penalty.effective_df(loss, params)
-        if df >= n_events - 1:
+        if df >= min(_MOST_DF_PER_EVENT * n_events, n_events - 1):
             break
         gain = params @ (loss.pull - loss.information @ params / 2) / loss.design_effect
         if (criterion := float(df * n_events / (n_events - df - 1) - gain)) < least:

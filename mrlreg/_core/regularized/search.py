@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,10 +64,15 @@ class Path:
 
 
 class Search:
-    """Runs rounds on one sample. ``tick`` is called at each."""
+    """Runs rounds on one sample. ``tick`` is called at each.
 
-    def __init__(self, rows: WhitenedSample, tick: Callable[[], object]) -> None:
-        self._exog, self._tick = rows.centred, tick
+    ``unpenalised`` holds the positions of the columns that get no penalty.
+    """
+
+    def __init__(
+        self, rows: WhitenedSample, tick: Callable[[], object], unpenalised: tuple[int, ...] = ()
+    ) -> None:
+        self._exog, self._tick, self._unpenalised = rows.centred, tick, unpenalised
         self._rows, self._weight = BinnedRows(rows.sample, _CUTS), rows.sample.weight
 
     def run(
@@ -88,6 +93,7 @@ class Search:
             else:
                 link = FittedLink(self._rows, self._exog @ params, link)
                 around = link.linearised(self._exog, params, keep_length=count > 1)
+            around = replace(around, unpenalised=self._unpenalised)
             params = around.params if count == 1 else params
             penalty, information = rule(around.loss), around.loss.information
             target = penalty.maximum(around.loss, params.T.ravel()).reshape(params.shape[::-1]).T

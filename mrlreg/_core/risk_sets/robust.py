@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import (
     TINY,
     Array,
+    chunks,
     cross_product,
     from_directions,
     joint_directions,
@@ -43,7 +44,9 @@ def robust_covariance(
     units = sample.by_score_unit(influence)
     own, leverage = units[:, :fitted], np.zeros(len(units))
     if own.size:
-        leverage = np.einsum("ij,ij->i", own @ regularised_inverse(own.T @ own), own)
+        inverse = regularised_inverse(own.T @ own)
+        for rows in chunks(len(own)):
+            leverage[rows] = np.einsum("ij,ij->i", own[rows] @ inverse, own[rows])
     if sample.groups is None and len(units) == len(sample):
         leverage /= sample.copies
     return cross_product(units, leverage_inflation(leverage, 2 * power), units)
@@ -63,7 +66,8 @@ def support(sample: Sample, squares: Array, events: Array) -> Array:
         squares, events = sum_by(sample.groups, squares, size), sum_by(sample.groups, events, size)
         copies = np.ones(size)
     most = np.maximum(np.minimum(events, copies), _NO_EVENTS)
-    return np.maximum(squares.sum(axis=0) ** 2 / (1 / most @ squares**2 + TINY), 1)
+    fourth = np.einsum("i,ij,ij->j", 1 / most, squares, squares)
+    return np.maximum(squares.sum(axis=0) ** 2 / (fourth + TINY), 1)
 
 
 def guarded_middle(
@@ -87,11 +91,14 @@ def guarded_middle(
         The variance under the model, with weights read as counts.
     terms, events
         The rows' shares in that variance, as square roots, and the events that they expect.
+        ``terms`` is overwritten, since it is as large as the data.
     student
         Whether to add B 2.5 / n, which turns a normal 95% limit into Student's.
     """
     ratios, directions = joint_directions(middle, expected)
-    squares = np.square(terms @ directions)
+    squares = terms
+    for rows in chunks(len(terms)):
+        squares[rows] = np.square(terms[rows] @ directions)
     # Sampling weights enter a variance twice.
     reweighted = squares * sample.unit_weight[:, None] if sample.is_reweighted else squares
     count = support(sample, reweighted, events)

@@ -33,6 +33,8 @@ class SparseDirection:
     ----------
     weights
         One for each column.
+    usual
+        That value.
     gap
         The root mean square distance from that value, among the rows that have another.
     subjects, events, units
@@ -41,6 +43,7 @@ class SparseDirection:
     """
 
     weights: Array
+    usual: float
     gap: float
     subjects: int
     events: int
@@ -150,4 +153,4 @@ def _if_sparse(sample: Sample, own: Array, weights: Array, scale: Array) -> Spar
     if not rows.any():
         return None
     gap = float(np.sqrt(np.average(gaps[rows] ** 2, weights=sample.copies[rows])))
-    return SparseDirection(weights, gap, sample.count(rows), events, units)
+    return SparseDirection(weights, float(usual), gap, sample.count(rows), events, units)

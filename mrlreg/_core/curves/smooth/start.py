@@ -14,7 +14,7 @@ from .life_table import LifeTable
 from .terms import LINEAR, Terms
 
 # In log hazard, by group: the prior SD before any data. The first only keeps a slope finite.
-_PRIOR_SD = np.array([5.0, 0.5, 0.15, 0.3])
+PRIOR_SD = np.array([5.0, 0.5, 0.15, 0.3])
 # The same for a stratum's departure from what all strata share.
 DEPARTURE_SD = np.array([0.2, 0.15, 0.08, 0.1])
 # That guess counts for this many degrees of freedom, so that no penalty becomes infinite and
@@ -111,8 +111,8 @@ def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
     if not len(sd):
         return information
     scaled = information * np.outer(sd, sd) + np.eye(len(sd))
-    upper = np.triu(linalg.lapack.dpotri(linalg.cholesky(scaled))[0])
-    return (upper + np.triu(upper, 1).T) * np.outer(sd, sd)
+    root = linalg.lapack.dtrtri(np.linalg.cholesky(scaled), lower=True)[0] * sd
+    return root.T @ root
 
 
 def _updated_sd(
@@ -123,21 +123,30 @@ def _updated_sd(
     df = np.bincount(group, 1 - np.diag(covariance) / (size * prior_sd[group]) ** 2, len(prior_sd))
     length = np.bincount(group, (theta / size) ** 2, len(prior_sd))
     updated = np.sqrt((length + _PRIOR_DF * guess**2) / (df + _PRIOR_DF))
-    if guess is _PRIOR_SD:
-        updated[LINEAR] = guess[LINEAR]
     return np.minimum(updated, _MAX_PRIOR_SD)
 
 
+def log_hyperprior(prior_sd: Array, guess: Array) -> float:
+    """Return the log density that the guess gives to the prior SDs, less its maximum."""
+    ratios = (guess / prior_sd) ** 2
+    return -_PRIOR_DF / 2 * float(np.sum(ratios - np.log(ratios) - 1))
+
+
 def fit_start(
-    table: LifeTable, terms: Terms, begin: Start | None = None, towards: Array | None = None
+    table: LifeTable,
+    terms: Terms,
+    begin: Start | None = None,
+    towards: Array | None = None,
+    guess: Array = PRIOR_SD,
+    tolerance: float = _TOLERANCE,
 ) -> Start:
     """Maximise the penalised partial likelihood, with the penalties taken from the data.
 
-    They draw theta to 0, or ``towards`` what other strata share.
+    They draw theta to 0 with prior SDs near ``guess``, or ``towards`` what other strata share.
     """
     f, exposure = terms.of_index(table.places), table.exposure
     centre = np.zeros(terms.size.size) if towards is None else towards.ravel()
-    guess = _PRIOR_SD if towards is None else DEPARTURE_SD
+    guess = guess if towards is None else DEPARTURE_SD
     theta, prior_sd = centre, guess
     if begin is not None:
         theta, prior_sd = begin.theta.ravel(), begin.prior_sd
@@ -156,8 +165,10 @@ def fit_start(
             if typical > _MAX_STEP:
                 break
             prior_sd = _updated_sd(terms, covariance @ pull, covariance, prior_sd, guess)
+            if towards is None:
+                prior_sd[LINEAR] = guess[LINEAR]
         distance = step @ information @ step
         theta = theta + step / max(typical / _MAX_STEP, 1)
-        if distance < _TOLERANCE and np.allclose(earlier, exposure, rtol=1e-4):
+        if distance < tolerance and np.allclose(earlier, exposure, rtol=1e-4):
             break
     return Start(theta.reshape(terms.size.shape), prior_sd, exposure)

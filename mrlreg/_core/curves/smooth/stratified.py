@@ -20,7 +20,7 @@ from .fit import fit_smooth, flattened, restore_smooth, smooth_state
 from .kernel import Borrowed, SmoothFit, through_theta
 from .life_table import LifeTable, tabulate
 from .start import DEPARTURE_SD, Start
-from .surface import SmoothSurface
+from .surface import SmoothSurface, of_index
 from .time_bins import RANK_CUTS, TimeBins
 
 # Strata may have their events at different times, so they get finer bins.
@@ -150,9 +150,10 @@ class StratifiedSurface(ByStratum):
         basis: Array,
         covariance: Array,
         calibration: Array,
+        trend: Array | None = None,
         published: bool = False,
     ) -> None:
-        self.fit, self._of_index = fit, (basis, covariance, calibration)
+        self.fit, self._of_index = fit, (basis, covariance, calibration, trend)
         self._pooled = SmoothSurface(fit.pooled, *self._of_index)
 
         def surface_of(code: int) -> SmoothSurface:
@@ -223,4 +224,4 @@ class StratifiedSurface(ByStratum):
             sample=sample,
             index=state["index"],
         )
-        return cls(fit, state["basis"], state["covariance"], state["calibration"])
+        return cls(fit, *of_index(state))

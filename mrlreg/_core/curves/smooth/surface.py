@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse, spatial
 
 from ...arrays import Array, chunks, row_kron, with_constant
+from ...index.equation import trend_terms
 from ...risk_sets.sample import Sample
 from ..interpolation import interpolate, points_by_node, simplex_weights
 from ..intervals import Estimates, index_covariance
@@ -37,6 +38,11 @@ _FIELDS = 5
 _MARGINAL_CUTS = 800
 
 
+def of_index(state: dict[str, Any]) -> tuple[Array, Array, Array, Array | None]:
+    """Return what a saved surface holds of its index. Formats before 6 have no trend."""
+    return state["basis"], state["covariance"], state["calibration"], state.get("trend")
+
+
 class SmoothSurface:
     """The `Surface` of the kernel curve around a smooth start.
 
@@ -46,6 +52,11 @@ class SmoothSurface:
         Give the index of whitened covariates, and its error.
     calibration
         Draws that index towards the mean, for what fitting has added to its effect.
+    trend
+        The regression of the covariates on the `trend_terms` of the first index. As the basis
+        turns, a refitted curve undoes the move of that trend, so only the rest adds error. It is
+        None but for the smooth method: the two errors are then added as if neither moved the
+        other, and contrasts are drawn in too.
 
     Attributes
     ----------
@@ -53,8 +64,15 @@ class SmoothSurface:
         A distance from the subjects that is no extrapolation, as between two landmarks.
     """
 
-    def __init__(self, fit: SmoothFit, basis: Array, covariance: Array, calibration: Array) -> None:
-        self._published, self.slack = False, 0.0
+    def __init__(
+        self,
+        fit: SmoothFit,
+        basis: Array,
+        covariance: Array,
+        calibration: Array,
+        trend: Array | None = None,
+    ) -> None:
+        self._published, self.slack, self.trend = False, 0.0, trend
         self.fit, self.basis, self.covariance = fit, basis, covariance
         self.calibration, self._d = calibration, basis.shape[1]
         self._observed = fit.observed
@@ -68,12 +86,12 @@ class SmoothSurface:
     def state(self) -> dict[str, Any]:
         """Return the surface under the keys of the saved format."""
         own = {"basis": self.basis, "covariance": self.covariance, "calibration": self.calibration}
-        return smooth_state(self.fit) | own
+        return smooth_state(self.fit) | own | {"trend": self.trend}
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> SmoothSurface:
         """Undo `state`."""
-        return cls(restore_smooth(state), state["basis"], state["covariance"], state["calibration"])
+        return cls(restore_smooth(state), *of_index(state))
 
     @cached_property
     def _tree(self) -> spatial.KDTree:
@@ -83,7 +101,13 @@ class SmoothSurface:
     def _gap(self, index: Array) -> Array:
         """Return the distance in SDs from each index to the nearest cell with subjects."""
         gap, finite = np.full(len(index), np.nan), np.isfinite(index).all(axis=1)
-        gap[finite] = self._tree.query(index[finite])[0] if self._d else 0
+        if self._d == 1:
+            # Between sorted cells, a search is several times quicker than the tree's.
+            cells, own = np.sort(self._tree.data[:, 0]), index[finite, 0]
+            nearest = cells[np.searchsorted((cells[1:] + cells[:-1]) / 2, own)]
+            gap[finite] = np.abs(own - nearest)
+        else:
+            gap[finite] = self._tree.query(index[finite])[0] if self._d else 0
         return np.sqrt(np.maximum(gap**2 - self.slack**2, 0)) if self.slack else gap
 
     def covers(self, points: Array) -> Array:
@@ -96,9 +120,11 @@ class SmoothSurface:
         before = np.maximum(np.nextafter(bins.edges, -np.inf), 0)
         return np.where(np.append(bins.tied, False), before, bins.edges), False
 
-    def _interpolation(self, points: Array) -> tuple[Array, sparse.csr_array]:
-        scale = self.fit.table.scale
-        places = scale(points @ self.basis @ self.calibration)
+    def _interpolation(
+        self, points: Array, drawn_in: bool = True
+    ) -> tuple[Array, sparse.csr_array]:
+        scale, index = self.fit.table.scale, points @ self.basis
+        places = scale(index @ self.calibration if drawn_in else index)
         if self._d > _MOST_INTERPOLATED:
             return places, sparse.eye_array(len(places), format="csr")
         return simplex_weights(places, scale.spacing)
@@ -151,6 +177,12 @@ class SmoothSurface:
         ]
         return np.column_stack([*fields, coefficients @ slope])
 
+    def _detrended(self, points: Array) -> Array:
+        """Return the part of each point along which a turn of the basis moves its prediction."""
+        if self.trend is None:
+            return points
+        return points - trend_terms(points @ self.basis[:, :1]) @ self.trend
+
     def _doubts(self, points: Array, index_error: bool) -> Array:
         """Return points x errors x d: moves of the index that each count as one SD of it."""
         index = points @ self.basis
@@ -170,7 +202,7 @@ class SmoothSurface:
             doubts, gradient = self._doubts(points[rows], index_error), fields[_FIELDS:, rows]
             spread = doubts.transpose(0, 2, 1) @ doubts
             if index_error:
-                spread += index_covariance(self.covariance, points[rows], self._d)
+                spread += index_covariance(self.covariance, self._detrended(points[rows]), self._d)
             # The field holds the SE for a known index.
             variance[rows] **= 2
             variance[rows] += np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
@@ -208,7 +240,7 @@ class SmoothSurface:
             joint.add(curve, coefficients)
             gradient += coefficients @ slope
         doubted = np.einsum("tea,ta->te", self._doubts(points, index_error), gradient)
-        turned = row_kron(gradient, points) * index_error
+        turned = row_kron(gradient, self._detrended(points)) * index_error
         return joint.covariance() + doubted @ doubted.T + turned @ self.covariance @ turned.T
 
     def contrasts(
@@ -232,8 +264,9 @@ class SmoothSurface:
             if usable[-1]:
                 share = weight[kept] / step[kept] / weight[kept].sum()
                 points, signed = np.vstack([high[kept], low[kept]]), np.append(share, -share)
-                nodes, weights = self._interpolation(points)
-                moments = weights.T @ (with_constant(points).T * signed).T
+                # Drawing in would bias a treatment's effect by the number of other columns.
+                nodes, weights = self._interpolation(points, drawn_in=self.trend is None)
+                moments = weights.T @ (with_constant(self._detrended(points)).T * signed).T
                 for node, moment in zip(nodes, moments, strict=True):
                     terms.setdefault(tuple(node), {})[k] = moment
         count = len(usable)

@@ -48,7 +48,7 @@ class Terms:
     """r(t, v) = f(v)' theta b(t).
 
     f holds the indices, a hyperbola in each, and cosines on their scale. b holds 1 and then
-    cosines in event rank.
+    cosines in event rank. ``most`` limits the cosines in the index and in time to the slowest.
 
     Attributes
     ----------
@@ -58,10 +58,12 @@ class Terms:
         For each entry of theta, its group, and its prior SD within that group.
     """
 
-    def __init__(self, scale: IndexScale, bins: TimeBins) -> None:
+    def __init__(
+        self, scale: IndexScale, bins: TimeBins, most: tuple[int | None, int] = (None, _TIME_TERMS)
+    ) -> None:
         self._scale, d = scale, len(scale.spread)
-        self._frequencies = _frequencies(d)
-        in_time = np.arange(_TIME_TERMS + 1)
+        self._frequencies = _frequencies(d)[: most[0]]
+        in_time = np.arange(most[1] + 1)
         self.time = np.cos(np.pi * np.outer(bins.angles, in_time))
         length = np.linalg.norm(self._frequencies, axis=1)
         falling = np.maximum(length / _FLAT_UP_TO, 1) ** -_INDEX_POWER

@@ -22,6 +22,12 @@ def _angle(ranks: Array) -> Array:
     return np.arccos(np.clip(1 - 2 * ranks, -1, 1)) / np.pi
 
 
+def rank_groups(sample: Sample, count: int) -> Array:
+    """Label the event times with about ``count`` ascending groups, smallest at both ends."""
+    # An irrational offset keeps rounding from deciding the side of a cut.
+    return np.floor(_angle(sample.event_ranks) * count + np.sqrt(2))
+
+
 @dataclass(frozen=True, eq=False)
 class TimeBins:
     """Bins from time 0 to the last exit. One of no width holds events that are tied.
@@ -44,9 +50,7 @@ class TimeBins:
         share = np.append(0, np.cumsum(counts)) / counts.sum()
         fills = np.diff(_angle(share)) * count >= 1
         tied = (fills & (counts >= fewest_tied)) | (times == 0)
-        # An irrational offset keeps rounding from deciding the side of a cut.
-        group = np.floor(_angle(sample.event_ranks) * count + np.sqrt(2))
-        opens = (np.diff(group) > 0) & ~tied[1:] & ~tied[:-1]
+        opens = (np.diff(rank_groups(sample, count)) > 0) & ~tied[1:] & ~tied[:-1]
         outer = times[[0, -1]] + np.array([-0.5, 0.5]) * _end_gaps(times)
         even = count // _RANK_CUTS_PER_EVEN
         cuts = [

@@ -1,0 +1,1 @@
+"""The default fit of one index: the efficient score around a smooth link."""

@@ -1,0 +1,76 @@
+"""The covariance of the index around a smooth link.
+
+It is that of the basis with its length, which is the size of the effect on the log hazard. With a
+linear link it is then Cox's, and so is the test of a coefficient. Ratios ignore the length.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import TINY, Array, joint_directions, regularised_inverse
+from ..index.prior import steady_turns
+from ..risk_sets.robust import guarded_middle, robust_covariance
+from .score import LinkScore
+
+# A solver that stopped short of a maximum may leave no curvature. It counts as this fraction.
+_LEAST_OBSERVED = 0.1
+
+
+def _around(score: LinkScore, inverse_slope: Array, middle: Array) -> Array:
+    """Return a sandwich, from the inverse slope of U and the variance of both scores."""
+    basis, information = score.basis, score.unprofiled_information
+    turns = steady_turns(basis, score.across, information)
+    bread = np.hstack([turns @ inverse_slope, basis / (basis.T @ information @ basis)])
+    return bread @ middle @ bread.T
+
+
+def _expected(score: LinkScore) -> Array:
+    of_length = score.basis.T @ score.unprofiled_information @ score.basis
+    return linalg.block_diag(score.information, of_length)
+
+
+def _middle(score: LinkScore) -> Array:
+    middle = robust_covariance(score.problem.sample, score.influence())
+    return middle + linalg.block_diag(score.prior_variance, 0)
+
+
+def inverse_information(score: LinkScore) -> Array:
+    """Return I^-1, the paper's variance, which takes the fitted link for the true one."""
+    return _around(score, regularised_inverse(score.information), _expected(score))
+
+
+def plain_sandwich(score: LinkScore) -> Array:
+    """Return I^-1 B I^-1, where B sums the squares of the units' terms, with the HC2 correction."""
+    return _around(score, regularised_inverse(score.information), _middle(score))
+
+
+def sandwich(score: LinkScore) -> Array:
+    """Return A^-1 B A^-1, with B raised where few events support it.
+
+    A is the expected information I. In a direction where the observed one J is smaller, as when
+    the link has followed the noise, A is their geometric mean, so that B = I gives 1 / J.
+    """
+    sample, middle = score.problem.sample, _middle(score)
+    events, curvature = score.expected_by_row()
+    terms = score.problem.exog @ np.hstack([score.across, score.basis])
+    terms -= curvature @ terms / max(curvature.sum(), TINY)
+    terms *= np.sqrt(np.maximum(curvature, 0))[:, None]
+    clustered = sample.groups is not None
+    middle = guarded_middle(sample, middle, _expected(score), terms, events, student=clustered)
+    ratios, directions = joint_directions(score.observed_information, score.information)
+    inverse = (directions / np.clip(ratios, _LEAST_OBSERVED, 1) ** 0.5) @ directions.T
+    return _around(score, inverse, middle)
+
+
+def with_length(score: LinkScore, covariance: Array, joint: Array) -> Array:
+    """Give a covariance of the rotation the error of the length, as related to it in ``joint``."""
+    basis, across = score.basis, score.across
+    cross = across.T @ joint @ basis
+    regression = np.linalg.solve(across.T @ joint @ across, cross).T
+    move = (across + basis @ regression) @ across.T
+    return (
+        move @ covariance @ move.T
+        + (basis.T @ joint @ basis - regression @ cross) * basis @ basis.T
+    )

@@ -1,0 +1,75 @@
+"""Cox's model on the bins of event rank: the first start, and the test of no steady effect."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import TINY, Array, cross_product, regularised_inverse
+from ..curves.smooth.start import MAX_LOG_RISK
+from ..index.solver import Tick
+from .table import IndexTable, LinkProblem
+
+# In squared SEs. A step this short ends near enough to the maximum for a start.
+_TOLERANCE, _MAX_ITERATIONS = 4.0, 30
+# In log hazard per SD: the longest step over which the likelihood is near quadratic.
+_MAX_STEP = 1.5
+
+
+class CoxScore:
+    """The score and information of the partial likelihood, on a table with no index."""
+
+    def __init__(self, table: IndexTable, params: Array) -> None:
+        self.table, self.params, problem = table, params, table.problem
+        self._risk = np.exp(np.clip(problem.exog @ params, -MAX_LOG_RISK, MAX_LOG_RISK))
+        weight, self._events = problem.sample.weight, table.life_table.events.T
+        at_risk = np.maximum(table.totals(weight * self._risk)[1], TINY)
+        self._hazard = self._events / at_risk
+        sums = table.totals(problem.weighted_exog * self._risk[:, None])[1]
+        self._mean = sums * (self._events > 0)[:, :, None] / at_risk[:, :, None]
+        expected = self._risk * table.integrals(0 * self._hazard, self._hazard)
+        self._residuals = problem.sample.event - expected
+        self.value = self._residuals @ problem.weighted_exog
+        mean = self._mean.reshape(-1, len(params))
+        self.information = cross_product(problem.exog, weight * expected, problem.exog)
+        self.information -= cross_product(mean, self._events.ravel(), mean)
+
+    @classmethod
+    def null(cls, problem: LinkProblem) -> CoxScore:
+        """Return the score where no covariate has an effect."""
+        p = problem.exog.shape[1]
+        return cls(IndexTable(problem, np.zeros((p, 1))), np.zeros(p))
+
+    def residuals(self, table: Array) -> Array:
+        """Return each row's weighted integral dM of a bins x cells x columns table."""
+        table = np.broadcast_to(table, (*self._hazard.shape, table.shape[2]))
+        residuals = self.table.integrals(0 * table, table * self._hazard[:, :, None])
+        residuals *= -self._risk[:, None]
+        residuals += self.table.integrals(table, 0 * table)
+        return self.table.problem.sample.weighted(residuals)
+
+    @property
+    def statistic(self) -> float:
+        """The score test's chi-squared, with a robust variance for clusters and weights.
+
+        For one factor, that is nearly the log-rank test.
+        """
+        problem, variance = self.table.problem, self.information
+        if problem.sample.groups is not None or problem.sample.is_reweighted:
+            scores = problem.weighted_exog * self._residuals[:, None] - self.residuals(self._mean)
+            units = problem.sample.by_score_unit(scores)
+            variance = units.T @ units
+        return float(self.value @ regularised_inverse(variance) @ self.value)
+
+
+def fit_cox(score: CoxScore, tick: Tick) -> CoxScore:
+    """Step from ``score`` to near the maximum, which the weak prior keeps finite."""
+    precision = score.table.problem.prior.precision
+    for _ in range(_MAX_ITERATIONS):
+        tick()
+        value = score.value - precision @ score.params
+        step = np.linalg.solve(score.information + precision, value)
+        shortened = step / max(float(np.linalg.norm(step)) / _MAX_STEP, 1)
+        score = CoxScore(score.table, score.params + shortened)
+        if step @ value < _TOLERANCE:
+            break
+    return score

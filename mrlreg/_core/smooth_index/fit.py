@@ -1,0 +1,186 @@
+"""From the starts to one root of the efficient score around a smooth link."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import TINY, Array
+from ..curves.life_error import log_life_error
+from ..curves.smooth.start import PRIOR_SD, Start, fit_start, log_hyperprior
+from ..curves.smooth.terms import LINEAR
+from ..curves.smooth_curves import fit_surface, points_of
+from ..index.bandwidths import Bandwidths, adapted, effective_events
+from ..index.fit import BOOTSTRAP_TOLERANCE, IndexFit
+from ..index.problem import Settings
+from ..index.solver import Tick
+from ..index.starts import SAME_DIRECTION, leading_directions, rank_polynomials, scaled_moments
+from ..index.subspaces import orthonormal, rotation_between, separation
+from ..risk_sets.resampling import resample
+from ..risk_sets.whitening import WhitenedSample
+from .cox import CoxScore, fit_cox
+from .score import Link, LinkScore
+from .solver import LinkRoot, solve
+from .table import IndexTable, LinkProblem
+
+# The guess at each group's prior SD. A link as free as the curve follows the noise of the index,
+# and tests then reject too often.
+_GUESS = PRIOR_SD * np.array([1, 0.4, 0.4, 0.4])
+# In log hazard per SD. Departures from a weaker Cox index are guessed smaller in proportion, down
+# to this fraction, since otherwise they would be all that steers it.
+_FULL_SLOPE, _LEAST_FRACTION = 0.6, 0.05
+# In log evidence. Searching for a U shape or crossing hazards gains this much, plus this for each
+# column, from noise alone.
+_MARGIN, _MARGIN_PER_COLUMN = 3.0, 0.25
+# A score statistic can fall short of the likelihood ratio by about this factor.
+_SHORTFALL = 1.5
+# In log evidence. Solving gains half a unit a column from noise. With this much more, the start
+# was far off, and the penalties that were learnt there are learnt once more.
+_FAR_MOVE = 3.0
+# In squared SEs: the penalties need only a rough link.
+_LEARNING_TOLERANCE = 0.03
+# A Cox index with a smaller p-value is no noise, and is not given up for the hazard's sake alone.
+_SURE_PVALUE = 1e-3
+
+
+class _Leads(NamedTuple):
+    """Cox's score statistic, coefficients and Wald statistic, and the `_other_direction`."""
+
+    steady: float
+    cox: Array
+    wald: float
+    other: Array
+    gain: float
+
+
+class _Candidate(NamedTuple):
+    """A start with its link, the guess at its penalties, and its evidence less any margin."""
+
+    basis: Array
+    link: Link
+    guess: Array
+    merit: float
+
+
+def _learn(table: IndexTable, guess: Array, link: Link) -> LinkScore:
+    """Fit the link to one index, from ``link``, with the penalties taken from the data."""
+    life = table.life_table
+    life = replace(life, events=life.events / link.design_effect)
+    begin = Start(link.theta, guess, life.exposure)
+    start = fit_start(life, table.problem.terms, begin, guess=guess, tolerance=_LEARNING_TOLERANCE)
+    return LinkScore(table, Link(start.theta, start.prior_sd, link.design_effect))
+
+
+def _candidate(
+    problem: LinkProblem, basis: Array, guess: Array, link: Link, margin: float = 0.0
+) -> _Candidate:
+    score = _learn(IndexTable(problem, basis), guess, link)
+    merit = score.evidence + log_hyperprior(score.link.prior_sd, guess) - margin
+    return _Candidate(basis, score.link, guess, merit)
+
+
+def _other_direction(null: CoxScore) -> tuple[Array, float]:
+    """Return the likeliest direction of U-shaped or time-varying effects, and what it might gain.
+
+    The gain is in log likelihood, beyond that of Cox's index.
+    """
+    problem = null.table.problem
+    residuals = null.residuals(rank_polynomials(problem.time.bins.ranks)[:, None])
+    linear, quadratic = scaled_moments(problem.sample, problem.exog, residuals)
+
+    def gain(basis: Array) -> float:
+        steady, *varying = (basis[:, 0] @ linear) ** 2
+        curved = (basis.T @ quadratic @ basis).item() ** 2 / 2
+        return (steady + _SHORTFALL * (sum(varying) + curved) - linear[:, 0] @ linear[:, 0]) / 2
+
+    best = max(leading_directions(linear, quadratic, 1), key=gain)
+    return best, gain(best)
+
+
+def _leads(problem: LinkProblem, tick: Tick) -> _Leads:
+    null = CoxScore.null(problem)
+    cox = fit_cox(null, tick)
+    wald = float(cox.params @ cox.information @ cox.params)
+    return _Leads(null.statistic, cox.params, wald, *_other_direction(null))
+
+
+def _starts(
+    problem: LinkProblem, leads: _Leads, given: Array | None, tick: Tick
+) -> list[_Candidate]:
+    """Return the start with the best evidence, and Cox's too if it lost but is no noise."""
+    # Clusters do not enter this, so that they change errors alone.
+    effect = problem.sample.weight @ problem.sample.event / effective_events(problem.sample)
+    flat = Link(np.zeros(problem.terms.size.shape), _GUESS, effect)
+    if given is not None:
+        return [_candidate(problem, given, _GUESS, flat)]
+    p, slope, statistic = len(leads.cox), float(np.linalg.norm(leads.cox)), leads.wald / effect
+    signal = slope * np.sqrt(max(1 - p / max(statistic, TINY), 0))
+    fraction = float(np.clip(signal / _FULL_SLOPE, _LEAST_FRACTION, 1))
+    guess = np.where(np.arange(len(_GUESS)) == LINEAR, 1, fraction) * _GUESS
+    linear = flat.moved(slope * np.eye(flat.theta.size)[0])
+    first = _candidate(problem, orthonormal(leads.cox[:, None]), guess, linear)
+    margin = _MARGIN + _MARGIN_PER_COLUMN * p
+    tried = fraction == 1 and separation(leads.other, first.basis) < SAME_DIRECTION
+    if tried or leads.gain / effect < margin:
+        return [first]
+    tick()
+    rival = _candidate(problem, leads.other, _GUESS, flat, margin)
+    if rival.merit <= first.merit:
+        return [first]
+    return [rival, first] if special.chdtrc(p, statistic) < _SURE_PVALUE else [rival]
+
+
+def _root(problem: LinkProblem, start: _Candidate, maxiter: int, tick: Tick) -> LinkRoot:
+    """Solve with the start's penalties. Learning them at each step would chase the noise."""
+    scores = [LinkScore(IndexTable(problem, start.basis), start.link)]
+    before = scores[0].evidence
+    # Popping leaves the solver the only reference, so that it can free the table.
+    root = solve(scores.pop(), maxiter, tick=tick)
+    if root.score.evidence - before < _FAR_MOVE + len(start.basis) / 2:
+        return root
+    again = solve(_learn(root.score.table, start.guess, root.score.link), maxiter, tick=tick)
+    return again._replace(iterations=root.iterations + again.iterations)
+
+
+def _bandwidths(score: LinkScore) -> Bandwidths:
+    return adapted(score.problem.sample, np.array([score.steepness]), np.inf)
+
+
+def _life_error(rows: WhitenedSample, score: LinkScore) -> float:
+    known = np.zeros((len(score.basis),) * 2)
+    surface = fit_surface(rows, score.basis, known, _bandwidths(score).curve)
+    return log_life_error(rows.sample, surface, points_of(rows.sample, rows.exog))
+
+
+def fit_smooth_index(
+    rows: WhitenedSample, settings: Settings, tick: Tick = lambda: None
+) -> tuple[IndexFit, LinkScore, float]:
+    """Solve U(beta) = 0 for one index; also return the score there, and Cox's score statistic.
+
+    Of two distinct roots that both have evidence, the one that predicts remaining life better wins.
+    """
+    problem, given = LinkProblem(rows), settings.start
+    if given is not None:
+        given = orthonormal(np.linalg.solve(rows.whitening.matrix, given))
+    leads = _leads(problem, tick)
+    starts = _starts(problem, leads, given, tick)
+    roots = [_root(problem, start, settings.maxiter, tick) for start in starts]
+    root = roots[0]
+    if roots[1:] and separation(*(each.score.basis for each in roots)) > SAME_DIRECTION:
+        root = min(roots, key=lambda each: (not each.converged, _life_error(rows, each.score)))
+    score, iterations = root.score, sum(each.iterations for each in roots)
+    fit = IndexFit(score.basis, _bandwidths(score), None, root.converged, iterations, root.distance)
+    return fit, score, leads.steady
+
+
+def refit_resampled(
+    rows: WhitenedSample, basis: Array, link: Link, maxiter: int, rng: np.random.Generator
+) -> tuple[Array, bool]:
+    """Return how far one bootstrap sample turns the basis, at the fit's penalties."""
+    drawn = WhitenedSample(resample(rows.sample, rng), whitening=rows.whitening)
+    table = IndexTable(LinkProblem(drawn), basis)
+    root = solve(LinkScore(table, link), maxiter, BOOTSTRAP_TOLERANCE)
+    return rotation_between(basis, root.score.basis), root.converged

@@ -1,0 +1,98 @@
+"""The two estimators of the index, behind one interface."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.index import covariance as kernel_covariance
+from .._core.index import fit as kernel
+from .._core.index.problem import IndexProblem, Settings
+from .._core.index.score import Score
+from .._core.index.score_tests import no_effect_pvalue
+from .._core.index.solver import Tick
+from .._core.smooth_index import covariance as smooth_covariance
+from .._core.smooth_index import fit as smooth
+from .._core.smooth_index.no_effect import joint_pvalue
+
+# The test of no effect only feeds a warning, so it may stop once its p-value is this small.
+_SMALL_ENOUGH_PVALUE = 0.01
+
+Replicate = Callable[[np.random.Generator], tuple[Array, bool]]
+
+
+class KernelMethod:
+    """A root of the efficient score with the paper's kernel smoothers, and its errors."""
+
+    def __init__(
+        self, problem: IndexProblem, settings: Settings, fit: kernel.IndexFit, score: Score
+    ) -> None:
+        self.problem, self.settings, self.fit, self._score = problem, settings, fit, score.coarse()
+
+    @classmethod
+    def solve(cls, problem: IndexProblem, settings: Settings, tick: Tick) -> KernelMethod:
+        """Find the root."""
+        return cls(problem, settings, *kernel.fit_index(problem, settings, tick))
+
+    def covariance(self, cov_type: str) -> Array:
+        """Return that of the basis."""
+        return {
+            "sandwich": kernel_covariance.sandwich,
+            "plain": kernel_covariance.plain_sandwich,
+            "information": kernel_covariance.inverse_information,
+        }[cov_type](self._score)
+
+    def with_scale(self, covariance: Array) -> Array:
+        """Add the error of the basis's length, which tests need."""
+        return kernel_covariance.with_scale(self._score, covariance)
+
+    def replicate(self) -> Replicate:
+        """Return the task of one bootstrap sample."""
+        return partial(kernel.refit_resampled, self.problem, self.fit, self.settings)
+
+    def no_effect_pvalue(self) -> float:
+        """Test that no covariate has any effect."""
+        return no_effect_pvalue(self.problem.null_score(), _SMALL_ENOUGH_PVALUE)
+
+
+class SmoothMethod:
+    """The same around a smooth link, for one index."""
+
+    def __init__(self, problem: IndexProblem, settings: Settings, tick: Tick) -> None:
+        self.problem, self.settings = problem, settings
+        self.fit, self._score, self._steady = smooth.fit_smooth_index(problem.rows, settings, tick)
+
+    @cached_property
+    def _sandwich(self) -> Array:
+        return smooth_covariance.sandwich(self._score)
+
+    def covariance(self, cov_type: str) -> Array:
+        if cov_type == "sandwich":
+            return self._sandwich
+        if cov_type == "plain":
+            return smooth_covariance.plain_sandwich(self._score)
+        return smooth_covariance.inverse_information(self._score)
+
+    def with_scale(self, covariance: Array) -> Array:
+        if not np.isfinite(covariance).all():
+            return covariance
+        return smooth_covariance.with_length(self._score, covariance, self._sandwich)
+
+    def replicate(self) -> Replicate:
+        rows, link = self.problem.rows, self._score.link
+        return partial(smooth.refit_resampled, rows, self.fit.basis, link, self.settings.maxiter)
+
+    def no_effect_pvalue(self) -> float:
+        return joint_pvalue(self.problem, self._steady, _SMALL_ENOUGH_PVALUE)
+
+
+def solve_index(
+    method: str, problem: IndexProblem, settings: Settings, tick: Tick
+) -> KernelMethod | SmoothMethod:
+    """Estimate the index. With no covariates there is none, and the methods do not differ."""
+    if method == "smooth" and settings.n_indices:
+        return SmoothMethod(problem, settings, tick)
+    return KernelMethod.solve(problem, settings, tick)
