@@ -25,7 +25,8 @@ def load(name):
     raw = raw.sample(MOST_ROWS, random_state=0) if len(raw) > MOST_ROWS else raw
     numbers = raw.filter(regex="^num_").astype(float)
     columns = dict(numbers.fillna(numbers.median()))
-    for factor, values in raw.filter(regex="^fac_").astype(object).fillna("missing").items():
+    for factor, values in raw.filter(regex="^fac_").items():
+        values = values.astype(object).where(values.notna(), "missing")
         counts = values.astype(str).value_counts().iloc[1:]
         for level in counts.index[counts >= max(LEVEL_ROWS, LEVEL_SHARE * len(raw))]:
             columns[f"{factor}_{level}"] = values.astype(str) == level

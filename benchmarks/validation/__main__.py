@@ -7,6 +7,7 @@ from . import (
     designs,
     dimension,
     effects,
+    findings,
     grouped_intervals,
     hypotheses,
     intervals,
@@ -23,6 +24,9 @@ from . import (
 from .plan import Plan
 
 SECTIONS = {
+    "findings": findings.real_findings,
+    "colon": findings.colon_trial,
+    "smooth": studies.smooth_studies,
     "studies": studies.studies,
     "large": studies.large_samples,
     "designs": designs.further_designs,
@@ -45,6 +49,7 @@ SECTIONS = {
     "dimension": dimension.dimension,
     "enough": dimension.real_covariates,
     "tests": hypotheses.test_sizes,
+    "power": hypotheses.test_power,
     "proportional": hypotheses.proportional_hazards,
     "restricted": restricted.restricted_coverage,
     "effects": effects.effect_coverage,

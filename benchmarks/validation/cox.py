@@ -22,6 +22,13 @@ def plain_cox(sample, exog):
     return params, covariance
 
 
+def cox_z(sample):
+    """Return each column's Wald statistic."""
+    exog = (sample.exog - sample.exog.mean(axis=0)) / sample.exog.std(axis=0)
+    params, covariance = plain_cox(sample, exog)
+    return params / np.sqrt(np.diag(covariance))
+
+
 def cox_life(sample, new, times, tau, ridge=False):
     """Return remaining life up to tau, as subjects x times, from Breslow's baseline."""
     centre, spread = sample.exog.mean(axis=0), sample.exog.std(axis=0)

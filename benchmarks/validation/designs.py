@@ -3,16 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
-from statsmodels.duration.hazard_regression import PHReg
 
 from mrlreg import simulation
+from mrlreg._core.risk_sets.sample import Sample
 
 from .._pages import table
+from .cox import plain_cox
 from .plan import coefficient_cells, fieller_cell, life_cells
+
+# The kernel is fitted to the first samples alone. A paired ratio needs few.
+PAIRED = 500
 
 
 def _cox_ratios(data):
-    params = PHReg(data["time"], data.filter(like="x"), data["event"]).fit().params
+    columns = (data[name].to_numpy() for name in ("time", "event"))
+    sample = Sample.from_unsorted(*columns, data.filter(like="x").to_numpy())[0]
+    params = plain_cox(sample, sample.exog)[0]
     return params[1:] / params[0]
 
 
@@ -30,16 +36,24 @@ DOMINANT_BINARY = simulation.Design(
 )
 
 
+def _rmse(study, shorter):
+    """Return each coefficient's RMSE in the samples that a shorter run has too."""
+    errors = (study.estimates - study.truth)[: len(shorter.estimates)]
+    return np.sqrt((errors**2).mean(skipna=False))
+
+
 def further_designs(plan):
     rows, against_cox = [], []
     for name, design in simulation.DESIGNS.items():
         if name.startswith("study") or name.endswith("_mrl"):
             continue
         study = plan.run(design, 2000)
+        kernel = plan.run(design, PAIRED, fit_options={"method": "kernel", "cov_type": "none"})
         rows.append(
             {"design": f"`{name}`: {design.description}"}
             | coefficient_cells(study)
             | fieller_cell(study)
+            | {"RMSE / kernel's": f"{(_rmse(study, kernel) / _rmse(kernel, kernel)).mean():.3f}"}
         )
         if name in ("cox", "crossing", "u_shaped"):
             own = np.sqrt(study.summary()["mse"].to_numpy())

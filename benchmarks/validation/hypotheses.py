@@ -7,9 +7,13 @@ from functools import partial
 import numpy as np
 
 from mrlreg import MRLRegression, MRLWarning, simulation
+from mrlreg._models.base import dataset_of
 
 from .. import survset
 from .._pages import table
+from .cox import cox_z
+
+METHODS = ("smooth", "kernel")
 
 
 def _with_noise(data):
@@ -26,7 +30,7 @@ def _term_pvalue(formula, term, options, data):
 
 
 def _no_effect_pvalue(formula, data):
-    return MRLRegression.from_formula(formula, _with_noise(data))._no_effect_pvalue
+    return MRLRegression.from_formula(formula, _with_noise(data)).fit()._record.no_effect_pvalue
 
 
 def _dependence_pvalue(design, data):
@@ -57,6 +61,8 @@ def test_sizes(plan):
             partial(_term_pvalue, design("cox").formula, "x5", {}),
         ),
         ("x5", "crossing", partial(_term_pvalue, design("cox").formula, "x5", {})),
+        ("x5", "u_shaped", partial(_term_pvalue, design("cox").formula, "x5", {})),
+        ("the only term", "cox", partial(_term_pvalue, "Surv(time, event) ~ x5", "x5", {})),
         (
             "a factor with four levels",
             "cox",
@@ -90,6 +96,34 @@ def test_sizes(plan):
     return {"tests": table(rows)}
 
 
+def _power(formula, term, data):
+    model = MRLRegression.from_formula(formula, data)
+    own = (model.fit(method).test_terms()["pvalue"][term] < 0.05 for method in METHODS)
+    cox = cox_z(dataset_of(model).sample)[model.exog_names.index(term)]
+    return [*own, abs(cox) > 1.96]
+
+
+def test_power(plan):
+    rows = []
+    for name in ("cox", "loglogistic", "crossing", "u_shaped"):
+        design = simulation.get_design(name)
+        for label, formula in (("among six", design.formula), ("alone", "Surv(time, event) ~ x2")):
+            shares = plan.replicate(partial(_power, formula, "x2"), design, 300, n=150).mean(axis=0)
+            cells = dict(zip((*METHODS, "Cox"), map("{:.3f}".format, shares), strict=True))
+            rows.append({"design": f"`{name}`", "x2": label} | cells)
+    return {"power": table(rows)}
+
+
+TRIAL = simulation.Design(
+    "trial",
+    "two equal arms with a hazard ratio of 2",
+    [1],
+    cumhaz=lambda t, v: t * 2 ** v[:, 0],
+    inverse_cumhaz=lambda e, v: e / 2 ** v[:, 0],
+    covariates=lambda rng, n, p: np.arange(n)[:, None] % 2 * 1.0,
+)
+
+
 def _cox_pvalue(design, data):
     # The test is of Cox's fit, so the index need not converge.
     fit = simulation.fit_sample(design, data, cov_type="none", maxiter=0)
@@ -106,6 +140,7 @@ def proportional_hazards(plan):
     nulls = [
         ("`cox`", cox, 500),
         ("`cox`, n = 100", cox, 100),
+        ("a trial of 40, with only its arm", TRIAL, 40),
         ("with skewed covariates", replace(cox, covariates=designs["skewed"].covariates), 500),
         ("with rounded times", replace(cox, visits=designs["rounded"].visits), 500),
         ("with delayed entry", replace(cox, entry_times=designs["delayed_entry"].entry_times), 500),

@@ -8,10 +8,29 @@ from .._pages import table
 from .plan import coefficient_cells, fieller_cell
 
 STUDIES, RATES = (1, 2, 3), (0, 0.2, 0.4)
+KERNEL = {"method": "kernel"}
 
 
 def _efficiency(study, reference):
     return f"{(np.sqrt(study.summary()['mse']) / reference['bound_sd']).mean(skipna=False):.3f}"
+
+
+def _overview(study, reference):
+    cells = {"RMSE / bound": _efficiency(study, reference)}
+    return cells | coefficient_cells(study) | fieller_cell(study)
+
+
+def smooth_studies(plan):
+    """Run the studies with one index. With two, the default is the kernel."""
+    cases = [(number, rate, 500) for number in STUDIES[:2] for rate in RATES]
+    rows = [
+        {"study": number, "n": f"{n:,}", "censoring": f"{rate:.0%}"}
+        | _overview(
+            plan.run(number, n=n, censoring=rate), simulation.reference_figures(number, rate, n)
+        )
+        for number, rate, n in [*cases, (1, 0.2, 5000), (2, 0.2, 5000)]
+    ]
+    return {"smooth-studies": table(rows)}
 
 
 def studies(plan):
@@ -22,13 +41,8 @@ def studies(plan):
                 {"study": number, "censoring": f"{rate:.0%}"},
                 simulation.reference_figures(number, rate),
             )
-            study = plan.run(number, censoring=rate)
-            overview.append(
-                key
-                | {"RMSE / bound": _efficiency(study, reference)}
-                | coefficient_cells(study)
-                | fieller_cell(study)
-            )
+            study = plan.run(number, censoring=rate, fit_options=KERNEL)
+            overview.append(key | _overview(study, reference))
             figures = (
                 study.summary()
                 .drop(columns="convergence")
@@ -74,7 +88,7 @@ def studies(plan):
 def large_samples(plan):
     rows = []
     for number in STUDIES:
-        study = plan.run(number, 200 if number == 3 else 1000, n=5000)
+        study = plan.run(number, 200 if number == 3 else 1000, n=5000, fit_options=KERNEL)
         efficiency = _efficiency(study, simulation.reference_figures(number, n=5000))
         rows.append({"study": number, "RMSE / bound": efficiency} | coefficient_cells(study))
     return {"large": table(rows)}
