@@ -164,3 +164,14 @@ def test_a_loss_far_below_its_error_costs_a_few_errors_at_most():
     life = 1825 - np.array([[4, 0.1, 1e-3, 0]])
     lower = Estimates("mrl", life, 16 * one, one, 500 * one, 1825 * one, 0 * one).limits(1.96)[0]
     assert (life - lower > 1.96 * 4).all() and (life - lower < 5 * 4).all()
+
+
+@pytest.mark.filterwarnings("ignore::mrlreg.MRLWarning")
+def test_the_shared_risk_of_clusters_is_not_taken_for_an_effect():
+    rng, site, pvalues = np.random.default_rng(1), np.arange(1200) // 30, []
+    for _ in range(60):
+        risk, size = rng.standard_normal((2, 40))[:, site]
+        exog = np.column_stack([site % 2, size, rng.standard_normal(1200)])
+        result = MRLRegression(rng.exponential(np.exp(0.6 * risk)), exog, groups=site).fit()
+        pvalues.append(result.test_terms()["pvalue"][:2])
+    assert np.mean(np.less(pvalues, 0.05)) < 0.12

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import TINY, Array, cross_product, regularised_inverse
@@ -47,18 +49,20 @@ class CoxScore:
         residuals += self.table.integrals(table, 0 * table)
         return self.table.problem.sample.weighted(residuals)
 
+    @cached_property
+    def variance(self) -> Array:
+        """That of the score: the information, or for clusters and weights a sum of squares."""
+        problem = self.table.problem
+        if problem.sample.groups is None and not problem.sample.is_reweighted:
+            return self.information
+        scores = problem.weighted_exog * self._residuals[:, None] - self.residuals(self._mean)
+        units = problem.sample.by_score_unit(scores)
+        return np.asarray(units.T @ units)
+
     @property
     def statistic(self) -> float:
-        """The score test's chi-squared, with a robust variance for clusters and weights.
-
-        For one factor, that is nearly the log-rank test.
-        """
-        problem, variance = self.table.problem, self.information
-        if problem.sample.groups is not None or problem.sample.is_reweighted:
-            scores = problem.weighted_exog * self._residuals[:, None] - self.residuals(self._mean)
-            units = problem.sample.by_score_unit(scores)
-            variance = units.T @ units
-        return float(self.value @ regularised_inverse(variance) @ self.value)
+        """The score test's chi-squared. For one factor, that is nearly the log-rank test."""
+        return float(self.value @ regularised_inverse(self.variance) @ self.value)
 
 
 def fit_cox(score: CoxScore, tick: Tick) -> CoxScore:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..arrays import TINY, Array
+from ..arrays import TINY, Array, joint_directions
 from ..curves.life_error import log_life_error
 from ..curves.smooth.start import PRIOR_SD, Start, fit_start, log_hyperprior
 from ..curves.smooth.terms import LINEAR
@@ -42,18 +42,19 @@ _SHORTFALL = 1.5
 _FAR_MOVE = 3.0
 # In squared SEs: the penalties need only a rough link.
 _LEARNING_TOLERANCE = 0.03
-# A Cox index with a smaller p-value is no noise, and is not given up for the hazard's sake alone.
+# A Cox index with a smaller p-value is no noise.
 _SURE_PVALUE = 1e-3
 
 
 class _Leads(NamedTuple):
-    """Cox's score statistic, coefficients and Wald statistic, and the `_other_direction`."""
+    """Cox's score statistic, coefficients and Wald statistic, and what the null fit shows."""
 
     steady: float
     cox: Array
     wald: float
     other: Array
     gain: float
+    design_effect: float
 
 
 class _Candidate(NamedTuple):
@@ -100,19 +101,32 @@ def _other_direction(null: CoxScore) -> tuple[Array, float]:
     return best, gain(best)
 
 
+def _design_effect(null: CoxScore) -> float:
+    """Return the factor by which the data count for less, when the link is learnt.
+
+    Where an effect is sure, clusters change errors alone. Elsewhere the link would take their
+    shared risk for a signal, so they count with their largest design effect.
+    """
+    problem, p = null.table.problem, len(null.params)
+    effect = float(problem.sample.weight @ problem.sample.event) / effective_events(problem.sample)
+    if problem.sample.groups is None or special.chdtrc(p, null.statistic) < _SURE_PVALUE:
+        return effect
+    ratios = joint_directions(null.variance, null.information + problem.prior.precision)[0]
+    return max(effect, float(ratios[-1]))
+
+
 def _leads(problem: LinkProblem, tick: Tick) -> _Leads:
     null = CoxScore.null(problem)
     cox = fit_cox(null, tick)
     wald = float(cox.params @ cox.information @ cox.params)
-    return _Leads(null.statistic, cox.params, wald, *_other_direction(null))
+    return _Leads(null.statistic, cox.params, wald, *_other_direction(null), _design_effect(null))
 
 
 def _starts(
     problem: LinkProblem, leads: _Leads, given: Array | None, tick: Tick
 ) -> list[_Candidate]:
     """Return the start with the best evidence, and Cox's too if it lost but is no noise."""
-    # Clusters do not enter this, so that they change errors alone.
-    effect = problem.sample.weight @ problem.sample.event / effective_events(problem.sample)
+    effect = leads.design_effect
     flat = Link(np.zeros(problem.terms.size.shape), _GUESS, effect)
     if given is not None:
         return [_candidate(problem, given, _GUESS, flat)]

@@ -10,9 +10,9 @@ from ..index.score_tests import curvature_pvalue, linear_statistic
 from .cox import CoxScore
 from .table import LinkProblem
 
-# Shares of the level. The steady test keeps nearly all the power of Cox's. The second test
+# Shares of the level. The steady test keeps most of the power of Cox's. The second test
 # includes it, so that the shares may add up to a little over 1.
-_STEADY_SHARE, _VARYING_SHARE, _CURVED_SHARE = 0.9, 0.1, 0.05
+_STEADY_SHARE, _VARYING_SHARE, _CURVED_SHARE = 0.8, 0.3, 0.05
 
 
 def joint_pvalue(problem: IndexProblem, steady: float, enough: float = 0.0) -> float:

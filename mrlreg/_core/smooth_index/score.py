@@ -28,7 +28,7 @@ class Link:
     prior_sd
         The prior SD of each group of terms.
     design_effect
-        The factor by which landmarks or sampling weights make the data count for less.
+        The factor by which landmarks, sampling weights or clusters make the data count for less.
     """
 
     theta: Array
