@@ -338,6 +338,11 @@ class PredictionMethods(FittedModel):
         -------
         MarginalEffects
             Effects in time units, with standard errors.
+
+        Notes
+        -----
+        With few events for the columns, the default fit shrinks its predictions towards the
+        average. These effects are not shrunk, and are then larger than differences of predictions.
         """
         start = newdata.read_time(self._dataset, self._follow_up.or_own(time), "time")
         self._follow_up.require_landmarks(start)
