@@ -147,6 +147,7 @@ def other_work():
     tasks = {
         "lifelines' Cox fit": partial(lifelines_cox, data),
         "`MRLRegression` fit": fit_one,
+        '`method="kernel"`': partial(fit_one, method="kernel"),
         "`select_dimension()`": partial(_selection, STUDY1, data),
         "every row at 10 times": (
             fit_one,
@@ -283,10 +284,11 @@ def grid():
         for seed in range(SEED, SEED + samples):
             data = simulation.get_design(name).sample(n, seed=seed)
             default, exact = (
-                simulation.fit_sample(name, data, exact=flag) for flag in (False, True)
+                simulation.fit_sample(name, data, method="kernel", exact=flag)
+                for flag in (False, True)
             )
             with mock.patch.object(problem, "RANK_BINS", 128):
-                finer = simulation.fit_sample(name, data)
+                finer = simulation.fit_sample(name, data, method="kernel")
             changes = (
                 default.params - exact.params,
                 default.bse - exact.bse,
@@ -310,12 +312,12 @@ def shortcuts():
         shifts = []
         for seed in range(SEED, SEED + samples):
             data = simulation.get_design(name).sample(n, seed=seed)
-            default = simulation.fit_sample(name, data)
+            default = simulation.fit_sample(name, data, method="kernel")
             with (
                 mock.patch.object(mesh, "_FEWEST_ROWS", n),
                 mock.patch.multiple(problem, _PART_EVENTS=n, _SHARE_ROWS=n),
             ):
-                plain = simulation.fit_sample(name, data)
+                plain = simulation.fit_sample(name, data, method="kernel")
             changes = default.params - plain.params, default.bse - plain.bse
             shifts.append([(change / plain.bse).abs().max() for change in changes])
         cells = {
