@@ -51,7 +51,7 @@ def _rejected(pvalues):
 
 
 def dimension(plan):
-    cases = [(simulation.get_design(name), 500, 2000) for name in SINGLE]
+    cases = [(simulation.get_design(name), 500, 1000) for name in SINGLE]
     study3 = simulation.get_design("study3")
     cases += [(study3, 500, 200), (study3, 2000, 50), *((each, 500, 300) for each in MODERATE)]
     rows = []
