@@ -10,6 +10,7 @@ from ._input.waiting_list import WaitingListSplit, split_waiting_list
 from ._models.average_effect import average_effect
 from ._models.classical import AdditiveMRL, ProportionalMRL
 from ._models.cross_validation import cross_validate
+from ._models.groups import compare_groups
 from ._models.index import MRLRegression
 from ._models.landmark import LandmarkMRL
 from ._models.restricted import RestrictedMRL
@@ -17,9 +18,11 @@ from ._results.average_effect import AverageEffect
 from ._results.classical import ClassicalMRLResults
 from ._results.comparison import ComparisonResults, compare
 from ._results.dimension import DimensionSelection
+from ._results.groups import GroupComparison
 from ._results.index import MRLResults
 from ._results.margins import MarginalEffects
-from ._results.pooling import PooledResults, pool
+from ._results.pooled_fit import PooledResults
+from ._results.pooling import pool
 from ._results.prediction_results import PredictionResults
 from ._results.quantiles import QuantileResults
 from ._results.regularized import RegularizedMRLResults
@@ -37,6 +40,7 @@ from .exceptions import (
     InputError,
     MRLWarning,
     OverlapWarning,
+    UnusedArgumentWarning,
     WeakReferenceWarning,
 )
 
@@ -55,6 +59,7 @@ __all__ = [
     "DimensionSelection",
     "ExtrapolationWarning",
     "FollowUpWarning",
+    "GroupComparison",
     "IdentificationWarning",
     "InputError",
     "LandmarkMRL",
@@ -72,10 +77,12 @@ __all__ = [
     "RestrictedMRL",
     "RestrictedMRLResults",
     "Summary",
+    "UnusedArgumentWarning",
     "WaitingListSplit",
     "WeakReferenceWarning",
     "average_effect",
     "compare",
+    "compare_groups",
     "cross_validate",
     "datasets",
     "exceptions",

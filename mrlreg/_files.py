@@ -14,12 +14,11 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from functools import singledispatch
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 from .exceptions import InputError
 
 File = str | os.PathLike[str] | IO[bytes]
-Saved = TypeVar("Saved")
 
 # The objects that the caller of ``read`` gave in place of a formula's saved ones.
 replacements: ContextVar[Mapping[str, Any] | None] = ContextVar("replacements", default=None)
@@ -66,7 +65,7 @@ def _replace(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(fname: File, kind: type[Saved], context: Mapping[str, Any] | None) -> Saved:
+def read(fname: File, kinds: tuple[type, ...], context: Mapping[str, Any] | None) -> Any:
     """Open a file that ``write`` made, and refuse any other."""
     content = Path(fname).read_bytes() if isinstance(fname, str | os.PathLike) else fname.read()
     name = fname if isinstance(fname, str | os.PathLike) else getattr(fname, "name", "The file")
@@ -80,6 +79,6 @@ def read(fname: File, kind: type[Saved], context: Mapping[str, Any] | None) -> S
         raise refusal from error
     finally:
         replacements.reset(token)
-    if not isinstance(saved, kind):
+    if not isinstance(saved, kinds):
         raise refusal
     return saved

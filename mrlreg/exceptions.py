@@ -11,6 +11,7 @@ __all__ = [
     "InputError",
     "MRLWarning",
     "OverlapWarning",
+    "UnusedArgumentWarning",
     "WeakReferenceWarning",
 ]
 
@@ -45,6 +46,10 @@ class FollowUpWarning(MRLWarning):
 
 class OverlapWarning(MRLWarning):
     """Some subjects have next to no counterpart in the other arm."""
+
+
+class UnusedArgumentWarning(MRLWarning):
+    """An argument has no effect on what was asked for."""
 
 
 class ExtrapolationWarning(MRLWarning):

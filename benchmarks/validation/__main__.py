@@ -17,9 +17,11 @@ from . import (
     rare_levels,
     real_covariates,
     real_data,
+    reports,
     restricted,
     strata,
     studies,
+    summaries,
 )
 from .plan import Plan
 
@@ -53,6 +55,11 @@ SECTIONS = {
     "proportional": hypotheses.proportional_hazards,
     "restricted": restricted.restricted_coverage,
     "effects": effects.effect_coverage,
+    "arms": reports.arms,
+    "summaries": summaries.summaries,
+    "groups": reports.groups,
+    "scores": reports.scores,
+    "pooled-reports": pooled.pooled_reports,
     "benefit": benefit.benefit,
     "real": real_data.cross_validation,
 }

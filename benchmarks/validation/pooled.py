@@ -14,7 +14,9 @@ from mrlreg import MRLRegression, ProportionalMRL
 from .._pages import span, table
 from .plan import covers
 
-IMPUTATIONS = 10
+IMPUTATIONS, TAU = 10, 1.5
+FORMULA = "Surv(time, event) ~ x1 + x2 + x3"
+SUBJECTS = pd.DataFrame({"x1": [-0.5, 0, 0.5], "x2": [1.0, 0, -1], "x3": 0.0})
 # The log hazard of exponential lifetimes, so that both models hold.
 EFFECTS = pd.Series({"x1": 0.7, "x2": -0.4, "x3": 0.2})
 LEVELS = pd.Series({"a": 0.0, "b": 0.3, "c": -0.3})
@@ -63,12 +65,65 @@ def _from_the_right_model(data, rng):
         yield data.fillna({"x2": pd.Series(chosen, gaps.index)})
 
 
-def _imputed(model, impute, anything):
+def _imputations(impute, anything):
     data, rng = _draw(anything)
     data = _with_outcome(data, data @ EFFECTS, rng)
     data["x2"] = data["x2"].mask(rng.random(len(data)) < stats.norm.cdf(0.6 * data["x1"] - 0.6))
-    formula = "Surv(time, event) ~ x1 + x2 + x3"
-    pooled = mrlreg.pool(model.from_formula(formula, each).fit() for each in impute(data, rng))
+    return impute(data, rng)
+
+
+def _life(log_hazard):
+    return -np.expm1(-TAU * np.exp(log_hazard)) / np.exp(log_hazard)
+
+
+def _reports(anything):
+    """Return whether each kind of pooled interval covers, and its length."""
+    sets = list(_imputations(_from_the_right_model, anything))
+    pooled = mrlreg.pool(MRLRegression.from_formula(FORMULA, each).fit() for each in sets)
+    effects, people = (
+        pooled.summary_frame(tau=TAU),
+        _draw(anything.sample(20_000, replace=True, random_state=0))[0],
+    )
+    true_effects = [
+        np.diff(
+            [
+                _life(people.assign(**{name: float(end)}) @ EFFECTS).mean()
+                for end in ends.split(" to ")
+            ]
+        )
+        for name, ends in (change.split(": ") for change in effects.attrs["changes"])
+    ]
+    # The arm follows x1, and does nothing.
+    arm = 0.5 * sets[0]["x1"] + _draw(anything[::-1])[1].logistic(size=len(anything)) > 0
+    average = mrlreg.pool(
+        mrlreg.average_effect(FORMULA, each, arm, TAU, progress=False) for each in sets
+    )
+    found = [
+        (pooled.summary_frame("hazard").filter(like="ci_"), EFFECTS),
+        (effects.filter(like="ci_"), true_effects),
+        (pooled.get_prediction(SUBJECTS, tau=TAU).conf_int(), _life(SUBJECTS @ EFFECTS)),
+        (average.summary_frame().filter(like="ci_")[2:3], 0),
+    ]
+    return [
+        (covers(np.asarray(limits), truth).mean(), np.diff(limits).mean())
+        for limits, truth in found
+    ]
+
+
+def pooled_reports(plan):
+    names = ["hazard scale", "effects", "predictions", "average effect"]
+    figures = plan.replicate(_reports, "cox", 300).mean(axis=0)
+    rows = [
+        {"pooled": name, "coverage": f"{covered:.3f}", "length": f"{length:.3f}"}
+        for name, (covered, length) in zip(names, figures, strict=True)
+    ]
+    return {"pooled-reports": table(rows)}
+
+
+def _imputed(model, impute, anything):
+    pooled = mrlreg.pool(
+        model.from_formula(FORMULA, each).fit() for each in _imputations(impute, anything)
+    )
     truth = _truth(model, EFFECTS, EFFECTS["x1"])[pooled.params.index]
     return covers(pooled.conf_int().to_numpy(), truth)
 

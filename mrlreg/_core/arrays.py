@@ -95,6 +95,13 @@ def regularised_inverse(information: Array) -> Array:
     return np.linalg.inv(information + floor * np.eye(len(information)))
 
 
+def wald_statistic(value: Array, covariance: Array) -> float:
+    """Return the chi-squared statistic of a vector; NaN if it has no variance, or is unknown."""
+    if not (np.isfinite(value).all() and np.trace(covariance) > 0):
+        return np.nan
+    return float(value @ regularised_inverse(covariance) @ value)
+
+
 def joint_directions(first: Array, second: Array) -> tuple[Array, Array]:
     """Return e and U such that U' first U = diag(e) and U' second U = I."""
     values, vectors = np.linalg.eigh(second)

@@ -1,11 +1,12 @@
-"""Two arms, with the covariates of the outcome, the treatment and the censoring."""
+"""Arms and subgroups, with the covariates of the outcome, the treatment and the censoring."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from .._caller import noting_warnings, warn
@@ -20,18 +21,65 @@ from .roles import Labelled
 
 # Levels that nobody means as the treatment.
 _CONTROL_WORDS = re.compile(
-    "control|no|none|obs|observation|placebo|sham|standard|untreated|usual care", re.IGNORECASE
+    "0|false|control|no|none|obs|observation|placebo|sham|standard( (of )?care)?|untreated|"
+    "usual care",
+    re.IGNORECASE,
 )
+# A column with more values than this is a measurement, not a grouping.
+MOST_LEVELS = 20
+EVERYBODY = "all"
+
+
+class Grouping(NamedTuple):
+    """A column's name, its levels as text, and each row's place among them, or -1."""
+
+    name: str
+    levels: list[str]
+    codes: np.ndarray
+
+    @classmethod
+    def read(cls, column: Labelled, role: str) -> Grouping:
+        """Read a column that must have a few values."""
+        values, name = column
+        factor = read_column(values, name, as_factor=True).astype("category")
+        factor = factor.cat.remove_unused_categories()
+        warn_of_odd_levels(factor, name)
+        levels = [spelling(level) for level in factor.cat.categories]
+        if not 2 <= len(levels) <= MOST_LEVELS:
+            raise InputError(
+                f"The {role} {name!r} must have from 2 to {MOST_LEVELS} values, but has "
+                f"{len(levels)}: {listing(levels)}."
+            )
+        return cls(name, levels, factor.cat.codes.to_numpy(dtype=int))
+
+    def place(self, value: Any, option: str) -> int:
+        """Return the position of a level that the user names."""
+        # 1 names True, and True names 1.
+        twins = {"0": "False", "1": "True", "False": "0", "True": "1"}
+        for text in (spelling(value), twins.get(spelling(value))):
+            if text in self.levels:
+                return self.levels.index(text)
+        raise InputError(
+            f"{option}={value!r} is no value of {self.name!r}: {listing(self.levels)}."
+        )
+
+    def with_first(self, place: int) -> Grouping:
+        """Move one level to the front."""
+        order = [place, *(k for k in range(len(self.levels)) if k != place)]
+        codes = np.append(np.argsort(order), -1)[self.codes]
+        return Grouping(self.name, [self.levels[k] for k in order], codes)
 
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """Data sets of the same rows, in which the censoring stratum is the arm: 0 or 1.
+    """Data sets of the same rows, in which the censoring strata count arms within subgroups.
 
     Attributes
     ----------
     name, levels
-        The treatment column, and its values in the control and the treated arm.
+        The treatment column, and its values, with the control first.
+    by, subgroups
+        The subgroups' column and its values; without one, None and `EVERYBODY`.
     """
 
     outcome: Dataset
@@ -39,36 +87,56 @@ class Arms:
     censoring: Dataset
     name: str
     levels: list[str]
+    by: str | None
+    subgroups: list[str]
+
+    def describe(self, arm: int, subgroup: int) -> str:
+        """Name an arm, and any subgroup, in a message."""
+        within = f" and {self.by} = {self.subgroups[subgroup]}" if self.by else ""
+        return f"{self.name} = {self.levels[arm]}{within}"
 
 
-def _two_levels(values: pd.Series, name: str, treated: Any) -> tuple[Labelled, list[str]]:
-    """Return the column as a factor of the control and the treated level, and those levels."""
-    factor = read_column(values, name, as_factor=True).astype("category")
-    factor = factor.cat.remove_unused_categories()
-    warn_of_odd_levels(factor, name)
-    levels = [spelling(level) for level in factor.cat.categories]
-    if len(levels) != 2:
-        raise InputError(
-            f"The treatment {name!r} must have two values, but has {len(levels)}: "
-            f"{listing(levels)}. Choose two arms with subset=, or use RestrictedMRL for more."
-        )
-    matches = [
-        treated == raw or spelling(treated) == spelling(raw) for raw in factor.cat.categories
-    ]
-    factor = factor.cat.rename_categories(levels)
-    if treated is None and _CONTROL_WORDS.fullmatch(levels[1].strip()):
+def _warn_of_guess(arms: Grouping, values: pd.Series) -> None:
+    """Say which level is the control, unless its name or the user's own order settles that."""
+    first, named = arms.levels[0], [x for x in arms.levels if _CONTROL_WORDS.fullmatch(x.strip())]
+    ordered = isinstance(values.dtype, pd.CategoricalDtype) and (
+        values.cat.ordered or not values.cat.categories.is_monotonic_increasing
+    )
+    if first not in named and (named or not ordered):
+        mend = f"control={named[0]!r} if that is meant" if named else "control= to confirm or not"
         warn(
-            f"{levels[1]!r} is taken as treated, since it is the second level of {name!r}. Pass "
-            f"treated={levels[0]!r} to turn the comparison round.",
+            f"{first!r} is taken as the control, only because it is the first level of "
+            f"{arms.name!r}. Pass {mend}.",
             DataWarning,
         )
+
+
+def _with_control_first(column: Labelled, control: Any, treated: Any) -> Grouping:
+    arms = Grouping.read(column, "treatment")
+    first = None if control is None else arms.place(control, "control")
     if treated is not None:
-        if not any(matches):
+        other = 1 - arms.place(treated, "treated")
+        if len(arms.levels) > 2:
             raise InputError(
-                f"treated={treated!r} is neither value of {name!r}: {listing(levels)}."
+                f"treated= is for two arms, and {arms.name!r} has {listing(arms.levels)}. Pass "
+                "control= alone, or choose two arms with subset=."
             )
-        levels = levels[::-1] if matches[0] else levels
-    return (factor.cat.reorder_categories(levels), name), levels
+        if first not in (None, other):
+            raise InputError(f"control= and treated= name the same arm, {control!r}.")
+        first = other
+    if first is None:
+        _warn_of_guess(arms, column[0])
+    return arms.with_first(first or 0)
+
+
+def _crossed(arms: Grouping, by: Grouping | None) -> Labelled:
+    """Return a factor that counts the arms within each subgroup."""
+    if by is None:
+        return pd.Series(pd.Categorical.from_codes(arms.codes, pd.Index(arms.levels))), arms.name
+    labels = pd.Index([f"{arm}, {subgroup}" for subgroup in by.levels for arm in arms.levels])
+    known = (arms.codes >= 0) & (by.codes >= 0)
+    codes = np.where(known, by.codes * len(arms.levels) + arms.codes, -1)
+    return pd.Series(pd.Categorical.from_codes(codes, labels)), f"{arms.name}, {by.name}"
 
 
 def _with_terms(formula: str, terms: Any, option: str) -> str:
@@ -79,6 +147,11 @@ def _with_terms(formula: str, terms: Any, option: str) -> str:
     return f"{split_formula(formula)[0]} ~ {terms.strip().removeprefix('~')}"
 
 
+def _column(source: Source, role: str, unnamed: str) -> Labelled:
+    values, name = source.roles[role]
+    return values, unnamed if name == role else name
+
+
 def read_arms(
     formula: str,
     other_terms: dict[str, Any],
@@ -86,10 +159,13 @@ def read_arms(
     subset: Any,
     engine: str,
     options: RowOptions,
-    treated: Any,
+    named: tuple[Any, Any],
     tau: Any,
 ) -> Arms:
-    """Read the rows that are complete for all three models; the options hold the treatment."""
+    """Read the rows that are complete for all three models.
+
+    The options hold the treatment and the subgroups, and ``named`` the control and treated arm.
+    """
     formulas = [
         formula,
         *(_with_terms(formula, terms, name) for name, terms in other_terms.items()),
@@ -100,19 +176,23 @@ def read_arms(
             text: formula_source(text, data, subset, engine, options, not_in_dot=column)
             for text in dict.fromkeys(formulas)
         }
-        given, name = sources[formula].roles["censoring_strata"]
-        name = "treatment" if name == "censoring_strata" else name
-        arm, levels = _two_levels(given, name, treated)
+        first, by = sources[formula], None
+        arms = _with_control_first(_column(first, "censoring_strata", "treatment"), *named)
+        if options.by is not None:
+            by = Grouping.read(_column(first, "by", "subgroup"), "subgroup column")
         datasets = {}
         for text, source in sources.items():
-            if name in source.coding.columns.values():
+            if arms.name in source.coding.columns.values():
                 raise InputError(
-                    f"{name!r} is the treatment, so leave it out of the terms. Each arm gets a "
-                    "model of its own, with every interaction."
+                    f"{arms.name!r} is the treatment, so leave it out of the terms. Each arm gets "
+                    "a model of its own, with every interaction."
                 )
-            source = replace(source, roles=source.roles | {"censoring_strata": arm})
+            roles = {role: given for role, given in source.roles.items() if role != "by"}
+            source = replace(source, roles=roles | {"censoring_strata": _crossed(arms, by)})
             datasets[text] = assemble(
                 source, options.missing, PeriodOptions(0, tau), sources.values()
             )
     outcome, treatment, censoring = (datasets[text] for text in formulas)
-    return Arms(replace(outcome, warnings=noted), treatment, censoring, name, levels)
+    subgroups = (by.name, by.levels) if by else (None, [EVERYBODY])
+    outcome = replace(outcome, warnings=noted)
+    return Arms(outcome, treatment, censoring, arms.name, arms.levels, *subgroups)

@@ -105,6 +105,11 @@ class Dataset:
         return restored
 
     @property
+    def shown_formula(self) -> str:
+        """The formula, or for arrays the one that they amount to."""
+        return self.formula or f"{self.response_name} ~ {' + '.join(self.coding.terms) or 1}"
+
+    @property
     def response_name(self) -> str:
         return (
             "Surv("

@@ -11,7 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ..exceptions import InputError
+from .._caller import warn
+from ..exceptions import InputError, UnusedArgumentWarning
 
 MAX_INDICES = 10
 MAX_COLUMNS = 500
@@ -49,8 +50,8 @@ ALTERNATIVES = {
     "factor": "Use C(x) for a factor.",
     "as.factor": "Use C(x) for a factor.",
     "relevel": "Use C(x, Treatment('level')) to choose the base level.",
-    "n_indices": "Only MRLRegression has indices.",
-    "reference": "Only MRLRegression has a reference covariate.",
+    "n_indices": "Pass n_indices= to MRLRegression or its from_formula. Other models have none.",
+    "reference": "Pass reference= to MRLRegression or its from_formula. Other models have none.",
     "disp": "Use progress=False to keep a fit quiet.",
 }
 
@@ -88,15 +89,35 @@ def refuse_unknown(given: Iterable[str], known: Collection[str], where: str) -> 
 
 
 def checks_options(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """Make a function refuse an unknown keyword by name, with the alternative."""
-    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    """Make a function refuse an unknown keyword by name, with the alternative.
+
+    If it takes one of ``time`` and ``times``, it understands the other too.
+    """
+    parameters = list(inspect.signature(function).parameters)
+    known = [name for name in parameters if name not in ("self", "cls")]
+    own, other = ("time", "times") if "time" in known else ("times", "time")
 
     @functools.wraps(function)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+        if other in kwargs and own in known:
+            if own in kwargs or len(args) > parameters.index(own):
+                raise InputError(f"{other}= is another name for {own}=. Pass only one of them.")
+            given: Any = kwargs.pop(other)
+            kwargs[own] = next(iter(given)) if own == "time" and np.shape(given) == (1,) else given
         refuse_unknown(kwargs, known, f"{function.__name__}()")
         return function(*args, **kwargs)
 
     return checked
+
+
+def is_default_time(time: Any) -> bool:
+    """Whether a time is a signature's default, 0, which stands for the model's own start."""
+    return isinstance(time, int) and not time
+
+
+def warn_of_unused(name: str, reason: str) -> None:
+    """Say that an argument changes nothing; ``reason`` ends the sentence."""
+    warn(f"{name}= has no effect {reason}", UnusedArgumentWarning)
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:

@@ -10,15 +10,14 @@ import numpy as np
 
 from .._caller import warn
 from .._core.arrays import Array
-from .._core.risk_sets.censoring import Censoring, censoring_before_end
+from .._core.risk_sets.censoring import censoring_before_end, well_followed_until
+from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.strata import rows_by_code
 from ..exceptions import FollowUpWarning, InputError
 from .options import count_rows, listing
 from .response import END_ROUNDING, snap_to
 from .roles import Labelled, read_option_times
 
-# At the default horizon, a subject who is still followed stands for at most five.
-_DEFAULT_FOLLOWED = 0.2
 # A horizon that under this share and under this many subjects are followed to is warned of.
 _THIN_SHARE, _THIN_COUNT = 0.1, 10
 
@@ -52,12 +51,6 @@ class _Stratum(NamedTuple):
         """The last time that the rows say anything about."""
         last = self.time.max()
         return np.inf if self.event[self.time == last].all() else float(last)
-
-    @property
-    def supported(self) -> float:
-        """The last time that a fair share of the subjects would be followed to."""
-        censoring = Censoring(self.time, ~self.event, self.weight)
-        return min(censoring.times[censoring.followed[1:] < _DEFAULT_FOLLOWED], default=np.inf)
 
     def check(self, tau: float, supported: float) -> None:
         """Refuse a horizon past follow-up, and warn of one that few subjects are followed to."""
@@ -111,8 +104,8 @@ def _strata(arrays: Mapping[str, Array], labels: Labelled | None) -> list[_Strat
     ]
 
 
-def _horizon(given: Any, strata: list[_Stratum], in_days: bool, exits: Array) -> float:
-    supported = min(exits[-1], *(stratum.supported for stratum in strata))
+def _horizon(given: Any, time: float, strata: list[_Stratum], in_days: bool, exits: Array) -> float:
+    supported = min(exits[-1], *(well_followed_until(s.time, s.event, s.weight) for s in strata))
     if given is None:
         return float(supported)
     tau, shortest = _one_time(given, "tau", in_days, exits), min(strata, key=lambda s: s.reach)
@@ -120,7 +113,23 @@ def _horizon(given: Any, strata: list[_Stratum], in_days: bool, exits: Array) ->
         tau = shortest.reach
     for stratum in sorted(strata, key=lambda each: each.reach):
         stratum.check(tau, supported)
+    if tau <= time:
+        raise InputError(f"tau = {tau:g} must be later than time = {time:g}.")
     return tau
+
+
+def horizon_of_groups(
+    sample: Sample, wheres: list[str], time: float, given: Any, in_days: bool
+) -> float:
+    """Read a horizon that each stratum of a sample reaches; ``wheres`` names them."""
+    members = sample.strata.members if sample.strata else [np.arange(len(sample))]
+    strata = [
+        _Stratum(
+            sample.time[rows], sample.event[rows], sample.copies[rows], sample.weight[rows], where
+        )
+        for rows, where in zip(members, wheres, strict=True)
+    ]
+    return _horizon(given, time, strata, in_days, sample.time)
 
 
 def cut_to_period(
@@ -144,8 +153,7 @@ def cut_to_period(
         _refuse_late_entry(kept.pop("entry"), time, roles["entry"][1])
     labels = roles.get("censoring_strata")
     strata = _strata(kept, labels and (labels[0].iloc[rows], labels[1]))
-    if (tau := _horizon(asked.tau, strata, in_days, exits)) <= time:
-        raise InputError(f"tau = {tau:g} must be later than time = {time:g}.")
+    tau = _horizon(asked.tau, time, strata, in_days, exits)
     event = kept.get("event", np.ones(len(rows)))
     if event.any() and not (event * (kept["time"] < tau)).any():
         raise InputError(

@@ -49,10 +49,11 @@ class RowOptions(NamedTuple):
     groups: Any
     id: Any = None
     censoring_strata: Any = None
+    by: Any = None
 
     @property
     def extras(self) -> dict[str, Any]:
-        """The weights, groups, id and censoring strata that were given, by role."""
+        """The weights, groups, id, censoring strata and subgroups that were given, by role."""
         roles = self._asdict().items()
         return {role: given for role, given in roles if role != "missing" and given is not None}
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from .._caller import warn
 from .._core.arrays import Array
 from .._core.effects.augmented import ArmMean
-from .._core.effects.outcome import FEWEST_EVENTS, OutcomeModel, deal_folds
+from .._core.effects.folds import Cohort, deal_folds
+from .._core.effects.outcome import FEWEST_EVENTS, OutcomeModel
 from .._core.effects.weights import Propensity, StayingOn
 from .._core.risk_sets.sample import Sample
 from .._input.arms import Arms, read_arms
@@ -18,19 +21,42 @@ from .._input.options import checks_options
 from .._input.rank import is_continuous
 from .._input.reading import RowOptions
 from .._parallel import progress_bar
-from .._results.average_effect import AverageEffect
+from .._results.average_effect import AverageEffect, EffectRecord
+from .._results.contract import Caution
+from .._results.effect_notes import effect_notes
 from .._results.overlap import arm_cautions
 from ..exceptions import InputError
 
 # With fewer events than this for each column, a ridge predicts better than a free index.
 _EVENTS_PER_COLUMN = 8
+_COUNTS = ("subjects", "events", "effective", "outcome_model")
 
 
-def _outcome_model(sample: Sample, in_arm: Array, all_discrete: bool) -> OutcomeModel:
-    events, p = int((in_arm & sample.event).sum()), sample.exog.shape[1]
+class _Subgroup(NamedTuple):
+    """The estimates within one subgroup.
+
+    ``rows`` are positions in the whole sample, and repeat where copies fall in several folds.
+    ``influence`` is rows x times x arms, and ``counts`` has `_COUNTS` for each arm.
+    """
+
+    rows: Array
+    sample: Sample
+    means: Array
+    influence: Array
+    chances: Array
+    counts: list[tuple[int, int, int, str]]
+    cautions: list[Caution]
+
+
+def _outcome_model(sample: Sample, in_arm: Array) -> OutcomeModel:
+    events, p = (
+        sample.count(in_arm & sample.event),
+        int(np.ptp(sample.exog, axis=0).astype(bool).sum()),
+    )
     if not p or events < FEWEST_EVENTS:
         return OutcomeModel.NONE
     few = events < max(_EVENTS_PER_COLUMN * p, 2 * FEWEST_EVENTS)
+    all_discrete = not any(map(is_continuous, sample.exog.T))
     return OutcomeModel.COX if all_discrete or few else OutcomeModel.INDEX
 
 
@@ -38,8 +64,8 @@ def _refuse_empty_arm(arms: Arms, times: Array, tau: float) -> None:
     sample = arms.outcome.sample
     if times.max() >= tau:
         raise InputError(f"times must be before the horizon tau = {tau:g}; got {times.max():g}.")
-    for arm, level in enumerate(arms.levels):
-        followed = np.flatnonzero(sample.in_arm(arm) & (sample.time > times.max()))
+    for cell, (subgroup, arm) in enumerate(np.ndindex(len(arms.subgroups), len(arms.levels))):
+        followed = np.flatnonzero(sample.in_arm(cell) & (sample.time > times.max()))
         units = sample.count(followed)
         if sample.groups is not None:
             units = np.unique(sample.groups[followed]).size
@@ -47,8 +73,75 @@ def _refuse_empty_arm(arms: Arms, times: Array, tau: float) -> None:
             kind = "subjects" if sample.groups is None else "clusters"
             raise InputError(
                 f"Each arm needs two {kind} or more who are followed past time {times.max():g}, "
-                f"and that with {arms.name} = {level} has {units}."
+                f"and that with {arms.describe(arm, subgroup)} has {units}."
             )
+
+
+def _counts(sample: Sample, in_arm: Array, chance: Array) -> tuple[int, int, int]:
+    each, copies = sample.unit_weight[in_arm] / chance[in_arm], sample.copies[in_arm]
+    effective = round(float((copies @ each) ** 2 / (copies @ each**2)))
+    return sample.count(in_arm), sample.count(in_arm & sample.event), effective
+
+
+def _estimate(arms: Arms, subgroup: int, times: Array, tick: Callable[[], object]) -> _Subgroup:
+    """Estimate each arm's mean from one subgroup's rows alone."""
+    whole = Cohort(arms.outcome.sample, arms.treatment.sample, arms.censoring.sample)
+    assert whole.outcome.censoring_strata is not None
+    own, arm_of = np.divmod(whole.outcome.censoring_strata.astype(int), len(arms.levels))
+    rows = np.flatnonzero(own == subgroup)
+    dealt, copies, fold = deal_folds(whole.take(rows, arm_of[rows]))
+    rows = rows[dealt]
+    cohort = whole.take(rows, arm_of[rows], copies)
+    sample, propensity = cohort.outcome, Propensity(cohort.treatment, arm_of[rows])
+    estimates, counts, cautions = [], [], []
+    for arm in range(len(arms.levels)):
+        in_arm = sample.in_arm(arm)
+        staying = StayingOn(cohort.censoring.take(np.flatnonzero(in_arm)))
+        model = _outcome_model(sample, in_arm)
+        mean = ArmMean(sample, arm, model, propensity, staying)
+        estimates.append((*mean.estimate(fold, times, tick), propensity.chance(arm)))
+        counts.append((*_counts(sample, in_arm, propensity.chance(arm)), model.value))
+        cautions += arm_cautions(arms, cohort, subgroup, arm, propensity, staying)
+    means, influence, chances = (np.stack(each, axis=-1) for each in zip(*estimates, strict=True))
+    return _Subgroup(rows, sample, means, influence, chances, counts, cautions)
+
+
+def _covariance(sample: Sample, parts: list[_Subgroup], at: int) -> Array:
+    """Return that of all the means at one time. Only clusters tie subgroups together."""
+    if sample.groups is None:
+        units = [part.sample.by_unit(part.influence[:, at]) for part in parts]
+        return np.asarray(linalg.block_diag(*(each.T @ each for each in units)))
+    influence = linalg.block_diag(*(part.influence[:, at] for part in parts))
+    clusters = sample.by_unit(influence, np.concatenate([part.rows for part in parts]))
+    return np.asarray(clusters.T @ clusters)
+
+
+def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> EffectRecord:
+    dataset, sample = arms.outcome, arms.outcome.sample
+    chances = np.empty((len(sample), len(arms.levels)))
+    for part in parts:
+        chances[part.rows] = part.chances
+    columns = zip(*(cell for part in parts for cell in part.counts), strict=True)
+    counts = dict(zip(_COUNTS, map(list, columns), strict=True))
+    return EffectRecord(
+        formula=dataset.shown_formula,
+        treatment=arms.name,
+        levels=arms.levels,
+        by=arms.by,
+        subgroups=arms.subgroups,
+        times=times,
+        tau=tau,
+        in_days=dataset.in_days,
+        means=np.hstack([part.means for part in parts]),
+        covariance=np.array([_covariance(sample, parts, at) for at in range(len(times))]),
+        counts=counts,
+        n_dropped=sum(dataset.dropped.values()),
+        n_clusters=dataset.outline.n_clusters,
+        notes=effect_notes(arms, counts["outcome_model"]),
+        warnings=[*dataset.warnings, *(text for part in parts for text, _ in part.cautions)],
+        chances=dataset.unsorted(chances),
+        labels=dataset.labels,
+    )
 
 
 @checks_options
@@ -59,7 +152,9 @@ def average_effect(
     tau: Any = None,
     times: Any = 0,
     *,
+    control: Any = None,
     treated: Any = None,
+    by: Any = None,
     treatment_model: str | None = None,
     censoring_model: str | None = None,
     subset: Any = None,
@@ -76,22 +171,24 @@ def average_effect(
     ----------
     formula : str
         ``Surv(time, event)``, then ``~`` and the covariates from before treatment, without the
-        treatment itself. ``~ 1`` compares the two Kaplan-Meier means.
+        treatment itself. ``~ 1`` compares the Kaplan-Meier means.
     data : DataFrame or dict
         As for `MRLRegression.from_formula`.
     treatment : str or array_like
-        The column that tells the two arms apart. It must be known at time 0.
+        The column that tells the arms apart. It must be known at time 0.
     tau : float, optional
         The horizon, which is best fixed before seeing the data. By default it is the last time to
         which a fifth of each arm would be followed.
     times : float or array_like, default 0
         Times survived. From 0 the means are restricted mean survival times.
-    treated : optional
-        The treatment's value in the treated arm. By default the second level: True, the larger
-        number, or the later text.
+    control, treated : optional
+        The treatment's value in the arm with which the others are compared or, with two arms, in
+        the other one. By default the control is the first level.
+    by : str or array_like, optional
+        A column of subgroups, known at time 0. Each is analysed on its own, up to one horizon.
     treatment_model, censoring_model : str, optional
-        The terms of the logistic model of treatment, and of each arm's Cox model of censoring.
-        By default those of the formula; ``"1"`` means none.
+        The terms of the multinomial logistic model of treatment, and of each arm's Cox model of
+        censoring. By default those of the formula; ``"1"`` means none.
     subset, engine, missing, freq_weights, sample_weights, groups
         As for `MRLRegression.from_formula`.
     progress : bool, default True
@@ -104,8 +201,11 @@ def average_effect(
 
     Warns
     -----
+    DataWarning
+        If the control is a guess. It is none where the first level is 0, False or a word such as
+        "placebo", or where you have put the categories in order.
     OverlapWarning
-        If some subjects have next to no counterpart in the other arm. They are kept.
+        If some subjects have next to no counterpart in another arm. They are kept.
     FollowUpWarning
         If few subjects, or none of some kind, are followed to the horizon.
 
@@ -122,42 +222,22 @@ def average_effect(
     --------
     >>> import mrlreg
     >>> data = mrlreg.datasets.load("veteran")
-    >>> effect = mrlreg.average_effect("Surv(time, status) ~ karno + age", data, "trt", tau=365)
+    >>> formula = "Surv(time, status) ~ karno + age"
+    >>> effect = mrlreg.average_effect(formula, data, "trt", tau=365, control=1)
     >>> list(effect.summary_frame()["estimand"])
     ['control', 'treated', 'difference', 'ratio']
     """
     if treatment is None:
         raise InputError("average_effect needs treatment=, the column that tells the arms apart.")
-    rows = RowOptions(missing, freq_weights, sample_weights, groups, None, treatment)
+    rows = RowOptions(missing, freq_weights, sample_weights, groups, None, treatment, by)
     others = {"treatment_model": treatment_model, "censoring_model": censoring_model}
-    arms = read_arms(formula, others, data, subset, engine, rows, treated, tau)
-    sample, period = arms.outcome.sample, arms.outcome.period
-    grid = read_time_grid(arms.outcome, times)
-    assert period is not None and sample.censoring_strata is not None
+    arms = read_arms(formula, others, data, subset, engine, rows, (control, treated), tau)
+    grid, period = read_time_grid(arms.outcome, times), arms.outcome.period
+    assert period is not None
     _refuse_empty_arm(arms, grid, period.tau)
-    propensity = Propensity(arms.treatment.sample, sample.censoring_strata)
-    fold = deal_folds(sample, sample.censoring_strata)
-    all_discrete = not any(map(is_continuous, sample.exog.T))
-    estimates, models, cautions = [], [], []
     with progress_bar("Fitting", "folds", progress) as bar:
-        for arm in (0, 1):
-            in_arm = sample.in_arm(arm)
-            staying = StayingOn(arms.censoring.sample.take(np.flatnonzero(in_arm)))
-            models.append(_outcome_model(sample, in_arm, all_discrete))
-            mean = ArmMean(sample, arm, models[-1], propensity, staying)
-            estimates.append(mean.estimate(fold, grid, bar.update))
-            cautions += arm_cautions(arms, arm, propensity, staying)
-    for caution in cautions:
-        warn(*caution)
-    means, influence = zip(*estimates, strict=True)
-    units = np.array([sample.by_unit(terms) for terms in influence])
-    return AverageEffect(
-        arms,
-        grid,
-        np.column_stack(means),
-        np.einsum("ait,bit->tab", units, units),
-        propensity.chance(1),
-        models,
-        all_discrete,
-        [*arms.outcome.warnings, *(text for text, _ in cautions)],
-    )
+        parts = [_estimate(arms, k, grid, bar.update) for k in range(len(arms.subgroups))]
+    for part in parts:
+        for caution in part.cautions:
+            warn(*caution)
+    return AverageEffect(_record(arms, parts, grid, period.tau))

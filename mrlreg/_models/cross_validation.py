@@ -16,26 +16,32 @@ from .._core.curves.kaplan_meier import restricted_mean
 from .._core.curves.life_error import HORIZON_SHARE, exit_quantile, squared_error, under_observation
 from .._core.risk_sets.collinearity import independent_columns
 from .._core.risk_sets.sample import Sample
-from .._input.options import checks_options, choice, whole_number
+from .._input.dataset import Dataset
+from .._input.options import checks_options, choice, is_default_time, whole_number
 from .._parallel import progress_bar
 from .._results.follow_up import FollowUp
-from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError, MRLWarning
+from ..exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    ExtrapolationWarning,
+    InputError,
+    MRLWarning,
+)
 from .base import BaseModel
 
 
-def _held_out_copies(sample: Sample, folds: int, rng: np.random.Generator) -> Array:
+def _held_out_copies(dataset: Dataset, folds: int, tau: float, rng: np.random.Generator) -> Array:
     """Return rows x folds: how many of a row's subjects each fold holds out.
 
-    Clusters are dealt whole. Subjects are dealt in turn, those with events first.
+    Clusters are dealt whole. Subjects are dealt in turn, first those with an event by ``tau``,
+    which is all that a model with that horizon knows of them.
     """
+    sample = dataset.sample
     if sample.groups is not None:
         fold = rng.permutation(int(sample.n_units))[sample.groups] % folds
         return np.eye(folds)[fold] * sample.copies[:, None]
-    order = np.lexsort((rng.random(len(sample)), ~sample.event))
-    dealt = np.append(0, np.cumsum(sample.copies[order]))[:, None]
-    copies = np.empty((len(sample), folds))
-    copies[order] = np.diff((dealt + np.arange(folds)) // folds, axis=0)
-    return copies
+    failed = sample.event & (sample.time <= tau)
+    return sample.dealt(np.lexsort((rng.random(len(sample))[dataset.order], ~failed)), folds)
 
 
 def _part(sample: Sample, copies: Array) -> Sample:
@@ -116,7 +122,7 @@ def _scores(
 
 def _horizons(model: BaseModel, times: Any, tau: Any, window: Any) -> tuple[Array, Array]:
     scale = FollowUp(model._dataset)
-    every_landmark = scale.landmarks is not None and isinstance(times, int) and not times
+    every_landmark = scale.landmarks is not None and is_default_time(times)
     times = scale.grid(
         scale.landmarks.times if scale.landmarks and every_landmark else scale.or_own(times)
     )
@@ -159,7 +165,7 @@ def cross_validate(
     tau : float, optional
         The horizon; by default the 80th percentile of the exit times, or the model's own.
     seed : int, default 0
-        Seeds the split. Models of the same rows get the same split.
+        Seeds the split. Models of the same rows get the same split for the same horizon.
     window : float, optional
         In place of ``tau``: the horizon is each time plus this.
     method : {"fit", "fit_regularized"}
@@ -203,7 +209,8 @@ def cross_validate(
         units = "clusters" if "groups" in model._dataset.design_options else "subjects"
         raise InputError(f"folds is {folds}, but there are only {sample.n_units:g} {units}.")
     times, horizons = _horizons(model, times, tau, window)
-    copies, outcomes = _held_out_copies(sample, folds, np.random.default_rng(seed)), []
+    rng, outcomes = np.random.default_rng(seed), []
+    copies = _held_out_copies(model._dataset, folds, horizons.max(), rng)
     with progress_bar("Cross-validating", "folds", progress, folds) as bar:
         for outcome in _folds(model, copies, times, horizons, method, fit_options or {}):
             outcomes.append(outcome)
@@ -228,5 +235,11 @@ def cross_validate(
         warn(
             "Nobody is under observation at some of the times. Ask for later ones.",
             ExtrapolationWarning,
+        )
+    elif table["concordance"].isna().any():
+        warn(
+            "The concordance is NaN: it compares subjects within a fold, and no fold has a pair "
+            "to compare. Use fewer folds, or earlier times.",
+            DataWarning,
         )
     return table

@@ -261,7 +261,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
 
         Warns
         -----
-        ConvergenceWarning, WeakReferenceWarning, IdentificationWarning
+        ConvergenceWarning, IdentificationWarning
         """
         settings = Settings(
             n_indices=self.n_indices,

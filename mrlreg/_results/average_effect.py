@@ -2,50 +2,67 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.arrays import Array
-from .._core.effects.outcome import OutcomeModel
-from .._input.arms import Arms
+from .. import _files
+from .._core.arrays import Array, wald_statistic
+from .._files import File
 from .._input.options import checks_options, significance_level
-from .._tables.summary import ShownAsSummary, Summary, coefficient_table
-from .summary_methods import data_notes
+from .._tables.estimates import (
+    COLUMNS,
+    captioned,
+    chi_squared_table,
+    estimate_frame,
+    estimate_table,
+)
+from .._tables.summary import ShownAsSummary, Summary
+from ..exceptions import InputError
 
-ESTIMANDS = ("control", "treated", "difference", "ratio")
+_CONTRASTS = ("difference", "ratio")
 
 
-def _terms(arms: Arms, model: str) -> str:
-    return " + ".join(getattr(arms, model).coding.terms)
+@dataclass(frozen=True, eq=False)
+class EffectRecord:
+    """All that an average effect consists of. The field names are keys of the saved format.
 
+    Attributes
+    ----------
+    levels, subgroups
+        The arms, with the control first, and the values of the column ``by``.
+    means, covariance
+        Times x cells, and times x cells x cells, where the cells count arms within subgroups.
+    counts
+        The columns of `AverageEffect.arms` that follow the level, with one value a cell.
+    chances, labels
+        Each row's chance of each arm, and its label; None once the rows are removed.
+    between, n_imputations
+        For a pooled effect, the part of ``covariance`` that lies between the imputations.
+    """
 
-def _model_notes(arms: Arms, models: list[OutcomeModel], all_discrete: bool) -> list[str]:
-    treatment, censoring = _terms(arms, "treatment"), _terms(arms, "censoring")
-    if not (treatment or censoring or _terms(arms, "outcome")):
-        return [
-            "With no covariates these are the Kaplan-Meier means. They show an effect only if "
-            "treatment was randomised, and censoring is independent of survival in each arm."
-        ]
-    treatment = f"logistic in {treatment}" if treatment else "the same chance for all"
-    censoring = f"Cox in {censoring}" if censoring else "Kaplan-Meier"
-    notes = [
-        f"Treatment model: {treatment}. Censoring model, in each arm: {censoring}.",
-        "The estimate is doubly robust: it holds if the outcome model is right, or if those of "
-        "treatment and censoring both are.",
-        "It is a causal effect only if no confounder is left out, everybody could have had either "
-        "treatment, which is fixed at time 0, censoring is independent of survival given the "
-        "covariates, and one subject's treatment does not affect another.",
-    ]
-    simpler = {model.value for model in models if model is not OutcomeModel.INDEX}
-    if simpler and _terms(arms, "outcome"):
-        reason = "All covariates are discrete" if all_discrete else "Events are few"
-        notes.insert(
-            0,
-            f"{reason}, so a simpler outcome model stands in for the index model: "
-            f"{' and '.join(sorted(simpler))}.",
-        )
-    return notes
+    formula: str
+    treatment: str
+    levels: list[str]
+    by: str | None
+    subgroups: list[str]
+    times: Array
+    tau: float
+    in_days: bool
+    means: Array
+    covariance: Array
+    counts: dict[str, list[Any]]
+    n_dropped: int
+    n_clusters: int
+    notes: list[str]
+    warnings: list[str]
+    chances: Array | None
+    labels: pd.Index | None
+    between: Array | None = None
+    n_imputations: int = 0
 
 
 class AverageEffect(ShownAsSummary):
@@ -57,68 +74,101 @@ class AverageEffect(ShownAsSummary):
         The times survived.
     tau : float
         The horizon.
-    treatment : str
-        The name of the treatment column.
+    treatment, by : str
+        The names of the treatment column and of the subgroups' column, which may be None.
     arms : DataFrame
-        For ``"control"`` and ``"treated"``: the ``level`` of that column, the ``subjects``, their
-        ``events`` up to the horizon, the ``effective`` subjects that the treatment weights leave,
-        and the ``outcome_model``.
-    propensity : Series
-        Each subject's fitted chance of treatment.
+        For the ``"control"`` and each ``"treated"`` arm: the ``level`` of that column, the
+        ``subjects``, their ``events`` up to the horizon, the ``effective`` subjects that the
+        treatment weights leave, the ``outcome_model``, and with ``by`` the ``subgroup``.
     nobs, n_events, n_dropped : int
         Subjects, events up to the horizon, and rows left out.
     warnings : list of str
         The text of every warning.
     """
 
-    def __init__(
-        self,
-        arms: Arms,
-        times: Array,
-        means: Array,
-        covariance: Array,
-        chance: Array,
-        models: list[OutcomeModel],
-        all_discrete: bool,
-        warnings: list[str],
-    ) -> None:
-        dataset, sample = arms.outcome, arms.outcome.sample
-        assert dataset.period is not None
-        self.times, self.tau, self.treatment = times, dataset.period.tau, arms.name
-        self._means, self._covariance, self.warnings = means, covariance, warnings
-        self.nobs, self.n_events = dataset.outline.nobs, dataset.outline.n_events
-        self.n_dropped, self._formula = sum(dataset.dropped.values()), dataset.formula or ""
-        self._unit, self._n_clusters = " days" * dataset.in_days, dataset.outline.n_clusters
-        self.propensity = pd.Series(dataset.unsorted(chance), dataset.labels, name="propensity")
-        rows = []
-        for arm, own_chance in enumerate((1 - chance, chance)):
-            own = sample.in_arm(arm)
-            each, copies = sample.unit_weight[own] / own_chance[own], sample.copies[own]
-            effective = round((copies @ each) ** 2 / (copies @ each**2))
-            counts = sample.count(own), sample.count(own & sample.event), effective
-            rows.append((arms.levels[arm], *counts, models[arm].value))
-        columns = ["level", "subjects", "events", "effective", "outcome_model"]
-        self.arms = pd.DataFrame(rows, list(ESTIMANDS[:2]), columns)
-        self._notes = _model_notes(arms, models, all_discrete)
-        self._notes += data_notes(dataset, unless="censoring_strata")
+    def __init__(self, record: EffectRecord) -> None:
+        self._record, self.treatment, self.by = record, record.treatment, record.by
+        self.times, self.tau, self.warnings = record.times, record.tau, list(record.warnings)
+        self.nobs, self.n_events = (sum(record.counts[key]) for key in ("subjects", "events"))
+        self.n_dropped, levels, subgroups = record.n_dropped, record.levels, record.subgroups
+        roles = ["control", *["treated"] * (len(levels) - 1)] * len(subgroups)
+        self.arms = pd.DataFrame({"level": levels * len(subgroups)} | record.counts, roles)
+        if self.by:
+            self.arms["subgroup"] = [name for name in subgroups for _ in levels]
 
-    def _values(self, alpha: float) -> Array:
-        """Return times x estimands x (estimate, SE, z, p-value, lower and upper limit)."""
-        critical = -special.ndtri(significance_level(alpha) / 2)
-        control, treated = self._means.T
+    @property
+    def propensity(self) -> pd.Series | pd.DataFrame:
+        """Each subject's fitted chance of treatment, or with three or more arms of each arm."""
+        record = self._record
+        if record.chances is None:
+            raise InputError("An effect that is pooled, or saved with remove_data, has no rows.")
+        if len(record.levels) > 2:
+            return pd.DataFrame(record.chances, record.labels, record.levels, copy=True)
+        return pd.Series(record.chances[:, 1], record.labels, name="propensity", copy=True)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """Wald tests at each ``time``, with their ``statistic``, ``df`` and ``pvalue``.
+
+        The row ``"arms"`` tests that no arm differs from the control, in any subgroup. With
+        ``by``, the row ``"subgroups"`` tests that each difference is the same in all subgroups.
+        """
+        record = self._record
+        arms, subgroups = (np.eye(len(each)) for each in (record.levels, record.subgroups))
+        contrasts = {"arms": np.kron(subgroups, np.diff(arms, axis=0))}
+        if self.by:
+            contrasts["subgroups"] = np.kron(np.diff(subgroups, axis=0), np.diff(arms, axis=0))
+        rows = [
+            (name, time, wald_statistic(each @ means, each @ covariance @ each.T), len(each))
+            for name, each in contrasts.items()
+            for time, means, covariance in zip(
+                self.times, record.means, record.covariance, strict=True
+            )
+        ]
+        table = pd.DataFrame(rows, columns=["test", "time", "statistic", "df"]).set_index("test")
+        return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
+
+    def _estimands(self) -> pd.DataFrame:
+        """Return one row an estimand, with the cell that it is of, and that of its control."""
+        record, count = self._record, len(self._record.levels)
+        own = [("control", 0)]
+        own += [(name, arm) for arm in range(1, count) for name in ("treated", *_CONTRASTS)]
+        rows = [
+            (self.times[at], name, record.levels[arm], subgroup, at, k * count + arm, k * count)
+            for k, subgroup in enumerate(record.subgroups)
+            for at in range(len(self.times))
+            for name, arm in own
+        ]
+        columns = ["time", "estimand", "arm", "subgroup", "at", "cell", "base"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def _frame(self, alpha: float) -> pd.DataFrame:
+        """Return the `estimate_frame` of the estimands, beside their names."""
+        record, rows = self._record, self._estimands()
+        at, cell, base = rows[["at", "cell", "base"]].to_numpy().T
+        is_contrast = rows["estimand"].isin(_CONTRASTS).to_numpy()
+        is_ratio = (rows["estimand"] == "ratio").to_numpy()
+        own, control = record.means[at, cell], record.means[at, base]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             # The ratio is taken on the log scale.
-            value = np.column_stack([self._means, treated - control, np.log(treated / control)])
-            slopes = np.tile([[1.0, 0], [0, 1], [-1, 1], [-1, 1]], (len(value), 1, 1))
-            slopes[:, 3] /= self._means
-            variance = np.einsum("tea,tab,teb->te", slopes, self._covariance, slopes)
-            error = np.sqrt(np.maximum(variance, 0))
-            z = value / error * [np.nan, np.nan, 1, 1]
-            shown = np.stack([value, value - critical * error, value + critical * error], axis=2)
-            shown[:, 3] = np.exp(shown[:, 3])
-            error[:, 3] *= shown[:, 3, 0]
-        shown[:, :2] = np.clip(shown[:, :2], 0, (self.tau - self.times)[:, None, None])
-        return np.dstack([shown[..., 0], error, z, 2 * special.ndtr(-np.abs(z)), shown[..., 1:]])
+            value = np.where(is_ratio, np.log(own / control), own - control * is_contrast)
+            up, down = np.where(is_ratio, [1 / own, 1 / control], [1 + 0 * own, is_contrast])
+
+            def variance(matrix: Array) -> Array:
+                spread = up**2 * matrix[at, cell, cell] + down**2 * matrix[at, base, base]
+                return np.maximum(spread - 2 * up * down * matrix[at, cell, base], 0)
+
+            error, df = np.sqrt(variance(record.covariance)), np.full(len(rows), np.inf)
+            if record.between is not None:
+                df = (record.n_imputations - 1) * (error**2 / variance(record.between)) ** 2
+            z = np.where(is_contrast, value / error, np.nan)
+            frame = estimate_frame(rows["estimand"].tolist(), value, error, z, alpha, df)
+            frame, shown = frame.reset_index(drop=True), ["estimate", "ci_lower", "ci_upper"]
+            frame.loc[is_ratio, shown] = np.exp(frame.loc[is_ratio, shown])
+        frame["se"] *= np.where(is_ratio, frame["estimate"], 1)
+        longest = (self.tau - self.times[at])[~is_contrast, None]
+        frame.loc[~is_contrast, shown] = np.clip(frame[shown].to_numpy()[~is_contrast], 0, longest)
+        return rows.iloc[:, :4].join(frame)
 
     @checks_options
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -133,15 +183,43 @@ class AverageEffect(ShownAsSummary):
         -------
         DataFrame
             For each ``time`` and ``estimand``: the ``mean``, ``mean_se``, ``mean_ci_lower``,
-            ``mean_ci_upper`` and ``pvalue``. The estimands are ``"control"``, ``"treated"``, their
-            ``"difference"`` and their ``"ratio"``. The last two have a p-value, for no effect.
+            ``mean_ci_upper`` and ``pvalue``, then the ``arm`` and the ``subgroup``, which without
+            ``by`` is ``"all"``. The estimands are ``"control"``, and for each other arm
+            ``"treated"``, the ``"difference"`` and the ``"ratio"``. The last two have a p-value,
+            for no effect.
         """
-        values = self._values(alpha)[..., [0, 1, 4, 5, 3]].reshape(-1, 5)
-        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "pvalue"]
-        rows = pd.MultiIndex.from_product([self.times, ESTIMANDS], names=["time", "estimand"])
-        frame = pd.DataFrame(values, rows, columns).reset_index()
+        frame = self._frame(significance_level(alpha))
+        frame = frame[["time", "estimand", *COLUMNS, "arm", "subgroup"]]
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        frame = frame.rename(columns=dict(zip(COLUMNS, names, strict=False)))
         frame.attrs["tau"] = self.tau
         return frame
+
+    def _name(self, estimand: str, arm: str) -> str:
+        control = self._record.levels[0]
+        names = {"difference": f"{arm} less {control}", "ratio": f"{arm} over {control}"}
+        return names.get(estimand, arm)
+
+    def _tables(self, alpha: float) -> list[pd.DataFrame]:
+        frame, tests, several = self._frame(alpha), self.tests, self.times.any()
+        since = {time: f"from {time:g}, " * int(several) for time in self.times}
+        frame.index = pd.Index(
+            f"{since[time]}{estimand}: {self._name(estimand, arm)}"
+            for time, estimand, arm in frame[["time", "estimand", "arm"]].to_numpy()
+        )
+        tables = [
+            captioned(
+                estimate_table(part, alpha, "estimate"),
+                f"By {self.treatment}" + f", where {self.by} is {subgroup}" * bool(self.by),
+            )
+            for subgroup, part in frame.groupby("subgroup", sort=False)
+        ]
+        nulls = {"arms": "no arm differs", "subgroups": "the subgroups agree"}
+        tests.index = pd.Index(since[time] + nulls[name] for name, time in tests["time"].items())
+        if self.by or len(self._record.levels) > 2:
+            tables.append(captioned(chi_squared_table(tests), "Tests of the differences"))
+        names = {"level": self.treatment, "outcome_model": "outcome model", "subgroup": self.by}
+        return [*tables, self.arms.rename(columns=names).astype(str)]
 
     @checks_options
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
@@ -156,28 +234,40 @@ class AverageEffect(ShownAsSummary):
         -------
         Summary
         """
-        values, several = self._values(alpha).reshape(-1, 6), self.times.any()
-        names = [
-            f"from {time:g}: " * int(several) + name for time in self.times for name in ESTIMANDS
-        ]
-        table = coefficient_table(names, values[:, :4], values[:, 4:], alpha, "estimate")
-        table.iloc[np.isnan(values[:, 2]), 2:4] = ""
+        record = self._record
         facts = {"Subjects": f"{self.nobs}", "Events": f"{self.n_events}"}
         facts |= {
             "Rows dropped": f"{self.n_dropped}",
-            "Horizon (tau)": f"{self.tau:.6g}{self._unit}",
+            "Horizon (tau)": f"{self.tau:.6g}" + " days" * record.in_days,
         }
-        facts |= {"Clusters": f"{self._n_clusters}"} if self._n_clusters else {}
+        counts = {"Clusters": record.n_clusters, "Imputations": record.n_imputations}
+        facts |= {label: f"{count}" for label, count in counts.items() if count}
         notes = [f"Warning: {text}" for text in self.warnings]
         notes.append(
-            "Each arm's estimate is the mean life up to the horizon if all the subjects had been "
-            "in it. The difference is treated less control."
+            "Each arm's estimate is the mean life up to the horizon if all the "
+            f"{'subgroup' if self.by else 'subjects'} had been in it."
         )
-        if several:
+        if self.times.any():
             notes.append(
                 "From a later time it is the remaining life of those who would be alive then. They "
                 "differ between the arms, so that contrast describes, and is no causal effect."
             )
-        arms = self.arms.rename(columns={"level": self.treatment, "outcome_model": "outcome model"})
         title = title or "Average treatment effect on restricted mean life"
-        return Summary(title, self._formula, facts, [table, arms.astype(str)], notes + self._notes)
+        tables = self._tables(significance_level(alpha))
+        return Summary(title, record.formula, facts, tables, notes + record.notes)
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Write the effect to a file that `mrlreg.load` opens, in later releases too.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        remove_data : bool, default False
+            Leave out the ``propensity``, which is all that the effect holds of its rows.
+        """
+        rowless = replace(self._record, chances=None, labels=None)
+        _files.write(AverageEffect(rowless) if remove_data else self, fname)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _files.reduce(self)

@@ -8,13 +8,11 @@ from typing import Any
 from .. import _files
 from .._files import File
 from .diagnostic_methods import DiagnosticMethods
-from .inference_methods import InferenceMethods
-from .prediction_methods import PredictionMethods
 from .summary_methods import SummaryMethods
 from .wrapper import MRLResultsWrapper, load
 
 
-class BaseResults(InferenceMethods, PredictionMethods, DiagnosticMethods, SummaryMethods):
+class BaseResults(SummaryMethods, DiagnosticMethods):
     """Inference, summaries and storage for any of the models.
 
     A family subclasses this, and supplies the abstract methods of `FittedModel`.
@@ -29,6 +27,8 @@ class BaseResults(InferenceMethods, PredictionMethods, DiagnosticMethods, Summar
         Subjects and events, counting frequency weights.
     n_dropped : int
         Rows left out.
+    set_aside : Index
+        The labels of any rows with a wildly outlying covariate value, which the fit ignores.
     tau : float
         The end of follow-up, which is the default horizon.
     cov_type : str

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,18 @@ from ..exceptions import ExtrapolationWarning, InputError
 # Half the span, in SDs of the whitened covariates, over which a slope is taken.
 _SLOPE_SPAN = 0.1
 
-# A label, the designs to compare, and the change in the covariate between them.
-NamedContrast = tuple[str, Array, Array, Array]
 # By alias, the two values to move between; None for a factor's levels against its base.
 Changes = dict[str, pd.Series | None]
+
+
+class NamedContrast(NamedTuple):
+    """A label, the change in words, the designs to compare, and the step between them."""
+
+    name: str
+    change: str
+    high: Array
+    low: Array
+    step: Array
 
 
 def _has_named_levels(coding: Coding, alias: str) -> bool:
@@ -74,21 +82,40 @@ def read_changes(dataset: Dataset, change: Any) -> Changes | None:
     return {aliases[name]: _stated(coding, aliases[name], pair) for name, pair in change.items()}
 
 
+def common_changes(datasets: Sequence[Dataset]) -> list[Changes]:
+    """Return, for each of some imputations, the changes between their mean quartiles."""
+    own = [{alias: _quartiles(each, alias) for alias in each.coding.columns} for each in datasets]
+    by_name: dict[str, list[pd.Series]] = {}
+    for dataset, changes in zip(datasets, own, strict=True):
+        for alias, ends in changes.items():
+            by_name.setdefault(dataset.coding.columns[alias], []).extend(
+                [ends] * (ends is not None)
+            )
+    means = {name: pd.Series(np.mean(ends, axis=0)) for name, ends in by_name.items() if ends}
+    return [{a: means.get(name) for a, name in each.coding.columns.items()} for each in datasets]
+
+
 def _design(coding: Coding, alias: str, values: Any) -> Array:
     column = pd.Series(values, coding.frame.index, dtype=coding.frame[alias].dtype)
     return coding.encode(coding.frame.assign(**{alias: column}))
 
 
-def _between(coding: Coding, alias: str, ends: pd.Series) -> NamedContrast:
+def _in_words(name: str, ends: Any) -> str:
     first, second = (f"{end:g}" if isinstance(end, float) else str(end) for end in ends)
+    return f"{name}: {first} to {second}"
+
+
+def _between(coding: Coding, alias: str, ends: pd.Series) -> NamedContrast:
     low, high = (_design(coding, alias, end) for end in ends)
-    name = f"{coding.columns[alias]}: {first} to {second}"
+    name = _in_words(coding.columns[alias], ends)
     if not (np.isfinite(low).all() and np.isfinite(high).all()):
         raise InputError(f"The formula is undefined at one end of the change in {name}.")
-    return name, high, low, np.ones(len(low))
+    return NamedContrast(name, name, high, low, np.ones(len(low)))
 
 
-def _usual(coding: Coding, alias: str, whitening: Whitening) -> Iterator[NamedContrast]:
+def _usual(
+    coding: Coding, alias: str, whitening: Whitening, per_unit: bool
+) -> Iterator[NamedContrast]:
     """Yield each level against the base, or the slope."""
     name, column = coding.columns[alias], coding.frame[alias]
     if column.dtype.kind in "mM":
@@ -99,14 +126,17 @@ def _usual(coding: Coding, alias: str, whitening: Whitening) -> Iterator[NamedCo
         first = levels[np.count_nonzero(coding.coded_levels(alias), axis=1).argmin()]
         base = _design(coding, alias, first)
         for level in (level for level in levels if level != first):
-            yield f"{name}[T.{level}]", _design(coding, alias, level), base, ones
+            change, high = _in_words(name, (first, level)), _design(coding, alias, level)
+            yield NamedContrast(f"{name}[T.{level}]", change, high, base, ones)
     elif len(levels) == 2:
         low, high = (_design(coding, alias, level) for level in levels)
-        yield name, high, low, ones * (float(levels[1]) - float(levels[0]))
+        step = float(levels[1]) - float(levels[0]) if per_unit else 1
+        yield NamedContrast(name, _in_words(name, levels), high, low, ones * step)
     elif coding.is_stepped(alias):
         # A step such as I(age > 60) has no slope; compare with one unit more instead.
         more = (column + 1).clip(upper=levels[-1])
-        yield name, _design(coding, alias, more), _design(coding, alias, column), ones
+        high, low = (_design(coding, alias, values) for values in (more, column))
+        yield NamedContrast(name, name, high, low, ones)
     else:
         # Staying inside the observed range keeps logarithms defined.
         nudge = 1e-6 * np.diff(np.quantile(levels, [0.25, 0.75]))[0]
@@ -116,7 +146,8 @@ def _usual(coding: Coding, alias: str, whitening: Whitening) -> Iterator[NamedCo
         size = np.linalg.norm(slope @ whitening.matrix, axis=1)
         half = _SLOPE_SPAN / np.where(size > 0, size, 1)
         centre = coding.encode(coding.frame)
-        yield name, centre + half[:, None] * slope, centre - half[:, None] * slope, 2 * half
+        move = half[:, None] * slope
+        yield NamedContrast(name, name, centre + move, centre - move, 2 * half)
 
 
 def designs_to_compare(
@@ -125,6 +156,6 @@ def designs_to_compare(
     """Yield the contrasts of the stated changes, or the usual ones of every covariate."""
     for alias, ends in (changes or dict.fromkeys(coding.columns)).items():
         if ends is None:
-            yield from _usual(coding, alias, whitening)
+            yield from _usual(coding, alias, whitening, per_unit=changes is None)
         else:
             yield _between(coding, alias, ends)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._core.arrays import Array
 from .._core.classical.fit import ClassicalFit, ClassicalProblem
 from .._core.classical.link import Link
@@ -14,7 +12,7 @@ from .._core.classical.surface import ClassicalSurface
 from .._core.curves.surface import Surface
 from .._core.risk_sets.sample import Sample
 from .._input.outline import REMOVED, removed
-from .._tables.summary import coefficient_table, exponent_table
+from .._tables.estimates import captioned, estimate_table, exponent_table
 from ..exceptions import FollowUpWarning
 from .base import BaseResults
 from .contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
@@ -126,22 +124,16 @@ class ClassicalMRLResults(BaseResults):
             cautions.append(Caution(text, FollowUpWarning))
         return cautions
 
-    def _describe(self, alpha: float) -> Description:
+    def _describe(self, alpha: float, scale: str | None) -> Description:
         title = f"{self._problem.link.value.capitalize()} mean residual life model"
-        values = np.column_stack([self.params, self.bse, self.tvalues, self.pvalues])
-        names = self.model._param_names
-        table = coefficient_table(names, values, self.conf_int(alpha), alpha, "coef")
-        unit = "days" if self._dataset.in_days else "time units"
-        if self._problem.link is Link.ADDITIVE:
-            notes = [
-                f"A coefficient is the remaining life gained, in {unit}, per unit of its "
-                "covariate, at any time."
-            ]
-            return Description(title, {"Method": self.method}, [table] * bool(len(table)), notes)
-        effects = exponent_table(table, self.params, self.conf_int(alpha))
-        notes = [
-            "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any "
-            f"time: 1.2 means 20% longer. get_margeff() gives effects in {unit}."
-        ]
-        tables = [table, effects] * bool(len(table))
-        return Description(title, {"Method": self.method}, tables, notes)
+        frame = self._coefficient_frame(scale or self._own_scale, alpha)
+        tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
+        note = "A coefficient is the remaining life gained per unit of its covariate, at any time."
+        if self._problem.link is not Link.ADDITIVE:
+            tables.append(exponent_table(frame, alpha))
+            note = (
+                "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any "
+                "time: 1.2 means 20% longer."
+            )
+        shown = bool(len(frame))
+        return Description(title, {"Method": self.method}, tables * shown, [note] * shown)

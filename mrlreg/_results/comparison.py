@@ -12,6 +12,7 @@ from .._input.options import checks_options
 from ..exceptions import InputError
 from .contract import FittedModel, fitted
 from .prediction_results import PredictionResults
+from .query import AT_A_TIME
 
 
 class ComparisonResults(PredictionResults):
@@ -74,6 +75,7 @@ class ComparisonResults(PredictionResults):
             }
         return columns | {"out_of_range": flags}
 
+    @checks_options
     def ranking(self, time: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Rank the subjects by their estimated benefit, largest first.
 
@@ -109,9 +111,11 @@ class ComparisonResults(PredictionResults):
         return frame.assign(rank=ranks).sort_values("rank", kind="stable")
 
 
-def common_horizon(treated: Any, control: Any, tau: Any, window: Any) -> Any:
-    """Return ``tau``, or with no window either the end of the shorter follow-up."""
+def common_horizon(treated: Any, control: Any, tau: Any, window: Any, which: str) -> Any:
+    """Return ``tau``, or for a length of life with no window, the end of the shorter follow-up."""
     fits = [fitted(result, "compare") for result in (treated, control)]
+    if which in AT_A_TIME:
+        return tau
     windows = {marks and marks.window for marks in (fit._dataset.landmarks for fit in fits)}
     if tau is None and window is None and len(windows) > 1:
         raise InputError("The two fits look ahead by different windows. Pass a common window=.")
@@ -172,7 +176,7 @@ def compare(
     since the origin and the covariates, not on when treatment came; censoring is independent
     given the covariates; and one subject's treatment does not affect another's outcome.
     """
-    tau = common_horizon(treated, control, tau, window)
+    tau = common_horizon(treated, control, tau, window, which)
     if new is None:
         raise InputError("compare needs the subjects to compare: pass new as a data frame.")
     asked = {"survived": survived, "tau": tau, "window": window, "q": q, "given": given}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -13,9 +14,12 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from .._core.arrays import Array
 from .._core.curves.surface import MeanSurface, Surface
+from .._core.risk_sets.censoring import well_followed_until
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.whitening import WhitenedSample, Whitening
 from .._input.dataset import Dataset
+from .._input.newdata import read_time
+from .._input.options import is_default_time
 from .._input.outline import REMOVED, removed
 from ..exceptions import InputError
 from .follow_up import FollowUp
@@ -124,8 +128,12 @@ class FittedModel(LikelihoodModelResults, ABC):
         """Return the fitted m. It is built at the first prediction."""
 
     @abstractmethod
-    def _describe(self, alpha: float) -> Description:
-        """Return the family's part of the summary."""
+    def _describe(self, alpha: float, scale: str | None) -> Description:
+        """Return the family's part of the summary, with its coefficients on a scale."""
+
+    def _details(self) -> Description:
+        """Return the facts and notes that a summary adds on request."""
+        return Description("", {}, [], [])
 
     @abstractmethod
     def _own_cautions(self) -> list[Caution]:
@@ -206,6 +214,42 @@ class FittedModel(LikelihoodModelResults, ABC):
         """One row for each of `INDEX_SHARES`, and one column an index."""
         return np.quantile(self._dataset.sample.exog @ self._beta, INDEX_SHARES, axis=0)
 
+    def _well_followed_from(self, time: float) -> float:
+        """Return the last time to which a fifth would be followed, as for `RestrictedMRL`."""
+        sample = self._dataset.sample
+        rows = sample.followed_past(time) if time else slice(None)
+        columns = sample.time[rows], sample.event[rows], sample.weight[rows]
+        return min(well_followed_until(*columns), self.tau)
+
+    @kept("report_horizon")
+    def _report_horizon(self) -> float:
+        return self._well_followed_from(self._follow_up.start)
+
+    def _span(self, time: Any, tau: Any, window: Any = None) -> tuple[float, float]:
+        """Read a time survived, and return it with its horizon."""
+        start = read_time(self._dataset, time, "time")
+        horizon = self._follow_up.horizon_from(start, tau, window)
+        if start >= horizon:
+            raise InputError(f"time = {start:g} must be before the horizon tau = {horizon:g}.")
+        return start, horizon
+
+    def _report_span(self, time: Any, tau: Any) -> tuple[float, float]:
+        """Do the same with the defaults of a report: times at which many are at risk."""
+        scale = self._follow_up
+        start, horizon = self._span(scale.start if is_default_time(time) else time, tau)
+        if tau is None and scale.period is None and scale.landmarks is None:
+            # Without rows, only the default start has such a horizon, and only from format 6.
+            with suppress(InputError):
+                own = start == scale.start
+                horizon = self._report_horizon if own else self._well_followed_from(start)
+        return start, horizon
+
+    @property
+    def set_aside(self) -> pd.Index:
+        """The labels of the rows that the fit left out for a wildly outlying covariate value."""
+        dataset = self._dataset
+        return dataset.labels[np.sort(np.delete(dataset.order[:], self._rows.kept))]
+
     @kept("n_set_aside")
     def _n_set_aside(self) -> int:
         """The number of rows left out for a wild covariate value."""
@@ -237,6 +281,20 @@ def fitted(result: Any, caller: str) -> FittedModel:
 def follow_up_of(result: Any) -> FollowUp:
     """Return the time scale of a fit."""
     return fitted(result, "This function")._follow_up
+
+
+def summary_scale_of(result: Any) -> str:
+    """Return the scale on which the summary of a fit, or of pooled fits, has its coefficients."""
+    return str(result._own_scale)
+
+
+def covariates_of(result: Any) -> list[str]:
+    """Return the columns of the data that a fit predicts from."""
+    dataset = fitted(result, "This function")._dataset
+    return [
+        *dataset.coding.columns.values(),
+        *(dataset.strata.columns.values() if dataset.strata else ()),
+    ]
 
 
 def index_quantile_of(result: Any, share: float) -> Array:

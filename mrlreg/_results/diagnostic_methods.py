@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,20 @@ from .._core.arrays import Array
 from .._core.classical.proportional_hazards import cox_misfit
 from .._core.curves.concordance import concordance
 from .._core.curves.kaplan_meier import quantile_groups, restricted_mean
+from .._core.curves.life_error import under_observation
 from .._core.curves.smooth_curves import points_of
+from .._core.risk_sets.censoring import well_followed_until
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.whitening import Whitening
 from .._input import newdata
 from .._input.options import checks_options, significance_level, whole_number
+from .._input.period import horizon_of_groups
 from .._input.rank import refuse_too_few
 from ..exceptions import InputError
 from .contract import FittedModel
 from .dependence import distance_correlation_test
 from .query import Query
+from .scores import score_frame
 
 
 class DiagnosticMethods(FittedModel):
@@ -133,6 +138,51 @@ class DiagnosticMethods(FittedModel):
         start = self._start(time)
         sample = self._outcomes(new, endog, status, entry, start)[0]
         return concordance(*self._survivors(sample, start, tau, window)[:2])
+
+    @checks_options
+    def score_summary(
+        self,
+        new: Any = None,
+        time: Any = 0,
+        tau: Any = None,
+        *,
+        alpha: float = 0.05,
+        endog: Any = None,
+        status: Any = None,
+        entry: Any = None,
+    ) -> pd.DataFrame:
+        """Score this fit's predictions of remaining life, with intervals.
+
+        Parameters
+        ----------
+        new, endog, status, entry
+            As for `martingale_residuals`. The training rows flatter a fit, and the intervals do
+            not allow for that. Pass new subjects, or use `cross_validate`.
+        time, tau
+            As for `summary`. The default horizon is cut to what ``new`` is well followed to.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Harrell's ``concordance``; the ``rmse``, weighted for censoring; and the share
+            ``explained`` of the squared error of these subjects' own Kaplan-Meier mean. Each has
+            an ``estimate``, ``se``, ``ci_lower`` and ``ci_upper``.
+        """
+        z = -special.ndtri(significance_level(alpha) / 2)
+        start, horizon = self._report_span(time, tau)
+        sample = self._outcomes(new, endog, status, entry, start)[0]
+        seen = sample.take(sample.followed_past(start)).unstacked()
+        seen = seen.take(np.flatnonzero(under_observation(seen, start)))
+        if not seen.event.any():
+            raise InputError(f"No subject under observation at time {start:g} has an event.")
+        if tau is None and not (self._dataset.period or self.landmarks):
+            horizon = min(horizon, well_followed_until(seen.time, seen.event, seen.weight))
+        # This refuses a horizon past the follow-up of these subjects.
+        horizon_of_groups(replace(seen, strata=None), [" of those scored"], start, horizon, False)
+        sample, life, horizon = self._survivors(sample, start, horizon, None)
+        return score_frame(sample, life, start, horizon, z)
 
     @checks_options
     def calibration(

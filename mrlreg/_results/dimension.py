@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._core.dimension.selection import Candidate
-from .._tables.summary import format_pvalue
+from .._tables.estimates import format_pvalue
+from .._tables.summary import frame_in_html
 from .wrapper import MRLResultsWrapper
 
 
@@ -36,13 +37,21 @@ class DimensionSelection:
     def _from_rows(cls, rows: list[Candidate], result: MRLResultsWrapper) -> DimensionSelection:
         return cls(result.n_indices, pd.DataFrame(rows).set_index("n_indices"), result)
 
-    def __repr__(self) -> str:
+    def _shown(self) -> tuple[list[str], pd.DataFrame]:
+        """Return the findings in words, the choice first, and the rows that were fitted."""
         fitted = self.table[self.table["fitted"]].drop(columns="fitted")
         pvalues = ["" if pd.isna(p) else format_pvalue(p) for p in fitted["pvalue"]]
-        shown = fitted.round(1).assign(pvalue=pvalues)
-        lines = [f"Chosen number of indices: {self.n_indices}", str(shown)]
+        lines = [f"Chosen number of indices: {self.n_indices}"]
         if len(fitted) < len(self.table):
             lines.append(f"From {len(fitted) + 1} indices on, the penalty alone is larger.")
         if fitted["pvalue"][self.n_indices] < 0.05:
             lines.append("The p-value says that the chosen number may be too few.")
-        return "\n".join(lines)
+        return lines, fitted.round(1).assign(pvalue=pvalues)
+
+    def __repr__(self) -> str:
+        (chosen, *notes), table = self._shown()
+        return "\n".join([chosen, str(table), *notes])
+
+    def _repr_html_(self) -> str:
+        (chosen, *notes), table = self._shown()
+        return frame_in_html(" ".join([f"{chosen}.", *notes]), table)

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._input import newdata
 from .._input.dataset import Dataset
-from .._input.options import listing
+from .._input.options import is_default_time, listing
 from .._input.response import END_ROUNDING
 from ..exceptions import InputError
 
@@ -75,8 +75,8 @@ class FollowUp:
         return newdata.read_time_grid(self._dataset, times)
 
     def or_own(self, time: Any) -> Any:
-        """Let a signature's default time, 0, stand for `own_time`."""
-        return self.own_time if isinstance(time, int) and not time else time
+        """Let a signature's default time, 0, stand for `earliest`."""
+        return self.earliest if is_default_time(time) else time
 
     def require_period(self, times: Any, horizons: Any) -> None:
         """Refuse any other time or horizon than those of a model that has a period."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._caller import noting_warnings
+from .._caller import warn
 from .._core.arrays import Array
 from .._core.curves.kaplan_meier import trend_in_life
 from .._core.curves.local_surface import LocalSurface
@@ -21,24 +22,32 @@ from .._core.curves.surface import Surface
 from .._core.dimension.enough import enough_pvalues
 from .._core.index.coefficients import IndexEstimate
 from .._core.index.score_tests import unreduced_statistic
+from .._core.smooth_index.hazard_scale import hazard_slope, on_hazard_scale
 from .._core.smooth_index.no_effect import no_effect_statistic
 from .._input.newdata import read_time
 from .._input.options import checks_options, listing, positive_number
-from ..exceptions import ExtrapolationWarning, InputError
+from .._tables.estimates import (
+    captioned,
+    chi_squared_table,
+    estimate_frame,
+    format_pvalue,
+    two_sided_pvalue,
+)
+from ..exceptions import InputError, WeakReferenceWarning
+from . import index_summary as report
 from .base import BaseResults
 from .cautions import all_discrete, no_effect
 from .contract import Caution, Description, FitLog, SourceModel, State
 from .derivatives import derivative_frame
 from .index_record import IndexRecord
-from .index_summary import life_table, ratio_table, reading_notes, term_table
 from .kept import kept
 from .reference import wald_holds, weak_reference
 
 _TITLE = "Mean residual life regression"
-# A table of more strata than this would bury the summary.
-_MOST_ROWS = 30
 # The level at which a reader takes a p-value for a finding.
 _LEVEL = 0.05
+# Of the largest z. Under it, a straight line on the log hazard scale misses most of the effect.
+_STEADY_SHARE = 0.6
 _DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
 
 
@@ -49,13 +58,14 @@ class MRLResults(BaseResults):
     ----------
     params, bse, tvalues, pvalues : Series
         The free coefficients, their standard errors, z statistics and two-sided
-        p-values. With several indices they are named like ``x3_index1``.
+        p-values. With several indices they are named like ``x3_index1``. The tests do not divide
+        by the reference, so they agree with `test_terms`, and z is not quite ``params / bse``.
     basis : DataFrame
         The whole p x d matrix of coefficients, with the identity at the reference.
     reference : list of str
         The reference columns.
     interval_method : {"wald", "fieller"}
-        The intervals that hold for this fit, which the summary shows.
+        The limits of `conf_int` that hold for this fit.
     warnings : list of str
         The text of every warning from reading the data and from the fit.
     method : {"smooth", "kernel"}
@@ -175,9 +185,50 @@ class MRLResults(BaseResults):
         errors = np.sqrt(np.diag(pairs.covariance))
         return np.column_stack([pairs.params, errors, pairs.statistics(), pairs.fieller(z)])
 
+    def _on_params(self, contrasts: Array) -> Array:
+        free = np.delete(contrasts, self._reference, axis=1)
+        # t_test has no place for the fixed coefficient, so such a factor keeps every column.
+        return contrasts if contrasts[:, self._reference].any() else free
+
+    def _warn_of_wald_limits(self) -> None:
+        if self.interval_method != "wald":
+            text = weak_reference(self._dataset, self._estimate, self._reference)
+            warn(text, WeakReferenceWarning)
+
     @property
-    def _reported_z(self) -> Array:
-        return self.tvalues if self.interval_method == "wald" else self._ratios.statistics()
+    def tvalues(self) -> Array:
+        """The z statistic of each coefficient's test of no effect."""
+        return self._ratios.statistics()
+
+    @kept("hazard_slope")
+    def _hazard_slope(self) -> list[float]:
+        """The change in log hazard for a unit of the basis, and its variance."""
+        if self.n_indices != 1:
+            return []
+        return list(hazard_slope(self._rows.sample, self._rows.exog @ self._estimate.basis))
+
+    @property
+    def _column_statistics(self) -> Array:
+        """The size of the z of each column of one index, the reference too."""
+        statistic, df = np.array([self._term_statistic([k]) for k in range(len(self._beta))]).T
+        # The kernel's test of a lone column has more df, and gets the z with its p-value.
+        pvalue = special.chdtrc(df, statistic)
+        return np.where((df > 1) & (pvalue > 0), -special.ndtri(pvalue / 2), np.sqrt(statistic))
+
+    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
+        if scale != "hazard" or self.n_indices != 1:
+            return super()._coefficient_frame(scale, alpha)
+        values, errors = on_hazard_scale(self._estimate, *self._hazard_slope)
+        z = np.copysign(self._column_statistics, values)
+        return estimate_frame(self._dataset.coding.names, values, errors, z, alpha)
+
+    @property
+    def _own_scale(self) -> str:
+        if self.n_indices == 1 and (self.interval_method != "wald" or not len(self.params)):
+            # Shared files before format 6 have no slope.
+            with suppress(InputError):
+                return "hazard" if self._hazard_slope else "ratio"
+        return "ratio"
 
     def _term_parameters(self) -> dict[str, list[int]]:
         free = [k for k in range(len(self._beta)) if k not in self._reference]
@@ -218,63 +269,51 @@ class MRLResults(BaseResults):
             return []
         cautions = all_discrete(self._dataset) if self.method == "kernel" else []
         if (pvalue := self._record.no_effect_pvalue) > _LEVEL:
-            shown = np.append(
-                2 * special.ndtr(-np.abs(self._reported_z)), self.test_terms()["pvalue"]
-            )
+            shown = np.append(self.pvalues, self.test_terms()["pvalue"])
             cautions.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
-        return cautions + weak_reference(self._dataset, self._estimate, self._reference)
+        return cautions
 
-    def _marginal_table(self, alpha: float) -> pd.DataFrame:
-        """Return the remaining life at each landmark, or in each of the first strata."""
-        strata = self.strata and self.strata[:_MOST_ROWS]
-        with noting_warnings(hold=ExtrapolationWarning):
-            prediction = self.get_prediction(
-                index=np.zeros((len(strata or [0]), 0)),
-                times=self.landmarks or self._follow_up.start,
-                stratum=strata,
-            )
-        labels = strata or [f"at {time:g}" for time in self.landmarks or ()]
-        return life_table(labels, prediction.summary_frame(alpha), alpha)
+    def _coefficients(self, alpha: float, scale: str | None) -> tuple[pd.DataFrame, list[str]]:
+        """Return the table of coefficients, and how to read it."""
+        frame = self._coefficient_frame(shown := scale or self._own_scale, alpha)
+        if shown == "hazard":
+            surest = np.abs(frame["estimate"] / frame["se"]).max()
+            bent = surest < _STEADY_SHARE * frame["statistic"].abs().max()
+            notes = [report.UNSTEADY_NOTE if bent else report.HAZARD_NOTE]
+            notes += [report.SCORE_TEST_NOTE] * (len(frame) == 1)
+            return report.hazard_table(frame, alpha), notes
+        own_test = ["", ""]
+        if self.n_indices == 1 and np.isfinite(z := self._column_statistics[self._reference[0]]):
+            own_test = [f"{z:.2f}", format_pvalue(two_sided_pvalue(z))]
+        names = self._dataset.coding.names
+        table = report.ratio_table(frame, names, self.reference, own_test, alpha)
+        notes = report.ratio_notes(self.reference, self.direction, len(self.params))
+        if self.interval_method != "wald":
+            table, notes = table.iloc[:, :-2], [*notes, report.NO_LIMITS_NOTE]
+        return table, notes
 
-    def _describe(self, alpha: float) -> Description:
-        horizon = "Remaining life is counted up to the horizon."
-        if self.landmarks:
-            horizon = "Remaining life is counted in the next window, from the values at the time."
-        if not self.n_indices and (self.strata or self.landmarks):
-            text = "With no covariates these are Kaplan-Meier curves."
-            return Description(
-                _TITLE, {"Indices": "0"}, [self._marginal_table(alpha)], [text, horizon]
-            )
+    def _describe(self, alpha: float, scale: str | None) -> Description:
         if not self.n_indices:
-            row = (
-                self.get_prediction(index=np.zeros((1, 0)), times=self._follow_up.start)
-                .summary_frame(alpha)
-                .iloc[0]
-            )
-            text = (
-                "With no covariates this is the Kaplan-Meier curve. Remaining life at time "
-                f"{self._follow_up.start:.4g} is {row['mean']:.4g} ({1 - alpha:.0%} interval "
-                f"{row['mean_ci_lower']:.4g} to {row['mean_ci_upper']:.4g})."
-            )
-            return Description(_TITLE, {"Indices": "0"}, [], [text, horizon])
+            note = "With no covariates, these are Kaplan-Meier estimates."
+            return Description(_TITLE, {"Indices": "0"}, [], [note])
+        table, notes = self._coefficients(alpha, scale)
+        # A term with one coefficient has its test in the table already.
+        tests = self.test_terms().query("df > 1").dropna()
+        tables = [table, captioned(chi_squared_table(tests), "Tests of whole terms")]
+        title = _TITLE + report.HAZARD_TITLE * ((scale or self._own_scale) == "hazard")
         facts = {"Indices": str(self.n_indices), "Method": self.method}
-        widths = {"curve": self.bandwidth["curve"]}
+        return Description(title, facts, tables[: 1 + bool(len(tests))], notes)
+
+    def _details(self) -> Description:
+        if not self.n_indices:
+            return super()._details()
+        facts, widths = {}, {"curve": self.bandwidth["curve"]}
         if self.method == "kernel":
             facts["Weight"], widths = self._record.weight, self.bandwidth
-        if len(self.params):
-            facts["Intervals"] = self.interval_method.capitalize()
         for role, width in widths.items():
             facts[f"Bandwidth, {role}"] = ", ".join(f"{each:.2g}" for each in np.ravel(width))
-        notes = [
-            *reading_notes(self._ratios, self.reference, self.direction),
-            horizon + " Bandwidths are in SDs of the index, or for time in event ranks.",
-        ]
-        names = self._dataset.coding.names
-        z, limits = self._reported_z, self.conf_int(alpha, self.interval_method)
-        tables = [ratio_table(self._ratios, names, self._reference, z, limits, alpha)]
-        if self.interval_method == "fieller" and len(self._dataset.coding.terms) < self._beta.size:
-            tables.append(term_table(self.test_terms()))
-        return Description(_TITLE, facts, tables, notes)
+        note = "Bandwidths are in SDs of the index, or for time in event ranks."
+        return Description("", facts, [], [note])
 
     def test_dimension(self) -> pd.Series:
         """Test whether this many indices are enough.

@@ -14,6 +14,7 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 
 from .._core.arrays import Array
 from .._input.options import choice, listing, significance_level
+from .._tables.estimates import estimate_frame
 from ..exceptions import InputError
 from .contract import FittedModel
 from .pairwise import level_pairs, pairwise_table
@@ -37,13 +38,11 @@ class InferenceMethods(FittedModel):
 
     @property
     def interval_method(self) -> str:
-        """The ``method`` of `conf_int` that holds for this fit, which the summary shows."""
+        """The ``method`` of `conf_int` that holds for this fit."""
         return "wald"
 
-    @property
-    def _reported_z(self) -> Array:
-        """The statistics that go with `interval_method`."""
-        return self.tvalues
+    def _warn_of_wald_limits(self) -> None:
+        """Tell whoever asks for them, if they do not hold."""
 
     def _fieller_limits(self, z: float) -> Array:
         """Return the limits that invert `test_terms`. With no reference they are Wald's."""
@@ -69,10 +68,17 @@ class InferenceMethods(FittedModel):
         -------
         DataFrame
             The lower and the upper limit of each coefficient.
+
+        Warns
+        -----
+        WeakReferenceWarning
+            If Wald limits are asked for where they do not hold.
         """
         z = -special.ndtri(significance_level(alpha) / 2)
-        wald = choice("method", method, ("wald", "fieller")) == "wald"
-        return self._wald_limits(z) if wald else self._fieller_limits(z)
+        if choice("method", method, ("wald", "fieller")) == "fieller":
+            return self._fieller_limits(z)
+        self._warn_of_wald_limits()
+        return self._wald_limits(z)
 
     def _term_parameters(self) -> dict[str, list[int]]:
         """Return the positions in ``params`` of each term's free coefficients."""
@@ -142,11 +148,17 @@ class InferenceMethods(FittedModel):
         -------
         ContrastResults
         """
-        return super().t_test(self._hypotheses(r_matrix), cov_p=cov_p, use_t=use_t)
+        hypotheses = self._hypotheses(r_matrix)
+        self._warn_of_wald_limits()
+        return super().t_test(hypotheses, cov_p=cov_p, use_t=use_t)
+
+    def _on_params(self, contrasts: Array) -> Array:
+        """Restate contrasts of the design's columns for `t_test`."""
+        return np.pad(contrasts, ((0, 0), (self.k_constant, 0)))
 
     def _contrast_values(self, contrasts: Array, z: float) -> Array:
         """Return the estimate, SE, statistic and limits of contrasts of the design's columns."""
-        contrasts = np.pad(contrasts, ((0, 0), (self.k_constant, 0)))
+        contrasts = self._on_params(contrasts)
         values = contrasts @ self.params
         errors = np.sqrt(np.diag(contrasts @ self.normalized_cov_params @ contrasts.T))
         limits = values[:, None] + np.outer(errors, [-z, z])
@@ -182,7 +194,7 @@ class InferenceMethods(FittedModel):
         names, contrasts, coded = level_pairs(self._dataset.coding, term_name, factor_labels)
         return MultiCompResult(
             result_frame=pairwise_table(names, self._contrast_values(contrasts, z), method, alpha),
-            contrasts=contrasts,
+            contrasts=self._on_params(contrasts),
             term=term_name,
             contrast_labels=names,
             term_encoding_matrix=coded,
@@ -287,6 +299,20 @@ class InferenceMethods(FittedModel):
     def _term_statistic(self, columns: list[int]) -> tuple[float, int]:
         statistic, _, df = self._wald(np.eye(len(self.params))[self.k_constant :][columns])
         return statistic, df
+
+    @property
+    def _own_scale(self) -> str:
+        """The scale on which a summary shows the coefficients."""
+        return "ratio"
+
+    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
+        """Return the `estimate_frame` of the coefficients."""
+        if scale == "hazard":
+            raise InputError(
+                "Only MRLRegression with one index has coefficients on the log hazard scale. Use "
+                "scale='ratio' for those in params, or scale='time' for effects in time units."
+            )
+        return estimate_frame(self._param_names, self.params, self.bse, self.tvalues, alpha)
 
     def test_terms(self) -> pd.DataFrame:
         """Test whether each term of the formula has any effect.

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._caller import warn
 from .._core.arrays import Array
@@ -15,7 +15,8 @@ from .._core.curves.surface import Contrast, MeanSurface
 from .._core.risk_sets.whitening import WhitenedSample
 from .._input.dataset import Dataset
 from .._input.options import significance_level
-from .._tables.summary import ShownAsSummary, Summary, coefficient_table
+from .._tables.estimates import COLUMNS, estimate_frame, estimate_table
+from .._tables.summary import ShownAsSummary, Summary
 from ..exceptions import ExtrapolationWarning
 from .changes import Changes, designs_to_compare
 
@@ -43,36 +44,59 @@ class MarginalEffects(ShownAsSummary):
         tau: float,
         tested: bool = True,
         stated: bool = False,
+        changes: list[str] | None = None,
+        df: Array | float = np.inf,
     ) -> None:
+        self._changes, self._df = changes or names, df
         self.time, self.tau, self._tested, self._stated = time, tau, tested, stated
         self.margeff = pd.Series(values, names, dtype=float)
         self.margeff_cov = pd.DataFrame(covariance, names, names)
         self.margeff_se = pd.Series(np.sqrt(np.diag(covariance)), names)
         self.tvalues = self.margeff / (self.margeff_se if tested else np.nan)
-        self.pvalues = pd.Series(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())), names)
+        self.pvalues = self._frame(0.05)["pvalue"].rename(None)
+
+    def _state(self) -> dict[str, Any]:
+        """Return the arguments that rebuild this. Their names are keys of the saved format."""
+        return {
+            "names": list(self.margeff.index),
+            "values": self.margeff.to_numpy(),
+            "covariance": self.margeff_cov.to_numpy(),
+            "time": self.time,
+            "tau": self.tau,
+            "tested": self._tested,
+            "stated": self._stated,
+            "changes": self._changes,
+        }
+
+    def _frame(self, alpha: float) -> pd.DataFrame:
+        values = self.margeff, self.margeff_se, self.tvalues
+        return estimate_frame(
+            list(self.margeff.index), *values, significance_level(alpha), self._df
+        )
+
+    def _numbers(self, alpha: float) -> pd.DataFrame:
+        """Return the effects as a result's ``summary_frame`` does."""
+        frame = self._frame(alpha)[COLUMNS]
+        frame.attrs.update(time=self.time, tau=self.tau, changes=list(self._changes))
+        return frame
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower and upper limit of each effect at level 1 - ``alpha``."""
-        half = -special.ndtri(significance_level(alpha) / 2) * self.margeff_se
-        return pd.DataFrame({0: self.margeff - half, 1: self.margeff + half})
+        return self._frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effects, with intervals at level 1 - ``alpha``, as a table."""
-        frame = pd.concat(
-            [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)],
-            axis=1,
-        )
+        frame = self._frame(alpha)[
+            ["estimate", "se", "statistic", "pvalue", "ci_lower", "ci_upper"]
+        ]
         return frame.set_axis(
             ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."], axis=1
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the effects, with intervals at level 1 - ``alpha``, as a report."""
-        values = self.summary_frame(alpha).to_numpy()
         label = "effect" if self._stated else "dy/dx"
-        table = coefficient_table(
-            list(self.margeff.index), values[:, :4], values[:, 4:], alpha, label
-        )
+        table = estimate_table(self._frame(alpha), alpha, label, self._tested)
         facts = {"Time survived": f"{self.time:g}", "Horizon (tau)": f"{self.tau:g}"}
         note = (
             "dy/dx is the average change in remaining life, in time units, per unit or against "
@@ -86,7 +110,6 @@ class MarginalEffects(ShownAsSummary):
             )
         notes = [note]
         if not self._tested:
-            table = table.drop(columns=table.columns[2:4])
             notes.append("A penalty draws these effects towards 0, so they have no p-values.")
         return Summary("Average marginal effects", "", facts, [table], notes)
 
@@ -103,15 +126,17 @@ def marginal_effects(
     """Average each covariate's contrasts over the rows that the fit used."""
     dataset.coding.refuse_if_changed()
     names: list[str] = []
+    in_words: list[str] = []
     rows, whitening = dataset.order[used.kept], used.whitening
     sample, weight = used.sample, np.zeros(len(rows))
     alive = sample.followed_past(time)
     weight[alive] = sample.weight[alive]
 
     def pairs() -> Iterator[Contrast]:
-        for name, high, low, step in designs_to_compare(dataset.coding, whitening, changes):
+        for name, change, *designs, step in designs_to_compare(dataset.coding, whitening, changes):
             names.append(name)
-            upper, lower = (points_of(sample, whitening(each[rows])) for each in (high, low))
+            in_words.append(change)
+            upper, lower = (points_of(sample, used.moved_to(each[rows])) for each in designs)
             yield upper, lower, step[rows]
 
     values: Array = np.zeros(0)
@@ -124,4 +149,5 @@ def marginal_effects(
             "delayed entry, pass a later time.",
             ExtrapolationWarning,
         )
-    return MarginalEffects(names, values, covariance, time, tau, tested, changes is not None)
+    stated = changes is not None
+    return MarginalEffects(names, values, covariance, time, tau, tested, stated, in_words)

@@ -1,14 +1,15 @@
-"""Reasons to doubt that two arms can be compared over all the subjects."""
+"""Reasons to doubt that arms can be compared over all the subjects."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.effects.folds import Cohort
 from .._core.effects.outcome import FEWEST_EVENTS
 from .._core.effects.weights import Propensity, StayingOn
+from .._core.risk_sets.sample import Sample
 from .._input.arms import Arms
-from .._input.dataset import Dataset
 from ..exceptions import FollowUpWarning, IdentificationWarning, OverlapWarning
 from .contract import Caution
 
@@ -20,19 +21,14 @@ _SLIGHT, _MANY = 0.05, 0.02
 _OUTSIDE_SHARE, _EXPECTED_THERE = 0.05, 10
 _MEND = (
     "For them the outcome model extrapolates, and the interval does not show it. Use subset= to "
-    "keep those who could have had either treatment."
+    "keep those who could have had any of the treatments."
 )
 
 
-def _arm_name(arms: Arms, arm: int) -> str:
-    return f"{arms.name} = {arms.levels[arm]}"
-
-
-def _outside_range(dataset: Dataset, arm: int) -> tuple[float, str]:
+def _outside_range(sample: Sample, names: list[str], arm: int) -> tuple[float, str]:
     """Return the largest share of subjects past the arm's range in a column, and where they are."""
-    sample, found = dataset.sample, [(0.0, "")]
-    in_arm = sample.in_arm(arm)
-    for name, values in zip(dataset.coding.names, sample.exog.T, strict=True):
+    in_arm, found = sample.in_arm(arm), [(0.0, "")]
+    for name, values in zip(names, sample.exog.T, strict=True):
         low, high = values[in_arm].min(), values[in_arm].max()
         for beyond, side in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
             found.append((float(np.average(beyond, weights=sample.weight)), f"{name!r} {side}"))
@@ -44,11 +40,16 @@ def _slight_share(relative_chance: Array, weight: Array) -> float:
     return float(np.average(relative_chance < _SLIGHT, weights=weight))
 
 
-def arm_cautions(arms: Arms, arm: int, propensity: Propensity, staying: StayingOn) -> list[Caution]:
+def arm_cautions(
+    arms: Arms, cohort: Cohort, subgroup: int, arm: int, propensity: Propensity, staying: StayingOn
+) -> list[Caution]:
     """Flag subjects whom an arm has no counterpart of, or none followed to the horizon."""
-    sample, name, cautions = arms.outcome.sample, _arm_name(arms, arm), []
+    sample, name, cautions = cohort.outcome, arms.describe(arm, subgroup), []
     in_arm = sample.in_arm(arm)
-    share, where = max(_outside_range(each, arm) for each in (arms.outcome, arms.treatment))
+    share, where = max(
+        _outside_range(cohort.outcome, arms.outcome.coding.names, arm),
+        _outside_range(cohort.treatment, arms.treatment.coding.names, arm),
+    )
     usual = np.average(in_arm, weights=sample.weight)
     if share >= _OUTSIDE_SHARE:
         text = (

@@ -11,9 +11,9 @@ from .._core.arrays import Array
 from .._core.curves.surface import MeanSurface
 from .._core.curves.target import FROM_BIRTH
 from .._input import newdata
-from .._input.options import checks_options, choice
+from .._input.options import checks_options, choice, warn_of_unused
 from ..exceptions import InputError
-from .changes import read_changes
+from .changes import Changes, read_changes
 from .contract import FittedModel
 from .margins import MarginalEffects, marginal_effects
 from .prediction_results import PredictionResults
@@ -106,6 +106,10 @@ class PredictionMethods(FittedModel):
         _refuse_unused(
             choice("which", which, LIFETIMES + AT_A_TIME), window=window, q=q, given=given
         )
+        if tau is not None and which in AT_A_TIME:
+            warn_of_unused(
+                "tau", f"on which={which!r}, which is read at times=. It only blanks later times."
+            )
         dataset = self._dataset
         if index is None:
             design, labels = newdata.read_design(dataset, new)
@@ -323,7 +327,8 @@ class PredictionMethods(FittedModel):
         Parameters
         ----------
         time : float, default 0
-            Time already survived.
+            Time already survived. If nobody is at risk at 0, the default is a time at which many
+            are: the lower quartile of the entry times, or the first landmark.
         tau : float, optional
             The horizon; by default the end of follow-up.
         window : float, optional
@@ -344,12 +349,11 @@ class PredictionMethods(FittedModel):
         With few events for the columns, the default fit shrinks its predictions towards the
         average. These effects are not shrunk, and are then larger than differences of predictions.
         """
-        start = newdata.read_time(self._dataset, self._follow_up.or_own(time), "time")
-        self._follow_up.require_landmarks(start)
-        horizon = self._follow_up.horizon_from(start, tau, window)
-        if start >= horizon:
-            raise InputError(f"time = {start:g} must be before the horizon tau = {horizon:g}.")
-        changes = read_changes(self._dataset, change)
+        start, horizon = self._span(self._follow_up.or_own(time), tau, window)
+        return self._effects_of(read_changes(self._dataset, change), start, horizon)
+
+    def _effects_of(self, changes: Changes | None, time: float, tau: float) -> MarginalEffects:
+        self._follow_up.require_landmarks(time)
         return marginal_effects(
-            self._dataset, self._rows, self._surface, start, horizon, changes, self._has_inference
+            self._dataset, self._rows, self._surface, time, tau, changes, self._has_inference
         )

@@ -10,6 +10,7 @@ from .._core.arrays import Array
 from .._core.curves.intervals import Estimates, band_critical_value
 from .._core.curves.surface import MeanSurface
 from .._input.options import checks_options, significance_level
+from .._tables.summary import frame_in_html
 from .query import MAX_EXTRAPOLATED, Query
 
 # With fewer similar subjects than this at risk, a curve is mostly noise.
@@ -126,6 +127,13 @@ class PredictionResults:
         frame.attrs.update(self._query.notes)
         return frame
 
-    def __repr__(self) -> str:
+    @property
+    def _heading(self) -> str:
         notes = ", ".join(f"{name} = {value:g}" for name, value in self._query.notes.items())
-        return f"{self.which}, with {notes}\n{self.summary_frame()}"
+        return f"{self.which}, with {notes}"
+
+    def __repr__(self) -> str:
+        return f"{self._heading}\n{self.summary_frame()}"
+
+    def _repr_html_(self) -> str:
+        return frame_in_html(self._heading, self.summary_frame())

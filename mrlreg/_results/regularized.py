@@ -13,10 +13,12 @@ from .._core.curves.surface import Surface
 from .._core.regularized.fit import RegularizedFit
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.whitening import WhitenedSample
-from .._tables.summary import format_number
+from .._core.smooth_index.hazard_scale import hazard_slope
+from .._tables.estimates import captioned, estimate_frame, format_number
 from ..exceptions import InputError
 from .base import BaseResults
 from .contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
+from .kept import kept
 
 _NO_INFERENCE = (
     "A penalised fit has no standard errors, p-values or intervals for its coefficients: the "
@@ -115,7 +117,21 @@ class RegularizedMRLResults(BaseResults):
     def _own_cautions(self) -> list[Caution]:
         return []
 
-    def _describe(self, alpha: float) -> Description:
+    @kept("hazard_sign")
+    def _hazard_sign(self) -> float:
+        """-1 if a single index lowers the hazard, else 1."""
+        if self.n_indices != 1 or not self._beta.any():
+            return 1.0
+        sample = self._rows.sample
+        return float(np.copysign(1, hazard_slope(sample, sample.exog @ self._beta)[0]))
+
+    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
+        if scale == "hazard" and self.n_indices != 1:
+            return super()._coefficient_frame(scale, alpha)
+        sign, unknown = self._hazard_sign if scale == "hazard" else 1, np.nan * self.params
+        return estimate_frame(self._param_names, sign * self.params, unknown, unknown, alpha)
+
+    def _describe(self, alpha: float, scale: str | None) -> Description:
         kind = {0: "ridge", 1: "lasso"}.get(self.L1_wt, f"elastic net ({self.L1_wt:g})")
         facts = {
             "Indices": str(self.n_indices),
@@ -123,12 +139,12 @@ class RegularizedMRLResults(BaseResults):
             "alpha": f"{self.alpha:.3g}",
             "Effective df": f"{self.df_model:.1f}",
         }
-        values = np.column_stack([self.params, self._fitted["params"].T.ravel()])
-        table = pd.DataFrame(values, self._param_names, ["coef", "per SD"]).map(format_number)
+        coefficients = self._coefficient_frame(scale or self._own_scale, alpha)["estimate"]
+        per_sd = np.copysign(self._fitted["params"].T.ravel(), coefficients)
+        table = pd.DataFrame({"coef": coefficients, "per SD": per_sd}).map(format_number)
+        table = captioned(table, "Coefficients, of an index that moves the log hazard by about 1")
         notes = [
-            "One unit of the index changes the log hazard by about 1. The link is unspecified, so "
-            "plot_mrl_by_index shows which way, and get_margeff() gives effects in time units.",
-            _NO_INFERENCE,
+            "A penalty draws all estimates towards 0, so coefficients have no standard errors."
         ]
         if self.unpenalized:
             notes.insert(0, f"There is no penalty on {', '.join(self.unpenalized)}.")

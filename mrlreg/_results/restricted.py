@@ -10,7 +10,7 @@ from .._core.curves.surface import MeanSurface
 from .._core.restricted.surface import RestrictedSurface
 from .._core.risk_sets.whitening import Whitening
 from .._input.options import count_rows
-from .._tables.summary import coefficient_table, exponent_table
+from .._tables.estimates import captioned, estimate_table, exponent_table
 from ..exceptions import ExtrapolationWarning
 from .base import BaseResults
 from .contract import Caution, Description, FitLog, SourceModel, State, restore_rows
@@ -113,24 +113,17 @@ class RestrictedMRLResults(BaseResults):
     def _own_cautions(self) -> list[Caution]:
         return []
 
-    def _describe(self, alpha: float) -> Description:
-        limits, unit = self.conf_int(alpha), "days" if self._dataset.in_days else "time units"
-        values = np.column_stack([self.params, self.bse, self.tvalues, self.pvalues])
-        tables = [coefficient_table(self._param_names, values, limits, alpha, "coef")]
-        life = f"life from time {self.time:g} up to {self.tau:g}"
-        reading = (
-            f"A coefficient is the {life} that is gained, in {unit}, per unit of its covariate."
-        )
+    def _describe(self, alpha: float, scale: str | None) -> Description:
+        frame = self._coefficient_frame(scale or self._own_scale, alpha)
+        tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
+        reading = "A coefficient is the life gained per unit of its covariate."
         if self.link == "log":
-            tables += [exponent_table(tables[0], self.params, limits)[1:]] * bool(self.n_indices)
-            reading = (
-                f"The ratio, exp(coef), multiplies {life} per unit of its covariate: 1.2 means "
-                f"20% longer. get_margeff() gives effects in {unit}."
-            )
+            tables += [exponent_table(frame, alpha)[1:]] * bool(self.n_indices)
+            reading = "The ratio, exp(coef), multiplies life per unit: 1.2 means 20% longer."
         assumption = "Censoring is taken not to depend on the covariates" + (
             " within its strata."
             if "censoring_strata" in self._dataset.design_options
-            else ". If it differs between groups, pass censoring_strata=."
+            else "; else pass censoring_strata=."
         )
         facts = {
             "Time survived": f"{self.time:.6g}" + " days" * self._dataset.in_days,

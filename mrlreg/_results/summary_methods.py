@@ -2,18 +2,36 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from .._caller import warn
+from .._caller import noting_warnings, warn
 from .._input.dataset import Dataset
 from .._input.landmarks import Landmarks
-from .._input.options import checks_options, significance_level
+from .._input.options import (
+    checks_options,
+    choice,
+    is_default_time,
+    significance_level,
+    warn_of_unused,
+)
+from .._tables.estimates import COLUMNS, captioned
 from .._tables.summary import Summary
-from ..exceptions import ConvergenceWarning
+from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError
 from .cautions import near_copy_cautions, too_few_events
-from .contract import Caution, FittedModel
+from .changes import read_changes
+from .contract import Caution, Description, State
+from .effects_report import EFFECT_NOTE, effects_table, life_table, span_in_words
+from .inference_methods import InferenceMethods
 from .kept import kept
+from .margins import MarginalEffects
+from .prediction_methods import PredictionMethods
 
+SCALES = ("time", "hazard", "ratio")
+# A table of more strata than this would bury the summary.
+_MOST_ROWS = 30
 # A bootstrap with more failures than this share no longer describes the estimator.
 _MAX_FAILED_SHARE = 0.1
 # The usual rules of thumb, below which the summary adds a note.
@@ -47,7 +65,7 @@ def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
         notes.append("Times were given as durations and are read as days.")
     given = dataset.design_options.items()
     notes += [f"{_ROLES[role]}: {name}." for role, name in given if role != unless]
-    if dataset.strata:
+    if dataset.strata and unless != "strata":
         notes.append(f"Each stratum of {dataset.strata.name} has a curve of its own.")
     if dataset.n_continued:
         notes.append("The rows are pieces of follow-up, several to a subject.")
@@ -58,7 +76,14 @@ def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
     return notes
 
 
-class SummaryMethods(FittedModel):
+def read_scale(scale: Any, time: Any, tau: Any) -> str:
+    """Check the ``scale`` of a ``summary_frame``, on which only effects have a time."""
+    if choice("scale", scale, SCALES) != "time" and (tau is not None or not is_default_time(time)):
+        warn_of_unused("time" if tau is None else "tau", "on coefficients. Use scale='time'.")
+    return str(scale)
+
+
+class SummaryMethods(InferenceMethods, PredictionMethods):
     """The report that every family shares."""
 
     def _cautions(self) -> list[Caution]:
@@ -94,24 +119,89 @@ class SummaryMethods(FittedModel):
         for text, category in self._cautions():
             warn(text, category)
 
+    def _quartile_effects(self, time: Any, tau: Any) -> MarginalEffects:
+        span = self._report_span(time, tau)
+        return self._effects_of(read_changes(self._dataset, "quartiles"), *span)
+
+    @kept("effects")
+    def _default_effects(self) -> State | str:
+        """The effects that a summary shows by default, or the reason why it has none."""
+        try:
+            with noting_warnings(hold=ExtrapolationWarning):
+                return self._quartile_effects(0, None)._state()
+        except InputError as error:
+            return str(error)
+
+    def _report_effects(self, time: Any, tau: Any) -> MarginalEffects:
+        if tau is not None or not is_default_time(time):
+            return self._quartile_effects(time, tau)
+        if isinstance(self._default_effects, str):
+            raise InputError(self._default_effects)
+        return MarginalEffects(**self._default_effects)
+
     @checks_options
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """Summarise the fit.
+    def summary_frame(
+        self, scale: str = "time", alpha: float = 0.05, time: Any = 0, tau: Any = None
+    ) -> pd.DataFrame:
+        """Return one of the summary's tables as numbers.
 
         Parameters
         ----------
-        alpha : float, default 0.05
-            One minus the confidence level.
-        title : str, optional
-            Replaces the heading.
+        scale : {"time", "hazard", "ratio"}
+            ``"time"`` is each variable's average effect on remaining life, between its quartiles
+            or against its base level. ``"hazard"`` is a single index on the scale of the log
+            hazard, which gives Cox's coefficients where his model holds. ``"ratio"`` is ``params``.
+        alpha, time, tau
+            As for `summary`.
 
         Returns
         -------
-        Summary
-            Prints as text, shows as HTML in a notebook, and has ``as_latex()``.
+        DataFrame
+            The ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``. For effects,
+            ``attrs`` has the ``time``, the ``tau`` and the ``changes`` in words.
+
+        Warns
+        -----
+        WeakReferenceWarning
+            For ratios whose Wald limits do not hold.
         """
+        if read_scale(scale, time, tau) == "time":
+            return self._report_effects(time, tau)._numbers(alpha)
+        if scale == "ratio":
+            self._warn_of_wald_limits()
+        return self._coefficient_frame(scale, significance_level(alpha))[COLUMNS]
+
+    def _life_table(self, alpha: float, time: Any, tau: Any) -> pd.DataFrame:
+        """Return the remaining life of all subjects, at each landmark, or in the first strata."""
+        strata, (start, horizon) = (
+            self.strata and self.strata[:_MOST_ROWS],
+            self._report_span(time, tau),
+        )
+        asked: dict[str, Any] = {"times": start, "tau": horizon, "stratum": strata}
+        labels, span = strata or ["all subjects"], span_in_words(self._dataset, start, horizon)
+        if self.landmarks and tau is None and is_default_time(time):
+            asked, labels = {"times": self.landmarks}, [f"at {mark:g}" for mark in self.landmarks]
+            span = "in the next window"
+        with noting_warnings(hold=ExtrapolationWarning):
+            prediction = self.get_prediction(index=np.zeros((len(strata or [0]), 0)), **asked)
+        table = life_table(labels, prediction.summary_frame(alpha), alpha)
+        return captioned(table, f"Remaining life {span}")
+
+    def _in_time_units(self, alpha: float, time: Any, tau: Any) -> Description:
+        """Return the effects, or with no covariates the remaining life itself."""
+        if not self._dataset.coding.names:
+            return Description("", {}, [self._life_table(alpha, time, tau)], [])
+        try:
+            effects = self._report_effects(time, tau)
+        except InputError as error:
+            if tau is not None or not is_default_time(time):
+                raise
+            return Description("", {}, [], [f"There are no effects in time units. {error}"])
+        table = effects_table(effects, self._dataset, alpha)
+        return Description("", {}, [table] * bool(len(table)), [EFFECT_NOTE] * bool(len(table)))
+
+    def _facts(self, horizon: float) -> dict[str, str]:
         dataset, outline = self._dataset, self._dataset.outline
-        own = self._describe(significance_level(alpha))
         facts = {
             "Rows" if dataset.n_continued else "Subjects": f"{self.nobs}",
             "Events": f"{self.n_events}",
@@ -125,33 +215,84 @@ class SummaryMethods(FittedModel):
             facts["Delayed entries"] = f"{outline.n_delayed}"
         if outline.n_clusters:
             facts["Clusters"] = f"{outline.n_clusters}"
-        unit, tables = " days" * dataset.in_days, own.tables
-        if dataset.landmarks is None:
-            facts["Horizon (tau)"] = f"{self.tau:.6g}{unit}"
-        else:
+        unit = " days" * dataset.in_days
+        if dataset.landmarks is not None:
             facts["Window"] = f"{dataset.landmarks.window:.6g}{unit}"
-            tables = [*tables, _risk_table(dataset.landmarks)]
+        else:
+            facts["Horizon (tau)"] = f"{horizon:.6g}{unit}"
+            if horizon != self.tau:
+                facts["End of follow-up"] = f"{self.tau:.6g}{unit}"
         facts["Converged"] = "yes" if self.converged else "NO"
         facts["Covariance"] = self.cov_type + (
             f" ({self.cov_kwds['n_boot']})" if self.cov_kwds else ""
         )
-        cautions = [f"Warning: {text}" for text in self.warnings]
-        formula = (
-            dataset.formula or f"{dataset.response_name} ~ {' + '.join(dataset.coding.terms) or 1}"
-        )
+        return facts
+
+    @checks_options
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        scale: str | None = None,
+        time: Any = 0,
+        tau: Any = None,
+        details: bool = False,
+    ) -> Summary:
+        """Report the coefficients, and then each variable's effect on remaining life.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+        title : str, optional
+            Replaces the heading.
+        scale : {"ratio", "hazard", "time"}, optional
+            That of the coefficients; see `summary_frame`. By default they are the paper's ratios
+            where their Wald limits hold, and else on the log hazard scale. ``"time"`` leaves them
+            out.
+        time : float, default 0
+            The time survived. With delayed entry the default is the lower quartile of the entry
+            times, and for `LandmarkMRL` the first landmark.
+        tau : float, optional
+            The horizon of the effects. By default it is the last time to which a fifth of the
+            subjects would be followed, unless the model has a horizon or a window of its own.
+        details : bool, default False
+            Add the bandwidths and the weight.
+
+        Returns
+        -------
+        Summary
+            Prints as text, shows as HTML in a notebook, and has ``as_markdown()`` and
+            ``as_latex()``.
+        """
+        dataset, alpha = self._dataset, significance_level(alpha)
+        if scale is not None and choice("scale", scale, SCALES) == "time":
+            own = self._describe(alpha, "ratio")._replace(tables=[], notes=[])
+        else:
+            own = self._describe(alpha, scale)
+        parts = [own, self._in_time_units(alpha, time, tau), *[self._details()] * bool(details)]
+        facts = self._facts(self._report_span(time, tau)[1])
+        tables = [table for part in parts for table in part.tables]
+        if dataset.landmarks is not None:
+            tables.append(_risk_table(dataset.landmarks))
+        notes = [f"Warning: {text}" for text in self.warnings]
+        notes += [note for part in parts for note in part.notes]
         return Summary(
             title or own.title,
-            formula,
-            facts | own.facts,
+            dataset.shown_formula,
+            facts | {label: fact for part in parts for label, fact in part.facts.items()},
             tables,
-            cautions + own.notes + self._data_notes(),
+            notes + self._data_notes(),
         )
 
     def _data_notes(self) -> list[str]:
         notes = data_notes(self._dataset)
         if self._n_set_aside:
             notes.insert(
-                0, f"Rows set aside for a wildly outlying covariate value: {self._n_set_aside}."
+                0,
+                f"Rows set aside for a wildly outlying covariate value: {self._n_set_aside}; see "
+                "set_aside.",
             )
         if self.n_events < _EVENTS_PER_COEFFICIENT * self.df_model:
             notes.append(

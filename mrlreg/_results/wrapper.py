@@ -10,6 +10,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 
 from .. import _files
 from .._files import File
+from .average_effect import AverageEffect
 
 
 class MRLResultsWrapper(LikelihoodResultsWrapper):
@@ -54,8 +55,11 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
         units = "rows" if self._dataset.n_continued else "subjects"
         return f"<{type(self._results).__name__}: {self.nobs} {units}; see .summary()>"
 
+    def _repr_html_(self) -> str:
+        return str(self._results.summary().as_html())
 
-def load(fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWrapper:
+
+def load(fname: File, context: Mapping[str, Any] | None = None) -> Any:
     """Open a result that ``save`` wrote, in this or an earlier release.
 
     Opening a file runs code from it, so open only files that you trust.
@@ -70,6 +74,6 @@ def load(fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWra
 
     Returns
     -------
-    MRLResults, RegularizedMRLResults, RestrictedMRLResults or ClassicalMRLResults
+    MRLResults, RegularizedMRLResults, RestrictedMRLResults, ClassicalMRLResults or AverageEffect
     """
-    return _files.read(fname, MRLResultsWrapper, context)
+    return _files.read(fname, (MRLResultsWrapper, AverageEffect), context)

@@ -1,6 +1,6 @@
 """The saved format.
 
-A file is a pickle of one call, ``mrlreg._storage.restore(state)``, so that name must
+A file is a pickle of one call, such as ``mrlreg._storage.restore(state)``, so those names must
 stay. The state holds only built-in types: no class of mrlreg, pandas or a formula engine.
 """
 
@@ -10,6 +10,7 @@ from typing import Any
 
 from .. import _files
 from .._models.base import SAVED_MODELS, BaseModel
+from .._results.average_effect import AverageEffect, EffectRecord
 from .._results.contract import FittedModel, State
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
@@ -48,6 +49,12 @@ def _reduce_result(result: FittedModel) -> tuple[Any, ...]:
     return restore, (_model_state(result.model) | {"record": pack(result._saved_state())},)
 
 
+@_files.reduce.register
+def _reduce_effect(effect: AverageEffect) -> tuple[Any, ...]:
+    state = {"format_version": FORMAT_VERSION, "effect": pack(vars(effect._record))}
+    return restore_effect, (state,)
+
+
 def _current(state: State) -> State:
     if state["format_version"] > FORMAT_VERSION:
         raise InputError(
@@ -66,6 +73,11 @@ def restore_model(state: State) -> BaseModel:
         raise InputError(f"This release has no model {state['model']}. Upgrade mrlreg.")
     dataset = restore_dataset(state["dataset"])
     return SAVED_MODELS[state["model"]]._from_dataset(dataset, **unpack(state["options"]))
+
+
+def restore_effect(state: State) -> AverageEffect:
+    """Rebuild an average effect."""
+    return AverageEffect(EffectRecord(**unpack(_current(state)["effect"])))
 
 
 def restore(state: State) -> MRLResultsWrapper:

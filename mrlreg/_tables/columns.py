@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.iolib import summary2
 
 from ..exceptions import InputError
@@ -18,16 +17,15 @@ _PLACEHOLDER = "\0"
 
 
 class _Column:
-    """A fit of ours as statsmodels reads it, with the p-values of its own summary."""
+    """A fit of ours as statsmodels reads it."""
 
     def __init__(self, fit: Any) -> None:
         self._fit, self.params = fit, fit.params
         if not len(self.params):
             self.params = pd.Series(np.nan, [_PLACEHOLDER])
-        self.bse = self.tvalues = self.params * np.nan
+        self.bse = self.tvalues = self.pvalues = self.params * np.nan
         if len(fit.params) and fit.interval_method != "none":
-            self.bse, self.tvalues = fit.bse, fit._reported_z
-        self.pvalues = 2 * special.ndtr(-np.abs(self.tvalues))
+            self.bse, self.tvalues, self.pvalues = fit.bse, fit.tvalues, fit.pvalues
         # statsmodels picks a model's own entries of info_dict by the name of its class.
         self.model = type(type(fit.model).__name__, (), {})()
         self.model.endog_names, self.model.exog_names = fit.model.endog_names, self.params.index
@@ -75,6 +73,8 @@ def summary_col(results: Sequence[Any], **options: Any) -> Summary:
     for name, fit in zip(table.columns, fits, strict=False):
         if reference := getattr(fit, "reference", None):
             notes.append(f"{name}: relative to {' and '.join(reference)}, fixed at 1.")
+        if getattr(fit, "interval_method", None) == "fieller":
+            notes.append(f"{name}: the reference is weak, so the standard errors are rough.")
         if getattr(fit, "interval_method", None) == "none":
             notes.append(f"{name}: penalised, so without standard errors.")
         notes += [f"{name}: Warning: {text}" for text in getattr(fit, "warnings", ())]

@@ -8,115 +8,11 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
+from .escaping import in_latex, in_markdown
+
 _MIN_WIDTH = 78
-_LATEX = str.maketrans(
-    {mark: "\\" + mark for mark in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"$\sim$",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-        # After a line break these would be read as its arguments.
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-        "≤": r"$\le$",
-        "≥": r"$\ge$",
-        "−": "-",
-    }
-    | {
-        letter: f"$\\{name}$"
-        for letter, name in zip(
-            "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-            [
-                "alpha",
-                "beta",
-                "gamma",
-                "delta",
-                "epsilon",
-                "zeta",
-                "eta",
-                "theta",
-                "iota",
-                "kappa",
-                "lambda",
-                "mu",
-                "nu",
-                "xi",
-                "pi",
-                "rho",
-                "sigma",
-                "tau",
-                "upsilon",
-                "phi",
-                "chi",
-                "psi",
-                "omega",
-                "Gamma",
-                "Delta",
-                "Theta",
-                "Lambda",
-                "Xi",
-                "Pi",
-                "Sigma",
-                "Phi",
-                "Psi",
-                "Omega",
-            ],
-            strict=True,
-        )
-    }
-)
-
-
-def format_number(value: float) -> str:
-    """Write a number with about four significant digits."""
-    size = abs(value)
-    if not np.isfinite(value):
-        return str(value)
-    if value and not 1e-3 <= size < 1e7:
-        return f"{value:.2e}"
-    return f"{value:.{4 if size < 10 else 2 if size < 1000 else 0}f}"
-
-
-def format_pvalue(value: float) -> str:
-    """Write a p-value without claiming that it is zero."""
-    return "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def coefficient_table(
-    names: Sequence[str], values: np.ndarray, limits: np.ndarray, alpha: float, label: str
-) -> pd.DataFrame:
-    """Format columns of estimate, SE, z and p-value, and the confidence limits."""
-    rows = [
-        [
-            format_number(value),
-            format_number(error),
-            f"{z:.2f}",
-            format_pvalue(pvalue),
-            *map(format_number, pair),
-        ]
-        for (value, error, z, pvalue), pair in zip(values, limits, strict=True)
-    ]
-    columns = [label, "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return pd.DataFrame(rows, index=list(names), columns=columns, dtype=object)
-
-
-def exponent_table(
-    coefficients: pd.DataFrame, params: np.ndarray, limits: np.ndarray
-) -> pd.DataFrame:
-    """Format exp(coef) and its limits, to go under a `coefficient_table`."""
-    with np.errstate(over="ignore"):
-        ratios = np.exp(np.column_stack([params, limits]))
-    columns = ["ratio", *coefficients.columns[-2:]]
-    return pd.DataFrame(ratios, coefficients.index, columns).map(format_number)
 
 
 class Summary:
@@ -131,7 +27,7 @@ class Summary:
     facts : dict
         The labelled facts above the tables.
     tables : list of DataFrame
-        The tables, with formatted cells.
+        The tables, with formatted cells. Any caption is in ``attrs["caption"]``.
     notes : list of str
         The sentences under the tables.
     """
@@ -169,6 +65,10 @@ class Summary:
             for table in self.tables
         ]
 
+    @property
+    def _captions(self) -> list[str]:
+        return [table.attrs.get("caption", "") for table in self.tables]
+
     def as_text(self) -> str:
         """Return the report as plain text."""
         blocks = [(self._fact_rows(), (0, 2))] * bool(self.facts) + [
@@ -183,7 +83,9 @@ class Summary:
             *textwrap.wrap(self.subtitle, width),
             "=" * width,
         ]
-        for (rows, left), size in zip(blocks, sizes, strict=True):
+        captions = [""] * bool(self.facts) + self._captions
+        for (rows, left), size, caption in zip(blocks, sizes, captions, strict=True):
+            lines += textwrap.wrap(caption, width)
             spare, extra = divmod(width - sum(size), len(size) - 1 or 1)
             for number, row in enumerate(rows):
                 cells = [
@@ -213,10 +115,10 @@ class Summary:
             return f"<tr>{''.join(parts)}</tr>"
 
         tables = [[row(cells, (0, 2)) for cells in self._fact_rows()]] * bool(self.facts)
-        tables += [
-            [row(head, (0,), True), *(row(cells, (0,)) for cells in body)]
-            for head, *body in self._table_rows()
-        ]
+        above = '<caption style="caption-side:top;text-align:left">{}</caption>'
+        for (head, *body), caption in zip(self._table_rows(), self._captions, strict=True):
+            top = [above.format(html.escape(caption))] * bool(caption)
+            tables.append([*top, row(head, (0,), True), *(row(cells, (0,)) for cells in body)])
         style = (
             "width:100%;border-collapse:collapse;border-top:2px solid #888;margin:8px "
             "0;table-layout:auto"
@@ -237,9 +139,10 @@ class Summary:
         def row(cells: list[str]) -> str:
             return " & ".join(_latex_cell(cell) for cell in cells) + r" \\"
 
-        def tabular(columns: str, rows: list[str]) -> list[str]:
+        def tabular(columns: str, rows: list[str], caption: str = "") -> list[str]:
             return [
                 r"\par\medskip",
+                *[rf"\textit{{{in_latex(caption)}}}\par\smallskip"] * bool(caption),
                 rf"\begin{{tabular}}{{{columns}}}",
                 r"\hline",
                 *rows,
@@ -249,18 +152,31 @@ class Summary:
 
         lines = [
             r"\par\bigskip\noindent\begin{minipage}{\linewidth}\centering\small",
-            rf"\textbf{{{self.title.translate(_LATEX)}}}\par",
+            rf"\textbf{{{in_latex(self.title)}}}\par",
         ]
-        lines.append(self.subtitle.translate(_LATEX))
+        lines.append(in_latex(self.subtitle))
         if self.facts:
             lines += tabular("lrlr", [row(cells) for cells in self._fact_rows()])
-        for head, *body in self._table_rows():
-            lines += tabular("l" + "r" * (len(head) - 1), [row(head), r"\hline", *map(row, body)])
+        for (head, *body), caption in zip(self._table_rows(), self._captions, strict=True):
+            rows = [row(head), r"\hline", *map(row, body)]
+            lines += tabular("l" + "r" * (len(head) - 1), rows, caption)
         lines.append(r"\end{minipage}\par\medskip")
-        lines += [
-            rf"{{\footnotesize\noindent {note.translate(_LATEX)}\par}}" for note in self.notes
-        ]
+        lines += [rf"{{\footnotesize\noindent {in_latex(note)}\par}}" for note in self.notes]
         return "\n".join(lines)
+
+    def as_markdown(self) -> str:
+        """Return the report as Markdown, with pipe tables."""
+
+        def row(cells: list[str]) -> str:
+            return f"| {' | '.join(map(in_markdown, cells))} |"
+
+        facts = "; ".join(f"{label}: {value}" for label, value in self.facts.items())
+        blocks = [f"**{in_markdown(self.title)}**", in_markdown(self.subtitle), in_markdown(facts)]
+        for (head, *body), caption in zip(self._table_rows(), self._captions, strict=True):
+            rule = "| :--- |" + " ---: |" * (len(head) - 1)
+            blocks += [in_markdown(caption), "\n".join([row(head), rule, *map(row, body)])]
+        blocks.append("\n".join(f"- {in_markdown(note)}" for note in self.notes))
+        return "\n\n".join(filter(None, blocks))
 
     def __str__(self) -> str:
         return self.as_text()
@@ -272,8 +188,16 @@ class Summary:
 
 
 def _latex_cell(cell: str) -> str:
-    escaped = cell.translate(_LATEX)
+    escaped = in_latex(cell)
     return "$-$" + escaped[1:] if cell[:1] == "-" and cell[1:2].isdigit() else escaped
+
+
+def frame_in_html(heading: str, frame: pd.DataFrame) -> str:
+    """Return a notebook's display of a table of numbers, cut as pandas would cut it."""
+    table = frame.to_html(max_rows=pd.get_option("display.max_rows"), show_dimensions="truncate")
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(heading)}</p>\n{table}</div>'
+    )
 
 
 class ShownAsSummary(ABC):

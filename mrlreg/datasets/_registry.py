@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._input.options import positive_number, whole_number
+from .._input.options import checks_options, positive_number, whole_number
 
 _SHAPE = 1.15
 _SCALE_DAYS = 2600.0
@@ -64,6 +64,7 @@ def _baseline(days: Array | float) -> Array:
     return np.asarray(days / _SCALE_DAYS) ** _SHAPE
 
 
+@checks_options
 def true_transplant_benefit(
     data: pd.DataFrame, time: float = 0, tau: float = _HORIZON_DAYS, effect: float = 1.0
 ) -> pd.Series:

@@ -5,10 +5,11 @@ Curves and contours are left blank where fewer than about five similar subjects 
 
 from ._benefit import plot_benefit, plot_benefit_by_index, plot_benefit_contour
 from ._checks import plot_calibration, plot_coefficients, plot_vic
-from ._effects import plot_average_effect
+from ._effects import plot_average_effect, plot_effects
 from ._history import plot_history
 from ._life import plot_contour, plot_index_contour, plot_mrl, plot_mrl_by_index
 from ._studies import plot_study_curves, plot_study_surface
+from ._survival import plot_survival
 
 __all__ = [
     "plot_average_effect",
@@ -18,11 +19,13 @@ __all__ = [
     "plot_calibration",
     "plot_coefficients",
     "plot_contour",
+    "plot_effects",
     "plot_history",
     "plot_index_contour",
     "plot_mrl",
     "plot_mrl_by_index",
     "plot_study_curves",
     "plot_study_surface",
+    "plot_survival",
     "plot_vic",
 ]

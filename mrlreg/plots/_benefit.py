@@ -8,7 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from .._core.arrays import Array
-from .._input.options import choice
+from .._input.options import checks_options, choice
 from .._results.comparison import ComparisonResults, common_horizon, compare
 from ..exceptions import InputError
 from . import _grids as grids
@@ -24,7 +24,7 @@ _NEAR = 0.35
 
 
 def _common(treated: Any, control: Any, question: grids.Question) -> grids.Question:
-    tau = common_horizon(treated, control, question.tau, question.window)
+    tau = common_horizon(treated, control, question.tau, question.window, question.which)
     return question._replace(tau=tau).of(treated, control)
 
 
@@ -65,6 +65,7 @@ class _IndexPair:
         return comparison, comparison.well_supported & ~unseen[:, None]
 
 
+@checks_options
 def plot_benefit(
     treated: Any,
     control: Any,
@@ -85,7 +86,7 @@ def plot_benefit(
     Parameters
     ----------
     treated, control, new, tau, which, window, q, given
-        As for `mrlreg.compare`. Lines are labelled by the row index of ``new``.
+        As for `mrlreg.compare`. The lines' labels and the default window are as for `plot_mrl`.
     times, alpha, simultaneous, ax
         As for `plot_mrl`.
 
@@ -93,14 +94,17 @@ def plot_benefit(
     -------
     Figure
     """
-    question = _common(treated, control, grids.Question(which, tau, window, q, given))
+    question = grids.Question(which, tau, window, q, given).over_time(times, treated, control)
+    question = _common(treated, control, question)
     times = question.time_grid([treated, control], times)
     with grids.masking():
         comparison = compare(treated, control, new, times, **question._asdict())
     flags = comparison.out_of_range
     labels = [
         f"{label}" + " (out of range)" * flag
-        for label, flag in zip(grids.line_labels(flags.index), flags, strict=True)
+        for label, flag in zip(
+            grids.line_labels(flags.index, new, treated, control), flags, strict=True
+        )
     ]
     shown = comparison.well_supported
     ax = axes_or_new(ax)
@@ -109,6 +113,7 @@ def plot_benefit(
     return finish(ax, question.time_label(treated), grids.value_label(comparison))
 
 
+@checks_options
 def plot_benefit_by_index(
     treated: Any,
     control: Any,
@@ -163,6 +168,7 @@ def plot_benefit_by_index(
     return finish(ax, pair.label(vary), grids.value_label(comparison))
 
 
+@checks_options
 def plot_benefit_contour(
     treated: Any,
     control: Any,
@@ -192,9 +198,12 @@ def plot_benefit_contour(
     -------
     Figure
     """
-    question = _common(treated, control, grids.Question(which, tau, window, q, given))
+    question = grids.Question(which, tau, window, q, given)
+    if choice("hold", hold, ("time", *_SIDES)) != "time":
+        question = question.over_time(None, treated, control)
+    question = _common(treated, control, question)
     pair = _IndexPair(treated, control, subjects, question)
-    if choice("hold", hold, ("time", *_SIDES)) == "time":
+    if hold == "time":
         x, y, xlabel, ylabel = pair.grid("treated"), pair.grid("control"), *map(pair.label, _SIDES)
         time = grids.at_risk_from(at or 0, treated, control)
         comparison, shown = pair.compare(dict(zip(_SIDES, np.meshgrid(x, y), strict=True)), [time])

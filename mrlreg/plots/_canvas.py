@@ -59,6 +59,24 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
         entry.set_text(text.removeprefix(_NO_WIDTH))
 
 
+def draw_forest(
+    ax: Axes | None, labels: Sequence[object], values: Array, no_effect: float | None
+) -> Axes:
+    """Draw rows of an estimate and its two limits, from the top down."""
+    ax, places = axes_or_new(ax, height=1.4 + 0.32 * len(labels)), np.arange(len(labels))
+    if no_effect is not None:
+        ax.axvline(no_effect, color="0.5", linewidth=0.8)
+    margins = np.abs(values[:, 1:] - values[:, :1]).T
+    unbounded = np.isinf(margins).any(axis=0)
+    margins[:, unbounded] = np.nan
+    bars = ax.errorbar(values[:, 0], places, xerr=margins, fmt="o", capsize=3)
+    for place in places[unbounded]:
+        ax.axhline(place, color=bars.lines[0].get_color(), linestyle=":")
+    ax.set_yticks(places, [literal(label) for label in labels])
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    return ax
+
+
 def draw_curves(ax: Axes, x: Array, curves: Array, labels: Sequence[object]) -> None:
     """Draw lines with intervals from the 4 x lines x points array of `curves_of`."""
     if np.isnan(curves).all():

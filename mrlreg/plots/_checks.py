@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._canvas import axes_or_new, finish, legend, literal
+from .._results.contract import summary_scale_of
+from .._results.wrapper import MRLResultsWrapper
+from ._canvas import axes_or_new, draw_forest, finish, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,9 +16,10 @@ if TYPE_CHECKING:
 
 
 def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-    """Plot the free coefficients, but no intercept, with the intervals of the summary.
+    """Plot the coefficients of the summary, but no intercept, with their intervals.
 
-    An unbounded interval is a dotted line. A penalised fit has none.
+    With several indices an interval may be unbounded, and is a dotted line. A penalised fit has
+    none.
 
     Parameters
     ----------
@@ -32,26 +35,21 @@ def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = Non
     Figure
     """
     params, method = result.params, result.interval_method
-    limits = [np.nan * params] * 2 if method == "none" else result.conf_int(alpha, method)
+    interval = f", with {100 * (1 - alpha):g}% interval"
+    if summary_scale_of(result) == "hazard":
+        frame = result.summary_frame("hazard", alpha)[["estimate", "ci_lower", "ci_upper"]]
+        ax = draw_forest(ax, list(frame.index), frame.to_numpy(), 0)
+        return finish(ax, f"Coefficient on the log hazard scale{interval}", "Covariate")
+    limits = np.full((len(params), 2), np.nan)
+    if method != "none":
+        limits = result.conf_int(alpha, *[method] * isinstance(result, MRLResultsWrapper))
     # An intercept would dwarf the effects.
     effects = slice(getattr(result, "k_constant", 0), None)
-    params, limits = params.iloc[effects], [limits[side].iloc[effects] for side in (0, 1)]
-    places = np.arange(len(params))
-    ax = axes_or_new(ax, height=1.4 + 0.3 * len(params))
-    ax.axvline(0, color="0.5", linewidth=0.8)
-    margins = np.array([params - limits[0], limits[1] - params])
-    unbounded = np.isinf(margins).any(axis=0)
-    bars = ax.errorbar(
-        params, places, xerr=np.where(unbounded, np.nan, margins), fmt="o", capsize=3
-    )
-    for place in places[unbounded]:
-        ax.axhline(place, color=bars.lines[0].get_color(), linestyle=":")
-    ax.set_yticks(places, [literal(name) for name in params.index])
-    ax.set_ylim(len(params) - 0.5 + (not len(params)), -0.5)
+    ax = draw_forest(ax, list(params.index[effects]), np.column_stack([params, limits])[effects], 0)
     reference = getattr(result, "reference", None)
     relative = f" relative to {' and '.join(reference)}" if reference else ""
-    label = f"Coefficient{relative}, with {100 * (1 - alpha):g}% interval"
-    return finish(ax, "Penalised coefficient" if method == "none" else label, "Covariate")
+    label = "Penalised coefficient" if method == "none" else f"Coefficient{relative}{interval}"
+    return finish(ax, label, "Covariate")
 
 
 def plot_vic(selection: Any, *, ax: Axes | None = None) -> Figure:

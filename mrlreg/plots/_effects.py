@@ -1,15 +1,18 @@
-"""The average effect of a treatment."""
+"""Effects in time units: those of a fit's variables, and the average one of a treatment."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from .._input.options import choice
+from .._input.options import checks_options, choice
 from .._results.average_effect import AverageEffect
+from .._results.pooled_fit import PooledResults
+from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from ._canvas import axes_or_new, finish, legend, literal
+from ._canvas import axes_or_new, draw_forest, finish, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,16 +24,65 @@ _SHOWN = {
     "ratio": (["ratio"], "Ratio of life", 1),
     "means": (["control", "treated"], "Mean remaining life", None),
 }
-# In shares of the time axis: keeps the two arms' bars apart.
+# In shares of the time axis: keeps the lines' bars apart.
 _DODGE = 0.012
 
 
+def _span(time: float, tau: float, alpha: float) -> str:
+    return (
+        f"from {time:.4g} " * bool(time) + f"up to {tau:.4g}, with {100 * (1 - alpha):g}% interval"
+    )
+
+
+@checks_options
+def plot_effects(
+    result: Any, *, alpha: float = 0.05, time: Any = 0, tau: Any = None, ax: Axes | None = None
+) -> Figure:
+    """Plot each variable's effect on remaining life, as in the summary, in a forest plot.
+
+    Parameters
+    ----------
+    result : results
+        A fitted model, or pooled fits.
+    alpha, time, tau
+        As for ``summary``.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    if not isinstance(result, MRLResultsWrapper | PooledResults):
+        raise InputError(
+            f"Pass a fitted model; got {type(result).__name__}. An average effect goes to "
+            "plot_average_effect."
+        )
+    frame = result.summary_frame("time", alpha, time, tau)
+    if frame.empty:
+        raise InputError("A model with no covariates has no effects. Use plot_mrl.")
+    values = frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+    ax = draw_forest(ax, frame.attrs["changes"], values, 0)
+    return finish(ax, f"Life gained {_span(frame.attrs['time'], frame.attrs['tau'], alpha)}", "")
+
+
+def _labels(effect: AverageEffect, rows: pd.DataFrame) -> list[str]:
+    control = f"{effect.treatment} = {effect.arms['level'].iloc[0]}"
+    against = {"difference": f" less {control}", "ratio": f" over {control}"}
+    return [
+        f"{effect.by} = {subgroup}: " * bool(effect.by)
+        + f"{effect.treatment} = {arm}{against.get(estimand, '')}"
+        for estimand, arm, subgroup in rows[["estimand", "arm", "subgroup"]].to_numpy()
+    ]
+
+
+@checks_options
 def plot_average_effect(
     effect: Any, *, which: str = "difference", alpha: float = 0.05, ax: Axes | None = None
 ) -> Figure:
     """Plot the average effect of a treatment with its intervals, against the time survived.
 
-    With a single time it is a forest plot, in which the difference has the two means above it.
+    With a single time it is a forest plot, in which a single difference has the two means above it.
 
     Parameters
     ----------
@@ -50,31 +102,24 @@ def plot_average_effect(
     if not isinstance(effect, AverageEffect):
         raise InputError(f"Pass what average_effect returns; got {type(effect).__name__}.")
     estimands, quantity, no_effect = _SHOWN[choice("which", which, _SHOWN)]
-    control, treated = (f"{effect.treatment} = {level}" for level in effect.arms["level"])
-    names = {"control": control, "treated": treated}
-    names |= {"difference": f"{treated} less {control}", "ratio": f"{treated} over {control}"}
-    frame = effect.summary_frame(alpha).sort_values("time", kind="stable").set_index("estimand")
-    frame = frame.assign(
-        below=frame["mean"] - frame["mean_ci_lower"], above=frame["mean_ci_upper"] - frame["mean"]
-    )
-    span = f"up to {effect.tau:.4g}, with {100 * (1 - alpha):g}% interval"
+    frame, columns = effect.summary_frame(alpha), ["mean", "mean_ci_lower", "mean_ci_upper"]
+    if len(frame) == 4 and which == "difference":
+        estimands, quantity = ["control", "treated", *estimands], "Mean life"
+    rows = frame[frame["estimand"].isin(estimands)]
+    rows = rows.assign(label=_labels(effect, rows))
     if len(effect.times) == 1:
-        rows = frame.loc[["control", "treated"] * (which == "difference") + estimands]
-        ax, places = axes_or_new(ax, height=1.2 + 0.45 * len(rows)), np.arange(len(rows))
-        if no_effect is not None:
-            ax.axvline(no_effect, color="0.5", linewidth=0.8)
-        ax.errorbar(rows["mean"], places, xerr=rows[["below", "above"]].T, fmt="o", capsize=3)
-        ax.set_yticks(places, [literal(names[name]) for name in rows.index])
-        ax.set_ylim(len(rows) - 0.5, -0.5)
-        start = f"from {effect.times[0]:.4g} " * bool(effect.times[0])
-        return finish(ax, f"{quantity if which == 'ratio' else 'Mean life'} {start}{span}", "")
+        ax = draw_forest(ax, list(rows["label"]), rows[columns].to_numpy(), no_effect)
+        quantity = "Mean life" if which == "means" else quantity
+        return finish(ax, f"{quantity} {_span(effect.times[0], effect.tau, alpha)}", "")
     ax, lines = axes_or_new(ax), []
     if no_effect is not None:
         ax.axhline(no_effect, color="0.5", linewidth=0.8)
-    for k, name in enumerate(estimands):
-        rows = frame.loc[name]
-        times = rows["time"] + _DODGE * np.ptp(effect.times) * (k - (len(estimands) - 1) / 2)
-        bars = ax.errorbar(times, rows["mean"], rows[["below", "above"]].T, fmt="o-", capsize=3)
+    labels = list(dict.fromkeys(rows["label"]))
+    for k, label in enumerate(labels):
+        own = rows[rows["label"] == label].sort_values("time", kind="stable")
+        mean, lower, upper = own[columns].to_numpy().T
+        times = own["time"] + _DODGE * np.ptp(effect.times) * (k - (len(labels) - 1) / 2)
+        bars = ax.errorbar(times, mean, [mean - lower, upper - mean], fmt="o-", capsize=3)
         lines.append(bars.lines[0])
-    legend(ax, lines, [names[name] for name in estimands])
-    return finish(ax, "Time survived", f"{quantity} {span}")
+    legend(ax, lines, labels)
+    return finish(ax, "Time survived", f"{quantity} {_span(0, effect.tau, alpha)}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ import pandas as pd
 
 from .._caller import noting_warnings
 from .._core.arrays import Array
+from .._input.options import is_default_time, warn_of_unused
+from .._input.tables import as_table
 from .._results.comparison import ComparisonResults
-from .._results.contract import follow_up_of, index_quantile_of
+from .._results.contract import covariates_of, follow_up_of, index_quantile_of
 from .._results.prediction_results import PredictionResults
 from .._results.quantiles import QuantileResults
 from .._results.query import LIFETIMES
@@ -19,6 +22,11 @@ from ..exceptions import ExtrapolationWarning, InputError
 
 POINTS = 40
 _MAX_LINES = 12
+# A legend with more columns than this is wider than its plot.
+_MOST_NAMED = 3
+# If more than this share outlive the horizon, remaining life is mostly the line tau - t.
+_OUTLIVING = 0.5
+_ROUND_NUMBERS = np.array([1, 2, 5])
 
 
 def masking() -> AbstractContextManager[list[str]]:
@@ -33,7 +41,7 @@ def earliest(*results: Any) -> float:
 
 def at_risk_from(times: Any, *results: Any) -> Any:
     """Move the default time, 0, to where subjects are at risk."""
-    return (earliest(*results) or 0) if isinstance(times, int) and times == 0 else times
+    return (earliest(*results) or 0) if is_default_time(times) else times
 
 
 class Question(NamedTuple):
@@ -51,6 +59,26 @@ class Question(NamedTuple):
         from_birth = self.which in ("survival", "cumhaz") and self.given is None
         needed = first or any(result.landmarks for result in results)
         return self._replace(given=first) if needed and from_birth else self
+
+    def over_time(self, times: Any, *results: Any) -> Question:
+        """For a default plot against time, take a window if most outlive the horizon."""
+        scales = [follow_up_of(result) for result in results]
+        chosen = any(each is not None for each in (times, self.tau, self.window))
+        if chosen or self.which != "mrl" or any(s.landmarks or s.period for s in scales):
+            return self
+        grid = self.time_grid(list(results), None)
+        if min(self._outliving(result, grid) for result in results) <= _OUTLIVING:
+            return self
+        half = np.ptp(grid) / 2
+        lengths = _ROUND_NUMBERS * 10 ** np.floor(np.log10(half))
+        return self._replace(window=float(lengths[lengths <= half].max(initial=lengths[0])))
+
+    def _outliving(self, result: Any, times: Array) -> float:
+        """Return the share of typical subjects who outlive the horizon, on average over times."""
+        strata = result.strata and result.strata[:_MAX_LINES]
+        index = np.tile(index_quantile_of(result, 0.5), (len(strata or [0]), 1))
+        shares = self.answer(result, times, index=index, stratum=strata).tail_mass
+        return float(pd.Series(shares).mean())
 
     def answer(self, result: Any, times: Any, new: Any = None, **where: Any) -> Any:
         """Predict for ``new``, or at an index and stratum, without warning of blanks."""
@@ -75,10 +103,14 @@ class Question(NamedTuple):
         return np.linspace(first, last, POINTS)
 
     def time_label(self, result: Any) -> str:
-        """Label the time axis, with the unit or else the column where that says anything."""
-        unit = follow_up_of(result).unit
+        """Label the time axis."""
         name = "Time survived" if self.which in LIFETIMES else "Time"
-        return name + ("" if unit in ("time", "exit", "stop", "endog") else f" ({unit})")
+        return with_unit(name, follow_up_of(result).unit)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Add the unit to the label of a time axis, or else the column where that says anything."""
+    return name + ("" if unit in ("time", "exit", "stop", "endog") else f" ({unit})")
 
 
 def curves_of(
@@ -112,6 +144,8 @@ def index_grid(result: Any, axis: int = 0) -> Array:
 
 def index_points(result: Any, varied: dict[int, Array], at: Any) -> Array:
     """Return points along the varied axes, with the other indices at ``at`` or their medians."""
+    if at is not None and len(varied) == result.n_indices:
+        warn_of_unused("at", "here: it holds the indices that do not vary, and there are none.")
     fixed = (
         index_quantile(result, 0.5)
         if at is None
@@ -123,15 +157,37 @@ def index_points(result: Any, varied: dict[int, Array], at: Any) -> Array:
     return points
 
 
-def line_labels(labels: pd.Index) -> list[object]:
-    """Name one line for each subject."""
+def _differences(new: Any, results: Sequence[Any]) -> list[str] | None:
+    """Return, for each subject, the values of the covariates in which the subjects differ."""
+    if new is None or isinstance(new, np.ndarray | list | pd.Series):
+        return None
+    given = new if isinstance(new, Mapping) else as_table(new)
+    names = dict.fromkeys(name for result in results for name in covariates_of(result))
+    texts = {
+        name: [f"{x:.4g}" if isinstance(x, float) else str(x) for x in given[name]]
+        for name in names
+        if name in given and np.ndim(given[name])
+    }
+    differing = [name for name, values in texts.items() if len(set(values)) > 1]
+    columns = [[f"{name} = {x}" for x in texts[name]] for name in differing[:_MOST_NAMED]]
+    more = ", …" * (len(differing) > _MOST_NAMED)
+    return [", ".join(row) + more for row in zip(*columns, strict=True)] or None
+
+
+def line_labels(labels: pd.Index, new: Any, *results: Any) -> list[object]:
+    """Name one line for each subject: by the row's name, or by the values in which they differ."""
     if len(labels) > _MAX_LINES:
         raise InputError(
             f"{len(labels)} subjects are too many to draw a line each; pass at most {_MAX_LINES}."
         )
-    return [
-        f"subject {label}" if isinstance(label, int | np.integer) else label for label in labels
-    ]
+    if not all(isinstance(label, int | np.integer) for label in labels):
+        return list(labels)
+    numbered, values = [f"subject {label}" for label in labels], _differences(new, results)
+    if values is None:
+        return list(numbered)
+    if len(set(values)) == len(values):
+        return list(values)
+    return [f"{number}: {own}" for number, own in zip(numbered, values, strict=True)]
 
 
 def strata_to_draw(result: Any, stratum: Any) -> list[Any]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._input.options import checks_options
 from ..exceptions import InputError
 from . import _grids as grids
 from ._canvas import axes_or_new, draw_contours, draw_curves, finish
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@checks_options
 def plot_mrl(
     result: Any,
     new: Any = None,
@@ -39,13 +41,15 @@ def plot_mrl(
     result : results
         A fitted model.
     new, index : optional
-        A few subjects, labelled by their row index, or index values. By default the
+        A few subjects, or index values. Lines take the rows' names or, if those are numbers, the
+        values in which the subjects differ. By default they are the
         10th, 50th and 90th percentiles of the first index, or each stratum at the median index.
     times : array_like, optional
         The time grid.
     tau, which, window, q, given
         As for ``predict``. With a fixed horizon every curve falls to 0; a ``window`` shows how
-        the outlook itself changes.
+        the outlook itself changes. If most outlive follow-up, and none of ``times``, ``tau`` and
+        ``window`` is given, the window is a round length of up to half the time axis.
     alpha : float, default 0.05
         One minus the confidence level.
     simultaneous : bool, default False
@@ -71,10 +75,10 @@ def plot_mrl(
         index = pd.DataFrame(
             points, [f"index at its {share}th percentile" for share in (10, 50, 90)]
         )
-    question = grids.Question(which, tau, window, q, given).of(result)
+    question = grids.Question(which, tau, window, q, given).of(result).over_time(times, result)
     times = question.time_grid([result], times)
     prediction = question.answer(result, times, new, index=index, stratum=stratum)
-    labels = grids.line_labels(prediction.row_labels)
+    labels = grids.line_labels(prediction.row_labels, new, result)
     if new is None and not isinstance(index, pd.DataFrame):
         labels = [
             "index " + ", ".join(f"{v:.3g}" for v in row)
@@ -90,6 +94,7 @@ def plot_mrl(
     return finish(ax, question.time_label(result), grids.value_label(prediction))
 
 
+@checks_options
 def plot_mrl_by_index(
     result: Any,
     times: Any = 0,
@@ -144,6 +149,7 @@ def _masked(
     return values, grids.value_label(prediction)
 
 
+@checks_options
 def plot_contour(
     result: Any,
     times: Any = None,
@@ -171,7 +177,7 @@ def plot_contour(
     -------
     Figure
     """
-    question = grids.Question(which, tau, window, q, given).of(result)
+    question = grids.Question(which, tau, window, q, given).of(result).over_time(times, result)
     values, times = grids.index_grid(result, axis), question.time_grid([result], times)
     surface, label = _masked(
         result, grids.index_points(result, {axis: values}, at), times, question, stratum
@@ -181,6 +187,7 @@ def plot_contour(
     return finish(ax, question.time_label(result), grids.index_label(result, axis))
 
 
+@checks_options
 def plot_index_contour(
     result: Any,
     time: Any = 0,

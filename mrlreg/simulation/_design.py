@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from .._core.arrays import Array
+from .._input.options import checks_options
 from ..exceptions import InputError
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -212,6 +213,7 @@ class Design:
             seen &= rng.random(n) < chance
         return pd.DataFrame(columns)[seen]
 
+    @checks_options
     def true_survival(self, times: ArrayLike, index: ArrayLike) -> Array:
         """Return the true survival probability.
 
@@ -229,6 +231,7 @@ class Design:
         grid, points = self._grid(times, index)
         return np.exp(-self._cumhaz_table(np.tile(grid, (len(points), 1)), points))
 
+    @checks_options
     def true_mrl(self, times: ArrayLike, index: ArrayLike, tau: float = np.inf) -> Array:
         """Return the true mean residual life, by numerical integration.
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._core.arrays import Array
+from .._tables.summary import frame_in_html
 from ..exceptions import InputError
 from ._interior import Interior
 
@@ -103,6 +104,9 @@ class SimulationResults:
 
     def __repr__(self) -> str:
         return f"{len(self.converged)} replicates\n{self.summary().round(3)}"
+
+    def _repr_html_(self) -> str:
+        return frame_in_html(f"{len(self.converged)} replicates", self.summary().round(3))
 
 
 def _score(truth: Array, errors: Array, ses: Array, covered: Array) -> pd.DataFrame:

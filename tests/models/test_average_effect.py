@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,10 @@ from numpy.testing import assert_allclose
 import mrlreg
 from mrlreg import InputError, average_effect, plots
 
-from ..helpers import LEVEL, NAME, clinic, pbc_trial, reference
+from ..helpers import LEVEL, NAME, clinic, pbc_trial, reference, round_trip
 
 FORMULA = "Surv(time, event) ~ age + dose"
+pytestmark = pytest.mark.filterwarnings("ignore:.* is taken as the control")
 
 
 def estimates(effect):
@@ -29,7 +31,8 @@ def confounded(n=3000, seed=0):
 def test_with_no_covariates_it_is_the_comparison_of_r_and_survrm2():
     frame = average_effect("Surv(years, dead) ~ 1", pbc_trial(), "arm", 10).summary_frame()
     assert list(frame) == [
-        *("time", "estimand", "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "pvalue")
+        *("time", "estimand", "mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "pvalue"),
+        *("arm", "subgroup"),
     ]
     expected = reference("restricted").query("case == 'pbc'")
     assert_allclose(frame[["mean", "mean_se"]][:2], expected[["value", "se"]], rtol=1e-6)
@@ -101,7 +104,9 @@ def test_weights_and_clusters():
 
 def test_which_arm_is_treated():
     data = clinic().replace({"female": "drug", "male": "placebo"})
-    with pytest.warns(mrlreg.DataWarning, match="'placebo' is taken as treated"):
+    with pytest.warns(
+        mrlreg.DataWarning, match="'drug' is taken as the control.*control='placebo'"
+    ):
         default = estimates(average_effect(FORMULA, data, "sex", 600))
     turned = average_effect(FORMULA, data, "sex", 600, treated="drug")
     assert list(turned.arms["level"]) == ["placebo", "drug"]
@@ -138,7 +143,9 @@ def test_follow_up_that_some_never_get_is_named():
 
 def test_a_fault_in_the_rows_is_warned_of_once():
     with pytest.warns(mrlreg.DataWarning, match="coded 1/2") as caught:
-        average_effect(FORMULA, clinic().eval("event = event + 1"), "sex", treatment_model="1")
+        average_effect(
+            FORMULA, clinic().eval("event = event + 1"), "sex", control="male", treatment_model="1"
+        )
     assert len(caught) == 1
 
 
@@ -165,12 +172,19 @@ def test_a_small_trial_gets_an_answer(n):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"treatment": "dose", "formula": "Surv(time, event) ~ age"}, "two values, but has 20"),
-        ({"subset": "sex == 'male'"}, "two values, but has 1"),
+        (
+            {"treatment": "age", "formula": "Surv(time, event) ~ 1"},
+            "2 to 20 values, but has 1[0-9]+",
+        ),
+        ({"subset": "sex == 'male'"}, "2 to 20 values, but has 1:"),
         ({"treatment": "arm"}, "'arm'"),
         ({"formula": "Surv(time, event) ~ age + sex"}, "leave it out"),
         ({"formula": "Surv(time / 2, time, event) ~ age"}, "Delayed entry"),
-        ({"treated": "men"}, "neither value"),
+        ({"treated": "men"}, "no value of 'sex'"),
+        ({"treated": "male", "control": "male"}, "the same arm"),
+        ({"treatment": np.arange(240) % 3, "treated": 1}, "is for two arms"),
+        ({"by": "age"}, "subgroup column 'age' must have"),
+        ({"by": "sex"}, "sex = male and sex = female has 0"),
         ({"times": [0, 600]}, "before the horizon"),
         ({"treatment_model": "sex ~ age"}, "must be terms"),
         ({"groups": "sex"}, "two clusters or more"),
@@ -194,3 +208,116 @@ def test_the_plot_shows_the_table_and_names_stay_text(which, times):
     )
     assert np.isin(estimates(effect)["mean"].loc[[which.replace("means", "treated")]], drawn).all()
     assert "<b>" not in effect._repr_html_() and "&lt;b&gt;" in effect._repr_html_()
+
+
+def three_arms(n=450):
+    data = clinic(n).assign(arm=np.resize(["none", "low", "high"], n))
+    return data.assign(time=data["time"] * data["arm"].map({"none": 1, "low": 1.1, "high": 1.6}))
+
+
+def by_arm(effect, estimand="difference"):
+    frame = effect.summary_frame().query("estimand == @estimand")
+    return frame.set_index("arm")[["mean", "mean_se"]]
+
+
+def test_three_arms_with_no_covariates_are_the_groups():
+    formula, colon = "Surv(time, status) ~ 1", reference("colon")
+    effect = average_effect(formula, colon, "rx", 1825, control="Obs")
+    groups = mrlreg.compare_groups("Surv(time, status) ~ rx", colon, 1825)
+    expected = groups.summary_frame()[["mean", "mean_se"]]
+    assert_allclose(by_arm(effect, "treated"), expected.loc[["Lev", "Lev+5FU"]], rtol=1e-6)
+    assert_allclose(by_arm(effect, "control"), expected.loc[["Obs"]], rtol=1e-6)
+    assert_allclose(effect.tests.iloc[0, 1:], groups.tests.loc["mean"], rtol=1e-6)
+    assert "difference: Lev+5FU less Obs" in str(effect)
+    assert list(effect.propensity) == ["Obs", "Lev", "Lev+5FU"]
+
+
+@pytest.mark.parametrize("groups", [None, "dose"])
+def test_relabelling_arms_changes_nothing(groups):
+    data, names = three_arms(), {"none": "z", "low": "a", "high": "m"}
+    first = average_effect(FORMULA, data, "arm", 600, control="none", groups=groups)
+    second = average_effect(FORMULA, data.replace(names), "arm", 600, control="z", groups=groups)
+    assert_allclose(by_arm(first).rename(names).loc[["a", "m"]], by_arm(second), rtol=1e-6)
+    turned = average_effect(FORMULA, data, "arm", 600, control="high", groups=groups)
+    assert_allclose(by_arm(turned).loc["none"], by_arm(first).loc["high"] * [-1, 1], rtol=1e-6)
+    assert by_arm(first)["mean"]["high"] > 3 * by_arm(first)["mean_se"]["high"]
+
+
+@pytest.mark.parametrize("terms", ["age + dose", "I(age > 60) + sex"])
+@pytest.mark.parametrize("n", [90, 450])
+def test_frequency_weights_are_repeated_rows(terms, n):
+    data = three_arms(n).assign(count=lambda d: 1 + d.index % 4)
+    copies = data.loc[data.index.repeat(data["count"])].sample(frac=1, random_state=0)
+    weighted, repeated = (
+        average_effect(f"Surv(time, event) ~ {terms}", rows, "arm", 500, [0, 100], **options)
+        for rows, options in ((data, {"freq_weights": "count"}), (copies, {}))
+    )
+    assert_allclose(estimates(weighted), estimates(repeated), rtol=1e-4)
+    assert weighted.arms.equals(repeated.arms)
+
+
+def test_each_subgroup_is_its_own_analysis():
+    data = three_arms(900).query("arm != 'low'")
+    effect = average_effect(FORMULA + " + sex", data, "arm", 600, control="none", by="sex")
+    apart = [
+        by_arm(average_effect(FORMULA, rows, "arm", 600, control="none"))
+        for _, rows in data.groupby("sex")
+    ]
+    assert_allclose(by_arm(effect), pd.concat(apart), rtol=1e-6)
+    assert list(effect.summary_frame()["subgroup"].unique()) == ["female", "male"]
+    (a, b), errors = pd.concat(apart).to_numpy().T
+    test = effect.tests.loc["subgroups"]
+    assert (test["statistic"], test["df"]) == (
+        pytest.approx((a - b) ** 2 / (errors @ errors), 1e-5),
+        1,
+    )
+    assert "where sex is male" in str(effect) and "the subgroups agree" in str(effect)
+    labels = plots.plot_average_effect(effect).axes[0].get_yticklabels()
+    assert labels[1].get_text() == "sex = male: arm = high less arm = none"
+
+
+def test_clusters_tie_subgroups_together():
+    data = three_arms().assign(site=lambda d: d.index)
+    twice = pd.concat([data.assign(half="a"), data.assign(half="b", time=data["time"] + 1)])
+    arguments = "Surv(time, event) ~ 1", twice, "arm", 600
+    apart, tied = (
+        average_effect(*arguments, by="half", groups=groups).tests["statistic"]["subgroups"]
+        for groups in (None, "site")
+    )
+    assert tied > 100 * apart
+
+
+@pytest.mark.filterwarnings("error:.* is taken as the control")
+@pytest.mark.parametrize(
+    ("levels", "is_guess"),
+    [
+        ([0, 1], False),
+        ([False, True], False),
+        (["no", "yes"], False),
+        (["Placebo", "Statin"], False),
+        (pd.Categorical(["old", "new"], ["old", "new"]), False),
+        ([1, 2], True),
+        (["A", "B"], True),
+        (["Experimental", "Standard of care"], True),
+        (pd.Categorical(["drug", "control"], ["drug", "control"]), True),
+    ],
+)
+def test_the_control_is_never_guessed_silently(levels, is_guess):
+    arm = pd.Series(levels).iloc[np.arange(240) % 2].reset_index(drop=True)
+    with pytest.warns(mrlreg.DataWarning, match="Pass control=") if is_guess else nullcontext():
+        effect = average_effect("Surv(time, event) ~ 1", clinic(), arm, 600)
+    assert list(effect.arms["level"]) == [str(level) for level in levels]
+    assert not average_effect(
+        "Surv(time, event) ~ 1", clinic(), arm, 600, control=levels[1]
+    ).warnings
+
+
+def test_it_saves_with_or_without_its_rows():
+    data = three_arms().set_axis([f"patient {k}" for k in range(450)])
+    effect = average_effect(FORMULA, data, "arm", 600, [0, 100], control="none", by="sex")
+    whole, shared = round_trip(effect), round_trip(effect, remove_data=True)
+    assert str(whole) == str(shared) == str(effect)
+    assert whole.propensity.equals(effect.propensity)
+    assert b"patient" in pickle.dumps(whole) and b"patient" not in pickle.dumps(shared)
+    with pytest.raises(InputError, match="has no rows"):
+        _ = shared.propensity

@@ -78,7 +78,7 @@ def test_what_a_method_cannot_do_is_refused_by_name():
         ProportionalMRL.from_formula("Surv(entry, time, event) ~ age", data).fit(method="ipcw")
     with pytest.raises(InputError, match="'bootstrap', 'none'; got 'sandwich'"):
         ProportionalMRL.from_formula(FORMULA, data).fit(method="ipcw", cov_type="sandwich")
-    with pytest.raises(InputError, match="Only MRLRegression has indices"):
+    with pytest.raises(InputError, match="Pass n_indices= to MRLRegression"):
         AdditiveMRL.from_formula(FORMULA, data, n_indices=2)
     with pytest.raises(InputError, match="'information' does not support groups"):
         mrlreg.MRLRegression.from_formula(FORMULA, data, groups=data.index).fit(

@@ -18,7 +18,7 @@ def test_scores_are_those_of_fitting_each_fold_by_hand(model):
     whole = model.from_formula(FORMULA, DATA)
     sample, order = whole._dataset.sample, whole._dataset.order
     life, concordances, events = np.empty(len(DATA)), [], []
-    for held_out in _held_out_copies(sample, 3, np.random.default_rng(4)).T > 0:
+    for held_out in _held_out_copies(whole._dataset, 3, 600, np.random.default_rng(4)).T > 0:
         fit, test = (
             model.from_formula(FORMULA, DATA.drop(order[held_out])).fit(),
             DATA.loc[order[held_out]],
@@ -57,10 +57,29 @@ def test_clusters_stay_together_so_copies_cannot_leak():
 
 
 def test_the_copies_of_a_row_are_dealt_evenly():
-    sample = MRLRegression.from_formula(FORMULA, DATA, freq_weights=DATA["dose"])._dataset.sample
-    copies = _held_out_copies(sample, 5, np.random.default_rng(0))
+    dataset = MRLRegression.from_formula(FORMULA, DATA, freq_weights=DATA["dose"])._dataset
+    sample, copies = dataset.sample, _held_out_copies(dataset, 5, np.inf, np.random.default_rng(0))
     assert_allclose(copies.sum(axis=1), sample.copies)
     assert np.ptp(copies, axis=1).max() == 1 and np.ptp(sample.event @ copies) <= 1
+
+
+@pytest.mark.parametrize("time", [0, 100])
+def test_models_of_the_same_rows_get_the_same_folds(time):
+    rows = DATA.query("time > @time").sample(frac=1, random_state=1)
+    models = (
+        MRLRegression.from_formula(FORMULA, rows),
+        mrlreg.RestrictedMRL.from_formula(FORMULA, rows, tau=300, time=time),
+        mrlreg.AdditiveMRL.from_formula("Surv(time, event) ~ age", rows),
+    )
+    errors = [cross_validate(model, 4, time, 300)["rmse_no_covariates"].item() for model in models]
+    assert_allclose(errors, errors[0])
+
+
+def test_folds_with_no_pair_say_why_there_is_no_concordance():
+    model = mrlreg.RestrictedMRL.from_formula("Surv(time, event) ~ age", DATA[:30], tau=400)
+    with pytest.warns(mrlreg.DataWarning, match="Use fewer folds"):
+        scores = cross_validate(model, folds=30)
+    assert scores["concordance"].isna().all() and scores["rmse"].notna().all()
 
 
 def test_a_level_that_one_fold_holds_is_left_out_of_that_fit():

@@ -94,7 +94,7 @@ def test_inference_is_labelled_and_two_sided(cox_fit, two_index_fit):
         == list(cox_fit.cov_params().columns)
         == ["x2", "x3", "x4", "x5", "x6"]
     )
-    assert_allclose(cox_fit.pvalues, 2 * stats.norm.sf(np.abs(cox_fit.params / cox_fit.bse)))
+    assert_allclose(cox_fit.pvalues, 2 * stats.norm.sf(np.abs(cox_fit.tvalues)))
     assert_allclose(cox_fit.conf_int(0.1)[1], cox_fit.params + stats.norm.ppf(0.95) * cox_fit.bse)
     assert_allclose(
         cox_fit.t_test("x2 = -1").tvalue.item(), (cox_fit.params["x2"] + 1) / cox_fit.bse["x2"]
@@ -180,13 +180,15 @@ def test_a_failed_solver_says_so(model):
 
 def test_weak_reference_names_a_better_one_and_auto_takes_it(cox_data):
     formula = "Surv(time, event) ~ x5 + x4 + x1"
-    with pytest.warns(mrlreg.WeakReferenceWarning, match="'x5' is weak.*reference='x1'"):
-        weak = MRLRegression.from_formula(formula, cox_data).fit()
+    weak = MRLRegression.from_formula(formula, cox_data).fit()
+    for ask in (weak.conf_int, lambda: weak.summary_frame("ratio"), lambda: weak.t_test("x1")):
+        with pytest.warns(mrlreg.WeakReferenceWarning, match="'x5' is weak.*reference='x1'"):
+            ask()
     auto = MRLRegression.from_formula(formula, cox_data, reference="auto").fit()
     assert auto.reference == ["x1"]
     assert list(auto.params.index) == ["x5", "x4"]
     assert_allclose(weak.test_terms(), auto.test_terms())
-    assert weak.test_terms()["pvalue"]["x1"] < 1e-10 < weak.pvalues["x1"]
+    assert weak.pvalues["x1"] < 1e-10 and abs(weak.params["x1"]) < 2 * weak.bse["x1"]
     with pytest.raises(InputError, match="Did you mean 'x1'"):
         MRLRegression.from_formula(formula, cox_data, reference="X1")
 
@@ -226,7 +228,7 @@ def test_as_many_indices_as_columns_is_nonparametric(d):
         "Surv(time, event) ~ " + " + ".join(COX.columns[:d]), data, n_indices=d
     ).fit()
     assert result.params.empty
-    assert "fully nonparametric" in " ".join(result.summary().notes)
+    assert "fully nonparametric" in " ".join(result.summary(scale="ratio").notes)
     assert (result.test_terms()["pvalue"] < 0.01).all()
     life = result.predict(pd.DataFrame(0.0, range(2), COX.columns).assign(x1=[-1, 1]), tau=1.5)[0]
     assert life[0] > 1.3 * life[1]

@@ -220,7 +220,8 @@ def test_the_shared_tools_take_it(link):
     other = fit(clinic(seed=2), time=100, link=link)
     difference = mrlreg.compare(result, other, NEW).predicted_mean
     assert_allclose(difference, (result.predict(NEW) - other.predict(NEW))[100])
-    assert_allclose(mrlreg.pool([result, other]).params, (result.params + other.params) / 2)
+    with pytest.warns(mrlreg.DataWarning, match="not for different samples"):
+        assert_allclose(mrlreg.pool([result, other]).params, (result.params + other.params) / 2)
     assert "Intercept" in str(mrlreg.summary_col([result, other]))
 
 

@@ -115,15 +115,15 @@ def test_a_sparse_column_is_never_offered_as_the_reference():
     result = MRLRegression.from_formula(formula, data).fit()
     loadings = result.basis["index1"].abs() * data[["noise", "cured", "age"]].std()
     assert loadings.idxmax() == "cured"
-    (advice,) = (text for text in result.warnings if "is weak" in text)
-    assert "Use reference='age'" in advice
+    with pytest.warns(mrlreg.WeakReferenceWarning, match="Use reference='age'"):
+        result.conf_int()
     assert MRLRegression.from_formula(formula, data, reference="auto").fit().reference == ["age"]
 
 
 @pytest.mark.parametrize(
     ("formula", "data"),
     [
-        ("Surv(time, event) ~ sex + I(age > 60)", DATA),
+        (FORMULA + " + rare", DATA.assign(rare=DATA.index < 2)),
         (FORMULA, DATA.assign(event=DATA["event"] + 1)),
         (FORMULA, DATA.assign(sex=DATA["sex"].mask(DATA.index < 2, "Male "))),
         (
@@ -132,7 +132,7 @@ def test_a_sparse_column_is_never_offered_as_the_reference():
         ),
         ("Surv(time, event) ~ dose + age", DATA.assign(time=DATA["time"].to_numpy()[::-1])),
     ],
-    ids=["discrete", "coded 1/2", "mistyped level", "never at risk", "no effect"],
+    ids=["rare level", "coded 1/2", "mistyped level", "never at risk", "no effect"],
 )
 def test_every_warning_stands_in_the_summary_and_the_saved_file(formula, data):
     with warnings.catch_warnings(record=True) as seen:

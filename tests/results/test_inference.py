@@ -31,36 +31,38 @@ def test_swapping_the_reference_inverts_the_limits(cox_data, cox_fit):
 
 def test_a_strong_reference_keeps_wald(cox_fit, two_index_fit):
     for result in (cox_fit, two_index_fit):
-        assert result.summary().facts["Intervals"] == "Wald"
+        assert "as ratios to x1" in str(result.summary())
         gaps = (result.conf_int(method="fieller") - result.conf_int()).abs().max(axis=1)
         assert (gaps < 0.6 * result.bse).all()
 
 
 def test_a_weak_reference_changes_the_summary_and_nothing_else(cox_data):
     result = with_reference(cox_data[:150], "x4")
-    summary, limits = result.summary(), result.conf_int(method="fieller")
+    summary = result.summary()
     assert result.interval_method == "fieller"
-    assert any("Fieller" in note for note in summary.notes)
-    table = summary.tables[0]
-    assert_allclose(table.drop("x4").iloc[:, -2:].astype(float), limits, rtol=1e-3, atol=1e-4)
+    table, hazard = summary.tables[0], result.summary_frame("hazard")
+    assert "log hazard scale" in summary.title
+    assert_allclose(table.iloc[:, -2:].astype(float), hazard.iloc[:, 2:4], rtol=1e-3, atol=1e-4)
+    assert_allclose(hazard["estimate"].drop("x4") / hazard["estimate"]["x4"], result.params)
     assert_allclose(table["z"].astype(float) ** 2, result.test_terms()["statistic"], 0.01, 0.01)
     assert_allclose(result.conf_int()[1] - result.params, 1.959964 * result.bse, rtol=1e-6)
-    assert_allclose(result.tvalues, result.params / result.bse)
 
 
 def test_a_reference_with_no_effect_gives_no_bounds(cox_data):
     result = with_reference(cox_data, "x5")
     assert (result.conf_int(method="fieller") == [-np.inf, np.inf]).all(axis=None)
-    assert "-inf" in result.summary().as_html()
+    assert "inf" not in str(result.summary()) + str(result.summary(scale="ratio")).replace(
+        "conf_int", ""
+    )
     figure = plots.plot_coefficients(result)
-    assert sum(line.get_linestyle() == ":" for line in figure.axes[0].lines) == 5
+    assert len(figure.axes[0].get_yticks()) == 6 and "log hazard" in figure.axes[0].get_xlabel()
     pyplot.close(figure)
 
 
-def test_whole_terms_are_shown_beside_fieller_limits():
+def test_a_term_with_several_columns_has_a_test_of_its_own():
     data = mrlreg.datasets.load("veteran")
     result = MRLRegression.from_formula("Surv(time, status) ~ age + karno + celltype", data).fit()
-    assert result.summary().tables[1]["df"].to_dict() == {"age": "1", "karno": "1", "celltype": "3"}
+    assert result.summary().tables[1]["df"].to_dict() == {"celltype": "3"}
 
 
 def test_methods_of_conf_int(model):

@@ -1,5 +1,7 @@
 """Predictions, marginal effects and diagnostics against known truths."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,7 +46,8 @@ def test_predictions_are_near_the_truth(large, which):
         "cumhaz": -np.log(survival),
         "hazard": np.log(survival / design.true_survival(times + 1e-6, index)) / 1e-6,
     }[which].ravel()
-    frame = result.get_prediction(new, times, tau=1.5, which=which).summary_frame()
+    with nullcontext() if which == "mrl" else pytest.warns(mrlreg.UnusedArgumentWarning):
+        frame = result.get_prediction(new, times, tau=1.5, which=which).summary_frame()
     assert (np.abs(frame["mean"] - truth) < 4 * frame["mean_se"]).all()
     assert (frame["mean_se"] < 0.2 * truth).all()
     assert_allclose(
@@ -273,7 +276,9 @@ def test_many_own_times_on_a_local_curve_get_the_answers_of_a_few(terms, which):
     formula = f"Surv(time, event) ~ {terms}"
     result = mrlreg.MRLRegression.from_formula(formula, data, groups="site").fit(curve="local")
     many, few = (
-        result.get_prediction(rows, survived="day", which=which, tau=600)
+        result.get_prediction(
+            rows, survived="day", which=which, tau=600 if which == "mrl" else None
+        )
         for rows in (data, data[:20])
     )
     assert_allclose(many.predicted_mean[:20], few.predicted_mean, rtol=0.005)

@@ -137,7 +137,7 @@ def test_pooling_one_coefficient_by_hand():
     assert pooled.params["dose"] == pytest.approx((a + b) / 2)
     assert pooled.bse["dose"] ** 2 == pytest.approx(within + between)
     assert pooled.df["dose"] == pytest.approx((1 + within / between) ** 2)
-    assert "relative to age" in pooled.summary().as_text()
+    assert "ratios to age" in pooled.summary().as_text()
     assert "dose" in mrlreg.summary_col([pooled, fits[0]], stars=True).as_text()
     assert_allclose(mrlreg.pool([fits[0]] * 3).conf_int(), fits[0].conf_int())
 
@@ -146,8 +146,7 @@ def test_pooling_one_coefficient_by_hand():
     ("kinds", "message"),
     [
         (["one index"], "at least two"),
-        (["one index", "one coefficient"], "name the reference"),
-        (["no coefficient"] * 2, "no free coefficients"),
+        (["one index", "one coefficient"], "differ in coefficients"),
         (["penalised"] * 2, "penalised fit has no standard errors"),
     ],
 )

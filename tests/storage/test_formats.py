@@ -30,7 +30,9 @@ def assert_same_answers(found, expected):
         if name in ("names", "labels"):
             assert found[name] == values
         else:
-            assert_allclose(found[name], values, rtol=1e-6, err_msg=name)
+            assert_allclose(
+                found[name], values, rtol=1e-6, atol=1e-12 * (name == "effects"), err_msg=name
+            )
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -53,6 +55,14 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
     assert_same_answers(
         answers(mrlreg.load(path)), json.loads(path.with_suffix(".json").read_text())
     )
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_every_format_version_have_a_summary(path):
+    result = mrlreg.load(path)
+    summary = result.summary()
+    assert summary.facts["Events"] == str(result.n_events) and summary.tables
+    assert not {"inf", "-inf", "nan"} & set(str(summary).split())
 
 
 @pytest.mark.parametrize(
@@ -91,11 +101,11 @@ def test_a_new_family_is_saved_without_a_change_to_storage(monkeypatch):
 def test_every_format_version_has_a_file_of_each_model():
     for version in range(1, mrlreg.FORMAT_VERSION + 1):
         models = {
-            type(mrlreg.load(path).model).__name__
+            type(getattr(saved := mrlreg.load(path), "model", saved)).__name__
             for path in SAVED
             if path.parent.name == f"format{version}"
         }
-        added = {"LandmarkMRL": 4, "RestrictedMRL": 5}
+        added = {"LandmarkMRL": 4, "RestrictedMRL": 5, "AverageEffect": 6}
         later = {name for name, since in added.items() if version >= since}
         assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL", *later}
 

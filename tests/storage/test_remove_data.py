@@ -44,7 +44,10 @@ DATA = patients(300)
 def test_it_summarises_and_predicts_within_one_percent(fit, n):
     result = fit(patients(n))
     shared = round_trip(round_trip(result, remove_data=True))
-    assert str(shared.summary()) == str(result.summary())
+    if result.n_indices:
+        assert str(shared.summary()) == str(result.summary())
+    else:
+        assert_allclose(*(f.summary().tables[0].astype(float) for f in (shared, result)), rtol=0.01)
     for asked in ({"tau": 800}, {"window": 300}, {"which": "survival"}, {"which": "quantile"}):
         frames = (
             f.get_prediction(DATA[:5], [50, 200], **asked).summary_frame() for f in (shared, result)

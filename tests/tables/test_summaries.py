@@ -4,13 +4,15 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import pandas as pd
 import pytest
+from markdown_it import MarkdownIt
 from statsmodels.iolib.summary2 import summary_col
 
 import mrlreg
 from mrlreg.__main__ import main
 
-from ..helpers import FORMULA, NAME, clinic
+from ..helpers import FORMULA, LEVEL, NAME, clinic
 
 
 class Page(HTMLParser):
@@ -42,8 +44,8 @@ def test_the_summary_has_what_a_student_needs(capsys):
         "Events: 1272",
         "Rows dropped: 0",
         "Converged: yes",
-        "Horizon (tau): 7043",
-        "Bandwidth",
+        "End of follow-up: 7043",
+        "Effects on remaining life from 0 up to",
         "nodes 1 (fixed)",
         "shorter life",
         "mean_ci_lower",
@@ -56,8 +58,28 @@ def test_names_stay_text_in_html_and_latex(hostile):
         page = Page(report._repr_html_())
         assert NAME in page.texts
         assert "b" not in page.tags
-        assert NAME in report.as_text()
+        assert NAME in report.as_text() and "<b>" not in report.as_markdown()
         assert r"{[}\textless{}b\textgreater{}\$\textbackslash{}frac\$\_\%\&\#" in report.as_latex()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [NAME, LEVEL, "a|b", "*a* _b_ `c`", "[a](b)", "![a][b]", "<img src=x> &amp;", "# a\\", "1. a"],
+)
+def test_text_stays_text_in_markdown(text):
+    table = pd.DataFrame({text: [text]}, [text])
+    table.attrs["caption"] = text
+    report = mrlreg.Summary(text, text, {"a": "1"}, [table], [text])
+    page = Page(
+        MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(report.as_markdown())
+    )
+    assert page.texts.count(text) == 7
+    assert page.tags == {"p", "strong", "table", "thead", "tbody", "tr", "th", "td", "ul", "li"}
+
+
+def test_plain_names_stay_readable_in_markdown():
+    table = pd.DataFrame({"P>z": ["<0.001"]}, ["flc_grp[T.2]"])
+    assert "| flc_grp[T.2] | <0.001 |" in mrlreg.Summary("a", "", {}, [table], []).as_markdown()
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

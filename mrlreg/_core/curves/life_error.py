@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import TINY, Array
-from ..risk_sets.censoring import Censoring
+from ..risk_sets.censoring import Censoring, censoring_before_end
 from ..risk_sets.sample import Sample
 from .surface import MeanSurface
 from .target import Target
@@ -44,6 +44,23 @@ def squared_error(sample: Sample, predicted: Array, time: float, tau: float) -> 
     if not scored.any():
         return np.nan
     return float(np.average((life - predicted)[scored] ** 2, weights=weight[scored]))
+
+
+def errors_with_influence(
+    sample: Sample, predicted: Array, time: float, tau: float
+) -> tuple[Array, Array]:
+    """Return the `squared_error` of predictions, and that of the rows' own Kaplan-Meier mean.
+
+    Also return rows x 2 terms of their errors, which allow for the fitted curve of censoring.
+    """
+    rows, influence = np.flatnonzero(under_observation(sample, time)), np.zeros((len(sample), 2))
+    end, weight = np.minimum(sample.time[rows], tau), sample.weight[rows]
+    censoring = censoring_before_end(end, sample.event[rows], weight)
+    mean = np.average(end, weights=weight * censoring.inverse_weights)
+    pseudo = censoring.completed(np.column_stack([end - time - predicted[rows], end - mean]) ** 2)
+    errors = np.average(pseudo, axis=0, weights=weight)
+    influence[rows] = (pseudo - errors) * (weight / weight.sum())[:, None]
+    return errors, influence
 
 
 def log_life_error(sample: Sample, surface: MeanSurface, points: Array) -> float:

@@ -19,8 +19,6 @@ from ..risk_sets.collinearity import independent_columns
 from ..risk_sets.sample import Sample
 from ..risk_sets.whitening import WhitenedSample, Whitening
 
-# Each fit loses a fold's worth of rows. Past this many subjects, half of them are plenty.
-_FOLDS, _MANY_SUBJECTS = 3, 4000
 # An index short of its root predicts as well, so a hard fit is not pressed.
 _ITERATIONS = 20
 # With fewer events than this, covariates would add only noise.
@@ -33,20 +31,6 @@ class OutcomeModel(Enum):
     INDEX = "index model"
     COX = "Cox index"
     NONE = "Kaplan-Meier"
-
-
-def deal_folds(sample: Sample, arm: Array) -> Array:
-    """Deal rows, or whole clusters, in turn: by arm and then by exit, so that folds are alike.
-
-    The order of the data and chance play no part.
-    """
-    order = np.lexsort((*sample.exog.T, sample.time, sample.event, arm))
-    place = np.empty(len(order), dtype=np.intp)
-    place[order] = np.arange(len(order))
-    if sample.groups is not None:
-        first = np.unique(sample.groups[order], return_index=True)[1]
-        place = np.argsort(np.argsort(first))[sample.groups]
-    return place % (_FOLDS if len(sample) < _MANY_SUBJECTS else 2)
 
 
 def standardised(sample: Sample) -> WhitenedSample:
@@ -68,7 +52,8 @@ def _fit(sample: Sample, exog: Array, model: OutcomeModel) -> tuple[SmoothSurfac
     else:
         rows = standardised(sample)
         direction = ridge_cox(sample, rows.exog)[:, None]
-        if not (spread := (rows.exog @ direction).std()):
+        spread = np.sqrt(np.average((rows.exog @ direction)[:, 0] ** 2, weights=sample.weight))
+        if not spread:
             return _fit(sample, exog[:, columns], OutcomeModel.NONE)
         basis, width = direction / spread, rule_of_thumb(sample, 1).curve
     surface = fit_surface(rows, basis, np.zeros((len(basis),) * 2), width)
@@ -102,7 +87,7 @@ class Outlook:
             tick()
             others = in_arm & ~held_out
             # Few clusters, or rows with many copies, can leave the other folds next to nothing.
-            enough = model is not OutcomeModel.NONE and sample.event[others].sum() >= 2
+            enough = model is not OutcomeModel.NONE and sample.count(others & sample.event) >= 2
             training = plain.take(np.flatnonzero(others if enough else in_arm))
             surface, points = _fit(
                 training, sample.exog[held_out], model if enough else OutcomeModel.NONE

@@ -6,16 +6,26 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from ..arrays import TINY, Array, head_sums, with_constant
+from ..arrays import (
+    TINY,
+    Array,
+    cross_product,
+    head_sums,
+    regularised_inverse,
+    row_kron,
+    with_constant,
+)
 from ..classical.ridge_cox import ridge_cox
-from ..restricted.glm import LINKS, solve_glm
 from ..risk_sets.censoring import censoring_before_end
 from ..risk_sets.sample import Sample
 from .outcome import FEWEST_EVENTS, standardised
 
 # In log odds per SD. It only keeps the fit finite where a covariate separates the arms.
 _PRIOR_SD = 5.0
+# In log odds: the longest step over which the likelihood is near quadratic.
+_MAX_STEP, _TOLERANCE, _MAX_ITERATIONS = 2.0, 1e-9, 100
 # The outcome model is read at this many censoring times, which stand for their neighbours.
 _CENSORING_BINS = 24
 # A Cox model grows without bound in an outlying covariate, so a weight stops at this many times
@@ -25,25 +35,46 @@ _MAX_LOG_RISK = 30
 
 
 class Propensity:
-    """The logistic model of treatment, in the columns of ``sample``."""
+    """The multinomial logistic model of the arm, in the columns of ``sample``.
 
-    def __init__(self, sample: Sample, treated: Array) -> None:
-        self._weight, self._design = sample.weight, with_constant(standardised(sample).exog)
-        start = np.zeros(self._design.shape[1])
-        prior = np.append(0, start[1:] + _PRIOR_SD**-2)
-        self._fit = solve_glm(
-            self._design, treated, self._weight, LINKS["logit"], start, prior=prior
+    The prior is on each arm's coefficients less their mean, so that no arm is special.
+    """
+
+    def __init__(self, sample: Sample, arm: Array) -> None:
+        design, count = with_constant(standardised(sample).exog), int(arm.max()) + 1
+        self._weight, is_in = sample.weight, np.eye(count)[arm.astype(int)]
+        of_slopes = np.diag(np.arange(design.shape[1]) > 0) / _PRIOR_SD**2
+        precision = np.kron(2 * (np.eye(count - 1) - 1 / count), of_slopes)
+        params = np.zeros((count - 1, design.shape[1]))
+        for _ in range(_MAX_ITERATIONS):
+            self._chances = special.softmax(np.pad(design @ params.T, [(0, 0), (1, 0)]), axis=1)
+            self._inverse = regularised_inverse(self._information(design) + precision)
+            self._scores = row_kron((is_in - self._chances)[:, 1:], design)
+            step = self._inverse @ (self._weight @ self._scores - precision @ params.ravel())
+            step = step.reshape(params.shape)
+            if (size := np.abs(design @ step.T).max()) < _TOLERANCE:
+                break
+            params = params + step * min(1, _MAX_STEP / size)
+
+    def _information(self, design: Array) -> Array:
+        others = list(enumerate(self._chances.T[1:]))
+        return np.block(
+            [
+                [
+                    cross_product(design, self._weight * p * ((j == k) - q), design)
+                    for k, q in others
+                ]
+                for j, p in others
+            ]
         )
-        self._residuals = treated - self._fit.mean
 
     def chance(self, arm: int) -> Array:
         """Return each row's chance of being in an arm."""
-        return np.maximum(self._fit.mean if arm else 1 - self._fit.mean, TINY)
+        return np.maximum(self._chances[:, arm], TINY)
 
     def through_fit(self, terms: Array) -> Array:
         """Return what fitting this model adds to ``terms``, which are divided by `chance`."""
-        scores = self._design * self._residuals[:, None]
-        return -scores @ (self._fit.inverse @ (scores.T @ (terms * self._weight[:, None])))
+        return -self._scores @ (self._inverse @ (self._scores.T @ (terms * self._weight[:, None])))
 
 
 class StayingOn:

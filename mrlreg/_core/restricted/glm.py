@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Array, cross_product, regularised_inverse
 
@@ -26,7 +25,6 @@ class Link(NamedTuple):
 LINKS = {
     "identity": Link(lambda eta: eta, np.ones_like),
     "log": Link(lambda eta: np.exp(np.minimum(eta, _MAX_LOG)), lambda mean: mean),
-    "logit": Link(special.expit, lambda mean: mean * (1 - mean)),
 }
 
 
@@ -47,19 +45,16 @@ def solve_glm(
     link: Link,
     start: Array,
     maxiter: int = 100,
-    prior: Array | float = 0.0,
 ) -> Solution:
-    """Solve sum of w x (y - mean) = prior b, for a diagonal ``prior`` precision.
+    """Solve sum of w x (y - mean) = 0.
 
     The outcome may lie outside the range of the mean, as pseudo-values do.
     """
-    params, precision = start, np.diag(np.broadcast_to(prior, len(start)))
+    params = start
     for iteration in range(maxiter + 1):
         mean = link.mean(design @ params)
-        inverse = regularised_inverse(
-            cross_product(design, weight * link.slope(mean), design) + precision
-        )
-        step = inverse @ ((weight * (outcome - mean)) @ design - precision @ params)
+        inverse = regularised_inverse(cross_product(design, weight * link.slope(mean), design))
+        step = inverse @ ((weight * (outcome - mean)) @ design)
         size = np.abs(design @ step).max()
         if size < _TOLERANCE or iteration == maxiter:
             break

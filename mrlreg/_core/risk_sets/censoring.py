@@ -8,6 +8,9 @@ import numpy as np
 
 from ..arrays import TINY, Array, head_sums, sum_by, tail_sums
 
+# At a default horizon, a subject who is still followed stands for at most five.
+_WELL_FOLLOWED = 0.2
+
 
 class Censoring:
     """G, the chance of being followed so long. At a tie, censoring follows the events.
@@ -54,6 +57,12 @@ class Censoring:
         final[self.lost] = expected[self.level[self.lost]]
         given_away = head_sums(expected * np.diff(inverse, axis=0))
         return final * inverse[self.level] - given_away[self.level]
+
+
+def well_followed_until(time: Array, event: Array, weight: Array) -> float:
+    """Return the last time to which a fifth would be followed; infinity if they always would."""
+    censoring = Censoring(time, ~event, weight)
+    return float(censoring.times[censoring.followed[1:] < _WELL_FOLLOWED].min(initial=np.inf))
 
 
 def censoring_before_end(time: Array, event: Array, weight: Array) -> Censoring:

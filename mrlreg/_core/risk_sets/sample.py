@@ -116,6 +116,13 @@ class Sample:
         """Mark the rows of one arm, where the censoring strata are the arms."""
         return np.asarray(self.censoring_strata == arm)
 
+    def dealt(self, order: Array, folds: int) -> Array:
+        """Deal the subjects in turn, taking rows in this order. Returns rows x folds of copies."""
+        before = np.append(0, np.cumsum(self.copies[order]))[:, None]
+        copies = np.empty((len(self), folds))
+        copies[order] = np.diff((before + np.arange(folds)[::-1]) // folds, axis=0)
+        return copies
+
     def unstacked(self) -> Sample:
         """Return the rows of a single landmark on the first clock."""
         if self.landmarks is None:

@@ -66,6 +66,12 @@ class WhitenedSample:
         self.whitening = whitening or Whitening.of(self.sample)
         self.exog = self.whitening(self.sample.exog)
 
+    def moved_to(self, design: Array) -> Array:
+        """Whiten another design of the same rows, at the cost of the columns that differ."""
+        changed = np.flatnonzero((design != self.sample.exog).any(axis=0))
+        moves = design[:, changed] - self.sample.exog[:, changed]
+        return self.exog + moves @ self.whitening.matrix[changed]
+
     @cached_property
     def centred(self) -> Array:
         """``exog`` less the mean of each row's stratum, which its baseline absorbs."""

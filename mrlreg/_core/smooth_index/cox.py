@@ -65,7 +65,7 @@ class CoxScore:
         return float(self.value @ regularised_inverse(self.variance) @ self.value)
 
 
-def fit_cox(score: CoxScore, tick: Tick) -> CoxScore:
+def fit_cox(score: CoxScore, tick: Tick, tolerance: float = _TOLERANCE) -> CoxScore:
     """Step from ``score`` to near the maximum, which the weak prior keeps finite."""
     precision = score.table.problem.prior.precision
     for _ in range(_MAX_ITERATIONS):
@@ -74,6 +74,6 @@ def fit_cox(score: CoxScore, tick: Tick) -> CoxScore:
         step = np.linalg.solve(score.information + precision, value)
         shortened = step / max(float(np.linalg.norm(step)) / _MAX_STEP, 1)
         score = CoxScore(score.table, score.params + shortened)
-        if step @ value < _TOLERANCE:
+        if step @ value < tolerance:
             break
     return score

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from mrlreg._core.curves.smooth_curves import fit_surface
 from mrlreg._core.curves.target import Target
-from mrlreg._core.effects.outcome import OutcomeModel, Outlook, deal_folds
+from mrlreg._core.effects.outcome import OutcomeModel, Outlook
 from mrlreg._core.effects.weights import Propensity, StayingOn
 from mrlreg._core.risk_sets.whitening import WhitenedSample
 
@@ -65,10 +65,27 @@ def test_the_propensity_and_its_effect_on_a_weighted_sum():
     assert_allclose(model.through_fit(terms)[:5, 0], slopes, atol=1e-3)
 
 
+def test_the_propensity_of_three_arms():
+    sample = untied_sample(600)
+    noise = np.random.default_rng(1).gumbel(size=(600, 3))
+    arm = (sample.exog * [0, 0.8, -0.5] + noise).argmax(axis=1)
+    model = Propensity(sample, arm)
+    expected = sm.MNLogit(arm, sm.add_constant(sample.exog)).fit(disp=0).predict()
+    assert_allclose(np.transpose([model.chance(k) for k in range(3)]), expected, atol=1e-3)
+    assert_allclose(Propensity(sample, 2 - arm).chance(2), model.chance(0))
+    life, moves = (arm == 2) * sample.time, 1e-4 * np.eye(600)[:5]
+    up, down = (
+        [life @ (1 / Propensity(replace(sample, copies=1 + move), arm).chance(2)) for move in each]
+        for each in (moves, -moves)
+    )
+    found = model.through_fit((life / model.chance(2))[:, None])[:5, 0]
+    assert_allclose(found, np.subtract(up, down) / 2e-4, atol=1e-3)
+
+
 def test_no_row_is_predicted_from_its_own_outcome():
     sample, times = untied_sample(300), np.array([0, 0.5])
     everybody = np.ones(300, dtype=bool)
-    fold = deal_folds(sample, everybody)
+    fold = np.arange(300) % 3
     changed = replace(sample, event=np.where(fold == 0, ~sample.event, sample.event))
     first, second = (
         Outlook.cross_fitted(each, everybody, fold, OutcomeModel.INDEX, times, lambda: None).life

@@ -1,0 +1,41 @@
+"""One index on the scale of the log hazard."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, regularised_inverse
+from ..index.coefficients import IndexEstimate
+from ..risk_sets.sample import Sample
+from ..risk_sets.whitening import WhitenedSample
+from .cox import CoxScore, fit_cox
+from .table import LinkProblem
+
+# In squared SEs.
+_TOLERANCE = 1e-3
+# Under a linear link, the slope and the length of the basis have one variance, which their two
+# estimates miss by up to this factor. Past it the link is bent, and the slope is less sure.
+_BENT = 1.5
+
+
+def hazard_slope(sample: Sample, index: Array) -> tuple[float, float]:
+    """Return Cox's coefficient of an index, and its variance if that index were known."""
+    rows = WhitenedSample(replace(sample, exog=index))
+    problem = LinkProblem(rows)
+    cox = fit_cox(CoxScore.null(problem), lambda: None, _TOLERANCE)
+    prior, unit = problem.prior.precision, rows.whitening.matrix.item()
+    variance = (cox.variance + prior) / (cox.information + prior) ** 2
+    return unit * cox.params.item(), unit**2 * variance.item()
+
+
+def on_hazard_scale(estimate: IndexEstimate, slope: float, variance: float) -> tuple[Array, Array]:
+    """Return every column's coefficient and its SE, from the `hazard_slope` of the basis."""
+    basis, covariance = estimate.basis, slope**2 * estimate.covariance
+    of_length = 0.0
+    if covariance.any() and np.isfinite(covariance).all():
+        of_length = 1 / (basis.T @ regularised_inverse(covariance) @ basis).item()
+    covariance = covariance + max(variance - _BENT * of_length, 0) * basis @ basis.T
+    matrix = estimate.whitening.matrix
+    return slope * matrix @ basis[:, 0], np.sqrt(np.sum(matrix @ covariance * matrix, axis=1))

@@ -1,0 +1,83 @@
+"""Rubin's rules, for estimates, marginal effects and predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._core.arrays import Array
+from ..exceptions import InputError
+from .comparison import ComparisonResults
+from .margins import MarginalEffects
+from .prediction_results import PredictionResults
+
+
+class Pooled(NamedTuple):
+    """The mean estimate, its variance or covariance, and the part between the imputations."""
+
+    estimate: Array
+    covariance: Array
+    between: Array
+    df: Array
+
+
+def rubin(estimates: Sequence[Any], covariances: Sequence[Any]) -> Pooled:
+    """Pool estimates, with their variances or, along the last axis, their covariances."""
+    values, within, count = np.array(estimates), np.mean(covariances, axis=0), len(estimates)
+    gaps = (values - values.mean(axis=0)) * np.sqrt((1 + 1 / count) / (count - 1))
+    between = own = (gaps**2).sum(axis=0)
+    variance = own + (within if within.ndim < values.ndim else np.einsum("...ii->...i", within))
+    if within.ndim == values.ndim:
+        between = np.einsum("m...i,m...j->...ij", gaps, gaps)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        df = np.where(own > 0, (count - 1) * (variance / own) ** 2, np.inf)
+    return Pooled(values.mean(axis=0), within + between, between, df)
+
+
+def pooled_effects(effects: Sequence[MarginalEffects]) -> MarginalEffects:
+    """Pool the effects of the same changes."""
+    pooled = rubin([each.margeff for each in effects], [each.margeff_cov for each in effects])
+    state = effects[0]._state()
+    state.update(values=pooled.estimate, covariance=pooled.covariance, df=pooled.df)
+    return MarginalEffects(**state)
+
+
+class PooledPrediction(PredictionResults):
+    """The mean of predictions from several imputations.
+
+    Each margin of an interval is pooled as an SE would be, which keeps its skew.
+    """
+
+    def __init__(self, predictions: Sequence[PredictionResults]) -> None:
+        self._each, self._query = predictions, predictions[0]._query
+        self._describe(self._query)
+        self._pooled = rubin(
+            [each.predicted_mean for each in predictions], [each.se_mean**2 for each in predictions]
+        )
+        self.predicted_mean, self.se_mean = self._pooled.estimate, np.sqrt(self._pooled.covariance)
+        self.tail_mass = np.mean([each.tail_mass for each in predictions], axis=0)
+
+    @property
+    def well_supported(self) -> Array:
+        """Rows x times: whether every imputation's prediction is well supported."""
+        return np.asarray(np.all([each.well_supported for each in self._each], axis=0))
+
+    def _time_covariance(self, row: int, columns: Array) -> Array:
+        raise InputError("Pooled predictions have pointwise intervals only.")
+
+    def _limits(self, z: float | Array) -> tuple[Array, Array]:
+        squares = [
+            (np.reshape(each._limits(z), (2, -1)) - each.predicted_mean) ** 2 for each in self._each
+        ]
+        df = self._pooled.df
+        student = np.where(np.isinf(df), 1, special.stdtrit(df, special.ndtr(z)) / z)
+        below, above = student * np.sqrt(np.mean(squares, axis=0) + z**2 * self._pooled.between)
+        lower, upper = self.predicted_mean - below, self.predicted_mean + above
+        if isinstance(self._each[0], ComparisonResults):
+            return lower, upper
+        ceiling = self._query.target.tau - self._query.grid if self.which == "mrl" else np.inf
+        most = 1 if self.which == "survival" else np.ravel(ceiling)
+        return np.maximum(lower, 0), np.minimum(upper, most)

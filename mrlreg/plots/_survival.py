@@ -1,0 +1,94 @@
+"""Kaplan-Meier curves of groups."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._input.options import checks_options
+from .._results.groups import GroupComparison
+from ..exceptions import InputError
+from ._canvas import axes_or_new, finish, legend, literal
+from ._grids import with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# In points: the room for the axis's own labels, and for each line of numbers at risk.
+_BELOW_AXIS, _LINE = 42, 13
+
+
+def _write_numbers(ax: Axes, counts: pd.DataFrame, colors: list[Any]) -> None:
+    """Write the numbers at risk under the axis, each below its time."""
+
+    def write(text: object, x: float, line: int, across: Any, dx: float = 0, **style: Any) -> None:
+        place = {"xycoords": (across, "axes fraction"), "textcoords": "offset points"}
+        offset = (dx, -_BELOW_AXIS - line * _LINE)
+        style |= {"va": "top", "fontsize": "small", "annotation_clip": False}
+        ax.annotate(literal(text), (x, 0), offset, **place, **style)  # type: ignore[arg-type]
+
+    write("Number at risk", 0, 0, "axes fraction", fontweight="bold")
+    for line, ((label, row), color) in enumerate(zip(counts.iterrows(), colors, strict=True), 1):
+        write(label, 0, line, "axes fraction", -18, ha="right", color=color)
+        for time, count in zip(counts.columns, row, strict=True):
+            write(count, time, line, "data", ha="center", color=color)
+
+
+@checks_options
+def plot_survival(
+    groups: Any,
+    times: Any = None,
+    *,
+    alpha: float | None = 0.05,
+    at_risk: bool = True,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot Kaplan-Meier curves, with a mark at each censoring and the numbers at risk.
+
+    Parameters
+    ----------
+    groups : GroupComparison
+        From ``compare_groups``.
+    times : array_like, optional
+        The ticks of the time axis, at which the numbers at risk stand.
+    alpha : float or None, default 0.05
+        One minus the level of the pointwise intervals; None leaves them out.
+    at_risk : bool, default True
+        Write the numbers at risk. They need room under the axes, which a figure of your own
+        makes with ``layout="constrained"``.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    if not isinstance(groups, GroupComparison):
+        raise InputError(
+            f"Pass what compare_groups returns; got {type(groups).__name__}. For a fit, use "
+            "plot_mrl(result, which='survival')."
+        )
+    curves, lines = groups.survival(0.05 if alpha is None else alpha), []
+    ax = axes_or_new(ax, height=4.2 + 0.18 * (len(groups.labels) + 1) * at_risk)
+    for _, curve in curves.groupby("group", sort=False):
+        x = np.append(groups.time, curve["time"])
+        middle, low, high = (np.append(1, curve[k]) for k in ("survival", "ci_lower", "ci_upper"))
+        lines += ax.step(x, middle, where="post")
+        color, marks = lines[-1].get_color(), curve[curve["censored"] > 0]
+        ax.plot(marks["time"], marks["survival"], "|", color=color, markersize=5)
+        if alpha is not None:
+            ax.fill_between(x, low, high, step="post", color=color, alpha=0.13, linewidth=0)
+    ax.set_ylim(0, 1.03)
+    ax.set_xlim(left=groups.time)
+    if times is None:
+        times = [tick for tick in ax.get_xticks() if groups.time <= tick <= curves["time"].max()]
+    counts = groups.at_risk(times)
+    ax.set_xticks(counts.columns)
+    if at_risk:
+        _write_numbers(ax, counts, [line.get_color() for line in lines])
+    legend(ax, lines, groups.labels)
+    given = f", if alive at {groups.time:.4g}" * bool(groups.time)
+    return finish(ax, with_unit("Time", groups.unit), f"Survival probability{given}")

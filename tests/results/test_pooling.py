@@ -1,0 +1,112 @@
+"""Pooled effects and predictions."""
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import mrlreg
+from mrlreg import InputError, MRLRegression, RestrictedMRL, average_effect, plots, pool
+
+from ..helpers import FORMULA, clinic, round_trip
+
+DATA = clinic()
+IMPUTED = [
+    DATA.assign(
+        age=DATA["age"].where(DATA.index % 4 > 0, np.random.default_rng(k).uniform(40, 80, 240))
+    )
+    for k in range(4)
+]
+
+
+def by_hand(estimates, errors):
+    """Return the estimate, SE, limits and p-value of Rubin's rules."""
+    count, within = len(estimates), np.mean(np.square(errors), axis=0)
+    mean, between = np.mean(estimates, axis=0), (1 + 1 / count) * np.var(estimates, axis=0, ddof=1)
+    error, df = np.sqrt(within + between), (count - 1) * (1 + within / between) ** 2
+    half = stats.t.ppf(0.975, df) * error
+    return np.c_[mean, error, mean - half, mean + half, 2 * stats.t.sf(np.abs(mean / error), df)]
+
+
+def test_effects_are_pooled_between_common_quartiles(model):
+    fits = [model.from_formula(FORMULA, data).fit() for data in IMPUTED]
+    pooled = pool(fits)
+    ends = np.mean([np.quantile(d["age"], [0.25, 0.75], method="inverted_cdf") for d in IMPUTED], 0)
+    each = [fit.get_margeff(tau=600, change={"age": tuple(ends)}) for fit in fits]
+    expected = by_hand([e.margeff for e in each], [e.margeff_se for e in each])
+    assert_allclose(pooled.summary_frame(tau=600)[:1], expected)
+    assert_allclose(pool(each).conf_int(), expected[:, 2:4])
+    assert "Effects on remaining life" in str(pooled.summary())
+    for plot in (plots.plot_effects, plots.plot_coefficients):
+        pyplot.close(plot(pooled))
+
+
+@pytest.mark.parametrize("terms", ["age", "sex + age + dose"])
+def test_without_a_sound_reference_the_hazard_scale_is_pooled(terms):
+    fits = [MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", d).fit() for d in IMPUTED]
+    pooled, frames = pool(fits), [fit.summary_frame("hazard") for fit in fits]
+    found = pooled.summary_frame("hazard")
+    assert_allclose(found, by_hand([f["estimate"] for f in frames], [f["se"] for f in frames]))
+    assert "log hazard" in pooled.summary().title
+    assert_allclose(pooled.pvalues, found["pvalue"][1:])
+    if len(pooled.params):
+        with pytest.warns(mrlreg.WeakReferenceWarning):
+            pooled.conf_int()
+
+
+@pytest.mark.parametrize("which", ["mrl", "survival", "quantile"])
+def test_predictions_are_pooled(which):
+    fits = [MRLRegression.from_formula(FORMULA, data).fit() for data in IMPUTED]
+    each = [fit.get_prediction(DATA[:3], [50, 200], which=which) for fit in fits]
+    found = pool(fits).get_prediction(DATA[:3], time=[50, 200], which=which).summary_frame()
+    expected = by_hand([e.predicted_mean for e in each], [e.se_mean for e in each])
+    assert_allclose(found[["mean", "mean_se"]], expected[:, :2])
+    assert_allclose(
+        found["mean_ci_upper"] - found["mean_ci_lower"], np.ptp(expected[:, 2:4], 1), 0.1
+    )
+    assert_allclose(pool(each).summary_frame(), found)
+    assert_allclose(pool(each[:1] * 3).conf_int(), each[0].conf_int())
+
+
+def test_average_effects_are_pooled():
+    effects = [
+        average_effect("Surv(time, event) ~ age", d, "sex", 600, control="male") for d in IMPUTED
+    ]
+    pooled, frames = pool(effects), [effect.summary_frame()[:3] for effect in effects]
+    expected = by_hand([f["mean"] for f in frames], [f["mean_se"] for f in frames])
+    assert_allclose(pooled.summary_frame().iloc[:3, 2:6], expected[:, :4])
+    assert pooled.summary_frame()["pvalue"][2] == pytest.approx(expected[2, 4])
+    assert str(round_trip(pooled)) == str(pooled) and pooled.summary().facts["Imputations"] == "4"
+
+
+def restricted(formula=FORMULA, **options):
+    return RestrictedMRL.from_formula(formula, DATA, **{"tau": 600} | options).fit()
+
+
+def effect(**options):
+    return average_effect(
+        "Surv(time, event) ~ 1", DATA, "sex", **{"tau": 600, "control": "male"} | options
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "aspect"),
+    [
+        (restricted, {"link": "log"}, "link"),
+        (restricted, {"tau": 500}, "time and horizon"),
+        (restricted, {"formula": "Surv(time) ~ age + dose + sex"}, "outcome"),
+        (effect, {"control": "female"}, "arms"),
+        (effect, {"tau": 500}, "tau"),
+        (
+            lambda **o: MRLRegression.from_formula(FORMULA, DATA, **o).fit(),
+            {"reference": "dose"},
+            "reference",
+        ),
+        (lambda rows=2: restricted().get_prediction(DATA[:rows]), {"rows": 3}, "subjects"),
+        (lambda other=False: effect() if other else restricted(), {"other": True}, "kind"),
+    ],
+)
+def test_estimates_of_different_things_are_refused(make, options, aspect):
+    with pytest.raises(InputError, match=f"differ in {aspect}"):
+        pool([make(), make(**options)])
