@@ -137,6 +137,10 @@ def _selection(design, data):
     return MRLRegression.from_formula(design.formula, data).select_dimension(progress=False)
 
 
+def _summarised(data, formula=STUDY1.formula):
+    return str(MRLRegression.from_formula(formula, data).fit(progress=False).summary())
+
+
 def other_work():
     data, two = STUDY1.sample(REGISTRY, seed=SEED), STUDY3.sample(REGISTRY, seed=SEED)
     arm, mixed = np.random.default_rng(SEED).random(REGISTRY) < 0.5, _with_designs(REGISTRY)
@@ -144,9 +148,14 @@ def other_work():
         partial(simulation.fit_sample, 1, data),
         partial(simulation.fit_sample, 3, two),
     )
+    factors = data.assign(ward=np.resize(list("abcdef"), REGISTRY), grade=data.index // 7 % 3)
     tasks = {
         "lifelines' Cox fit": partial(lifelines_cox, data),
         "`MRLRegression` fit": fit_one,
+        "with its `summary()`": partial(_summarised, data),
+        "the same, with two factors more, of 6 and 3 levels": partial(
+            _summarised, factors, STUDY1.formula + " + ward + C(grade)"
+        ),
         '`method="kernel"`': partial(fit_one, method="kernel"),
         "`select_dimension()`": partial(_selection, STUDY1, data),
         "every row at 10 times": (
@@ -189,10 +198,15 @@ def other_work():
 def growth():
     cases = {"clusters": {"groups": "site"}, "sampling weights": {"sample_weights": "weight"}}
     sizes, rows = [_with_designs(n) for n in (REGISTRY, 10 * REGISTRY)], []
-    for name, options in (cases | {"hazards": {"which": "hazard"}}).items():
-        few, many = medians({len(x): _at_own_times(x, **options) for x in sizes}, 3).values()
+    tasks = {
+        f"own times, with {name}": partial(_at_own_times, **options)
+        for name, options in (cases | {"hazards": {"which": "hazard"}}).items()
+    }
+    tasks["a fit with its summary"] = lambda data: partial(_summarised, data)
+    for name, task in tasks.items():
+        few, many = medians({len(data): task(data) for data in sizes}, 3).values()
         cells = {"n = 42,217": few, "n = 422,170": many, "ratio": many / few}
-        rows.append({"own times, with": name} | {key: f"{x:.2f}" for key, x in cells.items()})
+        rows.append({"task": name} | {key: f"{x:.2f}" for key, x in cells.items()})
     return {"growth": table(rows)}
 
 

@@ -94,7 +94,7 @@ def _reports(anything):
         for name, ends in (change.split(": ") for change in effects.attrs["changes"])
     ]
     # The arm follows x1, and does nothing.
-    arm = 0.5 * sets[0]["x1"] + _draw(anything[::-1])[1].logistic(size=len(anything)) > 0
+    arm = 0.5 * sets[0]["x1"].to_numpy() + _draw(anything[::-1])[1].logistic(size=len(anything)) > 0
     average = mrlreg.pool(
         mrlreg.average_effect(FORMULA, each, arm, TAU, progress=False) for each in sets
     )

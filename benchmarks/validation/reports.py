@@ -1,5 +1,6 @@
 """Coverage and size for groups, scores, and average effects in several arms and subgroups."""
 
+import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -93,7 +94,8 @@ def scores(plan):
         fit = mrlreg.MRLRegression.from_formula(
             SCORED, Study("random").sample(rng), groups="site" if size > 1 else None
         ).fit()
-        truth = _scored(fit, Study("random", n=1_000_000), rng)[:, 0]
+        with warnings.catch_warnings(action="ignore", category=mrlreg.ExtrapolationWarning):
+            truth = _scored(fit, Study("random", n=1_000_000), rng)[:, 0]
         found = np.array(plan.repeat(partial(_scored, fit, study), f"scores {name}", 1000))
         covered = np.mean([covers(each[:, 2:], truth) for each in found], axis=0)
         cells = zip(covered, np.diff(found[:, :, 2:]).mean(axis=(0, 2)), strict=True)

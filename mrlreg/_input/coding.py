@@ -290,11 +290,28 @@ class Coding:
         column = self.frame[alias]
         return list(column.cat.categories if is_factor(column) else np.unique(column.dropna()))
 
-    def coded_levels(self, alias: str) -> Array:
-        """Return the design of one row at each of a column's `levels`."""
-        levels = pd.Series(self.levels(alias), dtype=self.frame[alias].dtype)
+    def coded_levels(self, alias: str, values: Sequence[Any] | None = None) -> Array:
+        """Return the design of one row at each of a column's `levels`, or of some values."""
+        levels = pd.Series(values or self.levels(alias), dtype=self.frame[alias].dtype)
         one_each = self.frame.iloc[[0] * len(levels)].reset_index(drop=True)
         return self.encode(one_each.assign(**{alias: levels}))
+
+    def columns_of(self, alias: str) -> list[int]:
+        """Return the positions in the design of the terms that use a column."""
+        terms = zip(self._terms, self.terms.values(), strict=True)
+        return [k for term, own in terms if alias in "".join(term) for k in own]
+
+    def with_column(self, alias: str, values: Any) -> Array:
+        """Return `columns_of` a column if it held one other value, or one for each row."""
+        column = pd.Series(values, self.frame.index, dtype=self.frame[alias].dtype)
+        return self.encode(self.frame.assign(**{alias: column}))[:, self.columns_of(alias)]
+
+    def at_each(self, alias: str, values: Sequence[Any]) -> Iterator[Array]:
+        """Yield `with_column` for each of some values; as one row where all rows are alike."""
+        own = "".join(code for term in self._terms if alias in "".join(term) for code in term)
+        if set(ALIAS.findall(own)) == {alias}:
+            return iter(self.coded_levels(alias, values)[:, None, self.columns_of(alias)])
+        return (self.with_column(alias, value) for value in values)
 
     def _check_width(self) -> None:
         """Refuse too wide a design before it is built."""

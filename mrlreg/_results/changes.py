@@ -25,7 +25,10 @@ Changes = dict[str, pd.Series | None]
 
 
 class NamedContrast(NamedTuple):
-    """A label, the change in words, the designs to compare, and the step between them."""
+    """A label, the change in words, the designs to compare, and the step between them.
+
+    The designs have only the columns that the change moves, and one row if all are alike.
+    """
 
     name: str
     change: str
@@ -95,22 +98,17 @@ def common_changes(datasets: Sequence[Dataset]) -> list[Changes]:
     return [{a: means.get(name) for a, name in each.coding.columns.items()} for each in datasets]
 
 
-def _design(coding: Coding, alias: str, values: Any) -> Array:
-    column = pd.Series(values, coding.frame.index, dtype=coding.frame[alias].dtype)
-    return coding.encode(coding.frame.assign(**{alias: column}))
-
-
 def _in_words(name: str, ends: Any) -> str:
     first, second = (f"{end:g}" if isinstance(end, float) else str(end) for end in ends)
     return f"{name}: {first} to {second}"
 
 
 def _between(coding: Coding, alias: str, ends: pd.Series) -> NamedContrast:
-    low, high = (_design(coding, alias, end) for end in ends)
+    low, high = coding.at_each(alias, list(ends))
     name = _in_words(coding.columns[alias], ends)
     if not (np.isfinite(low).all() and np.isfinite(high).all()):
         raise InputError(f"The formula is undefined at one end of the change in {name}.")
-    return NamedContrast(name, name, high, low, np.ones(len(low)))
+    return NamedContrast(name, name, high, low, np.ones(len(coding.frame)))
 
 
 def _usual(
@@ -124,38 +122,40 @@ def _usual(
     if _has_named_levels(coding, alias):
         # The formula's base level is the one that it codes with the most zeros.
         first = levels[np.count_nonzero(coding.coded_levels(alias), axis=1).argmin()]
-        base = _design(coding, alias, first)
-        for level in (level for level in levels if level != first):
-            change, high = _in_words(name, (first, level)), _design(coding, alias, level)
+        others = [level for level in levels if level != first]
+        base = next(designs := coding.at_each(alias, [first, *others]))
+        for level, high in zip(others, designs, strict=True):
+            change = _in_words(name, (first, level))
             yield NamedContrast(f"{name}[T.{level}]", change, high, base, ones)
     elif len(levels) == 2:
-        low, high = (_design(coding, alias, level) for level in levels)
+        low, high = coding.at_each(alias, levels)
         step = float(levels[1]) - float(levels[0]) if per_unit else 1
         yield NamedContrast(name, _in_words(name, levels), high, low, ones * step)
     elif coding.is_stepped(alias):
         # A step such as I(age > 60) has no slope; compare with one unit more instead.
         more = (column + 1).clip(upper=levels[-1])
-        high, low = (_design(coding, alias, values) for values in (more, column))
+        high, low = (coding.with_column(alias, values) for values in (more, column))
         yield NamedContrast(name, name, high, low, ones)
     else:
         # Staying inside the observed range keeps logarithms defined.
         nudge = 1e-6 * np.diff(np.quantile(levels, [0.25, 0.75]))[0]
         up, down = (column + nudge).clip(upper=levels[-1]), (column - nudge).clip(lower=levels[0])
-        rise = _design(coding, alias, up) - _design(coding, alias, down)
+        rise = coding.with_column(alias, up) - coding.with_column(alias, down)
         slope = np.nan_to_num(rise / (up - down).to_numpy()[:, None])
-        size = np.linalg.norm(slope @ whitening.matrix, axis=1)
+        size = np.linalg.norm(slope @ whitening.matrix[coding.columns_of(alias)], axis=1)
         half = _SLOPE_SPAN / np.where(size > 0, size, 1)
-        centre = coding.encode(coding.frame)
+        centre = coding.with_column(alias, column)
         move = half[:, None] * slope
         yield NamedContrast(name, name, centre + move, centre - move, 2 * half)
 
 
 def designs_to_compare(
     coding: Coding, whitening: Whitening, changes: Changes | None
-) -> Iterator[NamedContrast]:
-    """Yield the contrasts of the stated changes, or the usual ones of every covariate."""
+) -> Iterator[tuple[list[int], NamedContrast]]:
+    """Yield the stated changes, or the usual ones of every covariate, after the columns moved."""
     for alias, ends in (changes or dict.fromkeys(coding.columns)).items():
         if ends is None:
-            yield from _usual(coding, alias, whitening, per_unit=changes is None)
+            contrasts = _usual(coding, alias, whitening, per_unit=changes is None)
         else:
-            yield _between(coding, alias, ends)
+            contrasts = iter([_between(coding, alias, ends)])
+        yield from ((coding.columns_of(alias), contrast) for contrast in contrasts)

@@ -297,6 +297,18 @@ def covariates_of(result: Any) -> list[str]:
     ]
 
 
+def distinct_subjects_of(result: Any, most: int) -> pd.DataFrame | None:
+    """Return each kind of subject in the data, if there are from 2 to ``most`` kinds."""
+    dataset = fitted(result, "This function")._dataset
+    coding = dataset.coding
+    if not dataset.has_rows or dataset.strata or coding.unrepeatable or not coding.columns:
+        return None
+    kinds = coding.frame.drop_duplicates()
+    if not 2 <= len(kinds) <= most:
+        return None
+    return kinds.sort_values(list(kinds), ignore_index=True).rename(columns=coding.columns)
+
+
 def index_quantile_of(result: Any, share: float) -> Array:
     """Return a quantile of each training index, for one of `INDEX_SHARES`."""
     return fitted(result, "This function")._index_quantiles[INDEX_SHARES.index(share)]

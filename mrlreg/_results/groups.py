@@ -26,6 +26,8 @@ class GroupComparison(ShownAsSummary):
 
     Attributes
     ----------
+    name : str or None
+        The column or columns that tell the groups apart.
     labels : list of str
         The groups.
     time, tau : float
@@ -43,6 +45,7 @@ class GroupComparison(ShownAsSummary):
         own = fitted(fit, "compare_groups")
         self._fit, self._dataset, self.unit = fit, own._dataset, own._follow_up.unit
         self.labels, self.time, self.tau, self.n_dropped = labels, time, tau, fit.n_dropped
+        self.name = self._dataset.strata.name if self._dataset.strata else None
         sample = self._dataset.sample.take(rows)
         self.nobs, self.n_events = sample.count(), sample.count(sample.event)
         members = sample.strata.members if sample.strata else [np.arange(len(sample))]
@@ -90,8 +93,7 @@ class GroupComparison(ShownAsSummary):
             or a limit that follow-up does not reach is NaN.
         """
         rows = [self._row(label, significance_level(alpha)) for label in self.labels]
-        name = self._dataset.strata.name if self._dataset.strata else None
-        frame = pd.DataFrame(rows, pd.Index(self.labels, name=name))
+        frame = pd.DataFrame(rows, pd.Index(self.labels, name=self.name))
         # A lower limit that is not reached either is no more than the end of follow-up.
         ends = [sample.time[-1] - self.time for sample in self._samples.values()]
         frame.loc[
@@ -162,10 +164,13 @@ class GroupComparison(ShownAsSummary):
         medians = medians.set_axis(["median", *limit_labels(alpha)], axis=1)
         counted = frame[["n", "events"]].astype(str).join(medians)
         means = life_table(self.labels, frame, alpha).rename(columns={"remaining life": "mean"})
+        by = f", by {self.name}" * bool(self.name)
         names = {"logrank": "log-rank", "mean": "equal means"}
         tables = [
-            captioned(counted, f"Median remaining life from {self.time:.6g}"),
-            captioned(means, f"Mean remaining life {span_in_words(dataset, self.time, self.tau)}"),
+            captioned(counted, f"Median remaining life from {self.time:.6g}{by}"),
+            captioned(
+                means, f"Mean remaining life {span_in_words(dataset, self.time, self.tau)}{by}"
+            ),
             *[chi_squared_table(self.tests).rename(names)] * bool(len(self.tests)),
         ]
         facts = {"Subjects": f"{self.nobs}", "Events": f"{self.n_events}"}

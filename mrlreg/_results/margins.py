@@ -133,11 +133,12 @@ def marginal_effects(
     weight[alive] = sample.weight[alive]
 
     def pairs() -> Iterator[Contrast]:
-        for name, change, *designs, step in designs_to_compare(dataset.coding, whitening, changes):
-            names.append(name)
-            in_words.append(change)
-            upper, lower = (points_of(sample, used.moved_to(each[rows])) for each in designs)
-            yield upper, lower, step[rows]
+        for columns, moved in designs_to_compare(dataset.coding, whitening, changes):
+            names.append(moved.name)
+            in_words.append(moved.change)
+            designs = (each[rows] if len(each) > 1 else each for each in (moved.high, moved.low))
+            upper, lower = (points_of(sample, used.moved_to(columns, each)) for each in designs)
+            yield upper, lower, moved.step[rows]
 
     values: Array = np.zeros(0)
     covariance: Array = np.zeros((0, 0))

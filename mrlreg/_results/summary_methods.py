@@ -32,6 +32,8 @@ from .prediction_methods import PredictionMethods
 SCALES = ("time", "hazard", "ratio")
 # A table of more strata than this would bury the summary.
 _MOST_ROWS = 30
+# Effects need each stratum's curve, and past this many a summary would take several seconds.
+_MOST_STRATA = 60
 # A bootstrap with more failures than this share no longer describes the estimator.
 _MAX_FAILED_SHARE = 0.1
 # The usual rules of thumb, below which the summary adds a note.
@@ -191,10 +193,14 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         """Return the effects, or with no covariates the remaining life itself."""
         if not self._dataset.coding.names:
             return Description("", {}, [self._life_table(alpha, time, tau)], [])
+        is_default = tau is None and is_default_time(time)
+        if is_default and len(self.strata or ()) > _MOST_STRATA:
+            note = "With so many strata, effects in time units take long: ask summary_frame()."
+            return Description("", {}, [], [note])
         try:
             effects = self._report_effects(time, tau)
         except InputError as error:
-            if tau is not None or not is_default_time(time):
+            if not is_default:
                 raise
             return Description("", {}, [], [f"There are no effects in time units. {error}"])
         table = effects_table(effects, self._dataset, alpha)

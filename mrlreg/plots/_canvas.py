@@ -39,7 +39,9 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Figure:
     return figure.figure
 
 
-def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
+def legend(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[object], title: str | None = None
+) -> None:
     """Label some lines, and list them after the labelled ones that the axes had."""
     for handle, label in zip(handles, map(literal, labels), strict=True):
         # matplotlib hides a label that starts with an underscore.
@@ -54,7 +56,7 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object]) -> None:
         and text.get_text() not in (*texts, *(t.lstrip(_NO_WIDTH) for t in texts))
     ]
     lines, texts = [line for line, _ in given] + lines, [text for _, text in given] + texts
-    shown = ax.legend(lines, ["-"] * len(lines), frameon=False)
+    shown = ax.legend(lines, ["-"] * len(lines), frameon=False, title=title and literal(title))
     for entry, text in zip(shown.get_texts(), texts, strict=True):
         entry.set_text(text.removeprefix(_NO_WIDTH))
 

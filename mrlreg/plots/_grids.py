@@ -22,8 +22,8 @@ from ..exceptions import ExtrapolationWarning, InputError
 
 POINTS = 40
 _MAX_LINES = 12
-# A legend with more columns than this is wider than its plot.
-_MOST_NAMED = 3
+# A legend that names more columns than this, or has longer lines, hides its plot.
+_MOST_NAMED, _LEGEND_WIDTH = 8, 48
 # If more than this share outlive the horizon, remaining life is mostly the line tau - t.
 _OUTLIVING = 0.5
 _ROUND_NUMBERS = np.array([1, 2, 5])
@@ -157,6 +157,14 @@ def index_points(result: Any, varied: dict[int, Array], at: Any) -> Array:
     return points
 
 
+def _in_lines(parts: list[str]) -> str:
+    text = parts[0]
+    for part in parts[1:]:
+        full = len(text.rpartition("\n")[2] + part) > _LEGEND_WIDTH
+        text += (",\n" if full else ", ") + part
+    return text
+
+
 def _differences(new: Any, results: Sequence[Any]) -> list[str] | None:
     """Return, for each subject, the values of the covariates in which the subjects differ."""
     if new is None or isinstance(new, np.ndarray | list | pd.Series):
@@ -170,8 +178,8 @@ def _differences(new: Any, results: Sequence[Any]) -> list[str] | None:
     }
     differing = [name for name, values in texts.items() if len(set(values)) > 1]
     columns = [[f"{name} = {x}" for x in texts[name]] for name in differing[:_MOST_NAMED]]
-    more = ", …" * (len(differing) > _MOST_NAMED)
-    return [", ".join(row) + more for row in zip(*columns, strict=True)] or None
+    more = ["…"] * (len(differing) > _MOST_NAMED)
+    return [_in_lines([*row, *more]) for row in zip(*columns, strict=True)] or None
 
 
 def line_labels(labels: pd.Index, new: Any, *results: Any) -> list[object]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
+from .._results.contract import distinct_subjects_of
 from ..exceptions import InputError
 from . import _grids as grids
 from ._canvas import axes_or_new, draw_contours, draw_curves, finish
@@ -15,6 +16,9 @@ from ._canvas import axes_or_new, draw_contours, draw_curves, finish
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# With no more kinds of subject than this, each is drawn: percentiles would fall between them.
+_MOST_KINDS = 4
 
 
 @checks_options
@@ -42,8 +46,9 @@ def plot_mrl(
         A fitted model.
     new, index : optional
         A few subjects, or index values. Lines take the rows' names or, if those are numbers, the
-        values in which the subjects differ. By default they are the
-        10th, 50th and 90th percentiles of the first index, or each stratum at the median index.
+        values in which the subjects differ. The default is each kind of subject if there are at
+        most four, or each stratum at the median index, or else the 10th, 50th and 90th
+        percentiles of the first index.
     times : array_like, optional
         The time grid.
     tau, which, window, q, given
@@ -63,6 +68,8 @@ def plot_mrl(
     -------
     Figure
     """
+    if new is None and index is None:
+        new = distinct_subjects_of(result, _MOST_KINDS)
     if new is None and index is None and result.strata and stratum is None:
         stratum = grids.strata_to_draw(result, None)
         median = grids.index_quantile(result, 0.5) if result.n_indices else np.zeros(0)

@@ -89,6 +89,6 @@ def plot_survival(
     ax.set_xticks(counts.columns)
     if at_risk:
         _write_numbers(ax, counts, [line.get_color() for line in lines])
-    legend(ax, lines, groups.labels)
+    legend(ax, lines, groups.labels, groups.name)
     given = f", if alive at {groups.time:.4g}" * bool(groups.time)
     return finish(ax, with_unit("Time", groups.unit), f"Survival probability{given}")

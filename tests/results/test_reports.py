@@ -91,6 +91,26 @@ def test_two_values_are_compared_whatever_their_distance():
     assert "dose: 0 to 10" in str(result.summary())
 
 
+def test_with_many_strata_the_effects_wait_to_be_asked_for():
+    data = clinic(130).assign(pair=lambda d: d.index // 2)
+    result = MRLRegression.from_formula("Surv(time, event) ~ age + strata(pair)", data).fit()
+    assert len(result.summary().tables) == 1 and "ask summary_frame()" in result.summary().notes[-1]
+    assert result.summary_frame()["estimate"].item() < 0
+
+
+@pytest.mark.parametrize("terms", ["age * sex + dose", "bs(age, df=3) + I(dose / age) + C(sex)"])
+def test_an_effect_is_the_difference_of_mean_predictions(terms):
+    result = RestrictedMRL.from_formula(
+        f"Surv(time, event) ~ {terms}", DATA, link="log", tau=900
+    ).fit()
+    frame = result.summary_frame()
+    for change, effect in zip(frame.attrs["changes"], frame["estimate"], strict=True):
+        name, *ends = change.replace(" to ", ": ").split(": ")
+        rows = (DATA.assign(**{name: end if name == "sex" else float(end)}) for end in ends)
+        low, high = (result.predict(each).mean().item() for each in rows)
+        assert effect == pytest.approx(high - low)
+
+
 def test_a_formula_that_cannot_be_coded_again_still_has_a_summary():
     result = MRLRegression.from_formula(
         "Surv(time, event) ~ I(age - age.mean()) + dose", DATA

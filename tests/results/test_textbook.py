@@ -114,3 +114,17 @@ def test_the_default_plot_takes_a_window_where_most_outlive_follow_up(name, labe
     assert figure.axes[0].get_ylabel() == f"Remaining life {label}"
     assert "up to" in plots.plot_mrl(fit(name), tau=fit(name).tau).axes[0].get_ylabel()
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("gehan", ["treat = 6-MP", "treat = control"]),
+        ("colon, arms", ["rx = Obs", "rx = Lev", "rx = Lev+5FU"]),
+        ("imotor", ["temp = 150", "temp = 170", "temp = 190", "temp = 220"]),
+    ],
+)
+def test_with_a_few_kinds_of_subject_the_default_plot_draws_each(name, labels):
+    figure = plots.plot_mrl(fit(name))
+    assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == labels
+    pyplot.close(figure)

@@ -66,11 +66,11 @@ class WhitenedSample:
         self.whitening = whitening or Whitening.of(self.sample)
         self.exog = self.whitening(self.sample.exog)
 
-    def moved_to(self, design: Array) -> Array:
-        """Whiten another design of the same rows, at the cost of the columns that differ."""
-        changed = np.flatnonzero((design != self.sample.exog).any(axis=0))
-        moves = design[:, changed] - self.sample.exog[:, changed]
-        return self.exog + moves @ self.whitening.matrix[changed]
+    def moved_to(self, columns: list[int], values: Array) -> Array:
+        """Return ``exog`` as it would be if some columns of the design had other values."""
+        moved = (values - self.sample.exog[:, columns]) @ self.whitening.matrix[columns]
+        moved += self.exog
+        return moved
 
     @cached_property
     def centred(self) -> Array:

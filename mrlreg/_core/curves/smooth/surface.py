@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
-from ...arrays import Array, chunks, row_kron, with_constant
+from ...arrays import Array, chunks, row_kron
 from ...index.equation import trend_terms
 from ...risk_sets.sample import Sample
 from ..interpolation import interpolate, points_by_node, simplex_weights
@@ -251,6 +251,16 @@ class SmoothSurface:
         covariance = gradient @ self.covariance @ gradient.T + (joint.covariance() if joint else 0)
         return values, covariance + 0 * np.outer(values, values)
 
+    def _node_moments(self, points: Array, share: Array) -> tuple[Array, Array]:
+        """Return the nodes around some points, and their sums of share x (1, `_detrended`)."""
+        # Drawing in would bias a treatment's effect by the number of other columns.
+        nodes, weights = self._interpolation(points, drawn_in=self.trend is None)
+        weights.data *= np.repeat(share, np.diff(weights.indptr))
+        moments = weights.T @ points
+        if self.trend is not None:
+            moments -= weights.T @ trend_terms(points @ self.basis[:, :1]) @ self.trend
+        return nodes, np.column_stack([weights.sum(axis=0), moments])
+
     def contrast_parts(
         self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
     ) -> tuple[Array, JointErrors | None, Array]:
@@ -263,12 +273,11 @@ class SmoothSurface:
             usable.append(kept.any() and self._observed[self._bin_after(target.times)[0]])
             if usable[-1]:
                 share = weight[kept] / step[kept] / weight[kept].sum()
-                points, signed = np.vstack([high[kept], low[kept]]), np.append(share, -share)
-                # Drawing in would bias a treatment's effect by the number of other columns.
-                nodes, weights = self._interpolation(points, drawn_in=self.trend is None)
-                moments = weights.T @ (with_constant(self._detrended(points)).T * signed).T
-                for node, moment in zip(nodes, moments, strict=True):
-                    terms.setdefault(tuple(node), {})[k] = moment
+                for points, signed in ((high, share), (low, -share)):
+                    own = points if kept.all() else points[kept]
+                    for node, moment in zip(*self._node_moments(own, signed), strict=True):
+                        by_contrast = terms.setdefault(tuple(node), {})
+                        by_contrast[k] = by_contrast.get(k, 0) + moment
         count = len(usable)
         values, gradient = np.where(usable, 0, np.nan), np.zeros((count, len(self.covariance)))
         if not terms:
