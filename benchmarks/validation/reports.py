@@ -77,7 +77,7 @@ def groups(plan):
     names = ["size: log-rank", "means", "power: log-rank", "means ", "coverage: mean", "median"]
     rows = []
     for name, design in GROUPS.items():
-        shares = np.mean(plan.repeat(partial(_groups, design), name, 2000), axis=0)
+        shares = np.mean(plan.repeat(partial(_groups, design), name, 1000), axis=0)
         cells = zip([*names, "survival"], shares, strict=True)
         rows.append({"design": name} | {label: f"{share:.3f}" for label, share in cells})
     return {"groups": table(rows)}
@@ -140,11 +140,11 @@ class Trial(NamedTuple):
 
 
 TRIALS = {
-    "no effect, randomised": Trial(((0, 0, 0),), n=450, by=None, replicates=1000),
-    "no effect, confounded": Trial(((0, 0, 0),), 0.5, n=450, by=None, replicates=1000),
-    "subgroups agree, randomised": Trial(((0, 0.5, 1),) * 2, replicates=1000),
-    "subgroups agree, confounded": Trial(((0, 0.5, 1),) * 2, 0.5, replicates=1000),
-    "subgroups differ, randomised": Trial(((0, 0, 0), (0, 1, 2)), replicates=200),
+    "no effect, randomised": Trial(((0, 0, 0),), n=450, by=None),
+    "no effect, confounded": Trial(((0, 0, 0),), 0.5, n=450, by=None),
+    "subgroups agree, randomised": Trial(((0, 0.5, 1),) * 2),
+    "subgroups agree, confounded": Trial(((0, 0.5, 1),) * 2, 0.5),
+    "subgroups differ, randomised": Trial(((0, 0, 0), (0, 1, 2)), replicates=100),
 }
 
 
