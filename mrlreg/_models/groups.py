@@ -19,23 +19,30 @@ from .._results.groups import GroupComparison
 from ..exceptions import InputError
 from .index import MRLRegression
 
-_AS_FACTOR = re.compile(r"(?:C|factor|as\.factor)\(([^,]*)\)")
+_AS_FACTOR = re.compile(r"(?:C|factor|as\.factor)\((.*)\)")
+
+
+def _split(code: str, marks: str) -> list[str]:
+    """Split code at each of some marks that stands outside brackets and quotes."""
+    plain = masked(code)
+    depth = np.cumsum([(mark in "([") - (mark in ")]") for mark in plain])
+    cuts = [k for k, mark in enumerate(plain) if mark in marks and not depth[k]]
+    edges = zip([-1, *cuts], [*cuts, len(code)], strict=True)
+    return [code[first + 1 : last].strip() for first, last in edges]
 
 
 def _as_strata(formula: str) -> str:
     """Restate the right side as ``strata()`` of its terms, whose combinations are the groups."""
     left, right = split_formula(formula)
-    plain = masked(right)
-    depth = np.cumsum([(mark in "([") - (mark in ")]") for mark in plain])
-    marks = [k for k, mark in enumerate(plain) if mark in "+*:-/" and not depth[k]]
-    if re.search(r"\bstrata\s*\(", plain) or any(plain[k] in "-/" for k in marks):
+    if re.search(r"\bstrata\s*\(", masked(right)) or len(_split(right, "-/")) > 1:
         raise InputError(
             "compare_groups takes the grouping columns alone, as in ~ arm or ~ arm + sex. For a "
             "test within strata, use MRLRegression with ~ arm + strata(site)."
         )
-    edges = zip([-1, *marks], [*marks, len(right)], strict=True)
-    terms = [right[first + 1 : last].strip() for first, last in edges]
-    terms = [found[1] if (found := _AS_FACTOR.fullmatch(term)) else term for term in terms]
+    terms = [
+        _split(found[1], ",")[0] if (found := _AS_FACTOR.fullmatch(term)) else term
+        for term in _split(right, "+*:")
+    ]
     return formula if terms == ["1"] else f"{left} ~ strata({', '.join(terms)})"
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from .._input.dataset import Dataset
 from .._tables.estimates import COLUMNS, captioned, estimate_table
+from .follow_up import UNTELLING_NAMES
 from .margins import MarginalEffects
 
 EFFECT_NOTE = (
@@ -17,7 +18,7 @@ EFFECT_NOTE = (
 def span_in_words(dataset: Dataset, time: float, tau: float) -> str:
     """Say over which times life is counted, and in what unit."""
     column = dataset.response["time"]
-    unit = "time units" if column in ("time", "endog") else f"the units of {column}"
+    unit = "time units" if column in UNTELLING_NAMES else f"the units of {column}"
     return f"from {time:.6g} up to {tau:.6g}, in {'days' if dataset.in_days else unit}"
 
 

@@ -15,6 +15,8 @@ from ..exceptions import InputError
 
 # Later than this share of a fixed horizon, there is next to no life left to count.
 _LAST_START_SHARE = 0.95
+# Names of a time column that say nothing about its unit.
+UNTELLING_NAMES = ("time", "exit", "stop", "endog")
 
 
 class Window(NamedTuple):

@@ -279,6 +279,7 @@ class MRLResults(BaseResults):
         if shown == "hazard":
             surest = np.abs(frame["estimate"] / frame["se"]).max()
             bent = surest < _STEADY_SHARE * frame["statistic"].abs().max()
+            bent = bent and self.direction == ["neither"]
             notes = [report.UNSTEADY_NOTE if bent else report.HAZARD_NOTE]
             notes += [report.SCORE_TEST_NOTE] * (len(frame) == 1)
             return report.hazard_table(frame, alpha), notes

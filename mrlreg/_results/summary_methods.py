@@ -103,7 +103,7 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
                 "converge; they count where they stopped. Try fewer terms."
             )
             cautions.append(Caution(text, ConvergenceWarning))
-        if len(self.params) and self._has_inference:
+        if self._dataset.coding.names and self._has_inference:
             cautions += too_few_events(self._dataset)
             cautions += near_copy_cautions(self._dataset, self._rows.whitening)
         return cautions + self._own_cautions()

@@ -15,6 +15,7 @@ from .._input.options import is_default_time, warn_of_unused
 from .._input.tables import as_table
 from .._results.comparison import ComparisonResults
 from .._results.contract import covariates_of, follow_up_of, index_quantile_of
+from .._results.follow_up import UNTELLING_NAMES
 from .._results.prediction_results import PredictionResults
 from .._results.quantiles import QuantileResults
 from .._results.query import LIFETIMES
@@ -110,7 +111,7 @@ class Question(NamedTuple):
 
 def with_unit(name: str, unit: str) -> str:
     """Add the unit to the label of a time axis, or else the column where that says anything."""
-    return name + ("" if unit in ("time", "exit", "stop", "endog") else f" ({unit})")
+    return name + ("" if unit in UNTELLING_NAMES else f" ({unit})")
 
 
 def curves_of(

@@ -82,6 +82,8 @@ def test_with_delayed_entry_it_starts_where_subjects_are_at_risk():
     [
         ("1", ["all"]),
         ("C(sex)", ["female", "male"]),
+        ("C(sex, Treatment('male'))", ["female", "male"]),
+        ("C(pd.cut(age, [0, 50, 90]))", ["(0, 50]", "(50, 90]"]),
         ("sex + I(age > 60)", ["female, False", "female, True", "male, False", "male, True"]),
         ("sex * I(age > 60)", ["female, False", "female, True", "male, False", "male, True"]),
     ],

@@ -99,7 +99,7 @@ def test_inference_is_labelled_and_two_sided(cox_fit, two_index_fit):
     assert_allclose(
         cox_fit.t_test("x2 = -1").tvalue.item(), (cox_fit.params["x2"] + 1) / cox_fit.bse["x2"]
     )
-    assert_allclose(cox_fit.wald_test("x5 = 0").pvalue, cox_fit.pvalues["x5"])
+    assert_allclose(cox_fit.wald_test("x5 = 0").pvalue, cox_fit.t_test("x5 = 0").pvalue)
     assert list(two_index_fit.params.index[3:5]) == ["x6_index1", "x3_index2"]
     assert_allclose(two_index_fit.basis[:2], np.eye(2))
     assert two_index_fit.basis.loc["x4", "index2"] == two_index_fit.params["x4_index2"]

@@ -108,7 +108,7 @@ def test_there_are_no_p_values_and_it_says_why(ridge):
     for name in ("bse", "pvalues", "tvalues", "conf_int", "cov_params", "test_terms"):
         with pytest.raises(InputError, match="penalty draws them towards 0"):
             getattr(ridge, name)()
-    assert "P>|z|" not in str(ridge.summary()) and "no standard errors" in str(ridge.summary())
+    assert "P>|z|" not in str(ridge.summary()) and "no standard errors" in ridge.summary().notes[0]
     effects = ridge.get_margeff(tau=700)
     assert effects.pvalues.isna().all() and effects.margeff["age"] < 0
     assert "P>|z|" not in str(effects)

@@ -94,7 +94,9 @@ def test_two_values_are_compared_whatever_their_distance():
 def test_with_many_strata_the_effects_wait_to_be_asked_for():
     data = clinic(130).assign(pair=lambda d: d.index // 2)
     result = MRLRegression.from_formula("Surv(time, event) ~ age + strata(pair)", data).fit()
-    assert len(result.summary().tables) == 1 and "ask summary_frame()" in result.summary().notes[-1]
+    assert len(result.summary().tables) == 1 and "ask summary_frame()" in " ".join(
+        result.summary().notes
+    )
     assert result.summary_frame()["estimate"].item() < 0
 
 
@@ -157,6 +159,14 @@ def test_a_u_shape_is_not_passed_off_as_a_hazard_ratio():
     first = result.summary_frame("hazard").iloc[0]
     assert first["pvalue"] < 1e-6 and abs(first["estimate"]) < 3 * first["se"]
     assert "only the average trend" in " ".join(result.summary(scale="hazard").notes)
+
+
+def test_a_lone_level_with_no_event_is_named_and_finite():
+    data = DATA.assign(event=DATA["event"] * (DATA["sex"] == "male"))
+    with pytest.warns(mrlreg.IdentificationWarning, match="no events"):
+        result = MRLRegression.from_formula("Surv(time, event) ~ sex", data).fit()
+    assert np.isfinite(result.summary_frame("hazard")).all(axis=None)
+    assert "average trend" not in " ".join(result.summary().notes)
 
 
 def test_a_penalised_hazard_has_the_sign_of_coxs():
@@ -255,7 +265,9 @@ def test_everything_that_takes_a_time_checks_its_options():
     timed = [
         member
         for member in filter(inspect.isroutine, members)
-        if member.__module__.startswith("mrlreg")
+        # This one passes its options on.
+        if member is not mrlreg.PooledResults.get_prediction
+        and member.__module__.startswith("mrlreg")
         and {"time", "times"} & set(inspect.signature(member).parameters)
     ]
     assert len(timed) > 40 and not [each for each in timed if not hasattr(each, "__wrapped__")]

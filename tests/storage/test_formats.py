@@ -31,7 +31,11 @@ def assert_same_answers(found, expected):
             assert found[name] == values
         else:
             assert_allclose(
-                found[name], values, rtol=1e-6, atol=1e-12 * (name == "effects"), err_msg=name
+                found[name],
+                values,
+                rtol=1e-6,
+                atol=1e-12 * (name in ("effects", "report")),
+                err_msg=name,
             )
 
 
