@@ -42,7 +42,7 @@ def _has_named_levels(coding: Coding, alias: str) -> bool:
 
 
 def _quartiles(dataset: Dataset, alias: str) -> pd.Series | None:
-    """Return the quartiles or, where most values are one, the nearest that differ."""
+    """Return the quartiles or, if the formula codes those alike, the nearest that differ."""
     coding, column = dataset.coding, dataset.coding.frame[alias]
     if _has_named_levels(coding, alias) or column.dtype.kind != "f" or column.nunique() <= 2:
         return None
@@ -50,7 +50,8 @@ def _quartiles(dataset: Dataset, alias: str) -> pd.Series | None:
     values, weight = column.to_numpy()[known], dataset.unsorted(dataset.sample.weight)[known]
     for share in (0.25, 0.1, 0.01, 0):
         ends = np.quantile(values, [share, 1 - share], weights=weight, method="inverted_cdf")
-        if ends[0] < ends[1]:
+        alike = coding.is_stepped(alias) and np.array_equal(*coding.at_each(alias, list(ends)))
+        if ends[0] < ends[1] and not alike:
             break
     return pd.Series(ends)
 
@@ -91,10 +92,9 @@ def common_changes(datasets: Sequence[Dataset]) -> list[Changes]:
     by_name: dict[str, list[pd.Series]] = {}
     for dataset, changes in zip(datasets, own, strict=True):
         for alias, ends in changes.items():
-            by_name.setdefault(dataset.coding.columns[alias], []).extend(
-                [ends] * (ends is not None)
-            )
-    means = {name: pd.Series(np.mean(ends, axis=0)) for name, ends in by_name.items() if ends}
+            if ends is not None:
+                by_name.setdefault(dataset.coding.columns[alias], []).append(ends)
+    means = {name: pd.Series(np.mean(ends, axis=0)) for name, ends in by_name.items()}
     return [{a: means.get(name) for a, name in each.coding.columns.items()} for each in datasets]
 
 

@@ -175,10 +175,8 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
 
     def _life_table(self, alpha: float, time: Any, tau: Any) -> pd.DataFrame:
         """Return the remaining life of all subjects, at each landmark, or in the first strata."""
-        strata, (start, horizon) = (
-            self.strata and self.strata[:_MOST_ROWS],
-            self._report_span(time, tau),
-        )
+        strata = self.strata and self.strata[:_MOST_ROWS]
+        start, horizon = self._report_span(time, tau)
         asked: dict[str, Any] = {"times": start, "tau": horizon, "stratum": strata}
         labels, span = strata or ["all subjects"], span_in_words(self._dataset, start, horizon)
         if self.landmarks and tau is None and is_default_time(time):

@@ -91,6 +91,11 @@ def test_two_values_are_compared_whatever_their_distance():
     assert "dose: 0 to 10" in str(result.summary())
 
 
+def test_a_step_outside_the_quartiles_is_crossed():
+    result = RestrictedMRL.from_formula("Surv(time, event) ~ I(age > 75)", DATA, tau=300).fit()
+    assert result.summary_frame()["estimate"].item() == pytest.approx(result.params.iloc[1])
+
+
 def test_with_many_strata_the_effects_wait_to_be_asked_for():
     data = clinic(130).assign(pair=lambda d: d.index // 2)
     result = MRLRegression.from_formula("Surv(time, event) ~ age + strata(pair)", data).fit()
