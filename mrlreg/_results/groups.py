@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._caller import noting_warnings
 from .._core.arrays import Array
@@ -34,7 +33,7 @@ class GroupComparison(ShownAsSummary):
         The time survived, and the horizon of the means.
     tests : DataFrame
         The ``statistic``, ``df`` and ``pvalue`` of the ``logrank`` test, and of the Wald test that
-        the groups have the same ``mean``. With one group it has no rows.
+        the groups have the same ``mean``, whose p-value is Welch's. With one group it has no rows.
     nobs, n_events, n_dropped : int
         The subjects followed past ``time``, their events, and the rows left out.
     unit : str
@@ -53,9 +52,8 @@ class GroupComparison(ShownAsSummary):
         tests = {}
         if len(labels) > 1:
             tests = {"logrank": logrank(sample), "mean": equal_means(sample, time, tau)}
-        table = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df"])
-        table = table.astype({"statistic": float, "df": int})
-        self.tests = table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
+        table = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df", "pvalue"])
+        self.tests = table.astype(float).astype({"df": int})
 
     def _predicted(self, label: str, times: Any, **question: Any) -> PredictionResults:
         where = {"index": np.zeros((1, 0)), "stratum": label if self._fit.strata else None}
@@ -165,13 +163,14 @@ class GroupComparison(ShownAsSummary):
         counted = frame[["n", "events"]].astype(str).join(medians)
         means = life_table(self.labels, frame, alpha).rename(columns={"remaining life": "mean"})
         by = f", by {self.name}" * bool(self.name)
-        names = {"logrank": "log-rank", "mean": "equal means"}
+        names = {"logrank": "log-rank", "mean": "equal means (Welch)"}
+        tests = chi_squared_table(self.tests).rename(index=names, columns={"P>chi2": "p"})
         tables = [
             captioned(counted, f"Median remaining life from {self.time:.6g}{by}"),
             captioned(
                 means, f"Mean remaining life {span_in_words(dataset, self.time, self.tau)}{by}"
             ),
-            *[chi_squared_table(self.tests).rename(names)] * bool(len(self.tests)),
+            *[tests] * bool(len(tests)),
         ]
         facts = {"Subjects": f"{self.nobs}", "Events": f"{self.n_events}"}
         facts |= {"Rows dropped": f"{self.n_dropped}", "Horizon (tau)": f"{self.tau:.6g}"}

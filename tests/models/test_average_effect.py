@@ -227,7 +227,7 @@ def test_three_arms_with_no_covariates_are_the_groups():
     expected = groups.summary_frame()[["mean", "mean_se"]]
     assert_allclose(by_arm(effect, "treated"), expected.loc[["Lev", "Lev+5FU"]], rtol=1e-6)
     assert_allclose(by_arm(effect, "control"), expected.loc[["Obs"]], rtol=1e-6)
-    assert_allclose(effect.tests.iloc[0, 1:], groups.tests.loc["mean"], rtol=1e-6)
+    assert_allclose(effect.tests.iloc[0, 1:3], groups.tests.loc["mean"][:2], rtol=1e-6)
     assert "difference: Lev+5FU less Obs" in str(effect)
     assert list(effect.propensity) == ["Obs", "Lev", "Lev+5FU"]
 

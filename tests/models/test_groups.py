@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from statsmodels.stats.oneway import anova_oneway
 
 import mrlreg
 from mrlreg import InputError, compare_groups, plots
@@ -44,7 +45,16 @@ def test_the_logrank_test_against_a_plain_one(entry, weights):
     if weights:
         variance = residuals.T @ (residuals / sample.copies[:, None])
     expected = score[1:] @ np.linalg.solve(variance[1:, 1:], score[1:])
-    assert logrank(replace(sample, strata=Strata(group, 3))) == (pytest.approx(expected), 2)
+    assert logrank(replace(sample, strata=Strata(group, 3)))[:2] == (pytest.approx(expected), 2)
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_with_no_censoring_the_means_get_welchs_analysis_of_variance(count):
+    data = DATA.head(45).assign(event=1, group=np.arange(45) ** 2 % 7 % count)
+    groups = compare_groups("Surv(time, event) ~ group", data, tau=500)
+    lives = [own.clip(upper=500) for _, own in data.groupby("group")["time"]]
+    expected = anova_oneway(lives, use_var="unequal").pvalue
+    assert groups.tests["pvalue"]["mean"] == pytest.approx(expected)
 
 
 def test_copies_count_as_weights_and_not_as_clusters():
