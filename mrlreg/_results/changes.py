@@ -50,8 +50,11 @@ def _quartiles(dataset: Dataset, alias: str) -> pd.Series | None:
     values, weight = column.to_numpy()[known], dataset.unsorted(dataset.sample.weight)[known]
     for share in (0.25, 0.1, 0.01, 0):
         ends = np.quantile(values, [share, 1 - share], weights=weight, method="inverted_cdf")
-        alike = coding.is_stepped(alias) and np.array_equal(*coding.at_each(alias, list(ends)))
-        if ends[0] < ends[1] and not alike:
+        differ = ends[0] < ends[1]
+        if differ and coding.is_stepped(alias):
+            low, high = coding.at_each(alias, list(ends))
+            differ = not np.array_equal(low, high)
+        if differ:
             break
     return pd.Series(ends)
 
