@@ -67,9 +67,10 @@ def _one_set(plan, name):
 
 def summaries(plan):
     with warnings.catch_warnings(action="ignore", category=mrlreg.MRLWarning):
-        sets = pd.DataFrame([_one_set(plan, name) for name in survset.NAMES])
+        sets = pd.DataFrame([_one_set(plan, name) for name in survset.NAMES], survset.NAMES)
     rows = [
         {"figure": name, "mean": f"{values.mean():.3f}", "over the sets": span(values)}
+        | {"the lowest": ", ".join(f"{own} ({v:.2f})" for own, v in values.nsmallest(3).items())}
         for name, values in sets.items()
     ]
     return {"summaries": table(rows)}
