@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import mrlreg
 from mrlreg import InputError, average_effect, plots
@@ -227,7 +228,9 @@ def test_three_arms_with_no_covariates_are_the_groups():
     expected = groups.summary_frame()[["mean", "mean_se"]]
     assert_allclose(by_arm(effect, "treated"), expected.loc[["Lev", "Lev+5FU"]], rtol=1e-6)
     assert_allclose(by_arm(effect, "control"), expected.loc[["Obs"]], rtol=1e-6)
-    assert_allclose(effect.tests.iloc[0, 1:3], groups.tests.loc["mean"][:2], rtol=1e-6)
+    statistic, df, _ = groups.tests.loc["mean"]
+    wald = [statistic, df, stats.chi2.sf(statistic, df)]
+    assert_allclose(effect.tests.iloc[0, 1:], wald, rtol=1e-6)
     assert "difference: Lev+5FU less Obs" in str(effect)
     assert list(effect.propensity) == ["Obs", "Lev", "Lev+5FU"]
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 import mrlreg
@@ -45,7 +46,8 @@ def test_the_logrank_test_against_a_plain_one(entry, weights):
     if weights:
         variance = residuals.T @ (residuals / sample.copies[:, None])
     expected = score[1:] @ np.linalg.solve(variance[1:, 1:], score[1:])
-    assert logrank(replace(sample, strata=Strata(group, 3)))[:2] == (pytest.approx(expected), 2)
+    found = logrank(replace(sample, strata=Strata(group, 3)))
+    assert found == (pytest.approx(expected), 2, pytest.approx(stats.chi2.sf(expected, 2)))
 
 
 @pytest.mark.parametrize("count", [2, 4])
