@@ -10,7 +10,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -87,10 +88,14 @@ def run_replicates(
     label: str,
 ) -> list[Outcome]:
     """Run ``task`` on ``count`` independent generators, in an order that the seed fixes."""
+    return_as = "generator"
+    if not get_active_backend()[0].supports_return_generator:
+        # Such a backend, as multiprocessing is, also pickles no closure by itself.
+        task, return_as = wrap_non_picklable_objects(task), "list"
     jobs = (delayed(_run_one)(task, child) for child in np.random.SeedSequence(seed).spawn(count))
     outcomes = []
     with _start_method_left_open(), progress_bar(label, "replicates", progress, count) as bar:
-        for outcome in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+        for outcome in Parallel(n_jobs=n_jobs, return_as=return_as)(jobs):
             outcomes.append(outcome)
             bar.update()
     return outcomes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from .._core.curves.kaplan_meier import restricted_mean
 from .._core.curves.life_error import HORIZON_SHARE, exit_quantile, squared_error, under_observation
 from .._core.risk_sets.collinearity import independent_columns
 from .._core.risk_sets.sample import Sample
+from .._core.risk_sets.strata import rows_by_code
 from .._input.dataset import Dataset
 from .._input.options import checks_options, choice, is_default_time, whole_number
 from .._parallel import progress_bar
@@ -30,8 +31,10 @@ from ..exceptions import (
 from .base import BaseModel
 
 
-def _held_out_copies(dataset: Dataset, folds: int, tau: float, rng: np.random.Generator) -> Array:
-    """Return rows x folds: how many of a row's subjects each fold holds out.
+def _held_out(
+    dataset: Dataset, folds: int, tau: float, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Return rows, how many of their subjects are held out, and by which fold.
 
     Clusters are dealt whole. Subjects are dealt in turn, first those with an event by ``tau``,
     which is all that a model with that horizon knows of them.
@@ -39,7 +42,7 @@ def _held_out_copies(dataset: Dataset, folds: int, tau: float, rng: np.random.Ge
     sample = dataset.sample
     if sample.groups is not None:
         fold = rng.permutation(int(sample.n_units))[sample.groups] % folds
-        return np.eye(folds)[fold] * sample.copies[:, None]
+        return np.arange(len(sample)), sample.copies, fold
     failed = sample.event & (sample.time <= tau)
     return sample.dealt(np.lexsort((rng.random(len(sample))[dataset.order], ~failed)), folds)
 
@@ -66,11 +69,16 @@ def _pooled_life(sample: Sample, time: float, tau: float) -> float:
 
 
 def _folds(
-    model: BaseModel, copies: Array, times: Array, horizons: Array, method: str, options: Any
+    model: BaseModel,
+    copies: Iterable[Array],
+    times: Array,
+    horizons: Array,
+    method: str,
+    options: Any,
 ) -> Iterator[tuple[Array, Array, bool]]:
     """Yield each fold's held-out predictions, the Kaplan-Meier ones, and whether it converged."""
     sample = model._dataset.sample
-    for number, held_out in enumerate(copies.T, 1):
+    for number, held_out in enumerate(copies, 1):
         training, new = _part(sample, sample.copies - held_out), _part(sample, held_out)
         columns = independent_columns(training.exog, training.within_strata(training.exog))
         new = replace(new, exog=new.exog[:, columns])
@@ -100,10 +108,8 @@ def _scores(
     filled = np.where(np.isnan(life), pooled, life)
     error, plain = (squared_error(stacked, each, time, tau) for each in (filled, pooled))
     # Pairs from different folds would compare two fits, and not only two subjects.
-    parts = [
-        np.flatnonzero((fold == k) & (stacked.time > time) & np.isfinite(filled))
-        for k in np.unique(fold)
-    ]
+    ranks = (stacked.time > time) & np.isfinite(filled)
+    parts = [rows[ranks[rows]] for rows in rows_by_code(fold, len(fold))]
     ranked = [
         (concordance(stacked.take(rows), filled[rows]), stacked.weight[rows] @ stacked.event[rows])
         for rows in parts
@@ -210,9 +216,11 @@ def cross_validate(
         raise InputError(f"folds is {folds}, but there are only {sample.n_units:g} {units}.")
     times, horizons = _horizons(model, times, tau, window)
     rng, outcomes = np.random.default_rng(seed), []
-    copies = _held_out_copies(model._dataset, folds, horizons.max(), rng)
+    rows, copies, fold = _held_out(model._dataset, folds, horizons.max(), rng)
+    members = rows_by_code(fold, len(fold))
+    held_out = (np.bincount(rows[own], copies[own], len(sample)) for own in members)
     with progress_bar("Cross-validating", "folds", progress, folds) as bar:
-        for outcome in _folds(model, copies, times, horizons, method, fit_options or {}):
+        for outcome in _folds(model, held_out, times, horizons, method, fit_options or {}):
             outcomes.append(outcome)
             bar.update()
     life, pooled, converged = zip(*outcomes, strict=True)
@@ -221,14 +229,12 @@ def cross_validate(
             f"{failed} of {folds} fits did not converge; they count as they are.",
             ConvergenceWarning,
         )
-    fold, rows = np.nonzero(copies.T)
-    order = np.argsort(rows, kind="stable")
-    stacked = replace(sample.take(rows[order]), copies=copies[rows, fold][order])
+    order, stacked = np.argsort(np.concatenate(members)), replace(sample.take(rows), copies=copies)
     columns = zip(
         np.vstack(life)[order].T, np.vstack(pooled)[order].T, times, horizons, strict=True
     )
     table = pd.DataFrame(
-        [{"tau": column[-1]} | _scores(stacked, fold[order], *column) for column in columns],
+        [{"tau": column[-1]} | _scores(stacked, fold, *column) for column in columns],
         pd.Index(times, name="time"),
     )
     if table["rmse"].isna().any():

@@ -19,6 +19,9 @@ from ..exceptions import InputError
 from .contract import FittedModel
 from .pairwise import level_pairs, pairwise_table
 
+# The covariance of the pairs that are worked out together grows with their square.
+_PAIRS_AT_ONCE = 256
+
 
 class InferenceMethods(FittedModel):
     """Standard errors, intervals, and Wald tests of constraints and of whole terms."""
@@ -192,8 +195,10 @@ class InferenceMethods(FittedModel):
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         names, contrasts, coded = level_pairs(self._dataset.coding, term_name, factor_labels)
+        blocks = np.array_split(contrasts, 1 + len(names) // _PAIRS_AT_ONCE)
+        values = np.vstack([self._contrast_values(block, z) for block in blocks])
         return MultiCompResult(
-            result_frame=pairwise_table(names, self._contrast_values(contrasts, z), method, alpha),
+            result_frame=pairwise_table(names, values, method, alpha),
             contrasts=self._on_params(contrasts),
             term=term_name,
             contrast_labels=names,

@@ -32,9 +32,9 @@ def level_pairs(
     shown = levels if labels is None else list(labels)
     coded = np.zeros((len(levels), len(coding.names)))
     coded[:, columns] = coding.coded_levels(factors[term])[:, columns]
-    first, second = np.array(list(combinations(range(len(levels)), 2))).T
-    names = [f"{shown[b]}-{shown[a]}" for a, b in zip(first, second, strict=True)]
-    return names, coded[second] - coded[first], coded[:, columns]
+    names = [f"{second}-{first}" for first, second in combinations(shown, 2)]
+    contrasts = np.vstack([coded[k + 1 :] - row for k, row in enumerate(coded)])
+    return names, contrasts, coded[:, columns]
 
 
 def pairwise_table(

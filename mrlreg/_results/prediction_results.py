@@ -15,6 +15,16 @@ from .query import MAX_EXTRAPOLATED, Query
 
 # With fewer similar subjects than this at risk, a curve is mostly noise.
 _MIN_AT_RISK = 5
+# A band's critical value costs the cube of its times, so past these it is extrapolated.
+_MOST_BAND_TIMES = 400
+
+
+def _spread_over(times: Array, columns: Array) -> Array:
+    """Return the columns from which a band's critical value is taken."""
+    if len(columns) <= _MOST_BAND_TIMES:
+        return columns
+    ranks = np.linspace(0, len(columns) - 1, _MOST_BAND_TIMES).round().astype(int)
+    return columns[np.argsort(times[columns])[ranks]]
 
 
 class PredictionResults:
@@ -74,7 +84,10 @@ class PredictionResults:
         known = np.isfinite(self.se_mean).reshape(self._query.grid.shape)
         critical = np.full((len(known), 1), pointwise)
         for row in np.flatnonzero(known.sum(axis=1) > 1).tolist():
-            critical[row] = band_critical_value(self._time_covariance(row, known[row]), alpha)
+            columns = _spread_over(self._query.grid[row], np.flatnonzero(known[row]))
+            critical[row] = band_critical_value(
+                self._time_covariance(row, columns), alpha, known[row].sum() / len(columns)
+            )
         return critical
 
     @checks_options

@@ -6,12 +6,20 @@ from numpy.testing import assert_allclose
 
 import mrlreg
 from mrlreg import InputError, MRLRegression, cross_validate
-from mrlreg._models.cross_validation import _held_out_copies
+from mrlreg._models.cross_validation import _held_out
 
 from .. import plain
 from ..helpers import FORMULA, clinic
 
 DATA = clinic()
+
+
+def _held_out_copies(dataset, folds, *options):
+    """Return rows x folds."""
+    rows, copies, fold = _held_out(dataset, folds, *options)
+    table = np.zeros((len(dataset.sample), folds))
+    table[rows, fold] = copies
+    return table
 
 
 def test_scores_are_those_of_fitting_each_fold_by_hand(model):

@@ -121,8 +121,11 @@ def index_covariance(covariance: Array, points: Array, d: int) -> Array:
     return np.einsum("nabj,nj->nab", (points @ blocks).reshape(n, d, d, p), points)
 
 
-def band_critical_value(covariance: Array, alpha: float) -> float:
-    """Return the 1 - alpha quantile of the largest |z| of a Gaussian vector."""
+def band_critical_value(covariance: Array, alpha: float, thinning: float = 1) -> float:
+    """Return the 1 - alpha quantile of the largest |z| of a Gaussian vector.
+
+    The vector is a process at evenly thinned times, and the band is for ``thinning`` times as many.
+    """
     spread = np.sqrt(np.diag(covariance))
     keep = spread > 0
     pointwise = float(-special.ndtri(alpha / 2))
@@ -132,4 +135,6 @@ def band_critical_value(covariance: Array, alpha: float) -> float:
     values, vectors = np.linalg.eigh(correlation)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     draws = root @ np.random.default_rng(0).standard_normal((len(root), _BAND_DRAWS))
-    return max(float(np.quantile(np.abs(draws).max(axis=0), 1 - alpha)), pointwise)
+    fine, coarse = (np.quantile(np.abs(x).max(axis=0), 1 - alpha) for x in (draws, draws[::4]))
+    # What a grid misses of a Brownian path's maximum goes with the root of its spacing.
+    return max(float(fine + (fine - coarse) * (1 - thinning**-0.5)), pointwise)

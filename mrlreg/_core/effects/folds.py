@@ -52,6 +52,4 @@ def deal_folds(cohort: Cohort) -> tuple[Array, Array, Array]:
         first = np.unique(sample.groups[order], return_index=True)[1]
         fold = np.argsort(np.argsort(first))[sample.groups] % count
         return np.arange(len(sample)), sample.copies, fold
-    copies = sample.dealt(order, count)
-    rows, fold = np.nonzero(copies)
-    return rows, copies[rows, fold], fold
+    return sample.dealt(order, count)

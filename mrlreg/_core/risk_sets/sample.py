@@ -116,12 +116,18 @@ class Sample:
         """Mark the rows of one arm, where the censoring strata are the arms."""
         return np.asarray(self.censoring_strata == arm)
 
-    def dealt(self, order: Array, folds: int) -> Array:
-        """Deal the subjects in turn, taking rows in this order. Returns rows x folds of copies."""
-        before = np.append(0, np.cumsum(self.copies[order]))[:, None]
-        copies = np.empty((len(self), folds))
-        copies[order] = np.diff((before + np.arange(folds)[::-1]) // folds, axis=0)
-        return copies
+    def dealt(self, order: Array, folds: int) -> tuple[Array, Array, Array]:
+        """Deal the subjects in turn, taking rows in this order.
+
+        Returns a row, a number of its copies and a fold, for each fold that a row has copies in.
+        """
+        copies, before = self.copies.astype(int), np.empty(len(self), dtype=int)
+        before[order] = np.cumsum(copies[order]) - copies[order]
+        rows = np.repeat(np.arange(len(self)), np.minimum(copies, folds))
+        turn = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        fold = (before[rows] + turn) % folds
+        ascending = np.lexsort((fold, rows))
+        return rows, np.ceil((copies[rows] - turn) / folds)[ascending], fold[ascending]
 
     def unstacked(self) -> Sample:
         """Return the rows of a single landmark on the first clock."""
