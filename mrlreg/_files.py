@@ -11,6 +11,7 @@ import pickle
 import secrets
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import singledispatch
 from pathlib import Path
@@ -39,11 +40,17 @@ def write(saved: object, fname: File) -> None:
         fname.write(content)
         return
     path = Path(fname)
-    if path.exists() and not (path.is_file() and os.access(path.resolve().parent, os.W_OK)):
-        # A pipe, a device, or a file in a closed folder cannot be replaced.
+    if path.exists() and not path.is_file():
+        # A pipe or a device has no old content to keep.
         path.write_bytes(content)
-    else:
+        return
+    try:
         _replace(path.resolve(), content)
+    except PermissionError:
+        # The folder is closed, or a new file could not have the old one's owner and group.
+        if not path.exists():
+            raise
+        _overwrite(path, content)
 
 
 def _replace(path: Path, content: bytes) -> None:
@@ -53,16 +60,44 @@ def _replace(path: Path, content: bytes) -> None:
             if path.exists():
                 # Fails if the old file is read-only, which a rename would not respect.
                 path.open("ab").close()
+                old, new = path.stat(), draft.stat()
+                if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+                    os.chown(draft, old.st_uid, old.st_gid)
                 shutil.copymode(path, draft)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            _write_through(file, content)
         draft.replace(path)
     except OSError as error:
         error.filename = str(path)
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _write_through(file: IO[bytes], content: bytes) -> None:
+    file.write(content)
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def _overwrite(path: Path, content: bytes) -> None:
+    """Write in place, and put the old content back if that fails."""
+    old = path.read_bytes()
+    # Opening a read-only file fails here, before there is anything to undo.
+    file = path.open("r+b")
+    try:
+        with file:
+            # The tail goes first, so that a full disk shows before an old byte has changed.
+            file.seek(len(old))
+            _write_through(file, content[len(old) :])
+            file.seek(0)
+            _write_through(file, content[: len(old)])
+            file.truncate(len(content))
+    except BaseException:
+        with path.open("r+b") as file:
+            file.truncate(len(old))
+            file.write(old)
+        raise
 
 
 def read(fname: File, kinds: tuple[type, ...], context: Mapping[str, Any] | None) -> Any:
@@ -75,7 +110,10 @@ def read(fname: File, kinds: tuple[type, ...], context: Mapping[str, Any] | None
     token = replacements.set(context)
     try:
         saved = pickle.loads(content)
-    except (pickle.UnpicklingError, EOFError) as error:
+    except InputError:
+        raise
+    except Exception as error:
+        # Damage outside the checksum, or to a file from before there was one, can raise anything.
         raise refusal from error
     finally:
         replacements.reset(token)

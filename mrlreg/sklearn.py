@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+import sys
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ._core.arrays import Array
+from ._core.curves.concordance import concordance
 from ._core.risk_sets.collinearity import independent_columns
+from ._input.newdata import read_outcomes
+from ._input.options import MAX_COLUMNS, choice
 from ._input.tables import split_outcome
+from ._input.width import refuse_width
 from ._models.index import MRLRegression
+from ._results.contract import fitted
+from ._results.diagnostic_methods import DiagnosticMethods
 from .exceptions import InputError
 
 try:
     from sklearn.base import BaseEstimator
+    from sklearn.utils import RegressorTags
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -22,6 +32,21 @@ except ImportError as error:
     ) from error
 
 __all__ = ["MRLRegressor"]
+
+_SIGNS = {"life": 1, "risk": -1}
+# A survival curve is smooth, so this many of the exit times trace it.
+_MOST_TIMES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class _SurvivalFunction:
+    """One subject's curve, which is NaN past the end of follow-up."""
+
+    x: Array
+    y: Array
+
+    def __call__(self, times: Any) -> Array:
+        return np.interp(times, self.x, self.y, right=np.nan)
 
 
 def _outcomes(y: Any) -> tuple[Array, Array]:
@@ -51,6 +76,9 @@ class MRLRegressor(BaseEstimator):
         The time already survived, for `predict` and `score`.
     tau, window : float, optional
         The horizon, or how long after ``time`` it lies; by default the end of follow-up.
+    output : {"life", "risk"}
+        What `predict` gives. scikit-survival's scorers and metrics read a prediction as a risk, so
+        with them pass ``"risk"``: otherwise a search picks the worst model.
 
     Attributes
     ----------
@@ -59,14 +87,14 @@ class MRLRegressor(BaseEstimator):
     coef_ : ndarray
         One row a column of X, and one column an index. It is 0 for a column that is constant or
         that earlier ones add up to, as the last of a full set of dummies is.
+    unique_times_ : ndarray
+        The times of `predict_survival_function`: 0, and up to 1,000 of the exit times.
     n_features_in_, feature_names_in_
         As in scikit-learn.
-
-    Notes
-    -----
-    `predict` gives remaining life, so higher is better. scikit-survival's metrics take a risk:
-    pass them its negative.
     """
+
+    # For an estimator that was pickled before there was such an option.
+    output = "life"
 
     def __init__(
         self,
@@ -77,14 +105,55 @@ class MRLRegressor(BaseEstimator):
         time: float = 0,
         tau: float | None = None,
         window: float | None = None,
+        output: str = "life",
     ) -> None:
         self.n_indices, self.alpha, self.L1_wt = n_indices, alpha, L1_wt
-        self.time, self.tau, self.window = time, tau, window
+        self.time, self.tau, self.window, self.output = time, tau, window, output
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        tags.target_tags.required = tags.input_tags.sparse = True
         return tags
+
+    @property
+    def penalty(self) -> str | None:
+        """``"l1"`` if the fit drops columns, so that ``SelectFromModel`` keeps all the others."""
+        return "l1" if self.L1_wt else None
+
+    @property
+    def coef_(self) -> Array:
+        """The coefficients; see the class."""
+        if "coef_" not in vars(self):
+            raise AttributeError("coef_")
+        # scikit-learn's selectors look for no other name, and want one row an index. Everybody
+        # else keeps the released shape.
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        coefficients: Array = vars(self)["coef_"]
+        return coefficients.T if caller.startswith("sklearn.feature_selection") else coefficients
+
+    @coef_.setter
+    def coef_(self, coefficients: Array) -> None:
+        self.__dict__["coef_"] = coefficients
+
+    @property
+    def unique_times_(self) -> Array:
+        """The times of `predict_survival_function`."""
+        times = np.unique(np.append(0, self.result_.model.endog))
+        return times[np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))]
+
+    def _read(self, X: Any, reset: bool) -> Array:
+        """Check the options, and return the covariates as a dense array."""
+        choice("output", self.output, _SIGNS)
+        if np.size(self.time) != 1:
+            raise InputError(
+                f"time must be a single time; got {self.time!r}. For several, use result_.predict."
+            )
+        exog = validate_data(self, X, reset=reset, dtype=float, accept_sparse="csr")
+        # A few columns, such as one of each set of dummies, may yet be dropped.
+        if exog.shape[1] > 2 * MAX_COLUMNS:
+            refuse_width(exog.shape[1])
+        return np.asarray(exog.toarray() if sparse.issparse(exog) else exog)
 
     def _design(self, exog: Array) -> pd.DataFrame:
         default = [f"x{k + 1}" for k in range(self.n_features_in_)]
@@ -94,14 +163,14 @@ class MRLRegressor(BaseEstimator):
 
     def _new_design(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
-        return self._design(validate_data(self, X, reset=False, dtype=float))
+        return self._design(self._read(X, reset=False))
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Parameters
         ----------
-        X : array_like or DataFrame
+        X : array_like, sparse matrix or DataFrame
             Numeric covariates with no missing value.
         y : structured array
             A boolean event and a time for each row.
@@ -112,7 +181,7 @@ class MRLRegressor(BaseEstimator):
         -------
         self
         """
-        (time, event), exog = _outcomes(y), validate_data(self, X, dtype=float)
+        (time, event), exog = _outcomes(y), self._read(X, reset=True)
         if self.alpha is None and self.L1_wt:
             raise InputError("L1_wt needs a penalty: pass alpha='auto' or a number.")
         self._columns = independent_columns(exog)
@@ -139,29 +208,58 @@ class MRLRegressor(BaseEstimator):
 
         Parameters
         ----------
-        X : array_like or DataFrame
+        X : array_like, sparse matrix or DataFrame
             Covariates, as in `fit`.
 
         Returns
         -------
         ndarray
+            With ``output="risk"``, the negative of remaining life.
         """
         design = self._new_design(X)
         life = self.result_.predict(design, self.time, tau=self.tau, window=self.window)
-        return np.asarray(life.iloc[:, 0])
+        return np.asarray(life.iloc[:, 0]) * _SIGNS[self.output]
 
-    def score(self, X: Any, y: Any) -> float:
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> Array:
+        """Return each row's survival curve, as scikit-survival's models do.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame
+            Covariates, as in `fit`.
+        return_array : bool, default False
+            Return the values at ``unique_times_``, one row a subject, in place of functions.
+
+        Returns
+        -------
+        ndarray
+            One function of time for each row, with its points as ``x`` and ``y``. The chances are
+            for those alive at ``time``.
+        """
+        design, times = self._new_design(X), self.unique_times_
+        given = self.time or None
+        values = self.result_.predict(design, times, which="survival", given=given).to_numpy()
+        if return_array:
+            return values
+        return np.array([_SurvivalFunction(times, row) for row in values], dtype=object)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance of the predictions with the outcomes.
 
         Parameters
         ----------
-        X, y
+        X, y, sample_weight
             As in `fit`.
 
         Returns
         -------
         float
+            Higher is better, whatever the ``output``.
         """
         design, (time, event) = self._new_design(X), _outcomes(y)
-        horizon = {"time": self.time, "tau": self.tau, "window": self.window}
-        return float(self.result_.concordance(design, endog=time, status=event, **horizon))
+        fit = fitted(self.result_, "score")
+        assert isinstance(fit, DiagnosticMethods)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        start = fit._start(self.time)
+        sample = read_outcomes(fit._dataset, design, time, event, None, start, weights)[0]
+        return concordance(*fit._survivors(sample, start, self.tau, self.window)[:2])

@@ -64,6 +64,7 @@ def _replicate(design, points, rng):
         result = getattr(model, method)(progress=False)
         life = result.get_prediction(points, survived="now")
         outcome[method] = covers(life.conf_int(), points["truth"]), life.predicted_mean
+    outcome["width"] = np.nanmean(np.diff(life.conf_int())) / design.window
     outcome["converged"] = result.converged
     if design.effects is not None:
         outcome["coefficients"] = covers(result.conf_int().to_numpy(), design.effects)
@@ -96,9 +97,8 @@ def landmark_coverage(plan):
             life_cells(list(outcomes[method]), points["truth"], design.window)
             for method in ("fit", "fit_regularized")
         )
-        rows.append(
-            row | plain | {"penalised: m": penalised["m: mean"], "its RMSE": penalised["RMSE"]}
-        )
+        row |= plain | {"width": f"{outcomes['width'].mean():.1%}"}
+        rows.append(row | {"penalised: m": penalised["m: mean"], "its RMSE": penalised["RMSE"]})
     return {"landmarks": table(rows)}
 
 

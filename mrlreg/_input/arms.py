@@ -43,7 +43,7 @@ class Grouping(NamedTuple):
         values, name = column
         factor = read_column(values, name, as_factor=True).astype("category")
         factor = factor.cat.remove_unused_categories()
-        warn_of_odd_levels(factor, name)
+        warn_of_odd_levels(factor.cat.categories, name)
         levels = [spelling(level) for level in factor.cat.categories]
         if not 2 <= len(levels) <= MOST_LEVELS:
             raise InputError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,21 +19,22 @@ from .columns import (
     date_error,
     in_days,
     is_factor,
+    level_codes,
     read_column,
     read_numbers,
-    spelling,
     warn_of_odd_levels,
 )
 from .engines import ENGINES, Engine
 from .excerpts import excerpts
+from .forms import Forms, choose_forms, in_form, keeps_levels
 from .names import ALIAS, STANDARD_NAMES, with_column_names
 from .operators import expression_mend
-from .options import MAX_COLUMNS, count_rows, listing
+from .options import count_rows, listing
+from .probes import SAME_SDS, as_values, parsed, same_values, value_of
 from .row_dependence import depends_on_other_rows
 from .splines import CUBIC, with_splines
+from .width import refuse_many_terms, refuse_wide_design, refuse_width
 
-# In SDs of a column: allows for another library version or processor.
-_SAME_SDS = 1e-6
 _FILLS_GAPS = re.compile(r"\b(fillna|isna|notna|isnull|notnull|isnan|nan_to_num)\(")
 _HANDLES_TIME = re.compile(r"\.dt\.|[Tt]imedelta")
 _STEPS = re.compile(r"[<>]|[=!]=|//|\b(C|q?cut|digitize|round|floor|ceil|sign|between|isin)\(")
@@ -55,7 +55,9 @@ class Coding:
     context
         The caller's functions and constants. Only copies of the parts that are used are kept.
     response
-        The arguments of ``Surv()``, which share that context.
+        The arguments of ``Surv()`` and ``strata()``, which share that context and the forms.
+    forms
+        By alias, how expressions are to see a column, where that is not as it was read.
 
     Attributes
     ----------
@@ -76,8 +78,10 @@ class Coding:
         engine: str,
         context: Mapping[str, Any],
         response: Sequence[str] = (),
+        forms: Forms | None = None,
     ) -> None:
-        self.code, self.engine = code, engine
+        refuse_many_terms(code)
+        self.code, self.engine, self.forms = code, engine, forms or {}
         self._shown = dict(columns)
         plain = _PLAIN_SUM.fullmatch(code)
         self._terms = (
@@ -128,6 +132,41 @@ class Coding:
             mend = expression_mend(cause) or mend
             raise InputError(f"{what}: {with_column_names(cause, self._shown)}{mend}") from error
 
+    def choose_forms(self, values: Callable[[str], pd.Series], response: Sequence[str]) -> None:
+        """Settle the forms on the user's columns, which ``values`` gives by alias."""
+        computed = [code for code in response if not ALIAS.fullmatch(code)]
+        if not all(map(ALIAS.fullmatch, expressions := [*self._factors, *computed])):
+            names = STANDARD_NAMES | self.context
+            self.forms = choose_forms(expressions, self._shown, values, names)
+
+    def _is_term(self, alias: str) -> bool:
+        return alias in self._factors or self.is_declared_factor(alias)
+
+    def _seen(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns as the terms see them."""
+        formed = {}
+        for alias in self.forms.keys() & self.columns.keys():
+            form = self.forms[alias]
+            if isinstance(form, pd.Categorical) and self._is_term(alias):
+                # A level with no rows would get a column.
+                used = level_codes(pd.Series(self.levels(alias)), form.categories, alias)
+                form = form.set_categories(form.categories[used])
+            formed[alias] = in_form(frame[alias].rename(self.columns[alias]), form)
+        return frame.assign(**formed) if formed else frame
+
+    def _refuse_lost_levels(self) -> None:
+        """Refuse an expression that needs the unused levels of a factor that is a term too."""
+        seen = dict(self._seen(self.frame))
+        for alias in filter(self._is_term, self.forms):
+            whole = seen | {alias: in_form(self.frame[alias], self.forms[alias])}
+            for tree in filter(None, map(parsed, self._uses(alias))):
+                first, second = (as_values(value_of(tree, self._names, x)) for x in (whole, seen))
+                if first is not None and (second is None or not same_values(first, second)):
+                    raise InputError(
+                        f"{self.columns[alias]!r} has levels with no rows, which one term needs "
+                        "and another must drop. Add the computed term to the data."
+                    )
+
     def _uses(self, alias: str) -> list[str]:
         return [factor for factor in self._factors if alias in factor]
 
@@ -137,10 +176,11 @@ class Coding:
 
     def is_stepped(self, alias: str) -> bool:
         """Whether the column is cut, rounded or compared, so that it has no slope."""
-        return any(map(_STEPS.search, self._uses(alias)))
+        return alias in self.forms or any(map(_STEPS.search, self._uses(alias)))
 
-    def _read(self, alias: str, values: pd.Series, as_factor: bool) -> pd.Series:
+    def _read(self, alias: str, values: pd.Series) -> pd.Series:
         name = self.columns[alias]
+        as_factor = self.is_declared_factor(alias) or keeps_levels(self.forms.get(alias))
         column = read_column(values, name, as_factor)
         if column.dtype.kind in "mM" and not all(map(_HANDLES_TIME.search, self._uses(alias))):
             if column.dtype.kind == "M":
@@ -150,10 +190,7 @@ class Coding:
 
     def read(self, values: Callable[[str], pd.Series], n: int) -> pd.DataFrame:
         """Read the training columns, which ``values`` gives by alias."""
-        read = {
-            alias: self._read(alias, values(alias), self.is_declared_factor(alias))
-            for alias in self.columns
-        }
+        read = {alias: self._read(alias, values(alias)) for alias in self.columns}
         for alias, column in read.items():
             if is_factor(column) and alias in self._factors:
                 check_numeric_levels(column, self.columns[alias])
@@ -190,11 +227,13 @@ class Coding:
                 [[k] for k in range(len(self._terms))],
             )
         else:
-            self._check_width()
+            seen = self._seen(self.frame)
+            refuse_wide_design(self._terms, seen, STANDARD_NAMES | self.context)
+            self._refuse_lost_levels()
             with self._explained("The formula cannot be evaluated"):
-                design, names, positions = self._engine.learn(self.frame, self._names)
+                design, names, positions = self._engine.learn(seen, self._names)
         self._order = [position for term in positions for position in term]
-        _refuse_width(len(self._order))
+        refuse_width(len(self._order))
         self.names = [with_column_names(names[position], self._shown) for position in self._order]
         self.terms = {
             with_column_names(":".join(term), self._shown): [
@@ -211,7 +250,7 @@ class Coding:
         """Refuse training rows to which a computed factor gives no level."""
         if not self._is_plain:
             with self._explained("The formula cannot be evaluated"):
-                self._engine.check_levels(self.frame, self._names)
+                self._engine.check_levels(self._seen(self.frame), self._names)
 
     def memories(self) -> dict[str, dict[str, Any]]:
         """Return what transforms such as center() and bs() have learnt from the rows."""
@@ -269,7 +308,7 @@ class Coding:
                     "Remove it."
                 )
         if is_factor(column):
-            warn_of_odd_levels(column, name)
+            warn_of_odd_levels(column.cat.categories, name)
         return column
 
     def _is_discrete(self, alias: str, column: pd.Series) -> bool:
@@ -313,27 +352,6 @@ class Coding:
             return iter(self.coded_levels(alias, values)[:, None, self.columns_of(alias)])
         return (self.with_column(alias, value) for value in values)
 
-    def _check_width(self) -> None:
-        """Refuse too wide a design before it is built."""
-
-        def width(factor: str) -> int:
-            alias = ALIAS.findall(factor)[0]
-            if factor == alias:
-                return self.frame[alias].nunique() - 1 if is_factor(self.frame[alias]) else 1
-            if not factor.startswith("C("):
-                return 1
-            try:
-                inner = eval(
-                    factor,
-                    STANDARD_NAMES | self.context | {"C": lambda x, *_, **__: x},
-                    dict(self.frame),
-                )
-                return pd.Series(inner).nunique() - 1
-            except Exception:
-                return self.frame[alias].nunique() - 1 if self.is_declared_factor(alias) else 1
-
-        _refuse_width(sum(math.prod(map(width, term)) for term in self._terms))
-
     def _refuse_undefined(self, design: Array) -> None:
         undefined = ~np.isfinite(design)
         if undefined.any():
@@ -359,10 +377,11 @@ class Coding:
     @cached_property
     def unrepeatable(self) -> list[str]:
         """The factors, such as I(x - x.mean()), that code a row by its company."""
+        seen = self._seen(self.frame)
         return [
             with_column_names(factor, self._shown)
             for factor in self._factors
-            if depends_on_other_rows(factor, self.frame, self._names, self.engine)
+            if depends_on_other_rows(factor, seen, self._names, self.engine)
         ]
 
     def _evaluate(self, frame: pd.DataFrame) -> Array:
@@ -370,7 +389,7 @@ class Coding:
             self._explained("The new data cannot be coded like the training data"),
             noting_warnings(hold=ExtrapolationWarning) as held,
         ):
-            design = self._engine.apply(frame, self._names)[:, self._order]
+            design = self._engine.apply(self._seen(frame), self._names)[:, self._order]
         for text in held:
             warn(with_column_names(text, self._shown), ExtrapolationWarning)
         return design
@@ -397,17 +416,16 @@ class Coding:
         """Read a new column as the kind that it was in training."""
         name, trained = self.columns[alias], self.frame[alias]
         if is_factor(trained):
-            return _as_levels(
-                read_column(values, name, as_factor=True), trained.cat.categories, name
-            )
-        column = self._read(alias, values, self.is_declared_factor(alias))
+            levels = trained.cat.categories
+            codes = level_codes(read_column(values, name, as_factor=True), levels, name)
+            return pd.Series(pd.Categorical.from_codes(codes, levels))
+        column = self._read(alias, values)
         if trained.dtype.kind in "mM":
             return column
         column = pd.Series(read_numbers(column, name))
         if trained.dtype.kind == "b" or self.is_declared_factor(alias):
-            _as_levels(
-                column, pd.Index([0, 1] if trained.dtype.kind == "b" else trained.unique()), name
-            )
+            levels = pd.Index([0, 1] if trained.dtype.kind == "b" else trained.unique())
+            return pd.Series(np.append(levels, np.nan)[level_codes(column, levels, name)])
         return column
 
 
@@ -421,26 +439,4 @@ def _frame_of(columns: Mapping[str, pd.Series], n: int) -> pd.DataFrame:
 
 def differs(design: Array, fitted: Array) -> Array:
     """Mark the columns of ``design`` that are further from ``fitted`` than rounding explains."""
-    return np.asarray(~(np.abs(design - fitted) <= _SAME_SDS * fitted.std(axis=0)).all(axis=0))
-
-
-def _as_levels(column: pd.Series, levels: pd.Index, name: str) -> pd.Series:
-    """Match values to the training levels; 2, 2.0 and "2" are the same level."""
-
-    position = {spelling(level): k for k, level in enumerate(levels)}
-    codes, distinct = pd.factorize(column.astype(object))
-    if unseen := [spelling(value) for value in distinct if spelling(value) not in position]:
-        raise InputError(
-            f"{name!r} has a level that the fit never saw: {listing(unseen)}. Its levels are "
-            f"{listing(levels)}. Recode those rows, or refit with them."
-        )
-    matched = np.array([*(position[spelling(value)] for value in distinct), -1])
-    return pd.Series(pd.Categorical.from_codes(matched[codes], levels))
-
-
-def _refuse_width(width: int) -> None:
-    if width > MAX_COLUMNS:
-        raise InputError(
-            f"The design would have {width} columns; the limit is {MAX_COLUMNS}. "
-            "Drop terms or merge the levels of factors."
-        )
+    return np.asarray(~(np.abs(design - fitted) <= SAME_SDS * fitted.std(axis=0)).all(axis=0))

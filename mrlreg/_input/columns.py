@@ -27,6 +27,8 @@ _MISSING_MARK = re.compile(r"\.[a-z_]?|#?n/?a|<na>|n\.a\.|nan|null|-+|\?+", re.I
 # pandas reads the 0 of a SAS transport file as 16^-65, which a text file may have rounded.
 _SAS_ZERO = (5.39e-79, 5.41e-79)
 _FLOAT32_DIGITS = 6
+# From here on, a float cannot tell an integer from the next.
+_LONG_INTEGER = 2.0**53
 # A category with more numeric levels than these is a number: surely, if some of its values have
 # a label; and probably, if none has.
 _MOST_BESIDE_LABELS, _MOST_NUMERIC_LEVELS = 6, 20
@@ -43,14 +45,17 @@ def date_error(name: str) -> InputError:
 def read_column(values: pd.Series, name: str, as_factor: bool = False) -> pd.Series:
     """Return float, boolean, category, timedelta or datetime values on a plain index.
 
-    Text is a factor unless it is numbers; with ``as_factor`` it always is.
+    Text is a factor unless it is numbers; with ``as_factor`` it always is, and so are integers
+    that are too long for a float.
     """
     dtype = values.dtype
     if dtype.kind in "iuf":
         # A view would let later edits of the caller's data reach into the fit.
         numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        if dtype.kind == "f" and dtype.itemsize == 4 and not as_factor:
+        if dtype.kind == "f" and dtype.itemsize == 4:
             numbers = _as_typed(numbers)
+        elif dtype.kind != "f" and as_factor and _are_long(numbers):
+            return _read_category(values.astype("category"), name)
         return pd.Series(without_sas_zero(numbers), copy=False)
     values = values.reset_index(drop=True)
     if isinstance(dtype, pd.ArrowDtype) and "dictionary" in str(dtype):
@@ -62,6 +67,10 @@ def read_column(values: pd.Series, name: str, as_factor: bool = False) -> pd.Ser
     if dtype.kind == "m":
         return values.astype("timedelta64[ns]" if isinstance(dtype, pd.ArrowDtype) else dtype)
     return _read_objects(values.astype(object), name, as_factor)
+
+
+def _are_long(integers: np.ndarray) -> bool:
+    return bool((np.abs(integers) >= _LONG_INTEGER).any())
 
 
 def without_sas_zero(numbers: np.ndarray) -> np.ndarray:
@@ -82,6 +91,8 @@ def _read_category(values: pd.Series, name: str) -> pd.Series:
     levels = values.cat.categories
     if levels.dtype.kind == "M":
         raise date_error(name)
+    if levels.dtype == np.float32:
+        levels = pd.Index(_as_typed(levels.to_numpy(dtype=float)))
     # Plain Python levels survive both formula engines and a round trip through a file.
     plain = [
         level if isinstance(level, str | int | float) else str(level) for level in levels.tolist()
@@ -105,7 +116,11 @@ def _read_objects(values: pd.Series, name: str, as_factor: bool) -> pd.Series:
     if kind == "boolean":
         return values.astype("boolean")
     if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
-        return pd.Series(without_sas_zero(values.astype(float).to_numpy()))
+        numbers = values.astype(float).to_numpy()
+        if kind == "integer" and as_factor and _are_long(numbers):
+            levels = pd.Index(sorted(set(values[~missing])), dtype=object)
+            return pd.Series(pd.Categorical(values, levels))
+        return pd.Series(without_sas_zero(numbers))
     if kind in ("timedelta", "timedelta64"):
         return pd.to_timedelta(values)
     if kind in ("datetime", "datetime64", "date"):
@@ -199,9 +214,25 @@ def check_numeric_levels(values: pd.Series, name: str) -> None:
 
 
 def spelling(level: Any) -> str:
-    """Write a level so that 2, 2.0 and "2" are the same."""
-    whole = isinstance(level, float | np.floating) and float(level).is_integer()
-    return str(int(level) if whole else level)
+    """Write a level so that 2, 2.0 and "2" are the same, and 0.1 is the same as its float32."""
+    if not isinstance(level, float | np.floating):
+        return str(level)
+    return str(
+        int(level) if float(level).is_integer() else float(_as_typed(np.array(float(level))))
+    )
+
+
+def level_codes(column: pd.Series, levels: pd.Index, name: str) -> np.ndarray:
+    """Return each value's place among the training levels, by its `spelling`; -1 if missing."""
+    position = {spelling(level): k for k, level in enumerate(levels)}
+    codes, distinct = pd.factorize(column)
+    found = [spelling(value) for value in distinct]
+    if unseen := [text for text in found if text not in position]:
+        raise InputError(
+            f"{name!r} has a level that the fit never saw: {listing(unseen)}. Its levels are "
+            f"{listing(levels)}. Recode those rows, or refit with them."
+        )
+    return np.array([*(position[text] for text in found), -1])[codes]
 
 
 def is_factor(values: pd.Series) -> bool:
@@ -222,14 +253,15 @@ def warn_of_missing_marks(levels: Iterable[Any], name: str) -> None:
         )
 
 
-def warn_of_odd_levels(values: pd.Series, name: str) -> None:
+def warn_of_odd_levels(levels: pd.Index, name: str) -> None:
     """Warn of missing marks, and of levels that differ only in case, spaces or stray marks."""
-    warn_of_missing_marks(values.cat.categories, name)
+    warn_of_missing_marks(levels, name)
     alike = defaultdict(list)
-    for level in values.cat.categories:
-        text = unicodedata.normalize("NFKC", str(level)).casefold()
-        visible = "".join(mark for mark in text if mark.isprintable() and not mark.isspace())
-        alike[visible.rstrip(".,;")].append(level)
+    for level in levels:
+        text = str(level).casefold()
+        if not (text.isascii() and text.isprintable()):
+            text = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text).casefold()))
+        alike[text.replace(" ", "").rstrip(".,;")].append(level)
     if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
         warn(
             f"{name!r} has levels that differ only in case, spaces or stray marks: "

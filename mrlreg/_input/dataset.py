@@ -18,7 +18,7 @@ from .period import Period
 from .response import (
     SurvCall,
 )
-from .stand_ins import coding_without_rows
+from .sharing import Subjects, in_place_of, shared_coding
 from .strata import StrataCoding
 
 
@@ -85,9 +85,30 @@ class Dataset:
 
     def without_rows(self) -> Dataset:
         """Return what is needed to read new data, and to describe the rows."""
-        coding = coding_without_rows(self.coding, outside_terms(self.surv, self.strata))
-        gone = dict.fromkeys(("sample", "order", "labels"), REMOVED)
-        return replace(self, coding=coding, kept_outline=self.outline, **gone)
+        subjects = Subjects.of(self.sample, self.order, self.labels, bool(self.n_continued))
+        if self.strata and self.sample.strata:
+            labels = np.array(self.strata.labels)[self.unsorted(self.sample.strata.codes)]
+            subjects.refuse_telling_levels(pd.Series(labels), self.strata.name)
+        # Each field is named, so that a new one stays out until it is known to be safe.
+        return Dataset(
+            sample=REMOVED,
+            order=REMOVED,
+            labels=REMOVED,
+            coding=shared_coding(self.coding, outside_terms(self.surv, self.strata), subjects),
+            formula=self.formula,
+            response=self.response,
+            surv=self.surv,
+            surv_columns=self.surv_columns,
+            design_options=self.design_options,
+            dropped=self.dropped,
+            in_days=self.in_days,
+            warnings=in_place_of(self.warnings),
+            kept_outline=self.outline,
+            strata=self.strata,
+            landmarks=self.landmarks,
+            n_continued=self.n_continued,
+            period=self.period,
+        )
 
     def of_sample(self, sample: Sample, columns: list[int]) -> Dataset:
         """Return a data set of some rows of ``sample``, with some design columns as its terms."""

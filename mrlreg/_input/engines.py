@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -14,6 +15,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from .._core.arrays import Array
+from .names import STRING
 from .options import listing
 
 # A term is the tuple of its factors' source.
@@ -40,11 +42,22 @@ class Engine(Protocol):
         """Return what each stateful transform has learnt, as the dicts that it reads."""
 
 
+def _escaped(code: str) -> str:
+    """Spell out the brackets in quoted text, which formulaic would try to pair."""
+
+    def spelt(quoted: re.Match[str]) -> str:
+        if quoted[0][0] in "rR":
+            return quoted[0]
+        return re.sub(r"(?<!\\)[][(){}`]", lambda mark: f"\\x{ord(mark[0]):x}", quoted[0])
+
+    return re.sub(f"[rR]?(?:{STRING})", spelt, code)
+
+
 class Formulaic:
     """The default engine."""
 
     def __init__(self, code: str) -> None:
-        written = formulaic.Formula(f"{code} + 1", _ordering="none")
+        written = formulaic.Formula(f"{_escaped(code)} + 1", _ordering="none")
         if not isinstance(written, formulaic.SimpleFormula):
             raise ValueError(
                 "the right side must be one sum of terms, without '|' or a second '~'."

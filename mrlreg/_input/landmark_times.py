@@ -17,8 +17,9 @@ MAX_LANDMARKS = 100
 _PER_WINDOW, _FEWEST, _MOST = 3, 7, 13
 # They span the times with at least this share of the largest risk set, and this many subjects.
 _LEAST_SHARE, _FEWEST_AT_RISK = 0.1, 20
-# The last window ends while this many are still followed, unless everybody has had the event.
-_FEWEST_AT_END = 5
+# The oldest are often those about to fail, so a few more go on while this many are at risk. The
+# last window also ends while so many are followed, unless everybody has had the event.
+_FEWEST_AT_END, _MOST_LATE = 5, 3
 # A time at which this share of those at risk are measured is a scheduled visit.
 _SCHEDULED_SHARE = 0.5
 _ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
@@ -52,21 +53,36 @@ def _chosen(histories: Histories, usable: Array, window: float) -> Array:
     if not at_risk.any():
         raise InputError("No row has both its values and any time at risk.")
     enough = at_risk >= min(max(_LEAST_SHARE * at_risk.max(), _FEWEST_AT_RISK), at_risk.max())
-    latest = min(_last_reach(histories, _FEWEST_AT_END) - window, times[1:][enough[:-1]][-1])
-    first = times[enough][0]
+    reach, first = _last_reach(histories, _FEWEST_AT_END) - window, times[enough][0]
+    latest = min(reach, times[1:][enough[:-1]][-1])
     if latest <= first:
         return np.array([first])
     count = int(np.clip(np.ceil(_PER_WINDOW * (latest - first) / window) + 1, _FEWEST, _MOST))
     measured = np.bincount(np.searchsorted(times, starts), minlength=len(times))
-    visits = times[enough & (measured >= _SCHEDULED_SHARE * at_risk) & (times <= latest)]
+    scheduled = (measured >= _SCHEDULED_SHARE * at_risk) & (times <= reach)
+    visits = times[scheduled & enough & (times <= latest)]
     if len(visits) >= _FEWEST // 2 + 1 and visits[-1] - first >= (latest - first) / 2:
-        return np.unique(visits[np.linspace(0, len(visits) - 1, count).round().astype(int)])
-    step = (latest - first) / count
-    steps = _ROUND_STEPS * 10 ** np.floor(np.log10(step))
-    step = steps[np.abs(np.log(steps / step)).argmin()]
-    grid = np.round(step * np.arange(np.ceil(first / step), np.floor(latest / step) + 1), 12)
-    kept = grid[count_at(grid) >= at_risk[enough].min()]
-    return kept if len(kept) else np.array([first])
+        main = np.unique(visits[np.linspace(0, len(visits) - 1, count).round().astype(int)])
+        grid = times[scheduled]
+    else:
+        step = (latest - first) / count
+        steps = _ROUND_STEPS * 10 ** np.floor(np.log10(step))
+        step = steps[np.abs(np.log(steps / step)).argmin()]
+        last = np.floor(min(reach, times[-1]) / step)
+        grid = np.round(step * np.arange(np.ceil(first / step), last + 1), 12)
+        main = grid[(grid <= latest) & (count_at(grid) >= at_risk[enough].min())]
+        main = main if len(main) else np.array([first])
+    late = grid[(grid > main[-1]) & (count_at(grid) >= _FEWEST_AT_END)]
+    return np.append(main, _thinned(late, main))
+
+
+def _thinned(late: Array, main: Array) -> Array:
+    """Return a few of the late times, with the last one, spaced about as the main ones are."""
+    if not len(late):
+        return late
+    gaps = (late[-1] - main[-1]) * (len(main) - 1) / max(np.ptp(main), ROUNDING)
+    count = int(np.clip(np.round(gaps), 1, _MOST_LATE))
+    return np.unique(late[np.ceil(np.arange(1, count + 1) * len(late) / count).astype(int) - 1])
 
 
 def read_landmarks(

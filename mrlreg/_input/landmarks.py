@@ -37,7 +37,10 @@ class Landmarks:
 
 
 class Stack(NamedTuple):
-    """One row for each subject and landmark; ``rows`` are those of the data that they come from."""
+    """One row for each subject and landmark; ``rows`` are those of the data that they come from.
+
+    ``outcomes`` tells how each row's follow-up ends, whatever the window.
+    """
 
     rows: Array
     arrays: dict[str, Array]
@@ -45,14 +48,15 @@ class Stack(NamedTuple):
     labels: pd.Index
     landmarks: Landmarks
     dropped: dict[str, int]
+    outcomes: dict[str, Array]
 
 
-def _in_force(histories: Histories, times: Array) -> tuple[Array, Array, Array]:
+def _in_force(histories: Histories, chosen: Array, times: Array) -> tuple[Array, Array, Array]:
     """Return each pair of a row and a landmark within it, and the follow-up that lies ahead."""
     # A visit that misses a landmark by rounding error is on it.
     marks = snap_to(times, np.unique(np.append(histories.start, histories.stop)))
     first, beyond = np.searchsorted(marks, histories.start), np.searchsorted(marks, histories.stop)
-    rows = np.repeat(np.arange(len(first)), beyond - first)
+    rows = np.repeat(np.arange(len(first)), (beyond - first) * chosen)
     if not len(rows):
         raise InputError(f"Nobody is at risk at {listing(times)}. Choose other landmarks.")
     codes = first[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows)
@@ -88,18 +92,21 @@ def stack(
     options: LandmarkOptions,
     in_days: bool,
     fitting: bool = True,
+    chosen: Array | None = None,
 ) -> Stack:
     """Take the row in force at each landmark, restart its clock, and censor it at the window.
 
-    Unless ``fitting``, the options are a fitted model's, and are not checked again.
+    Unless ``fitting``, the options are a fitted model's, and are not checked again. With
+    ``chosen``, the other rows count only as the follow-up of those.
     """
     histories = read_histories(arrays, roles)
     complete = ~np.any([np.zeros(len(histories.start), dtype=bool), *gaps.values()], axis=0)
+    chosen = np.ones(len(complete), dtype=bool) if chosen is None else chosen
     times, window = options.times, options.window
     if fitting:
         complete_rows(gaps, len(complete), "drop")
-        times, window = read_landmarks(histories, complete, options, in_days)
-    rows, codes, ahead = _in_force(histories, times)
+        times, window = read_landmarks(histories, complete & chosen, options, in_days)
+    rows, codes, ahead = _in_force(histories, chosen, times)
     subject, event = (
         histories.subject[rows],
         histories.event[rows] & (ahead <= window * (1 + ROUNDING)),
@@ -134,4 +141,9 @@ def stack(
         pd.MultiIndex.from_arrays([ids.iloc[rows], times[codes]], names=[name, "landmark"]),
         Landmarks(times.tolist(), window, *counts),
         {reason: count for reason, count in dropped.items() if count},
+        {
+            "the end of follow-up": histories.end[rows],
+            "the time left": histories.end[rows] - histories.start[rows],
+            "whether follow-up ends in the event": histories.event[rows],
+        },
     )

@@ -101,6 +101,7 @@ class Names:
     def __init__(self, table: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         self._table, self._namespace = table, namespace
         self._outside: dict[str, pd.Series] = {}
+        self._aliases: dict[str, str] = {}
         self.columns: dict[str, str] = {}
         self.context: dict[str, Any] = {}
 
@@ -113,18 +114,14 @@ class Names:
         """Return the alias of a column, making one if it is new."""
         if name not in self._table.columns and name not in self._outside:
             raise unknown_column(name, self._table)
-        known = {column: alias for alias, column in self.columns.items()}
-        alias = known.get(name, f"_mrl{len(known)}_")
+        alias = self._aliases.setdefault(name, f"_mrl{len(self._aliases)}_")
         self.columns[alias] = name
         return alias
 
     def translate(self, code: str, not_in_dot: tuple[str, ...] = ()) -> str:
         """Put aliases for the columns in ``code``; a dot stands for those not yet used."""
-        others = [
-            name
-            for name in self._table.columns
-            if name not in (*self.columns.values(), *not_in_dot)
-        ]
+        used = {*self._aliases, *not_in_dot}
+        others = [name for name in self._table.columns if name not in used]
 
         def replace(token: re.Match[str]) -> str:
             if token["dot"]:
@@ -201,7 +198,7 @@ class Names:
 
 def with_column_names(text: str, columns: Mapping[str, str]) -> str:
     """Put the column names back; inside a call, an unusual one keeps its backticks."""
-    text = re.sub(rf"{AS_FLAG}\((\w+)\)", r"\1", text)
+    text = re.sub(rf"{AS_FLAG}\((\w+)\)", r"\1", text).replace(AS_FLAG, "")
 
     def replace(alias: re.Match[str]) -> str:
         name, before = columns.get(alias[0], alias[0]), text[: alias.start()]

@@ -75,8 +75,9 @@ def read_strata(
         raise InputError(
             f"Each stratum has its own curve. Pass stratum= as one of {listing(strata.labels)}."
         )
-    context = dataset.coding.context
-    return strata.of_rows(lambda name: column_of(table, name, "the new data"), context)[:, None]
+    return strata.of_rows(lambda name: column_of(table, name, "the new data"), dataset.coding)[
+        :, None
+    ]
 
 
 def read_times(dataset: Dataset, values: Any, name: str) -> Array:
@@ -146,7 +147,13 @@ def read_covariate(dataset: Dataset, covariate: Any, new: Any, labels: pd.Index)
 
 
 def read_outcomes(
-    dataset: Dataset, new: Any, endog: Any, status: Any, entry: Any, time: float | None = None
+    dataset: Dataset,
+    new: Any,
+    endog: Any,
+    status: Any,
+    entry: Any,
+    time: float | None = None,
+    weights: Any = None,
 ) -> tuple[Sample, Array, pd.Index]:
     """Return new rows with their outcomes as a sample, its order, and the labels of those kept.
 
@@ -171,10 +178,12 @@ def read_outcomes(
             alias: column_of(table, name, "the new data")
             for alias, name in dataset.surv_columns.items()
         }
-        roles = evaluate_surv(dataset.surv, dataset.surv_columns, values, dataset.coding.context)
+        roles = evaluate_surv(dataset.surv, dataset.surv_columns, values, dataset.coding)
     roles |= {
         role: (table[name], name) for role, name in dataset.design_options.items() if name in table
     }
+    if weights is not None:
+        roles["sample_weights"] = as_vector(weights, "sample_weight", labels), "sample_weight"
     if dataset.strata is not None:
         numbers = read_strata(dataset, new, None, labels, False)[:, 0]
         roles["strata"] = pd.Series(numbers), dataset.strata.name

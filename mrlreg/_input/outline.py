@@ -30,6 +30,8 @@ class Outline:
         An early and a late time at which many are at risk; the first and the last landmark.
     end, all_failed
         The last exit, and whether everybody at risk then had an event.
+    stratum_ends
+        Each stratum's last exit, or infinity if everybody at risk then had an event.
     """
 
     nobs: int
@@ -40,6 +42,7 @@ class Outline:
     late: float
     end: float
     all_failed: bool
+    stratum_ends: list[float]
 
     @classmethod
     def of(cls, sample: Sample) -> Outline:
@@ -63,7 +66,16 @@ class Outline:
             late=late,
             end=float(time.max()),
             all_failed=bool(sample.event[time >= time.max() * (1 - _ROUNDING)].all()),
+            stratum_ends=_stratum_ends(sample),
         )
+
+
+def _stratum_ends(sample: Sample) -> list[float]:
+    if sample.strata is None or sample.landmarks is not None:
+        return []
+    last = np.zeros((2, sample.strata.size))
+    np.maximum.at(last, (sample.event.astype(int), sample.strata.codes), sample.time)
+    return np.where(last[1] > last[0], np.inf, last[0]).tolist()
 
 
 class _Removed:

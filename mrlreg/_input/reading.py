@@ -20,6 +20,7 @@ from .engines import ENGINES
 from .histories import count_continued
 from .landmark_times import LandmarkOptions
 from .landmarks import stack
+from .look_ahead import refuse_outcome_as_covariate
 from .names import Names, split_formula
 from .operators import with_python_operators
 from .options import choice, count_rows, listing
@@ -30,9 +31,9 @@ from .response import (
     parse_surv,
     refuse_ambiguous_subset,
 )
-from .roles import Labelled, evaluate_surv, read_roles, sample_of, usable_rows
+from .roles import Labelled, evaluate_surv, read_labels, read_roles, sample_of, usable_rows
 from .strata import StrataCoding, expressions_in, split_strata
-from .subset import select_rows
+from .subset import select_rows, with_whole_histories
 from .tables import as_table, as_vector, column_of, column_or_vector, split_outcome
 
 _Arguments = ParamSpec("_Arguments")
@@ -75,7 +76,10 @@ def _keeps_warnings(read: Callable[_Arguments, Dataset]) -> Callable[_Arguments,
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The columns of every row, before any is dropped."""
+    """The columns of every row, before any is dropped.
+
+    ``chosen`` marks the rows that ``subset=`` picks, where the rest of their histories is here too.
+    """
 
     roles: dict[str, Labelled]
     frame: pd.DataFrame
@@ -85,6 +89,7 @@ class Source:
     formula: str | None = None
     surv: SurvCall | None = None
     surv_columns: dict[str, str] = field(default_factory=dict)
+    chosen: Array | None = None
 
 
 @_keeps_warnings
@@ -118,7 +123,7 @@ def formula_source(
     names = Names(table, namespace)
 
     def in_python(code: str, not_in_dot: tuple[str, ...] = ()) -> str:
-        return with_python_operators(names.translate(code, not_in_dot), names.columns)
+        return with_python_operators(names.translate(code, not_in_dot), names)
 
     surv = parse_surv(in_python(left), left)
     surv_columns = dict(names.columns)
@@ -130,24 +135,25 @@ def formula_source(
         raise InputError(
             f"{surv_columns[surv.time]!r} is the survival time, so it cannot be a covariate too."
         )
-    rows = slice(None) if subset is None else select_rows(table, subset, namespace)
+    rows: Any = slice(None) if subset is None else select_rows(table, subset, namespace)
+    extras, chosen = _read_extras(options.extras, table), None
+    if subset is not None and "id" in extras:
+        rows, chosen = with_whole_histories(rows, read_labels(*extras["id"]))
     labels, strata = table.index[rows], None
 
     def values(alias: str) -> pd.Series:
         return names.values(alias) if subset is None else names.values(alias).iloc[rows]
 
-    roles = evaluate_surv(surv, surv_columns, {a: values(a) for a in surv_columns}, coding.context)
+    coding.choose_forms(values, [*surv.expressions, *by])
+    roles = evaluate_surv(surv, surv_columns, {a: values(a) for a in surv_columns}, coding)
     if subset is not None and surv.event in surv_columns:
         refuse_ambiguous_subset(names.values(surv.event), *roles["event"])
-    roles |= {
-        role: (given.iloc[rows], name)
-        for role, (given, name) in _read_extras(options.extras, table).items()
-    }
+    roles |= {role: (given.iloc[rows], name) for role, (given, name) in extras.items()}
     if by:
-        strata, numbers = StrataCoding.learn(by, names.columns, values, coding.context)
+        strata, numbers = StrataCoding.learn(by, names.columns, values, coding)
         roles["strata"] = pd.Series(numbers), strata.name
     frame = coding.read(values, len(labels))
-    return Source(roles, frame, coding, labels, strata, formula, surv, surv_columns)
+    return Source(roles, frame, coding, labels, strata, formula, surv, surv_columns, chosen)
 
 
 @_keeps_warnings
@@ -179,13 +185,13 @@ def from_arrays(
             vector = as_vector(values, argument, labels)
             roles[role] = vector, vector.name if isinstance(vector.name, str) else argument
     roles |= _read_extras(options.extras, table)
-    if by is not None:
-        given, name = _read_extras({"strata": by}, table)["strata"]
-        strata, numbers = StrataCoding.learn(["_mrl0_"], {"_mrl0_": name}, lambda _: given, {})
-        roles["strata"] = pd.Series(numbers), name
     names = Names(table, {})
     code = names.translate(".", (*options.columns, *[by] * isinstance(by, str)))
     coding = Coding(code.strip("()"), names.columns, "formulaic", {})
+    if by is not None:
+        given, name = _read_extras({"strata": by}, table)["strata"]
+        strata, numbers = StrataCoding.learn(["_mrl0_"], {"_mrl0_": name}, lambda _: given, coding)
+        roles["strata"] = pd.Series(numbers), name
     source = Source(roles, coding.read(names.values, len(labels)), coding, labels, strata)
     return assemble(source, options.missing, times)
 
@@ -239,18 +245,19 @@ def assemble(
         gaps |= each.coding.gaps(each.frame)
     strata = landmarks = period = None
     if isinstance(asked, LandmarkOptions):
-        rows, arrays, strata, labels, landmarks, dropped = stack(
-            arrays, gaps, roles, missing, asked, in_days
+        rows, arrays, strata, labels, landmarks, dropped, outcomes = stack(
+            arrays, gaps, roles, missing, asked, in_days, chosen=source.chosen
         )
     else:
         keep, dropped = usable_rows(arrays, gaps, roles, missing, fitting=True)
-        rows = np.flatnonzero(keep)
+        rows, exits = np.flatnonzero(keep), arrays["time"]
         if asked is None:
             arrays = {role: values[rows] for role, values in arrays.items()}
         else:
             rows, arrays, period = cut_to_period(arrays, rows, roles, asked, in_days)
             if gone := int(keep.sum()) - len(rows):
                 dropped[f"no follow-up past time {period.time:g}"] = gone
+        outcomes = {"the end of follow-up": exits[rows]}
         labels = source.labels.copy(deep=True) if len(rows) == len(keep) else source.labels[rows]
     if named_strata is not None:
         named_strata, codes = named_strata.among(arrays["strata"])
@@ -260,6 +267,7 @@ def assemble(
     whole = len(rows) == len(source.frame) and landmarks is None
     exog = coding.learn(source.frame if whole else source.frame.iloc[rows].reset_index(drop=True))
     coding.check_levels()
+    refuse_outcome_as_covariate(coding, outcomes)
     if landmarks is not None and coding.unrepeatable:
         raise InputError(
             f"{listing(coding.unrepeatable)} depends on the other rows, so later measurements "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,29 +86,33 @@ def _coded(column: pd.Series) -> Array | None:
     return None if (np.isnan(values) & column.notna()).any() else values
 
 
-def read_flags(values: pd.Series) -> pd.Series:
+def read_flags(operand: Any) -> pd.Series:
     """Return an operand of ~, & or | as true and false."""
+    values = pd.Series(operand)
     if values.dtype.kind == "b":
         return values
     coded = _coded(read_column(values, str(values.name), as_factor=True))
     if coded is None or not np.isin(coded[~np.isnan(coded)], (0, 1)).all():
         raise ValueError(
-            f"~, & and | need 0/1, true/false or yes/no, but {values.name} holds "
+            f"~, & and | need 0/1, true/false or yes/no, but {values.name or 'an operand'} holds "
             f"{listing(values.dropna().unique(), 4)}"
         )
     flags = pd.Series(coded == 1, values.index)
     return flags.astype("boolean").mask(np.isnan(coded)) if np.isnan(coded).any() else flags
 
 
-def read_events(values: pd.Series, name: str) -> Array:
-    """Return 1 for an event, 0 for censoring and NaN where missing."""
+def read_events(values: pd.Series, name: str, usage: str = "Surv(time, {})") -> Array:
+    """Return 1 for an event, 0 for censoring and NaN where missing.
+
+    ``usage`` shows where the caller takes a condition.
+    """
     column = read_column(values, name, as_factor=True)
     if column.dtype.kind in "mM":
         raise InputError(
             f"The event {name!r} holds times. Write Surv(entry, exit, event) for delayed entry."
         )
     if (events := _coded(column)) is None:
-        raise _event_error(name, list(column.cat.remove_unused_categories().cat.categories))
+        raise _event_error(name, list(column.cat.remove_unused_categories().cat.categories), usage)
     codes = set(pd.unique(events[~np.isnan(events)]))
     if codes <= {0, 1}:
         return events
@@ -118,7 +123,8 @@ def read_events(values: pd.Series, name: str) -> Array:
             DataWarning,
         )
         return events - 1
-    raise _event_error(name, [int(code) if code.is_integer() else code for code in sorted(codes)])
+    found: list[object] = [int(code) if code.is_integer() else code for code in sorted(codes)]
+    raise _event_error(name, found, usage)
 
 
 def refuse_ambiguous_subset(whole: pd.Series, part: pd.Series, name: str) -> None:
@@ -136,7 +142,7 @@ def refuse_ambiguous_subset(whole: pd.Series, part: pd.Series, name: str) -> Non
         )
 
 
-def _event_error(name: str, found: list[object]) -> InputError:
+def _event_error(name: str, found: list[object], usage: str) -> InputError:
     if len(found) > _MOST_CODES and not any(isinstance(value, str) for value in found):
         return InputError(
             f"The event {name!r} holds {len(found)} different numbers, so it looks like a time, "
@@ -147,9 +153,10 @@ def _event_error(name: str, found: list[object]) -> InputError:
         (level for level in found if str(level).strip().casefold() in ("dead", "died", "1")),
         found[-1],
     )
+    condition = usage.format(f"{name} == {listing([example])}")
     return InputError(
         f"The event {name!r} holds {listing(found)}. It must be 0/1, true/false or yes/no. "
-        f"Say which value is the event, as in Surv(time, {name} == {listing([example])})."
+        f"Say which value is the event, as in {condition}."
     )
 
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._caller import warn
+from .._caller import user_namespace, warn
 from .._core.arrays import Array
 from .._core.risk_sets.sample import Sample
 from .._core.risk_sets.strata import Strata
 from ..exceptions import DataWarning, InputError
+from .coding import Coding
 from .columns import (
     is_factor,
     read_column,
@@ -20,10 +22,12 @@ from .columns import (
     warn_of_missing_marks,
     warn_of_odd_levels,
 )
+from .forms import in_form, keeps_levels
 from .lost_rows import check_lost_rows
-from .names import ALIAS, STANDARD_NAMES, with_column_names
-from .operators import expression_mend
-from .options import choice, count_rows
+from .names import ALIAS, STANDARD_NAMES, Names, with_column_names
+from .operators import expression_mend, with_python_operators
+from .options import choice, count_rows, listing
+from .probes import MARKERS
 from .response import (
     SurvCall,
     check_times,
@@ -31,17 +35,32 @@ from .response import (
     read_events,
     read_weights,
 )
-from .tables import as_vector
+from .tables import as_vector, column_of
 
 # A role's values, with the name that messages give them.
 Labelled = tuple[pd.Series, str]
+
+
+def inputs_of(
+    code: str, columns: Mapping[str, str], values: Mapping[str, pd.Series], coding: Coding
+) -> dict[str, pd.Series]:
+    """Return the columns that an expression outside the terms uses, as it is to see them."""
+    inputs = {}
+    for alias in ALIAS.findall(code):
+        name, form = columns[alias], coding.forms.get(alias)
+        column = read_column(values[alias], name, keeps_levels(form)).rename(name)
+        if is_factor(column):
+            warn_of_odd_levels(column.cat.remove_unused_categories().cat.categories, name)
+            column = column.astype(object)
+        inputs[alias] = column if form is None else in_form(column, form)
+    return inputs
 
 
 def evaluate(
     code: str,
     columns: Mapping[str, str],
     values: Mapping[str, pd.Series],
-    context: Mapping[str, Any],
+    coding: Coding,
     call: str,
 ) -> Labelled:
     """Compute an argument of ``call``. A missing input makes a missing result."""
@@ -51,39 +70,44 @@ def evaluate(
         raise InputError(f"{name} in {call}() uses no column.{mend}")
     if code in columns:
         return values[code], name
-    inputs = {
-        alias: read_column(values[alias], columns[alias]).rename(columns[alias])
-        for alias in ALIAS.findall(code)
-    }
+    inputs = inputs_of(code, columns, values, coding)
     known = pd.Series(True, pd.RangeIndex(len(next(iter(values.values()), ()))))
-    for alias, column in inputs.items():
+    for column in inputs.values():
         known &= column.notna() | ("fillna(" in code or "isna(" in code or "notna(" in code)
-        if is_factor(column):
-            warn_of_odd_levels(column.cat.remove_unused_categories(), columns[alias])
-            inputs[alias] = column.astype(object)
     try:
         with np.errstate(all="ignore"):
-            result = eval(code, {**STANDARD_NAMES, "I": _same, "C": _same, **context}, inputs)
+            result = eval(code, STANDARD_NAMES | MARKERS | coding.context, inputs)
         result = pd.Series(result, known.index)
     except Exception as error:
         mend = expression_mend(str(error))
         raise InputError(f"{name!r} in {call}() cannot be computed: {error}.{mend}") from error
-    return (result.astype("boolean") if result.dtype.kind == "b" else result).where(known), name
+    # A plain column would turn into floats to make room for a gap.
+    return (result.convert_dtypes() if result.dtype.kind in "bi" else result).where(known), name
 
 
-def _same(values: Any) -> Any:
-    return values
+def events_of(table: pd.DataFrame, event: str, option: str) -> Array:
+    """Read an option that names a column of events, or holds a condition such as status == 2."""
+    if not isinstance(event, str):
+        raise InputError(f"{option}= must be a column's name or a condition; got {event!r:.80}.")
+    if event in table.columns or not re.search(r"[=<>(~!]", event):
+        return read_events(column_of(table, event), event, f"{option}={{!r}}")
+    names = Names(table, user_namespace())
+    code = with_python_operators(names.translate(f"I({event})"), names)[2:-1]
+    coding = Coding("1", names.columns, "formulaic", names.context, [code])
+    coding.choose_forms(names.values, [code])
+    values = {alias: names.values(alias) for alias in names.columns}
+    return read_events(evaluate(code, names.columns, values, coding, option)[0], event)
 
 
 def evaluate_surv(
     surv: SurvCall,
     columns: Mapping[str, str],
     values: Mapping[str, pd.Series],
-    context: Mapping[str, Any],
+    coding: Coding,
 ) -> dict[str, Labelled]:
     """Compute the arguments of ``Surv()``."""
     return {
-        role: evaluate(code, columns, values, context, "Surv")
+        role: evaluate(code, columns, values, coding, "Surv")
         for role in ("time", "event", "entry")
         if (code := getattr(surv, role)) is not None
     }
@@ -99,7 +123,7 @@ def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
         elif role == "event":
             arrays[role] = read_events(values, name)
         elif role in ("groups", "id"):
-            arrays[role] = read_labels(values, name)[0]
+            arrays[role] = read_labels(values, name)
         elif role == "censoring_strata":
             factor = read_column(values, name, as_factor=True).astype("category").cat
             warn_of_missing_marks(factor.categories, name)
@@ -127,14 +151,22 @@ def read_option_times(values: Any, name: str, in_days: bool) -> Array:
     return times
 
 
-def read_labels(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
-    """Return a number for each label, with NaN where it is missing or blank, and the labels."""
+def read_labels(values: pd.Series, name: str) -> Array:
+    """Return a number for each label of a subject or cluster; NaN where it is missing or blank."""
     codes, labels = pd.factorize(values)
     if labels.dtype.kind == "O":
-        warn_of_missing_marks(labels, name)
-        blank = [isinstance(label, str) and not label.strip() for label in labels]
-        codes = np.where(np.append(blank, True)[codes], -1, codes)
-    return np.where(codes < 0, np.nan, codes), labels
+        bare = [x.strip() or None if isinstance(x, str) else x for x in labels]
+        merged, distinct = pd.factorize(pd.Series(bare, dtype=object))
+        if (spaced := pd.Series(merged).duplicated(keep=False) & (merged >= 0)).any():
+            warn(
+                f"{name!r} has labels that differ only in the spaces around them, and are taken as "
+                f"one: {listing(sorted(labels[spaced.to_numpy()], key=str.strip), 4)}. Clean the "
+                "column with .str.strip().",
+                DataWarning,
+            )
+        warn_of_odd_levels(distinct, name)
+        codes = np.append(merged, -1)[codes]
+    return np.where(codes < 0, np.nan, codes)
 
 
 def complete_rows(gaps: Mapping[str, Array], n: int, missing: str) -> tuple[Array, str]:

@@ -18,6 +18,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .columns import is_factor
 from .names import ALIAS
+from .probes import value_of
 from .splines import CUBIC, patsy_class
 
 _REMEMBERING = {"bs", *CUBIC, "te", "poly", "center", "scale", "standardize"}
@@ -55,12 +56,7 @@ class _WithoutMemory(ast.NodeTransformer):
 
 
 def _value(node: ast.expr, names: Mapping[str, Any], frame: pd.DataFrame) -> Any:
-    """Evaluate, or return the error, since failing on some rows is a difference too."""
-    try:
-        with np.errstate(all="ignore"):
-            return eval(ast.unparse(node), dict(names), dict(frame.reset_index(drop=True)))
-    except Exception as error:
-        return error
+    return value_of(node, names, dict(frame.reset_index(drop=True)))
 
 
 def _has_rows(value: Any, n: int) -> bool:
@@ -84,7 +80,8 @@ def _companies(frame: pd.DataFrame) -> Iterator[Array]:
     """Yield sets of rows in which one that leans on the others would change."""
     yield np.arange(len(frame))[::-1]
     for _, column in frame.items():
-        order = column.cat.codes.where(column.notna()) if is_factor(column) else column
+        order = column.astype("category") if column.dtype == object else column
+        order = order.cat.codes if is_factor(order) else order
         known = np.flatnonzero(column.notna())
         values = order.iloc[known]
         ends = [known[values.argmin()], known[values.argmax()]] if len(known) else []

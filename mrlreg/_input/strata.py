@@ -6,17 +6,17 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
 from ..exceptions import InputError
+from .coding import Coding
 from .columns import read_column, spelling, warn_of_odd_levels
 from .names import ALIAS, STANDARD_NAMES, masked, with_column_names
 from .options import listing
-from .roles import evaluate
+from .roles import evaluate, inputs_of
 from .row_dependence import depends_on_other_rows
 
 _CALL = re.compile(r"(?<![\w.])strata\s*\(")
@@ -77,15 +77,15 @@ class StrataCoding:
         return [", ".join(level) for level in self.levels]
 
     def _combinations(
-        self, values: Callable[[str], pd.Series], context: Mapping[str, Any]
+        self, values: Callable[[str], pd.Series], coding: Coding
     ) -> tuple[Array, list[list[str]]]:
         """Return each row's number, or NaN, among the combinations that occur, and those."""
         columns = {alias: values(alias) for alias in self.columns}
         factors = []
         for code in self.expressions:
-            computed, name = evaluate(code, self.columns, columns, context, "strata")
+            computed, name = evaluate(code, self.columns, columns, coding, "strata")
             factor = read_column(computed, name, as_factor=True).astype("category")
-            warn_of_odd_levels(factor.cat.remove_unused_categories(), name)
+            warn_of_odd_levels(factor.cat.remove_unused_categories().cat.categories, name)
             factors.append(factor.cat)
         table = np.column_stack([factor.codes for factor in factors])
         known, numbers = (table >= 0).all(axis=1), np.full(len(table), np.nan)
@@ -100,14 +100,16 @@ class StrataCoding:
         expressions: list[str],
         columns: Mapping[str, str],
         values: Callable[[str], pd.Series],
-        context: Mapping[str, Any],
+        coding: Coding,
     ) -> tuple[StrataCoding, Array]:
         """Return the coding and the strata of the rows whose columns ``values`` gives by alias."""
         used = {alias: columns[alias] for alias in ALIAS.findall(" ".join(expressions))}
-        numbers, levels = cls(expressions, used, [])._combinations(values, context)
+        numbers, levels = cls(expressions, used, [])._combinations(values, coding)
         for code in (code for code in expressions if code not in used):
-            frame = pd.DataFrame({a: read_column(values(a), used[a]) for a in ALIAS.findall(code)})
-            if depends_on_other_rows(code, frame, STANDARD_NAMES | dict(context), "formulaic"):
+            frame = pd.DataFrame(
+                inputs_of(code, used, {alias: values(alias) for alias in used}, coding)
+            )
+            if depends_on_other_rows(code, frame, STANDARD_NAMES | coding.context, "formulaic"):
                 raise InputError(
                     f"{with_column_names(code, used)!r} in strata() depends on the other rows. "
                     "Write the cut points, or add the column to the data."
@@ -130,9 +132,9 @@ class StrataCoding:
         known = np.array([*(place[tuple(level)] for level in levels), np.nan])
         return known[np.nan_to_num(numbers, nan=-1).astype(int)]
 
-    def of_rows(self, values: Callable[[str], pd.Series], context: Mapping[str, Any]) -> Array:
+    def of_rows(self, values: Callable[[str], pd.Series], coding: Coding) -> Array:
         """Return the strata, or NaN, of new rows whose columns ``values`` gives by name."""
-        return self._matched(*self._combinations(lambda a: values(self.columns[a]), context))
+        return self._matched(*self._combinations(lambda a: values(self.columns[a]), coding))
 
     def named(self, strata: pd.Series) -> Array:
         """Return the strata with these names, each a value, a tuple of values or a label."""

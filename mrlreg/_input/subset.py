@@ -72,3 +72,13 @@ def select_rows(table: pd.DataFrame, subset: Any, namespace: Mapping[str, Any]) 
         return _labelled(table.index, chosen)
     mask = as_vector(subset, "subset", table.index).astype("boolean").fillna(False)
     return np.flatnonzero(mask.to_numpy(dtype=bool))
+
+
+def with_whole_histories(rows: Array, subject: Array) -> tuple[Array, Array]:
+    """Add the other rows of the subjects in ``rows``, and mark the first among them all.
+
+    Leaving those out would censor a subject at the moment that they stop meeting a condition.
+    """
+    chosen = np.isin(np.arange(len(subject)), rows)
+    whole = np.flatnonzero(chosen | np.isin(subject, subject[rows]))
+    return whole, chosen[whole]

@@ -50,8 +50,9 @@ def _from_polars(values: Any) -> Any:
         return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
     if kind == "Categorical":
         return pd.Categorical(values.to_list())
-    if kind in ("Int128", "UInt128"):
-        return values.cast(float).to_numpy()
+    if kind in ("Int128", "UInt128") or (values.dtype.is_integer() and values.null_count()):
+        # NumPy would make floats of these, and so merge long labels.
+        return np.array(values.to_list(), dtype=object)
     if values.dtype.is_nested():
         # It is refused by name if it is used, so it needs only a length.
         return pd.Series([values[:1].to_list()] * len(values), dtype=object).to_numpy()

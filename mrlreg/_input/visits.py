@@ -12,12 +12,12 @@ from .._core.arrays import Array
 from ..exceptions import DataWarning, InputError
 from .columns import read_durations
 from .options import checks_options, count_rows, listing
-from .response import check_times, merge_near_ties, read_events
-from .roles import read_labels
+from .response import check_times, merge_near_ties
+from .roles import events_of, read_labels
 from .tables import as_table, column_of
 
 
-def _once_each(values: Array, subject: Array, ids: pd.Series, name: str) -> Array:
+def _once_each(values: Array, subject: Array, ids: pd.Series, name: str, more: str = "") -> Array:
     """Give every row its subject's one value, which may stand in any of their rows."""
     by_subject = pd.Series(values).groupby(subject)
     low, high = by_subject.transform("min").to_numpy(), by_subject.transform("max").to_numpy()
@@ -26,8 +26,19 @@ def _once_each(values: Array, subject: Array, ids: pd.Series, name: str) -> Arra
             raise InputError(
                 f"{name!r} {fault} for {ids.name!r} {listing(ids[rows].unique(), 4)}. It tells how "
                 "a subject's follow-up ended, so each has one value, in any or all of their rows."
+                + more
             )
     return low
+
+
+def _outcome(events: Array, subject: Array, start: Array, ids: pd.Series, name: str) -> Array:
+    """Give every row its subject's event, which may be 0 until their last visit."""
+    by_subject = pd.DataFrame({"event": events, "start": start}).groupby(subject).transform("max")
+    early = (start < by_subject["start"]).to_numpy()
+    marked_early = pd.Series(early & (events == 1)).groupby(subject).transform("any").to_numpy()
+    on_last_visit = (by_subject["event"] == 1).to_numpy() & ~marked_early
+    events = np.where(on_last_visit & early, np.nan, events)
+    return _once_each(events, subject, ids, name, " It may also be 0 until their last visit.")
 
 
 def _is_blank(column: pd.Series) -> pd.Series:
@@ -38,7 +49,7 @@ def _is_blank(column: pd.Series) -> pd.Series:
 
 @checks_options
 def visits_to_intervals(
-    visits: Any, id: str, visit_time: str, time: str, event: str
+    visits: Any, id: str, visit_time: str, time: str | None, event: str | None
 ) -> pd.DataFrame:
     """Turn one row a visit into the start-stop rows of `LandmarkMRL`.
 
@@ -48,9 +59,12 @@ def visits_to_intervals(
         The measurements, in any order. It is never changed.
     id, visit_time : str
         The columns of the subject, and of the time of the visit.
-    time, event : str
-        The columns of the subject's whole follow-up: when it ended, and whether in the event. They
-        may stand in every row of the subject, or in any one.
+    time : str or None
+        The column of the time at which the subject's follow-up ended. It may stand in every row of
+        the subject, or in any one. None means that follow-up ends at the last visit.
+    event : str or None
+        The column that tells whether it ended in the event, or a condition such as
+        ``"status == 2"``. It may also be 0 until the last visit. None means that everybody had it.
 
     Returns
     -------
@@ -74,12 +88,13 @@ def visits_to_intervals(
     1   30.0  50.0      1   1.2
     """
     table = as_table(visits, "visits")
-    ids, when, ends, outcome = (column_of(table, name) for name in (id, visit_time, time, event))
+    ends_at_last_visit, time = time is None, visit_time if time is None else time
+    ids, when, ends = (column_of(table, name) for name in (id, visit_time, time))
     if not len(table):
         raise InputError("The visits have no rows.")
     for name in {"start", "stop", "event"}.intersection(table.columns) - {visit_time, time, event}:
         raise InputError(f"The visits have a column {name!r}, which would be lost. Rename it.")
-    subject = read_labels(ids, id)[0]
+    subject = read_labels(ids, id)
     start, in_days = read_durations(when, visit_time)
     end, ends_in_days = read_durations(ends, time)
     if in_days != ends_in_days:
@@ -89,9 +104,15 @@ def visits_to_intervals(
             raise InputError(
                 f"{name!r} is missing in {count_rows(blank)}. Fill it in, or drop them."
             )
+    if ends_at_last_visit:
+        end = pd.Series(start).groupby(subject).transform("max").to_numpy()
     check_times(end, time)
     end = _once_each(end, subject, ids, time)
-    died = _once_each(read_events(outcome, event), subject, ids, event)
+    died = np.ones(len(table))
+    if event is not None:
+        died = _outcome(events_of(table, event, "event"), subject, start, ids, event)
+    if ids.nunique() > len(np.unique(subject)):
+        table = table.assign(**{id: ids.groupby(subject).transform("first").array})
 
     order = np.lexsort((start, subject))
     rows = table.iloc[order]
@@ -102,8 +123,9 @@ def visits_to_intervals(
         _refuse_disagreement(rows, np.cumsum(np.append(True, ~repeated)), id, visit_time)
     rows = rows.groupby(subject).ffill()
     start, end = np.split(merge_near_ties(np.append(np.maximum(start, 0), end)), 2)
-    if (late := start >= end).any():
-        lost = len(np.unique(subject)) - len(np.unique(subject[~late]))
+    late = start >= end
+    lost = len(np.unique(subject)) - len(np.unique(subject[~late]))
+    if lost or (late.any() and not ends_at_last_visit):
         warn(
             f"Visits at or after the end of follow-up are left out: {count_rows(late.sum())}."
             + f" That leaves {lost} of the subjects with none." * bool(lost),

@@ -10,8 +10,8 @@ import pandas as pd
 from .._caller import warn
 from ..exceptions import DataWarning, InputError
 from .options import checks_options, count_rows
-from .response import merge_near_ties, read_events
-from .roles import read_roles
+from .response import merge_near_ties
+from .roles import events_of, read_roles
 from .tables import as_table, column_of
 
 
@@ -44,7 +44,8 @@ def split_waiting_list(
     data : DataFrame or dict
         One row a patient. It is not changed.
     time, event : str
-        The columns of time from listing to death or censoring, and of death.
+        The columns of time from listing to death or censoring, and of death. The second may be a
+        condition, such as ``"status == 2"``.
     waiting_time : str
         The column of time from listing to the transplant, missing for those without one.
     transplanted : str, optional
@@ -62,13 +63,14 @@ def split_waiting_list(
             f"The data already have a column {min(clashes)!r}, which the split would replace. "
             "Rename it."
         )
-    columns = {"time": time, "event": event, "entry": waiting_time}
+    columns = {"time": time, "entry": waiting_time}
     arrays, in_days = read_roles(
         {role: (column_of(table, name), name) for role, name in columns.items()}
     )
+    arrays["event"] = events_of(table, event, "event")
     end, wait = np.split(_merged(np.concatenate([arrays["time"], arrays["entry"]])), 2)
     if transplanted is not None:
-        marked = read_events(column_of(table, transplanted), transplanted)
+        marked = events_of(table, transplanted, "transplanted")
         if (unclear := np.isnan(marked) | ((marked == 1) & np.isnan(wait))).any():
             raise InputError(
                 f"In {count_rows(unclear.sum())}, {transplanted!r} is missing or marks a "

@@ -29,23 +29,29 @@ from ..exceptions import InputError
 
 # With fewer events than this for each column, a ridge predicts better than a free index.
 _EVENTS_PER_COLUMN = 8
+# Each row has several numbers for each time, so times are taken in blocks.
+_TIMES_AT_ONCE = 32
 _COUNTS = ("subjects", "events", "effective", "outcome_model")
 
 
 class _Subgroup(NamedTuple):
-    """The estimates within one subgroup.
+    """The fitted models within one subgroup.
 
     ``rows`` are positions in the whole sample, and repeat where copies fall in several folds.
-    ``influence`` is rows x times x arms, and ``counts`` has `_COUNTS` for each arm.
+    ``counts`` has `_COUNTS` for each arm.
     """
 
     rows: Array
     sample: Sample
-    means: Array
-    influence: Array
+    arms: list[ArmMean]
     chances: Array
     counts: list[tuple[int, int, int, str]]
     cautions: list[Caution]
+
+    def estimate(self, times: Array) -> tuple[Array, Array]:
+        """Return times x arms of means, and rows x times x arms of their influence."""
+        means, influence = zip(*(arm.estimate(times) for arm in self.arms), strict=True)
+        return np.stack(means, axis=-1), np.stack(influence, axis=-1)
 
 
 def _outcome_model(sample: Sample, in_arm: Array) -> OutcomeModel:
@@ -83,8 +89,8 @@ def _counts(sample: Sample, in_arm: Array, chance: Array) -> tuple[int, int, int
     return sample.count(in_arm), sample.count(in_arm & sample.event), effective
 
 
-def _estimate(arms: Arms, subgroup: int, times: Array, tick: Callable[[], object]) -> _Subgroup:
-    """Estimate each arm's mean from one subgroup's rows alone."""
+def _fit(arms: Arms, subgroup: int, tick: Callable[[], object]) -> _Subgroup:
+    """Fit each arm's models to one subgroup's rows alone."""
     whole = Cohort(arms.outcome.sample, arms.treatment.sample, arms.censoring.sample)
     assert whole.outcome.censoring_strata is not None
     own, arm_of = np.divmod(whole.outcome.censoring_strata.astype(int), len(arms.levels))
@@ -93,27 +99,39 @@ def _estimate(arms: Arms, subgroup: int, times: Array, tick: Callable[[], object
     rows = rows[dealt]
     cohort = whole.take(rows, arm_of[rows], copies)
     sample, propensity = cohort.outcome, Propensity(cohort.treatment, arm_of[rows])
-    estimates, counts, cautions = [], [], []
+    means, counts, cautions = [], [], []
     for arm in range(len(arms.levels)):
         in_arm = sample.in_arm(arm)
         staying = StayingOn(cohort.censoring.take(np.flatnonzero(in_arm)))
         model = _outcome_model(sample, in_arm)
-        mean = ArmMean(sample, arm, model, propensity, staying)
-        estimates.append((*mean.estimate(fold, times, tick), propensity.chance(arm)))
+        means.append(ArmMean(sample, arm, model, propensity, staying, fold, tick))
         counts.append((*_counts(sample, in_arm, propensity.chance(arm)), model.value))
         cautions += arm_cautions(arms, cohort, subgroup, arm, propensity, staying)
-    means, influence, chances = (np.stack(each, axis=-1) for each in zip(*estimates, strict=True))
-    return _Subgroup(rows, sample, means, influence, chances, counts, cautions)
+    chances = np.column_stack([propensity.chance(arm) for arm in range(len(means))])
+    return _Subgroup(rows, sample, means, chances, counts, cautions)
 
 
-def _covariance(sample: Sample, parts: list[_Subgroup], at: int) -> Array:
+def _covariance(sample: Sample, parts: list[_Subgroup], influences: list[Array]) -> Array:
     """Return that of all the means at one time. Only clusters tie subgroups together."""
     if sample.groups is None:
-        units = [part.sample.by_unit(part.influence[:, at]) for part in parts]
+        units = [part.sample.by_unit(own) for part, own in zip(parts, influences, strict=True)]
         return np.asarray(linalg.block_diag(*(each.T @ each for each in units)))
-    influence = linalg.block_diag(*(part.influence[:, at] for part in parts))
-    clusters = sample.by_unit(influence, np.concatenate([part.rows for part in parts]))
+    rows = np.concatenate([part.rows for part in parts])
+    clusters = sample.by_unit(linalg.block_diag(*influences), rows)
     return np.asarray(clusters.T @ clusters)
+
+
+def _means(sample: Sample, parts: list[_Subgroup], times: Array) -> tuple[Array, Array]:
+    """Return times x cells of means, and their covariance at each time."""
+    means, covariances = [], []
+    for block in np.array_split(times, 1 + len(times) // _TIMES_AT_ONCE):
+        values, influences = zip(*(part.estimate(block) for part in parts), strict=True)
+        means.append(np.hstack(values))
+        covariances += [
+            _covariance(sample, parts, [each[:, at] for each in influences])
+            for at in range(len(block))
+        ]
+    return np.vstack(means), np.array(covariances)
 
 
 def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> EffectRecord:
@@ -123,6 +141,8 @@ def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> Eff
         chances[part.rows] = part.chances
     columns = zip(*(cell for part in parts for cell in part.counts), strict=True)
     counts = dict(zip(_COUNTS, map(list, columns), strict=True))
+    cautions = [text for part in parts for text, _ in part.cautions]
+    means, covariance = _means(sample, parts, times)
     return EffectRecord(
         formula=dataset.shown_formula,
         treatment=arms.name,
@@ -132,13 +152,14 @@ def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> Eff
         times=times,
         tau=tau,
         in_days=dataset.in_days,
-        means=np.hstack([part.means for part in parts]),
-        covariance=np.array([_covariance(sample, parts, at) for at in range(len(times))]),
+        means=means,
+        covariance=covariance,
         counts=counts,
         n_dropped=sum(dataset.dropped.values()),
         n_clusters=dataset.outline.n_clusters,
         notes=effect_notes(arms, counts["outcome_model"]),
-        warnings=[*dataset.warnings, *(text for part in parts for text, _ in part.cautions)],
+        warnings=[*dataset.warnings, *cautions],
+        cautions=cautions,
         chances=dataset.unsorted(chances),
         labels=dataset.labels,
     )
@@ -236,7 +257,7 @@ def average_effect(
     assert period is not None
     _refuse_empty_arm(arms, grid, period.tau)
     with progress_bar("Fitting", "folds", progress) as bar:
-        parts = [_estimate(arms, k, grid, bar.update) for k in range(len(arms.subgroups))]
+        parts = [_fit(arms, k, bar.update) for k in range(len(arms.subgroups))]
     for part in parts:
         for caution in part.cautions:
             warn(*caution)

@@ -13,6 +13,7 @@ from .. import _files
 from .._core.arrays import Array, wald_statistic
 from .._files import File
 from .._input.options import checks_options, significance_level
+from .._input.sharing import in_place_of
 from .._tables.estimates import (
     COLUMNS,
     captioned,
@@ -38,6 +39,8 @@ class EffectRecord:
         Times x cells, and times x cells x cells, where the cells count arms within subgroups.
     counts
         The columns of `AverageEffect.arms` that follow the level, with one value a cell.
+    warnings, cautions
+        The text of every warning, and of those that quote no row and so can be shared.
     chances, labels
         Each row's chance of each arm, and its label; None once the rows are removed.
     between, n_imputations
@@ -59,6 +62,7 @@ class EffectRecord:
     n_clusters: int
     notes: list[str]
     warnings: list[str]
+    cautions: list[str]
     chances: Array | None
     labels: pd.Index | None
     between: Array | None = None
@@ -264,10 +268,14 @@ class AverageEffect(ShownAsSummary):
         fname : path or binary file
             Where to write.
         remove_data : bool, default False
-            Leave out the ``propensity``, which is all that the effect holds of its rows.
+            Leave out the ``propensity``, and the text of the warnings from reading the data.
         """
-        rowless = replace(self._record, chances=None, labels=None)
-        _files.write(AverageEffect(rowless) if remove_data else self, fname)
+        record = self._record
+        if remove_data:
+            others = in_place_of([text for text in record.warnings if text not in record.cautions])
+            safe = [*others, *record.cautions]
+            record = replace(record, chances=None, labels=None, warnings=safe, cautions=safe)
+        _files.write(AverageEffect(record), fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _files.reduce(self)

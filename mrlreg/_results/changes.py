@@ -106,12 +106,19 @@ def _in_words(name: str, ends: Any) -> str:
     return f"{name}: {first} to {second}"
 
 
+def _rounded(ends: pd.Series) -> pd.Series:
+    """Keep three digits of the change between two numbers, and any whole number."""
+    if ends.dtype.kind != "f" or not (change := np.ptp(ends.to_numpy())):
+        return ends
+    return ends.round(max(2 - int(np.floor(np.log10(change))), 0))
+
+
 def _between(coding: Coding, alias: str, ends: pd.Series) -> NamedContrast:
     low, high = coding.at_each(alias, list(ends))
-    name = _in_words(coding.columns[alias], ends)
+    name, change = (_in_words(coding.columns[alias], each) for each in (ends, _rounded(ends)))
     if not (np.isfinite(low).all() and np.isfinite(high).all()):
         raise InputError(f"The formula is undefined at one end of the change in {name}.")
-    return NamedContrast(name, name, high, low, np.ones(len(coding.frame)))
+    return NamedContrast(name, change, high, low, np.ones(len(coding.frame)))
 
 
 def _usual(

@@ -23,7 +23,7 @@ from .._input.options import is_default_time
 from .._input.outline import REMOVED, removed
 from ..exceptions import InputError
 from .follow_up import FollowUp
-from .kept import kept, kept_names, rounded_outwards
+from .kept import kept, kept_names, rounded_outwards, rounded_quantiles, shared_answers
 
 # What a saved file holds: built-in types and arrays, under keys that never change meaning.
 State = dict[str, Any]
@@ -163,8 +163,7 @@ class FittedModel(LikelihoodModelResults, ABC):
             return self
         self._refuse_small_strata()
         state = self._state() | {"kept": None, "surface": self._surface_state(True)}
-        answers = {key: getattr(self, name) for key, name in kept_names(self).items()}
-        answers["box"] = rounded_outwards(self._box)
+        answers = shared_answers(self)
         return self.model._without_rows()._restored(state | {"answers": answers})
 
     def _refuse_small_strata(self) -> None:
@@ -200,7 +199,7 @@ class FittedModel(LikelihoodModelResults, ABC):
             )
         return self._surface
 
-    @kept("box")
+    @kept("box", rounded_outwards)
     def _box(self) -> Array:
         """The least and the greatest value of each column and index, widened past rounding."""
         exog = self._rows.sample.exog
@@ -209,7 +208,7 @@ class FittedModel(LikelihoodModelResults, ABC):
             [-1e-7, 1e-7], np.ptp(seen, axis=0)
         )
 
-    @kept("index_quantiles")
+    @kept("index_quantiles", rounded_quantiles)
     def _index_quantiles(self) -> Array:
         """One row for each of `INDEX_SHARES`, and one column an index."""
         return np.quantile(self._dataset.sample.exog @ self._beta, INDEX_SHARES, axis=0)
@@ -258,10 +257,6 @@ class FittedModel(LikelihoodModelResults, ABC):
     @property
     def _sample_if_any(self) -> Sample | None:
         return self._rows.sample if self._dataset.has_rows else None
-
-    def _model_warnings(self) -> list[str]:
-        """Return what building the model warned of, which the fit does not raise again."""
-        return self._dataset.warnings
 
     def _published_surface(self) -> Surface | None:
         """Return the fitted m with Theorem 3's variance as printed, if the family has it."""

@@ -11,23 +11,27 @@ import numpy as np
 from .._core.arrays import Array
 
 Answer = TypeVar("Answer")
-# Ranges are kept to this share of their length, so that no subject's own value is.
-_RANGE_STEP = 0.01
+# Ranges and quantiles are kept to these shares of their span, so that no subject's own value is.
+_RANGE_STEP, _QUANTILE_STEP = 0.01, 0.001
 
 
 class _Kept(cached_property[Answer]):
     key: str
+    shared: Callable[[Any], Any] | None
 
 
-def kept(key: str) -> Callable[[Callable[[Any], Answer]], cached_property[Answer]]:
+def kept(
+    key: str, shared: Callable[[Any], Any] | None = None
+) -> Callable[[Callable[[Any], Answer]], cached_property[Answer]]:
     """Make a cached property that ``remove_data`` works out first, and saves under ``key``.
 
-    Its value consists of built-in types and arrays.
+    Its value consists of built-in types and arrays. If it could hold a subject's own value or
+    label, ``shared`` turns it into what is safe to save.
     """
 
     def declare(function: Callable[[Any], Answer]) -> cached_property[Answer]:
         answer = _Kept(function)
-        answer.key = key
+        answer.key, answer.shared = key, shared
         return answer
 
     return declare
@@ -39,7 +43,27 @@ def kept_names(result: object) -> dict[str, str]:
     return {member.key: name for name, member in members if isinstance(member, _Kept)}
 
 
+def shared_answers(result: object) -> dict[str, Any]:
+    """Return each kept answer of a result, as a shared file holds it."""
+    answers = {}
+    for key, name in kept_names(result).items():
+        answer, shared = getattr(result, name), getattr(type(result), name).shared
+        answers[key] = answer if shared is None else shared(answer)
+    return answers
+
+
+def _step(rows: Array, share: float) -> Array:
+    length = rows[-1] - rows[0]
+    return 10 ** np.floor(np.log10(share * np.where(length > 0, length, 1)))
+
+
 def rounded_outwards(box: Array) -> Array:
     """Move the limits in two rows apart, to round numbers."""
-    step = 10 ** np.floor(np.log10(_RANGE_STEP * np.where(box[1] > box[0], box[1] - box[0], 1)))
+    step = _step(box, _RANGE_STEP)
     return np.array([np.floor(box[0] / step), np.ceil(box[1] / step)]) * step
+
+
+def rounded_quantiles(quantiles: Array) -> Array:
+    """Round each column of ascending values."""
+    step = _step(quantiles, _QUANTILE_STEP)
+    return np.round(quantiles / step) * step

@@ -30,7 +30,10 @@ def _outside_range(sample: Sample, names: list[str], arm: int) -> tuple[float, s
     in_arm, found = sample.in_arm(arm), [(0.0, "")]
     for name, values in zip(names, sample.exog.T, strict=True):
         low, high = values[in_arm].min(), values[in_arm].max()
-        for beyond, side in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
+        for beyond, side in (
+            (values < low, f"below {low:.4g}"),
+            (values > high, f"above {high:.4g}"),
+        ):
             found.append((float(np.average(beyond, weights=sample.weight)), f"{name!r} {side}"))
     share, where = max(found)
     return share * (share * sample.count(in_arm) >= _EXPECTED_THERE), where

@@ -76,6 +76,7 @@ def _pooled_average_effect(effects: list[AverageEffect]) -> AverageEffect:
         between=pooled.between,
         n_imputations=len(effects),
         warnings=list(dict.fromkeys(text for each in effects for text in each.warnings)),
+        cautions=[text for each in records for text in each.cautions],
         notes=[*records[0].notes, "The counts are those of the first imputation."],
         chances=None,
         labels=None,

@@ -145,6 +145,7 @@ class PredictionMethods(FittedModel):
             q=read_share(q) if which == "quantile" else None,
             earliest=self._follow_up.earliest,
             landmarks=dataset.landmarks,
+            stratum_ends=dataset.outline.stratum_ends,
         )
 
     def _measured_at(

@@ -56,6 +56,7 @@ class QuantileResults(PredictionResults):
         estimates = Estimates("quantile", value, variance, tail_mass, count, self._reach, nothing)
         super().__init__(query, estimates, surface)
         query.explain(np.isnan(self._reach), nothing, self._covered)
+        query.warn_past_stratum(value)
 
     def _invert(self, z: float) -> Array:
         """Return the quantiles, their limits, the time followed, the tail mass and the count."""

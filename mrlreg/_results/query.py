@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -48,6 +48,8 @@ class Query:
         If nobody is at risk at time 0, a time at which many are.
     landmarks
         Those of a model that reads the covariates as of the time survived.
+    stratum_ends
+        The end of each stratum's follow-up.
     """
 
     points: Array
@@ -61,6 +63,7 @@ class Query:
     q: float | None = None
     earliest: float = 0.0
     landmarks: Landmarks | None = None
+    stratum_ends: Sequence[float] = ()
 
     @cached_property
     def target(self) -> Target:
@@ -126,6 +129,7 @@ class Query:
             certain = np.where(self.given > self.times, np.inf, estimates.count)
             estimates = replace(estimates, count=certain)
         self.explain(np.isnan(estimates.value), estimates.extrapolated, covered)
+        self.warn_past_stratum(estimates.value)
         return estimates
 
     def _padded(self, found: Estimates | None, covered: Array, late: Array) -> Estimates:
@@ -149,6 +153,21 @@ class Query:
         if self.which in ("survival", "cumhaz"):
             mend = "survival from then cannot be had: count from a later time, such as given="
         return f"Nobody is at risk at time 0, so {mend}{self.earliest:.4g}."
+
+    def warn_past_stratum(self, values: Array) -> None:
+        """Warn of answers about times that only other strata were followed to."""
+        if not self.stratum_ends:
+            return
+        ends = np.array(self.stratum_ends)[np.nan_to_num(self.points[:, -1:]).astype(int)]
+        # Where a quantile is reached, or where a remaining life ends on average.
+        past = self.grid + values * (self.which in LIFETIMES) > ends * (1 + END_ROUNDING)
+        if (rows := past.any(axis=1)).any():
+            warn(
+                f"In {count_rows(rows.sum())}, the answer lies past the end of that stratum's own "
+                f"follow-up, which is as early as {ends[rows].min():g}, and is extrapolated. Ask "
+                "about earlier times, or merge strata.",
+                ExtrapolationWarning,
+            )
 
     def explain(self, unanswered: Array, extrapolated: Array, covered: Array) -> None:
         """Warn of each reason for a missing or doubtful answer."""
@@ -187,7 +206,8 @@ class Query:
             text = (
                 f"The model answers from times {marks.times[0]:g} to {marks.times[-1]:g}, its "
                 f"first and last landmarks, and up to {marks.window:g} ahead. The question is "
-                "outside that in {}, so the prediction is NaN."
+                "outside that in {}, so the prediction is NaN. For other times, fit again with "
+                "landmarks= that span them."
             )
             reasons.append((complete & self._unmarked.any(axis=1), text))
         for rows, text in reasons:

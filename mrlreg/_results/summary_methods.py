@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,15 @@ def read_scale(scale: Any, time: Any, tau: Any) -> str:
     return str(scale)
 
 
+def _shared_effects(effects: State | str) -> State | str:
+    """Label the effects by their rounded quartiles. The reason for none may quote a value."""
+    if isinstance(effects, str):
+        return "They could not be worked out before the rows were removed."
+    pairs = zip(effects["names"], effects["changes"], strict=True)
+    quartiles = re.compile(r".*: \S+ to \S+")
+    return effects | {"names": [b if quartiles.fullmatch(a) else a for a, b in pairs]}
+
+
 class SummaryMethods(InferenceMethods, PredictionMethods):
     """The report that every family shares."""
 
@@ -108,14 +118,15 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
             cautions += near_copy_cautions(self._dataset, self._rows.whitening)
         return cautions + self._own_cautions()
 
-    @kept("warnings")
-    def _warning_texts(self) -> list[str]:
-        return [*self._model_warnings(), *(text for text, _ in self._cautions())]
+    @kept("cautions")
+    def _caution_texts(self) -> list[str]:
+        """These quote only counts and the names of columns and levels, and so can be shared."""
+        return [text for text, _ in self._cautions()]
 
     @property
     def warnings(self) -> list[str]:
         """The text of every warning from reading the data and from the fit."""
-        return list(self._warning_texts)
+        return [*self._dataset.warnings, *self._caution_texts]
 
     def _warn(self) -> None:
         for text, category in self._cautions():
@@ -125,7 +136,7 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         span = self._report_span(time, tau)
         return self._effects_of(read_changes(self._dataset, "quartiles"), *span)
 
-    @kept("effects")
+    @kept("effects", _shared_effects)
     def _default_effects(self) -> State | str:
         """The effects that a summary shows by default, or the reason why it has none."""
         try:

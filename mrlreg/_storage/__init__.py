@@ -1,11 +1,17 @@
 """The saved format.
 
-A file is a pickle of one call, such as ``mrlreg._storage.restore(state)``, so those names must
-stay. The state holds only built-in types: no class of mrlreg, pandas or a formula engine.
+A file is a pickle of the call ``mrlreg._storage.restore_checked(content, digest)``. The content is
+a pickle of one more call, such as ``restore(state)``, which before format 7 was the whole file. So
+those names must stay. The state holds only built-in types: no class of mrlreg, pandas or a formula
+engine.
 """
 
 from __future__ import annotations
 
+import hashlib
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from .. import _files
@@ -14,11 +20,11 @@ from .._results.average_effect import AverageEffect, EffectRecord
 from .._results.contract import FittedModel, State
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from . import format1, format2, format3, format4, format5
+from . import format1, format2, format3, format4, format5, format6
 from .dataset import dataset_state, restore_dataset
 from .packing import pack, unpack
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # Each takes the state of its version to the next.
 _MIGRATIONS = {
     1: format1.upgrade,
@@ -26,7 +32,29 @@ _MIGRATIONS = {
     3: format3.upgrade,
     4: format4.upgrade,
     5: format5.upgrade,
+    6: format6.upgrade,
 }
+
+
+@dataclass
+class _Call:
+    function: Callable[[State], Any]
+    state: State
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, (self.state,)
+
+
+def _checked(function: Callable[[State], Any], state: State) -> tuple[Any, ...]:
+    content = pickle.dumps(_Call(function, state), protocol=4)
+    return restore_checked, (content, hashlib.sha256(content).digest())
+
+
+def restore_checked(content: bytes, digest: bytes) -> Any:
+    """Open a pickle, unless it has changed since its digest was taken."""
+    if hashlib.sha256(content).digest() != digest:
+        raise InputError("The file is damaged: its checksum does not match. Use another copy.")
+    return pickle.loads(content)
 
 
 def _model_state(model: BaseModel) -> State:
@@ -40,19 +68,19 @@ def _model_state(model: BaseModel) -> State:
 
 @_files.reduce.register
 def _reduce_model(model: BaseModel) -> tuple[Any, ...]:
-    return restore_model, (_model_state(model),)
+    return _checked(restore_model, _model_state(model))
 
 
 @_files.reduce.register
 def _reduce_result(result: FittedModel) -> tuple[Any, ...]:
     assert isinstance(result.model, BaseModel)
-    return restore, (_model_state(result.model) | {"record": pack(result._saved_state())},)
+    return _checked(restore, _model_state(result.model) | {"record": pack(result._saved_state())})
 
 
 @_files.reduce.register
 def _reduce_effect(effect: AverageEffect) -> tuple[Any, ...]:
     state = {"format_version": FORMAT_VERSION, "effect": pack(vars(effect._record))}
-    return restore_effect, (state,)
+    return _checked(restore_effect, state)
 
 
 def _current(state: State) -> State:

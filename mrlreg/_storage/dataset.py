@@ -72,6 +72,7 @@ def dataset_state(dataset: Dataset) -> State:
         "n_continued": dataset.n_continued,
         "code": coding.code,
         "engine": coding.engine,
+        "forms": coding.forms,
         "columns": coding.columns,
         "frame": {alias: column.array for alias, column in coding.frame.items()},
         "names": coding.names,
@@ -89,7 +90,9 @@ def restore_dataset(packed: State) -> Dataset:
     context = {name: _unpack_outside(name, saved) for name, saved in packed["context"].items()}
     strata = state["strata_coding"] and StrataCoding(**state["strata_coding"])
     response = outside_terms(surv, strata)
-    coding = Coding(state["code"], state["columns"], state["engine"], context, response)
+    coding = Coding(
+        state["code"], state["columns"], state["engine"], context, response, state["forms"]
+    )
     frame = pd.DataFrame(
         {alias: pd.Series(values, dtype=values.dtype) for alias, values in state["frame"].items()},
         pd.RangeIndex(len(state["exog"])),

@@ -19,13 +19,15 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
+from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
 from .._input.excerpts import Excerpt, parts_of
 from ..exceptions import InputError
 from .zones import in_zone, zone_state
 
 _PLAIN = (type(None), bool, int, float, str, bytes)
+_SCALARS = pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval
+_PANDAS = _SCALARS | pd.Index | pd.Series | pd.DataFrame | ExtensionArray | ExtensionDtype
 
 
 def pack(value: Any) -> Any:
@@ -69,7 +71,7 @@ def _taken_apart(value: Any) -> tuple[str, Any]:
         return "npy", buffer.getvalue()
     if value is pd.NA or value is pd.NaT:
         return "missing", str(value)
-    if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):
+    if isinstance(value, _SCALARS):
         return "first", pd.Series([value]).array
     if isinstance(value, pd.MultiIndex):
         levels = [value.get_level_values(k) for k in range(value.nlevels)]
@@ -79,6 +81,10 @@ def _taken_apart(value: Any) -> tuple[str, Any]:
         return "index", [value.array, value.name, value.freqstr if spaced else None]
     if isinstance(value, pd.Series):
         return "series", [value.array, value.index, value.name]
+    if isinstance(value, pd.DataFrame):
+        return "frame", [[column.array for _, column in value.items()], value.index, value.columns]
+    if isinstance(value, ExtensionDtype):
+        return "dtype", pd.array([], dtype=value)
     if isinstance(value, ExtensionArray):
         return _column_taken_apart(value)
     return "pickle", _pickled(value)
@@ -100,11 +106,27 @@ def _column_taken_apart(values: Any) -> tuple[str, Any]:
     return "items", [values.tolist(), str(dtype)]
 
 
+class _Pickler(cloudpickle.Pickler):
+    """Packs the pandas objects inside a function or an object. Files thereby name `unpack`."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _PANDAS) or value is pd.NA or value is pd.NaT:
+            return unpack, (pack(value),)
+        return super().reducer_override(value)
+
+
 def _pickled(value: Any) -> bytes:
+    file = io.BytesIO()
     try:
-        return cloudpickle.dumps(value, protocol=4)
+        _Pickler(file, protocol=4).dump(value)
     except Exception as error:
         raise InputError(f"A {type(value).__name__} cannot be saved: {error}.") from error
+    return file.getvalue()
+
+
+def _frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame:
+    by_place = {k: pd.Series(values, dtype=values.dtype) for k, values in enumerate(columns)}
+    return pd.DataFrame(by_place, pd.RangeIndex(len(index))).set_axis(index).set_axis(names, axis=1)
 
 
 def _items(items: list[Any], dtype: str) -> Any:
@@ -137,6 +159,8 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "levels": lambda parts: pd.MultiIndex.from_arrays(parts[0], names=parts[1]),
     "index": lambda parts: _index(*parts),
     "series": lambda parts: pd.Series(parts[0], parts[1], parts[0].dtype, parts[2]),
+    "frame": lambda parts: _frame(*parts),
+    "dtype": lambda values: values.dtype,
     "factor": lambda parts: pd.Categorical.from_codes(*parts),
     "zoned": lambda parts: in_zone(*parts),
     "periods": lambda parts: pd.PeriodIndex.from_ordinals(parts[0], freq=parts[1]).array,

@@ -64,7 +64,7 @@ def test_a_visit_at_or_after_the_end_is_left_out_and_the_event_kept(day):
     ("visits", "message"),
     [
         (VISITS.assign(end=[9, 30, 31, 30, 9]), "'end' has more than one value for 'id' 'a'"),
-        (VISITS.assign(dead=[0, 1, 0, 0, 0]), "'dead' has more than one value"),
+        (VISITS.assign(dead=[0, 0, 0, 1, 0]), "'dead' has more than one value"),
         (VISITS.assign(end=[None, 30, 30, 30, None]), "'end' is missing for 'id' 'b'"),
         (VISITS.assign(id=["b", "a", None, "a", "b"]), "'id' is missing in 1 row"),
         (VISITS.assign(day=[7, 20, None, 10, 0]), "'day' is missing in 1 row"),

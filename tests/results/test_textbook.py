@@ -73,7 +73,7 @@ def test_the_summary_is_finite_and_short(name):
         ("Rossi", "age", -0.0574, "age: 20 to 27", 1),
         ("Rossi", "prio", 0.0915, "prio: 1 to 4", -1),
         ("gehan", "treat[T.control]", 1.572, "treat: 6-MP to control", -1),
-        ("ovarian", "age", 0.147, "age: 50.1096 to 63.2192", -1),
+        ("ovarian", "age", 0.147, "age: 50.1 to 63.2", -1),
         ("mgus2", "sex[T.M]", 0.456, "sex: F to M", -1),
         ("imotor", "temp", 0.0919, "temp: 150 to 190", -1),
     ],

@@ -164,3 +164,11 @@ def test_other_files_are_refused(cox_fit, monkeypatch):
         newer = pickle.dumps(cox_fit)
     with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
         mrlreg.load(io.BytesIO(newer))
+
+
+def test_a_float32_stratum_of_format_6_still_takes_its_rows():
+    data = clinic().assign(ward=lambda d: np.float32([0.1, 0.2])[d.index % 2])
+    result = MRLRegression.from_formula("Surv(time, event) ~ age + strata(ward)", data).fit()
+    state = _storage._model_state(result.model) | {"format_version": 6}
+    state["dataset"]["strata_coding"]["levels"] = [[str(float(x))] for x in data["ward"][:2]]
+    assert_allclose(_storage.restore_model(state).fit().predict(data), result.predict())

@@ -159,3 +159,21 @@ def test_a_file_opens_without_the_callers_module(tmp_path, monkeypatch):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     assert_allclose(float(run.stdout), result.params @ [0, 7, 6])
+
+
+@pytest.mark.parametrize(
+    "scores",
+    [
+        pd.Series({"female": 1.0, "male": 3.0}),
+        pd.DataFrame({"score": [1.0, 3.0], "seen": pd.Timestamp("2020")}, ["female", "male"]),
+        {"table": pd.Series([1.0, 3.0], pd.CategoricalIndex(["female", "male"]))},
+    ],
+    ids=type,
+)
+def test_pandas_objects_in_a_function_are_saved_without_pandas_classes(scores):
+    def score(sex):
+        return sex.map(pd.DataFrame(scores).iloc[:, 0]).astype(float)
+
+    result = mrlreg.AdditiveMRL.from_formula("Surv(time, event) ~ score(sex)", clinic()).fit()
+    assert b"pandas.core" not in pickle.dumps(result)
+    assert_allclose(round_trip(result).transform(clinic()), result.transform())

@@ -135,7 +135,7 @@ def test_fits_that_cannot_do_without_rows_say_so(tmp_path):
         "Kaplan-Meier": MRLRegression.from_formula(
             "Surv(time, event) ~ 1", DATA, groups="family"
         ).fit(),
-        "'rank', which holds a value for every row": MRLRegression.from_formula(
+        "'rank', which holds a table": MRLRegression.from_formula(
             "Surv(time, event) ~ rank(age)", DATA
         ).fit(),
     }

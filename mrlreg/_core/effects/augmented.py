@@ -10,7 +10,7 @@ from ..arrays import Array, cross_product, regularised_inverse, with_constant
 from ..risk_sets.collinearity import independent_columns
 from ..risk_sets.robust import leverage_inflation
 from ..risk_sets.sample import Sample
-from .outcome import OutcomeModel, Outlook
+from .outcome import OutcomeModel, Outlook, cross_fit
 from .weights import Propensity, StayingOn
 
 # An arm needs this many subjects for each term that its weights are to balance.
@@ -33,23 +33,24 @@ class ArmMean:
         model: OutcomeModel,
         propensity: Propensity,
         staying: StayingOn,
+        fold: Array,
+        tick: Callable[[], object],
     ) -> None:
         self._sample, self._model = sample, model
         self._propensity, self._staying = propensity, staying
         self._in_arm = sample.in_arm(arm)
         self._rows = np.flatnonzero(self._in_arm)
         self._inverse_chance = 1 / propensity.chance(arm)[self._rows]
+        needed = staying.has_covariates and sample.event[self._rows].any()
+        self._fits = []
+        if needed or model is not OutcomeModel.NONE:
+            self._fits = cross_fit(sample, self._in_arm, fold, model, tick)
 
-    def estimate(
-        self, fold: Array, times: Array, tick: Callable[[], object]
-    ) -> tuple[Array, Array]:
+    def estimate(self, times: Array) -> tuple[Array, Array]:
         """Return the mean at each time, and rows x times terms whose sums are their errors."""
         sample, model, outlook = self._sample, self._model, None
-        if model is not OutcomeModel.NONE or (
-            self._staying.has_covariates and sample.event[self._rows].any()
-        ):
-            grid = np.union1d(times, self._staying.middles)
-            outlook = Outlook.cross_fitted(sample, self._in_arm, fold, model, grid, tick)
+        if self._fits:
+            outlook = Outlook.of(self._fits, np.union1d(times, self._staying.middles))
         values, influence = np.empty(len(times)), np.empty((len(sample), len(times)))
         for k, time in enumerate(times):
             predicted = np.zeros((len(sample), 2))

@@ -23,6 +23,8 @@ from ..risk_sets.whitening import WhitenedSample, Whitening
 _ITERATIONS = 20
 # With fewer events than this, covariates would add only noise.
 FEWEST_EVENTS = 10
+# Marks a fold's rows; with the curve that was fitted without them, and their points on it.
+FoldFit = tuple[Array, SmoothSurface, Array]
 
 
 class OutcomeModel(Enum):
@@ -61,6 +63,23 @@ def _fit(sample: Sample, exog: Array, model: OutcomeModel) -> tuple[SmoothSurfac
     return surface, rows.whitening(exog[:, columns])
 
 
+def cross_fit(
+    sample: Sample, in_arm: Array, fold: Array, model: OutcomeModel, tick: Callable[[], object]
+) -> list[FoldFit]:
+    """Fit a curve for each fold, to the arm's rows in the others."""
+    # Clusters change only the errors of a curve.
+    plain, fits = replace(sample, groups=None, censoring_strata=None), []
+    for held_out in (fold == k for k in np.unique(fold)):
+        tick()
+        others = in_arm & ~held_out
+        # Few clusters, or rows with many copies, can leave the other folds next to nothing.
+        enough = model is not OutcomeModel.NONE and sample.count(others & sample.event) >= 2
+        training = plain.take(np.flatnonzero(others if enough else in_arm))
+        own_model = model if enough else OutcomeModel.NONE
+        fits.append((held_out, *_fit(training, sample.exog[held_out], own_model)))
+    return fits
+
+
 @dataclass(frozen=True, eq=False)
 class Outlook:
     """Rows x ``times``: the chance of outliving each, and the life then left up to the horizon."""
@@ -70,38 +89,19 @@ class Outlook:
     life: Array
 
     @classmethod
-    def cross_fitted(
-        cls,
-        sample: Sample,
-        in_arm: Array,
-        fold: Array,
-        model: OutcomeModel,
-        times: Array,
-        tick: Callable[[], object],
-    ) -> Outlook:
-        """Predict each fold from the arm's rows in the others."""
-        # Clusters change only the errors of a curve.
-        plain = replace(sample, groups=None, censoring_strata=None)
-        found = np.empty((2, len(sample), len(times)))
-        for held_out in (fold == k for k in np.unique(fold)):
-            tick()
-            others = in_arm & ~held_out
-            # Few clusters, or rows with many copies, can leave the other folds next to nothing.
-            enough = model is not OutcomeModel.NONE and sample.count(others & sample.event) >= 2
-            training = plain.take(np.flatnonzero(others if enough else in_arm))
-            surface, points = _fit(
-                training, sample.exog[held_out], model if enough else OutcomeModel.NONE
-            )
+    def of(cls, fits: list[FoldFit], times: Array) -> Outlook:
+        """Predict each fold from its own fit."""
+        found = np.empty((2, len(fits[0][0]), len(times)))
+        for held_out, surface, points in fits:
             found[:, held_out] = surface.outlook(points, times)
         return cls(times, *found)
 
     def expected(self, rows: Array, alive_at: Array, time: float) -> Array:
         """Return the life after ``time`` and the chance of outliving it, as 2 x rows x alive_at."""
-        at, then = np.searchsorted(self.times, alive_at), np.searchsorted(self.times, [time])
-        survival, life = self.survival[rows], self.life[rows]
-        chance = np.minimum(survival[:, then] / np.maximum(survival[:, at], TINY), 1)
+        at, then = (np.ix_(rows, np.searchsorted(self.times, x)) for x in (alive_at, [time]))
+        chance = np.minimum(self.survival[then] / np.maximum(self.survival[at], TINY), 1)
         past = alive_at >= time
-        lived = np.where(past, alive_at - time + life[:, at], chance * life[:, then])
+        lived = np.where(past, alive_at - time + self.life[at], chance * self.life[then])
         return np.array([lived, np.where(past, 1, chance)])
 
     def at_start(self, time: float) -> Array:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from mrlreg._core.curves.smooth_curves import fit_surface
 from mrlreg._core.curves.target import Target
-from mrlreg._core.effects.outcome import OutcomeModel, Outlook
+from mrlreg._core.effects.outcome import OutcomeModel, Outlook, cross_fit
 from mrlreg._core.effects.weights import Propensity, StayingOn
 from mrlreg._core.risk_sets.whitening import WhitenedSample
 
@@ -88,7 +88,7 @@ def test_no_row_is_predicted_from_its_own_outcome():
     fold = np.arange(300) % 3
     changed = replace(sample, event=np.where(fold == 0, ~sample.event, sample.event))
     first, second = (
-        Outlook.cross_fitted(each, everybody, fold, OutcomeModel.INDEX, times, lambda: None).life
+        Outlook.of(cross_fit(each, everybody, fold, OutcomeModel.INDEX, lambda: None), times).life
         for each in (sample, changed)
     )
     assert_allclose(first[fold == 0], second[fold == 0])
