@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from . import datasets, exceptions, plots, simulation
+from . import datasets, exceptions, plots, reference, simulation
 from ._input.options import MAX_COLUMNS, MAX_INDICES
 from ._input.visits import visits_to_intervals
 from ._input.waiting_list import WaitingListSplit, split_waiting_list
@@ -89,6 +89,7 @@ __all__ = [
     "load",
     "plots",
     "pool",
+    "reference",
     "simulation",
     "split_waiting_list",
     "summary_col",

@@ -15,7 +15,7 @@ ROOT = Path(mrlreg.__file__).parent
 LAYERS = [
     ["exceptions"],
     ["_core", "_caller", "_parallel", "_tables"],
-    ["_input", "_files"],
+    ["_input", "_files", "reference"],
     ["_results"],
     ["_models"],
     ["_storage", "simulation", "datasets", "sklearn"],

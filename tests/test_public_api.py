@@ -33,7 +33,7 @@ def describe(member):
 def public_api():
     """Map each public name to its parameters; a star marks keyword-only ones."""
     api = {}
-    parts = ("datasets", "exceptions", "plots", "simulation", "sklearn")
+    parts = ("datasets", "exceptions", "plots", "reference", "simulation", "sklearn")
     for module in (mrlreg, *(getattr(mrlreg, part) for part in parts)):
         for name in module.__all__:
             member, path = getattr(module, name), f"{module.__name__}.{name}"
