@@ -29,7 +29,8 @@ from mrlreg import (
     average_effect,
     simulation,
 )
-from mrlreg._core.index import mesh, problem
+from mrlreg._core.index import problem
+from mrlreg._core.kernels import mesh
 
 from ._pages import parser_for, run_sections, table
 

@@ -4,9 +4,9 @@ import importlib
 from types import ModuleType
 
 from . import datasets, exceptions, plots, reference, simulation
+from ._input.designs.visits import visits_to_intervals
+from ._input.designs.waiting_list import WaitingListSplit, split_waiting_list
 from ._input.options import MAX_COLUMNS, MAX_INDICES
-from ._input.visits import visits_to_intervals
-from ._input.waiting_list import WaitingListSplit, split_waiting_list
 from ._models.average_effect import average_effect
 from ._models.classical import AdditiveMRL, ProportionalMRL
 from ._models.cross_validation import cross_validate
@@ -14,19 +14,19 @@ from ._models.groups import compare_groups
 from ._models.index import MRLRegression
 from ._models.landmark import LandmarkMRL
 from ._models.restricted import RestrictedMRL
-from ._results.average_effect import AverageEffect
-from ._results.classical import ClassicalMRLResults
-from ._results.comparison import ComparisonResults, compare
-from ._results.dimension import DimensionSelection
-from ._results.groups import GroupComparison
-from ._results.index import MRLResults
-from ._results.margins import MarginalEffects
+from ._results.families.average_effect import AverageEffect
+from ._results.families.classical import ClassicalMRLResults
+from ._results.families.dimension import DimensionSelection
+from ._results.families.groups import GroupComparison
+from ._results.families.index import MRLResults
+from ._results.families.regularized import RegularizedMRLResults
+from ._results.families.restricted import RestrictedMRLResults
 from ._results.pooled_fit import PooledResults
 from ._results.pooling import pool
-from ._results.prediction_results import PredictionResults
-from ._results.quantiles import QuantileResults
-from ._results.regularized import RegularizedMRLResults
-from ._results.restricted import RestrictedMRLResults
+from ._results.prediction.comparison import ComparisonResults, compare
+from ._results.prediction.margins import MarginalEffects
+from ._results.prediction.quantiles import QuantileResults
+from ._results.prediction.results import PredictionResults
 from ._results.wrapper import MRLResultsWrapper, load
 from ._storage import FORMAT_VERSION
 from ._tables.columns import summary_col

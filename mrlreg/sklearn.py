@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import sparse
 
 from ._core.arrays import Array
-from ._core.curves.concordance import concordance
-from ._core.risk_sets.collinearity import independent_columns
+from ._core.data.whitening import independent_columns
+from ._core.survival.concordance import concordance
+from ._input.formula.width import refuse_width
 from ._input.newdata import read_outcomes
 from ._input.options import MAX_COLUMNS, choice
 from ._input.tables import split_outcome
-from ._input.width import refuse_width
 from ._models.index import MRLRegression
 from ._results.contract import fitted
 from ._results.diagnostic_methods import DiagnosticMethods

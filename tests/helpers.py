@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import mrlreg
-from mrlreg._core.risk_sets.sample import Sample
+from mrlreg._core.data.sample import Sample
 
 FORMULA = "Surv(time, event) ~ age + dose + sex"
 # A column name and a level that mean something in HTML, LaTeX and plots.

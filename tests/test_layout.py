@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -22,12 +23,13 @@ LAYERS = [
     ["plots"],
 ]
 CORE_LAYERS = [
-    ["arrays"],
-    ["risk_sets"],
+    ["arrays", "tuning"],
+    ["newton", "data"],
+    ["survival", "variance"],
+    ["kernels"],
     ["index"],
     ["curves"],
-    ["classical"],
-    ["smooth_index", "regularized", "restricted"],
+    ["classical", "smooth_index", "regularized", "restricted"],
     ["effects", "dimension"],
 ]
 
@@ -88,6 +90,16 @@ def test_the_core_needs_only_numpy_and_scipy():
     assert packages - sys.stdlib_module_names == {"mrlreg", "numpy", "scipy"}
 
 
-def test_input_knows_only_the_sample_of_the_core():
+def test_input_knows_no_estimator():
     used = {name for name in imported_by("mrlreg._input") if name.startswith("mrlreg._core")}
-    assert {name.split(".")[2] for name in used} == {"arrays", "risk_sets"}
+    assert {name.split(".")[2] for name in used} <= {
+        "arrays",
+        "data",
+        "survival",
+        "variance",
+        "kernels",
+    }
+
+
+def test_no_folder_has_over_18_files():
+    assert max(Counter(path.parent for path in ROOT.rglob("*.py")).values()) <= 18

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from mrlreg import InputError, MRLRegression, reference, simulation
 from mrlreg._core.index.equation import Equation
 from mrlreg._core.index.score import Score
-from mrlreg._core.risk_sets.timeline import Timeline
+from mrlreg._core.kernels.timeline import Timeline
 
 from .helpers import untied_sample
 

@@ -74,9 +74,9 @@ def test_pairwise_tests_take_memory_in_step_with_the_pairs(model):
 def test_a_band_on_a_fine_grid_is_that_of_all_its_times(terms, which, monkeypatch):
     result = MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", DATA).fit()
     prediction = result.get_prediction(DATA[:1], np.linspace(1, 800, 800), which=which)
-    monkeypatch.setattr("mrlreg._results.prediction_results._MOST_BAND_TIMES", 800)
+    monkeypatch.setattr("mrlreg._results.prediction.results._MOST_BAND_TIMES", 800)
     exact = prediction._critical_values(0.05, True)
-    monkeypatch.setattr("mrlreg._results.prediction_results._MOST_BAND_TIMES", 200)
+    monkeypatch.setattr("mrlreg._results.prediction.results._MOST_BAND_TIMES", 200)
     found, peak = with_peak(lambda: prediction._critical_values(0.05, True))
     assert_allclose(found, exact, rtol=0.02)
     assert peak < 60

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mrlreg._core.classical.ridge_cox import cox_score, ridge_cox
-from mrlreg._core.risk_sets.direct_sums import PooledSums
+from mrlreg._core.survival.cox import cox_score, ridge_cox
+from mrlreg._core.survival.risk_sets import PooledSums
 
 # A coefficient that no event bounds stops after these steps.
 NEWTON_STEPS, TOLERANCE = 30, 1e-9

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrlreg import simulation
-from mrlreg._core.risk_sets.sample import Sample
+from mrlreg._core.data.sample import Sample
 
 from .._pages import table
 from .cox import plain_cox

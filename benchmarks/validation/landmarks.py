@@ -8,8 +8,8 @@ from lifelines import CoxPHFitter
 
 import mrlreg
 from mrlreg import LandmarkMRL
-from mrlreg._core.curves.life_error import squared_error
-from mrlreg._core.risk_sets.sample import Sample
+from mrlreg._core.data.sample import Sample
+from mrlreg._core.survival.prediction_error import squared_error
 
 from .._pages import span, table
 from . import markers

@@ -7,8 +7,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import mrlreg
-from mrlreg._core.curves.kaplan_meier import restricted_mean
-from mrlreg._core.curves.life_error import squared_error
+from mrlreg._core.curves.local.groups import restricted_mean
+from mrlreg._core.survival.prediction_error import squared_error
 from mrlreg._models.base import dataset_of
 
 from .. import survset

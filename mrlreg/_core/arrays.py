@@ -1,4 +1,4 @@
-"""Sums and products of arrays that the whole core uses."""
+"""The sums, products and subspaces that the whole core uses."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse
 
 Array = NDArray[Any]
 # A divisor's floor that changes no ordinary number.
@@ -114,3 +114,25 @@ def from_directions(directions: Array, ratios: Array) -> Array:
     """Return the matrix that has these ratios in the ``joint_directions``."""
     inverse = np.linalg.inv(directions)
     return (inverse.T * ratios) @ inverse
+
+
+def orthonormal(basis: Array) -> Array:
+    """Return the nearest orthonormal basis of the same span."""
+    left, _, right = np.linalg.svd(basis, full_matrices=False)
+    return left @ right
+
+
+def complement(basis: Array) -> Array:
+    """Return an orthonormal basis of the directions that ``basis`` leaves out."""
+    return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+
+
+def separation(first: Array, second: Array) -> float:
+    """Return the sine of the largest angle between two orthonormal bases' spans."""
+    return float(np.linalg.norm(first - second @ (second.T @ first), 2))
+
+
+def rotation_between(basis: Array, other: Array) -> Array:
+    """Return the displacement from one orthonormal basis to another's span."""
+    aligned = other @ linalg.orthogonal_procrustes(other, basis)[0]
+    return (aligned - basis @ (basis.T @ aligned)).T.ravel()

@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.sparse_directions import SparseDirection, sparse_directions
-from .coding import Coding
-from .landmarks import Landmarks
-from .outline import REMOVED, Outline
-from .period import Period
-from .response import (
-    SurvCall,
-)
+from .._core.data.sample import Sample
+from .._core.variance.sparse_data import SparseDirection, sparse_directions
+from .designs.landmarks import Landmarks
+from .designs.period import Period
+from .designs.strata import StrataCoding
+from .formula.coding import Coding
+from .response import SurvCall
+from .sample_summary import REMOVED, Outline
 from .sharing import Subjects, in_place_of, shared_coding
-from .strata import StrataCoding
 
 
 @dataclass(frozen=True, eq=False)

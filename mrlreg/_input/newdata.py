@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.strata import Strata
+from .._core.data.sample import Sample
+from .._core.data.strata import Strata
 from ..exceptions import InputError
 from .columns import in_days, read_column, read_durations, read_numbers
 from .dataset import Dataset
-from .landmark_times import LandmarkOptions
-from .landmarks import stack
+from .designs.landmark_times import LandmarkOptions
+from .designs.landmarks import stack
 from .options import listing
 from .reading import covariate_table
 from .response import END_ROUNDING, check_times, snap_to

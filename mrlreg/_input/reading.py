@@ -12,27 +12,22 @@ import pandas as pd
 
 from .._caller import noting_warnings, user_namespace
 from .._core.arrays import Array
-from .._core.risk_sets.strata import Strata
+from .._core.data.strata import Strata
 from ..exceptions import InputError
-from .coding import Coding
 from .dataset import Dataset
-from .engines import ENGINES
-from .histories import count_continued
-from .landmark_times import LandmarkOptions
-from .landmarks import stack
-from .look_ahead import refuse_outcome_as_covariate
-from .names import Names, split_formula
-from .operators import with_python_operators
+from .design_checks import refuse_collinear, refuse_outcome_as_covariate
+from .designs.histories import count_continued
+from .designs.landmark_times import LandmarkOptions
+from .designs.landmarks import stack
+from .designs.period import PeriodOptions, cut_to_period
+from .designs.strata import StrataCoding, expressions_in, split_strata
+from .formula.coding import Coding
+from .formula.engines import ENGINES
+from .formula.names import Names, split_formula
+from .formula.operators import with_python_operators
 from .options import choice, count_rows, listing
-from .period import PeriodOptions, cut_to_period
-from .rank import refuse_collinear
-from .response import (
-    SurvCall,
-    parse_surv,
-    refuse_ambiguous_subset,
-)
+from .response import SurvCall, parse_surv, refuse_ambiguous_subset
 from .roles import Labelled, evaluate_surv, read_labels, read_roles, sample_of, usable_rows
-from .strata import StrataCoding, expressions_in, split_strata
 from .subset import select_rows, with_whole_histories
 from .tables import as_table, as_vector, column_of, column_or_vector, split_outcome
 

@@ -11,10 +11,9 @@ import pandas as pd
 
 from .._caller import user_namespace, warn
 from .._core.arrays import Array
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.strata import Strata
+from .._core.data.sample import Sample
+from .._core.data.strata import Strata
 from ..exceptions import DataWarning, InputError
-from .coding import Coding
 from .columns import (
     is_factor,
     read_column,
@@ -22,19 +21,14 @@ from .columns import (
     warn_of_missing_marks,
     warn_of_odd_levels,
 )
-from .forms import in_form, keeps_levels
-from .lost_rows import check_lost_rows
-from .names import ALIAS, STANDARD_NAMES, Names, with_column_names
-from .operators import expression_mend, with_python_operators
-from .options import choice, count_rows, listing
-from .probes import MARKERS
-from .response import (
-    SurvCall,
-    check_times,
-    merge_near_ties,
-    read_events,
-    read_weights,
-)
+from .formula.coding import Coding
+from .formula.forms import in_form, keeps_levels
+from .formula.names import ALIAS, STANDARD_NAMES, Names, with_column_names
+from .formula.operators import expression_mend, with_python_operators
+from .formula.probes import MARKERS
+from .missing import check_lost_rows, complete_rows
+from .options import count_rows, listing
+from .response import SurvCall, check_times, merge_near_ties, read_events, read_weights
 from .tables import as_vector, column_of
 
 # A role's values, with the name that messages give them.
@@ -167,22 +161,6 @@ def read_labels(values: pd.Series, name: str) -> Array:
         warn_of_odd_levels(distinct, name)
         codes = np.append(merged, -1)[codes]
     return np.where(codes < 0, np.nan, codes)
-
-
-def complete_rows(gaps: Mapping[str, Array], n: int, missing: str) -> tuple[Array, str]:
-    """Mark the rows without a gap, and name the columns with one."""
-    counts = {name: int(gap.sum()) for name, gap in gaps.items() if gap.any()}
-    where = ", ".join(f"{name!r} ({count_rows(count)})" for name, count in counts.items())
-    if counts and choice("missing", missing, ("drop", "raise")) == "raise":
-        raise InputError(f"Values are missing in {where}. Fill them in, or pass missing='drop'.")
-    keep = ~np.any([np.zeros(n, dtype=bool), *gaps.values()], axis=0)
-    if not keep.any():
-        raise InputError(
-            f"No complete rows are left: values are missing in {where}."
-            if counts
-            else "The data have no rows."
-        )
-    return keep, where
 
 
 def tie_clocks(arrays: dict[str, Array], keep: Array, roles: Mapping[str, Labelled]) -> None:

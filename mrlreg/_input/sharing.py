@@ -19,11 +19,11 @@ from pandas.api.extensions import ExtensionArray
 
 from .._caller import noting_warnings
 from .._core.arrays import Array
-from .._core.risk_sets.sample import Sample
+from .._core.data.sample import Sample
 from ..exceptions import InputError, MRLWarning
-from .coding import Coding, differs
 from .columns import is_factor, spelling
-from .forms import Forms
+from .formula.coding import Coding, differs
+from .formula.forms import Forms
 
 # A value that this many subjects have, or the mean of this many values, points to none of them.
 _CROWD = 5

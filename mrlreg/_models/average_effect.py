@@ -10,21 +10,19 @@ from scipy import linalg
 
 from .._caller import warn
 from .._core.arrays import Array
-from .._core.effects.augmented import ArmMean
-from .._core.effects.folds import Cohort, deal_folds
-from .._core.effects.outcome import FEWEST_EVENTS, OutcomeModel
+from .._core.data.sample import Sample
+from .._core.effects.aipw import ArmMean
+from .._core.effects.outcome import FEWEST_EVENTS, Cohort, OutcomeModel, deal_folds
 from .._core.effects.weights import Propensity, StayingOn
-from .._core.risk_sets.sample import Sample
-from .._input.arms import Arms, read_arms
+from .._input.design_checks import is_continuous
+from .._input.designs.arms import Arms, read_arms
 from .._input.newdata import read_time_grid
 from .._input.options import checks_options
-from .._input.rank import is_continuous
 from .._input.reading import RowOptions
 from .._parallel import progress_bar
-from .._results.average_effect import AverageEffect, EffectRecord
 from .._results.contract import Caution
-from .._results.effect_notes import effect_notes
-from .._results.overlap import arm_cautions
+from .._results.families.average_effect import AverageEffect, EffectRecord
+from .._results.families.effect_notes import arm_cautions, effect_notes
 from ..exceptions import InputError
 
 # With fewer events than this for each column, a ridge predicts better than a free index.

@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._core.classical.baseline import Link
 from .._core.classical.fit import ClassicalProblem, prior_for, refit_resampled
-from .._core.classical.link import Link
-from .._core.risk_sets.sparse_directions import allow_for_skew
-from .._core.risk_sets.whitening import WhitenedSample
+from .._core.data.whitening import WhitenedSample
+from .._core.variance.sparse_data import allow_for_skew
 from .._input.dataset import Dataset
+from .._input.design_checks import refuse_too_few
 from .._input.options import checks_options, choice, whole_number
-from .._input.rank import refuse_too_few
 from .._parallel import progress_bar
-from .._results.classical import ClassicalMRLResults, ClassicalRecord
 from .._results.contract import State
+from .._results.families.classical import ClassicalMRLResults, ClassicalRecord
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from .base import BaseModel, read_start

@@ -11,16 +11,21 @@ import pandas as pd
 
 from .._caller import noting_warnings, warn
 from .._core.arrays import Array
-from .._core.curves.concordance import concordance
-from .._core.curves.kaplan_meier import restricted_mean
-from .._core.curves.life_error import HORIZON_SHARE, exit_quantile, squared_error, under_observation
-from .._core.risk_sets.collinearity import independent_columns
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.strata import rows_by_code
+from .._core.curves.local.groups import restricted_mean
+from .._core.data.sample import Sample
+from .._core.data.strata import rows_by_code
+from .._core.data.whitening import independent_columns
+from .._core.survival.concordance import concordance
+from .._core.survival.prediction_error import (
+    HORIZON_SHARE,
+    exit_quantile,
+    squared_error,
+    under_observation,
+)
 from .._input.dataset import Dataset
 from .._input.options import checks_options, choice, is_default_time, whole_number
 from .._parallel import progress_bar
-from .._results.follow_up import FollowUp
+from .._results.prediction.horizon import FollowUp
 from ..exceptions import (
     ConvergenceWarning,
     DataWarning,

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.curves.life_error import under_observation
+from .._core.survival.prediction_error import under_observation
 from .._input import reading as read
-from .._input.arms import EVERYBODY, MOST_LEVELS
-from .._input.names import masked, split_formula
+from .._input.designs.arms import EVERYBODY, MOST_LEVELS
+from .._input.designs.period import horizon_of_groups
+from .._input.formula.names import masked, split_formula
 from .._input.newdata import read_time
 from .._input.options import checks_options, is_default_time
-from .._input.period import horizon_of_groups
-from .._results.groups import GroupComparison
+from .._results.families.groups import GroupComparison
 from ..exceptions import InputError
 from .index import MRLRegression
 

@@ -10,24 +10,24 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.dimension.selection import select
+from .._core.dimension import select
 from .._core.index.coefficients import IndexEstimate
 from .._core.index.fit import fit_index
 from .._core.index.problem import IndexProblem, Settings
 from .._core.regularized.fit import fit_regularized, standardised_rows
-from .._core.risk_sets.sparse_directions import allow_for_skew
+from .._core.variance.sparse_data import allow_for_skew
 from .._input import reading as read
 from .._input.dataset import Dataset
+from .._input.design_checks import refuse_too_few
 from .._input.options import checks_options, whole_number
-from .._input.rank import refuse_too_few
 from .._input.reading import RowOptions
 from .._parallel import progress_bar
-from .._results.cautions import unfit_references
 from .._results.contract import FittedModel, State
-from .._results.dimension import DimensionSelection
-from .._results.index import MRLResults
-from .._results.index_record import IndexRecord
-from .._results.regularized import RegularizedMRLResults, regularized_state
+from .._results.families.dimension import DimensionSelection
+from .._results.families.index import MRLResults
+from .._results.families.index_record import IndexRecord
+from .._results.families.regularized import RegularizedMRLResults, regularized_state
+from .._results.fit_warnings import unfit_references
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from . import index_options as options

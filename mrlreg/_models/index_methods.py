@@ -16,7 +16,7 @@ from .._core.index.score_tests import no_effect_pvalue
 from .._core.index.solver import Tick
 from .._core.smooth_index import covariance as smooth_covariance
 from .._core.smooth_index import fit as smooth
-from .._core.smooth_index.no_effect import joint_pvalue
+from .._core.smooth_index.cox import joint_pvalue
 
 # The test of no effect only feeds a warning, so it may stop once its p-value is this small.
 _SMALL_ENOUGH_PVALUE = 0.01

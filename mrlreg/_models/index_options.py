@@ -12,8 +12,8 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.index.problem import DEFAULT_TRIM, Settings, UserWeight
-from .._input.coding import Coding
 from .._input.dataset import Dataset
+from .._input.formula.coding import Coding
 from .._input.options import (
     MAX_INDICES,
     choice,

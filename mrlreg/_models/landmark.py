@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from .._input import reading as read
 from .._input.dataset import Dataset
-from .._input.landmark_times import LandmarkOptions
+from .._input.designs.landmark_times import LandmarkOptions
 from .._input.options import checks_options
 from .._input.reading import RowOptions
 from ..exceptions import InputError

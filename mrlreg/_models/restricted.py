@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.arrays import Array, with_constant
+from .._core.data.whitening import WhitenedSample
 from .._core.restricted.regression import RestrictedProblem
-from .._core.risk_sets.whitening import WhitenedSample
 from .._input import reading as read
 from .._input.dataset import Dataset
+from .._input.design_checks import refuse_too_few
+from .._input.designs.period import PeriodOptions
 from .._input.options import checks_options, choice, listing, whole_number
-from .._input.period import PeriodOptions
-from .._input.rank import refuse_too_few
 from .._input.reading import RowOptions
 from .._results.contract import State, rows_state
-from .._results.restricted import RestrictedMRLResults, reporting_map
+from .._results.families.restricted import RestrictedMRLResults, reporting_map
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from .base import BaseModel, read_start

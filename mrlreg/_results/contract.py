@@ -14,16 +14,16 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from .._core.arrays import Array
 from .._core.curves.surface import MeanSurface, Surface
-from .._core.risk_sets.censoring import well_followed_until
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.whitening import WhitenedSample, Whitening
+from .._core.data.sample import Sample
+from .._core.data.whitening import WhitenedSample, Whitening
+from .._core.survival.censoring import well_followed_until
 from .._input.dataset import Dataset
 from .._input.newdata import read_time
 from .._input.options import is_default_time
-from .._input.outline import REMOVED, removed
+from .._input.sample_summary import REMOVED, removed
 from ..exceptions import InputError
-from .follow_up import FollowUp
-from .kept import kept, kept_names, rounded_outwards, rounded_quantiles, shared_answers
+from .persisted import kept, kept_names, rounded_outwards, rounded_quantiles, shared_answers
+from .prediction.horizon import FollowUp
 
 # What a saved file holds: built-in types and arrays, under keys that never change meaning.
 State = dict[str, Any]

@@ -10,23 +10,75 @@ import pandas as pd
 from scipy import special
 
 from .._core.arrays import Array
-from .._core.classical.proportional_hazards import cox_misfit
-from .._core.curves.concordance import concordance
-from .._core.curves.kaplan_meier import quantile_groups, restricted_mean
-from .._core.curves.life_error import under_observation
+from .._core.curves.local.groups import quantile_groups, restricted_mean
 from .._core.curves.smooth_curves import points_of
-from .._core.risk_sets.censoring import well_followed_until
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.whitening import Whitening
+from .._core.data.sample import Sample
+from .._core.data.whitening import Whitening
+from .._core.survival.censoring import well_followed_until
+from .._core.survival.concordance import concordance, concordance_with_influence
+from .._core.survival.prediction_error import errors_with_influence, under_observation
+from .._core.survival.proportional_hazards import cox_misfit
 from .._input import newdata
+from .._input.design_checks import refuse_too_few
+from .._input.designs.period import horizon_of_groups
 from .._input.options import checks_options, significance_level, whole_number
-from .._input.period import horizon_of_groups
-from .._input.rank import refuse_too_few
+from .._tables.estimates import COLUMNS
 from ..exceptions import InputError
 from .contract import FittedModel
-from .dependence import distance_correlation_test
-from .query import Query
-from .scores import score_frame
+from .prediction.query import Query
+
+
+def distance_correlation_test(index: pd.DataFrame, covariate: Array) -> pd.DataFrame:
+    """Test each index in O(n log n) time, leaving out incomplete rows."""
+    try:
+        import dcor
+    except ImportError as error:
+        raise ImportError(
+            "test_dependence needs the package dcor: install mrlreg's 'dcor' extra."
+        ) from error
+    complete = np.isfinite(covariate) & index.notna().all(axis=1).to_numpy()
+    other = covariate[complete]
+    if len(other) < 5 or not np.ptp(other):
+        raise InputError("The covariate must vary, over at least 5 complete rows.")
+    other = (other - other.mean()) / other.std()
+    rows = []
+    for values in index.to_numpy()[complete].T:
+        values = (values - values.mean()) / (values.std() or 1)
+        statistic = (
+            len(other) * dcor.u_distance_correlation_sqr(values, other, method="mergesort") + 1
+        )
+        correlation = dcor.distance_correlation(values, other, method="mergesort")
+        rows.append((correlation, statistic, special.chdtrc(1, max(statistic, 0))))
+    return pd.DataFrame(
+        rows, index.columns, ["distance_correlation", "statistic", "pvalue"], dtype=float
+    )
+
+
+def score_frame(sample: Sample, life: Array, time: float, tau: float, z: float) -> pd.DataFrame:
+    """Score the predictions of those followed past ``time``; ``z`` is the critical value.
+
+    Limits are for the logit of the concordance, and for the logarithms of the squared errors.
+    """
+    concordance, of_ranks = concordance_with_influence(sample, life)
+    (error, plain), of_errors = errors_with_influence(sample, life, time, tau)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        of_log, of_plain_log = (of_errors / [error, plain]).T
+        terms = np.column_stack([of_ranks, of_log / 2, of_log - of_plain_log])
+        spread = np.linalg.norm(sample.by_unit(terms), axis=0)
+        rmse, left, sides = np.sqrt(error), error / plain, np.array([-z, z])
+        on_logit = np.nan_to_num(spread[0] / (concordance * (1 - concordance)))
+        rows = {
+            "concordance": [
+                concordance,
+                spread[0],
+                *special.expit(special.logit(concordance) + sides * on_logit),
+            ],
+            "rmse": [rmse, rmse * spread[1], *rmse * np.exp(sides * spread[1])],
+            "explained": [1 - left, left * spread[2], *1 - left * np.exp(-sides * spread[2])],
+        }
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS[:4])
+    frame.attrs.update(time=time, tau=tau)
+    return frame
 
 
 class DiagnosticMethods(FittedModel):

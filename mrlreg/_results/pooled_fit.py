@@ -13,12 +13,11 @@ from .._input.options import checks_options, choice, significance_level
 from .._tables.estimates import COLUMNS, captioned, estimate_frame, estimate_table
 from .._tables.summary import Summary
 from ..exceptions import InputError, WeakReferenceWarning
-from .changes import common_changes
 from .contract import fitted
-from .effects_report import EFFECT_NOTE, effects_table
-from .index_summary import HAZARD_NOTE, HAZARD_TITLE
-from .margins import MarginalEffects
-from .prediction_results import PredictionResults
+from .families.index_summary import HAZARD_NOTE, HAZARD_TITLE
+from .prediction.changes import common_changes
+from .prediction.margins import EFFECT_NOTE, MarginalEffects, effects_table
+from .prediction.results import PredictionResults
 from .rubin import PooledPrediction, pooled_effects, rubin
 from .summary_methods import SCALES, read_scale
 

@@ -11,11 +11,11 @@ import numpy as np
 from .._caller import warn
 from .._input.options import listing
 from ..exceptions import DataWarning, InputError
-from .average_effect import AverageEffect
 from .contract import fitted
-from .margins import MarginalEffects
+from .families.average_effect import AverageEffect
 from .pooled_fit import PooledResults
-from .prediction_results import PredictionResults
+from .prediction.margins import MarginalEffects
+from .prediction.results import PredictionResults
 from .rubin import PooledPrediction, pooled_effects, rubin
 
 

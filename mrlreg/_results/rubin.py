@@ -10,9 +10,9 @@ from scipy import special
 
 from .._core.arrays import Array
 from ..exceptions import InputError
-from .comparison import ComparisonResults
-from .margins import MarginalEffects
-from .prediction_results import PredictionResults
+from .prediction.comparison import ComparisonResults
+from .prediction.margins import MarginalEffects
+from .prediction.results import PredictionResults
 
 
 class Pooled(NamedTuple):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._caller import noting_warnings, warn
 from .._input.dataset import Dataset
-from .._input.landmarks import Landmarks
+from .._input.designs.landmarks import Landmarks
 from .._input.options import (
     checks_options,
     choice,
@@ -21,14 +21,19 @@ from .._input.options import (
 from .._tables.estimates import COLUMNS, captioned
 from .._tables.summary import Summary
 from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError
-from .cautions import near_copy_cautions, too_few_events
-from .changes import read_changes
 from .contract import Caution, Description, State
-from .effects_report import EFFECT_NOTE, effects_table, life_table, span_in_words
+from .fit_warnings import near_copy_cautions, too_few_events
 from .inference_methods import InferenceMethods
-from .kept import kept
-from .margins import MarginalEffects
-from .prediction_methods import PredictionMethods
+from .persisted import kept
+from .prediction.changes import read_changes
+from .prediction.margins import (
+    EFFECT_NOTE,
+    MarginalEffects,
+    effects_table,
+    life_table,
+    span_in_words,
+)
+from .prediction.methods import PredictionMethods
 
 SCALES = ("time", "hazard", "ratio")
 # A table of more strata than this would bury the summary.

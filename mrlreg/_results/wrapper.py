@@ -10,7 +10,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 
 from .. import _files
 from .._files import File
-from .average_effect import AverageEffect
+from .families.average_effect import AverageEffect
 
 
 class MRLResultsWrapper(LikelihoodResultsWrapper):

@@ -16,24 +16,15 @@ from typing import Any
 
 from .. import _files
 from .._models.base import SAVED_MODELS, BaseModel
-from .._results.average_effect import AverageEffect, EffectRecord
 from .._results.contract import FittedModel, State
+from .._results.families.average_effect import AverageEffect, EffectRecord
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from . import format1, format2, format3, format4, format5, format6
 from .dataset import dataset_state, restore_dataset
+from .migrations import MIGRATIONS
 from .packing import pack, unpack
 
 FORMAT_VERSION = 7
-# Each takes the state of its version to the next.
-_MIGRATIONS = {
-    1: format1.upgrade,
-    2: format2.upgrade,
-    3: format3.upgrade,
-    4: format4.upgrade,
-    5: format5.upgrade,
-    6: format6.upgrade,
-}
 
 
 @dataclass
@@ -90,7 +81,7 @@ def _current(state: State) -> State:
             f"{FORMAT_VERSION}. Upgrade mrlreg."
         )
     for version in range(state["format_version"], FORMAT_VERSION):
-        state = _MIGRATIONS[version](state) | {"format_version": version + 1}
+        state = MIGRATIONS[version](state) | {"format_version": version + 1}
     return state
 
 

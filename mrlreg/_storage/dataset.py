@@ -14,15 +14,15 @@ import pandas as pd
 
 from .. import _files
 from .._caller import noting_warnings
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.strata import Strata
-from .._input.coding import Coding, differs
+from .._core.data.sample import Sample
+from .._core.data.strata import Strata
 from .._input.dataset import Dataset, outside_terms
-from .._input.landmarks import Landmarks
-from .._input.outline import REMOVED, Outline
-from .._input.period import Period
+from .._input.designs.landmarks import Landmarks
+from .._input.designs.period import Period
+from .._input.designs.strata import StrataCoding
+from .._input.formula.coding import Coding, differs
 from .._input.response import SurvCall
-from .._input.strata import StrataCoding
+from .._input.sample_summary import REMOVED, Outline
 from .._results.contract import State
 from ..exceptions import InputError, MRLWarning
 from .packing import pack, unpack

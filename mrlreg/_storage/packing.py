@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray, ExtensionDtype
 
-from .._input.excerpts import Excerpt, parts_of
+from .._input.formula.excerpts import Excerpt, parts_of
 from ..exceptions import InputError
 from .zones import in_zone, zone_state
 

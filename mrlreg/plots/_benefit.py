@@ -9,7 +9,7 @@ from scipy import spatial
 
 from .._core.arrays import Array
 from .._input.options import checks_options, choice
-from .._results.comparison import ComparisonResults, common_horizon, compare
+from .._results.prediction.comparison import ComparisonResults, common_horizon, compare
 from ..exceptions import InputError
 from . import _grids as grids
 from ._canvas import axes_or_new, draw_contours, draw_curves, finish

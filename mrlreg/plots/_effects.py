@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options, choice
-from .._results.average_effect import AverageEffect
+from .._results.families.average_effect import AverageEffect
 from .._results.pooled_fit import PooledResults
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError

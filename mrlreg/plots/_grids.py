@@ -13,12 +13,12 @@ from .._caller import noting_warnings
 from .._core.arrays import Array
 from .._input.options import is_default_time, warn_of_unused
 from .._input.tables import as_table
-from .._results.comparison import ComparisonResults
 from .._results.contract import covariates_of, follow_up_of, index_quantile_of
-from .._results.follow_up import UNTELLING_NAMES
-from .._results.prediction_results import PredictionResults
-from .._results.quantiles import QuantileResults
-from .._results.query import LIFETIMES
+from .._results.prediction.comparison import ComparisonResults
+from .._results.prediction.horizon import UNTELLING_NAMES
+from .._results.prediction.quantiles import QuantileResults
+from .._results.prediction.query import LIFETIMES
+from .._results.prediction.results import PredictionResults
 from ..exceptions import ExtrapolationWarning, InputError
 
 POINTS = 40

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
-from .._results.groups import GroupComparison
+from .._results.families.groups import GroupComparison
 from ..exceptions import InputError
 from ._canvas import axes_or_new, finish, legend, literal
 from ._grids import with_unit

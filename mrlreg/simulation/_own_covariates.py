@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.classical.ridge_cox import ridge_cox
-from .._core.risk_sets.sample import Sample
-from .._core.risk_sets.wild_rows import wild_rows
+from .._core.data.outliers import wild_rows
+from .._core.data.sample import Sample
+from .._core.survival.cox import ridge_cox
+from .._input.design_checks import is_continuous
 from .._input.options import checks_options, choice, whole_number
-from .._input.rank import is_continuous
 from .._models.base import dataset_of
 from .._models.index import MRLRegression
 from ..exceptions import InputError

@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrlreg import AdditiveMRL, MRLRegression
-from mrlreg._core.risk_sets.kernel_sums import kernel_sums
-from mrlreg._core.risk_sets.sample import Sample
-from mrlreg._core.risk_sets.timeline import Timeline
+from mrlreg._core.data.sample import Sample
+from mrlreg._core.kernels.sums import kernel_sums
+from mrlreg._core.kernels.timeline import Timeline
 
 DATA = pd.DataFrame(
     {"time": [4, 1, 6, 1, 3, 4, 2], "event": [1, 1, 1, 0, 1, 1, 1], "x": [0, 1, 0, 1, 1, 1, np.nan]}

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mrlreg
 from mrlreg import MRLRegression, simulation
-from mrlreg._core.dimension import selection as core
+from mrlreg._core import dimensions as core
 
 from ..helpers import round_trip
 

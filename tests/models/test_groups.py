@@ -12,8 +12,8 @@ from statsmodels.stats.oneway import anova_oneway
 
 import mrlreg
 from mrlreg import InputError, compare_groups, plots
-from mrlreg._core.curves.group_tests import logrank
-from mrlreg._core.risk_sets.strata import Strata
+from mrlreg._core.data.strata import Strata
+from mrlreg._core.survival.logrank import logrank
 
 from .. import plain
 from ..helpers import LEVEL, NAME, clinic, messy_sample, reference

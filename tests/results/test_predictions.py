@@ -10,8 +10,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import mrlreg
 from mrlreg import InputError, MRLRegression, simulation
-from mrlreg._core.curves.concordance import concordance
-from mrlreg._core.risk_sets.sample import Sample
+from mrlreg._core.data.sample import Sample
+from mrlreg._core.survival.concordance import concordance
 
 from ..helpers import FORMULA, clinic
 

@@ -20,9 +20,9 @@ from mrlreg import (
     plots,
     simulation,
 )
-from mrlreg._core.curves.concordance import concordance_with_influence
-from mrlreg._core.curves.life_error import errors_with_influence
 from mrlreg._core.smooth_index.hazard_scale import hazard_slope
+from mrlreg._core.survival.concordance import concordance_with_influence
+from mrlreg._core.survival.prediction_error import errors_with_influence
 
 from .. import plain
 from ..helpers import FORMULA, LEVEL, NAME, clinic, messy_sample, round_trip, untied_sample

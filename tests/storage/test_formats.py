@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import mrlreg
 from mrlreg import InputError, MRLRegression, _storage
-from mrlreg._core.risk_sets.whitening import Whitening
+from mrlreg._core.data.whitening import Whitening
 from mrlreg._models.base import SAVED_MODELS
 from mrlreg._storage.zones import read_zone
 

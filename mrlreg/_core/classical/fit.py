@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..risk_sets.resampling import resample
-from ..risk_sets.robust import guarded_middle, robust_covariance
-from ..risk_sets.sparse_directions import PRIOR_SD, SparseDirection
-from ..risk_sets.whitening import WhitenedSample
-from .baseline import Baseline, choose_knots
+from ..data.sample import resample
+from ..data.whitening import WhitenedSample
+from ..survival.time_grid import TimeGrid
+from ..variance.sandwich import guarded_middle, robust_covariance
+from ..variance.sparse_data import PRIOR_SD, SparseDirection
+from .baseline import Baseline, Link, choose_knots
 from .ipcw import WeightedEquation
-from .link import Link
-from .martingale import MartingaleEquation, TimeGrid, solve_martingale
+from .martingale import MartingaleEquation, solve_martingale
 from .pooled import PooledFollowUp
 from .surface import ClassicalSurface, trusted_range
 

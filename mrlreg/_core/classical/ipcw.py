@@ -6,8 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from ..arrays import Array, head_sums, sum_by, tail_sums
-from ..risk_sets.censoring import Censoring
-from ..risk_sets.sample import Sample
+from ..data.sample import Sample
+from ..survival.censoring import censoring_weights
 from .baseline import Baseline
 
 # Keeps products of squared rates finite while the solver wanders.
@@ -16,13 +16,6 @@ _MAX_LOG_RATE = 60
 _FIRST_STEP, _STEP_TOLERANCE = 0.3, 1e-10
 # U is an average of whitened covariates, so this is far below an SE.
 _ROOT_TOLERANCE = 1e-7
-
-
-def censoring_weights(sample: Sample) -> Array:
-    """Return 1 / G(Z-) for each event, normalised to sum to 1."""
-    inverse = Censoring(sample.time, ~sample.event, sample.weight).inverse_weights
-    weights = (sample.weight * inverse)[sample.event]
-    return weights / weights.sum()
 
 
 class WeightedEquation:

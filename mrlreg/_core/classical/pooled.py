@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, head_sums
-from ..curves.kaplan_meier import kaplan_meier
-from ..risk_sets.sample import Sample
+from ..curves.local.groups import kaplan_meier
+from ..data.sample import Sample
 from .baseline import spread_positions
 
 

@@ -16,8 +16,7 @@ from ..arrays import Array
 from ..curves.intervals import Estimates
 from ..curves.surface import Contrast
 from ..curves.target import Target
-from .baseline import Baseline
-from .link import Link
+from .baseline import Baseline, Link
 from .pooled import PooledFollowUp
 
 # Entries of a gradient that stay in cache.

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
-from ..risk_sets.strata import Strata
+from ..data.strata import Strata
 from .intervals import ARRAY_FIELDS, Estimates
 from .surface import Contrast, Surface
 from .target import Target

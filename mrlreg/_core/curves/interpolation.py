@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, renumber
-from ..risk_sets.whitening import WhitenedSample
+from ..data.whitening import WhitenedSample
 from .target import Target
 
 

@@ -1,4 +1,4 @@
-"""Predicted values with their errors, and the intervals that follow from them."""
+"""Predicted values with their errors, and the intervals and quantiles that follow from them."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _MAX_RELATIVE_MARGIN = 100
 _UNSEEN_LOSS = 0.45
 # With fewer effective subjects than this, only the horizon bounds remaining life from above.
 _FEWEST_SUBJECTS = 3
+# A curve this near the level is on it, as in R.
+_ON_LEVEL = 1.5e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,3 +140,49 @@ def band_critical_value(covariance: Array, alpha: float, thinning: float = 1) ->
     fine, coarse = (np.quantile(np.abs(x).max(axis=0), 1 - alpha) for x in (draws, draws[::4]))
     # What a grid misses of a Brownian path's maximum goes with the root of its spacing.
     return max(float(fine + (fine - coarse) * (1 - thinning**-0.5)), pointwise)
+
+
+def log_limits(survival: Estimates, z: float) -> tuple[Array, Array]:
+    """Return S exp(-+ z SE / S), which are R's default limits for a Kaplan-Meier curve."""
+    value = survival.value
+    with np.errstate(over="ignore", invalid="ignore"):
+        factor = np.exp(z * np.sqrt(survival.variance) / np.maximum(value, TINY))
+        return value / factor, np.minimum(value * factor, 1)
+
+
+def falling_limits(survival: Estimates, z: float) -> tuple[Array, Array]:
+    """Return the curve's own limits, with each lower one raised to the best of the later ones.
+
+    Survival cannot rise, so a dip in its lower limit is no evidence of an early quantile.
+    """
+    lower, upper = survival.limits(z)
+    return np.fmax.accumulate(lower[:, ::-1], axis=1)[:, ::-1], upper
+
+
+def last_known(times: Array, curves: Array) -> Array:
+    """Return the last time at which each row has a value, or NaN if it has none."""
+    latest = np.where(np.isnan(curves), -np.inf, times).max(axis=1)
+    return np.where(np.isfinite(latest), latest, np.nan)
+
+
+def first_crossing(times: Array, curves: Array, level: float, stepped: bool) -> Array:
+    """Return when each row of ``curves`` first falls to ``level``, or NaN if it never does.
+
+    A stepped curve that rests on the level gives the middle of that stretch. Another is
+    log-linear between its times.
+    """
+    rows = np.arange(len(curves))
+    reached = curves <= level + _ON_LEVEL
+    first = reached.argmax(axis=1)
+    if stepped:
+        below = curves < level - _ON_LEVEL
+        leaves = np.where(
+            below.any(axis=1), times[rows, below.argmax(axis=1)], last_known(times, curves)
+        )
+        found = (times[rows, first] + leaves) / 2
+    else:
+        before = np.maximum(first - 1, 0)
+        high, low = (np.log(np.maximum(curves[rows, k], TINY)) for k in (before, first))
+        share = np.clip((high - np.log(level)) / np.maximum(high - low, _ON_LEVEL), 0, 1)
+        found = times[rows, before] + share * (times[rows, first] - times[rows, before])
+    return np.where(reached.any(axis=1), found, np.nan)

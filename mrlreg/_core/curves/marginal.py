@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..risk_sets.sample import Sample
+from ..data.sample import Sample
 from .by_stratum import ByStratum
 from .landmarks import BetweenLandmarks
-from .local_surface import LocalSurface
-from .neighbourhoods import Neighbourhoods
+from .local.neighbourhoods import Neighbourhoods
+from .local.surface import LocalSurface
 from .smooth.surface import SmoothSurface, marginal_surface
 from .surface import Surface
 

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Array
+from ..arrays import TINY, Array
+from ..data.sample import Sample
+from ..data.whitening import WhitenedSample
 from ..index.equation import trend_along_index
-from ..risk_sets.sample import Sample
-from ..risk_sets.whitening import WhitenedSample
+from ..survival.prediction_error import HORIZON_SHARE, exit_quantile, squared_error
 from .interpolation import orientation
 from .landmarks import AlongLandmarks
 from .smooth.fit import WIDENING, calibration, fit_smooth, flattened
 from .smooth.stratified import StratifiedSurface, fit_stratified
 from .smooth.surface import SmoothSurface
+from .surface import MeanSurface
+from .target import Target
 
 Smooth = SmoothSurface | StratifiedSurface | AlongLandmarks
 # Each subject is seen at several landmarks, and the start has fewer terms for each axis, so the
@@ -25,6 +28,8 @@ _LANDMARK_NARROWING = 0.6
 # A shrinkage factor fades out between these, where it gains under 1% of the explained error.
 # Without one, predictions differ by exactly the marginal effects, which are never shrunk.
 _MATERIAL, _NEGLIGIBLE = 0.9, 0.95
+# Fits are compared at time 0, and once this share have left.
+_LATER_SHARE = 0.3
 
 
 class _Plain:
@@ -145,3 +150,23 @@ def points_of(sample: Sample, exog: Array) -> Array:
     if sample.strata is None or sample.landmarks is not None:
         return exog
     return np.column_stack([exog, sample.strata.codes])
+
+
+def log_life_error(sample: Sample, surface: MeanSurface, points: Array) -> float:
+    """Return the sum of the log squared errors of the rows' remaining life, early and later."""
+    errors = []
+    for time, tau in _scored_spans(sample):
+        rows = sample.followed_past(time)
+        alive = sample.take(rows).unstacked()
+        life = surface.evaluate(points[rows], Target.of("mrl", np.array([time]), tau), False)
+        errors.append(squared_error(alive, life.value[:, 0], time, tau))
+    return float(np.nansum(np.log(np.maximum(errors, TINY))))
+
+
+def _scored_spans(sample: Sample) -> list[tuple[float, float]]:
+    """Return an early and a later time, each with its horizon."""
+    tau = exit_quantile(sample, HORIZON_SHARE)
+    if sample.landmarks is not None:
+        times = np.quantile(sample.origin, [_LATER_SHARE, 1 - _LATER_SHARE], method="lower")
+        return [(time, time + tau) for time in times]
+    return [(time, tau) for time in (0, exit_quantile(sample, _LATER_SHARE)) if time < tau]

@@ -1,23 +1,23 @@
-"""What one arm's outcome model expects of every subject, from a fit without them."""
+"""Cross-fitting each arm's outcome model: the folds, the fits and their predictions."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import TINY, Array
-from ..classical.ridge_cox import ridge_cox
 from ..curves.smooth.surface import SmoothSurface, marginal_surface
 from ..curves.smooth_curves import fit_surface
+from ..data.sample import Sample
+from ..data.whitening import WhitenedSample, Whitening, independent_columns
 from ..index.bandwidths import rule_of_thumb
 from ..index.fit import fit_index
 from ..index.problem import IndexProblem, Settings
-from ..risk_sets.collinearity import independent_columns
-from ..risk_sets.sample import Sample
-from ..risk_sets.whitening import WhitenedSample, Whitening
+from ..survival.cox import ridge_cox
 
 # An index short of its root predicts as well, so a hard fit is not pressed.
 _ITERATIONS = 20
@@ -25,6 +25,49 @@ _ITERATIONS = 20
 FEWEST_EVENTS = 10
 # Marks a fold's rows; with the curve that was fitted without them, and their points on it.
 FoldFit = tuple[Array, SmoothSurface, Array]
+# Each fit loses a fold's worth of rows. Past this many subjects, half of them are plenty.
+_FOLDS, _MANY_SUBJECTS = 3, 4000
+
+
+class Cohort(NamedTuple):
+    """The same rows with the columns of each model. Their censoring stratum is the arm."""
+
+    outcome: Sample
+    treatment: Sample
+    censoring: Sample
+
+    def take(self, rows: Array, arm: Array, copies: Array | None = None) -> Cohort:
+        """Return some rows, which ascend, with these arms and perhaps other copies."""
+        every = np.arange(len(rows))
+        parts = (replace(each.take(rows), censoring_strata=arm) for each in self)
+        if copies is not None:
+            parts = (replace(each, copies=copies).take(every) for each in parts)
+        return Cohort(*parts)
+
+
+def _arm_ranks(sample: Sample, arm: Array) -> Array:
+    """Number the arms by their contents, so that their labels play no part."""
+    totals = [np.bincount(arm, sample.copies * by) for by in (sample.time, sample.event, 1)]
+    return np.argsort(np.lexsort(totals))[arm]
+
+
+def deal_folds(cohort: Cohort) -> tuple[Array, Array, Array]:
+    """Deal subjects, or whole clusters, in turn: by arm and then by exit, so that folds are alike.
+
+    Returns rows, their copies and their folds, since a row's copies are dealt one by one. Chance,
+    the order of the data and the labels of the arms play no part.
+    """
+    sample, arm = cohort.outcome, cohort.outcome.censoring_strata
+    assert arm is not None
+    count = _FOLDS if sample.count() < _MANY_SUBJECTS else 2
+    columns = [column for each in cohort[::-1] for column in each.exog.T]
+    keys = sample.unit_weight, *columns, sample.time, sample.event
+    order = np.lexsort((*keys, _arm_ranks(sample, arm.astype(int))))
+    if sample.groups is not None:
+        first = np.unique(sample.groups[order], return_index=True)[1]
+        fold = np.argsort(np.argsort(first))[sample.groups] % count
+        return np.arange(len(sample)), sample.copies, fold
+    return sample.dealt(order, count)
 
 
 class OutcomeModel(Enum):

@@ -17,9 +17,9 @@ from ..arrays import (
     row_kron,
     with_constant,
 )
-from ..classical.ridge_cox import ridge_cox
-from ..risk_sets.censoring import censoring_before_end
-from ..risk_sets.sample import Sample
+from ..data.sample import Sample
+from ..survival.censoring import censoring_before_end
+from ..survival.cox import ridge_cox
 from .outcome import FEWEST_EVENTS, standardised
 
 # In log odds per SD. It only keeps the fit finite where a covariate separates the arms.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..risk_sets.sample import Sample
+from ..data.sample import Sample
 
 # The widths below were tuned by simulation at this size. The rates carry them to other sizes.
 _SUBJECTS, _EVENTS = 500, 400

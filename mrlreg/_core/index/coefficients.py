@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import TINY, Array, kron, regularised_inverse
-from ..risk_sets.whitening import Whitening
+from ..data.whitening import Whitening
 
 # Far below any loading that could serve.
 _SHUNNED_WEIGHT = 1e-9

@@ -7,9 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays import Array
-from ..risk_sets.rank_bins import RankBins
-from .mesh import Mesh
-from .windows import WindowMoments, Windows
+from ..kernels.mesh import Mesh
+from ..kernels.windows import WindowMoments, Windows
+from ..survival.rank_bins import RankBins
 
 # In events: how strongly a slope is drawn to the pooled one where data are thin.
 _RIDGE = 0.25

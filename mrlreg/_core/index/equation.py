@@ -9,11 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
-from ..risk_sets.sample import Sample
-from ..risk_sets.timeline import Timeline
+from ..arrays import Array, complement
+from ..data.sample import Sample
+from ..kernels.timeline import Timeline
 from .prior import WeakPrior
-from .subspaces import complement
 
 # Small enough for a derivative, and large enough to leave eight digits.
 _DIFFERENCE_STEP = 1e-7

@@ -6,16 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..risk_sets.resampling import resample
-from ..risk_sets.whitening import WhitenedSample
+from ..arrays import Array, rotation_between
+from ..data.sample import resample
+from ..data.whitening import WhitenedSample
 from .bandwidths import Bandwidths, adapted, flexibility, rule_of_thumb
 from .derivatives import attenuation
 from .problem import IndexProblem, Settings
 from .score import Score
 from .search import PILOT_ITERATIONS, pilot_equation, principal_axes, search
 from .solver import Root, Tick, solve
-from .subspaces import rotation_between
 
 # A smoother equation has fewer false turns, so a failed solve is repeated at these widths.
 _RETRY_WIDENING = (1.5, 2.25)

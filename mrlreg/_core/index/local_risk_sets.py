@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..risk_sets.kernel_sums import kernel_sums
+from ..kernels.sums import kernel_sums
 from .equation import Equation, Projection
 
 # In bandwidths. Further away, the window would no longer hold the event's own neighbours.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import TINY, Array, cross_product, kron
-from ..risk_sets.sparse_directions import PRIOR_SD
-from ..risk_sets.whitening import WhitenedSample
+from ..data.whitening import WhitenedSample
+from ..variance.sparse_data import PRIOR_SD
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, regularised_inverse
+from ..arrays import Array, complement, regularised_inverse
 from .bandwidths import rule_of_thumb
 from .problem import IndexProblem, Settings
 from .score import Score
 from .starts import rank_polynomials, residual_moments
-from .subspaces import complement
 
 # In SDs. Weights and squares level off here, so that no outlier carries a statistic.
 _INDEX_SATURATION, _SQUARE_CAP = 2, 3

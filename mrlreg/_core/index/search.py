@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, orthonormal, separation
 from .bandwidths import rule_of_thumb
 from .equation import Equation
 from .problem import IndexProblem, Settings
 from .score import Score
 from .solver import Root, Tick, solve
 from .starts import SAME_DIRECTION, candidate_starts
-from .subspaces import orthonormal, separation
 
 # A pilot only has to come within an SE of its root.
 _PILOT_TOLERANCE = 1.0

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, regularised_inverse
+from ..arrays import TINY, Array, complement, orthonormal, regularised_inverse
 from .derivatives import jacobian
 from .equation import Equation
 from .score import Score
-from .subspaces import complement, orthonormal
 
 # In squared SEs: the root is found to a hundredth of an SE.
 TOLERANCE = 1e-4

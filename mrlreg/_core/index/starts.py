@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..arrays import Array, cross_product
-from ..risk_sets.sample import Sample
+from ..arrays import Array, cross_product, separation
+from ..data.sample import Sample
 from .score import Score
-from .subspaces import separation
 
 # Directions closer than this sine lead to the same root.
 SAME_DIRECTION = 0.2

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import TINY, Array, row_kron, sum_by
-from ..classical.binned_rows import BinnedRows, Expansion
 from ..curves.smooth.fit import fit_smooth
 from ..curves.smooth.kernel import SmoothFit
 from ..curves.smooth.life_table import cells_of
-from ..curves.smooth.start import posterior
+from ..curves.smooth.pilot import posterior
+from ..survival.binned_likelihood import BinnedRows, Expansion
 from .penalty import Penalty, Quadratic
 
 # An index with less than this share of the largest one's variance counts as none.

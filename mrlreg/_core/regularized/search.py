@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import TINY, Array
-from ..classical.binned_rows import BinnedRows
-from ..risk_sets.whitening import WhitenedSample
+from ..data.whitening import WhitenedSample
+from ..survival.binned_likelihood import BinnedRows
 from .links import FittedLink, Linearised, cox_link, unit_axes
 from .penalty import Penalty, Quadratic
 

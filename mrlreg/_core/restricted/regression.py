@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import TINY, Array, cross_product, regularised_inverse, with_constant
-from ..risk_sets.censoring import censoring_before_end
-from ..risk_sets.resampling import resample
-from ..risk_sets.robust import leverage_inflation
-from ..risk_sets.sparse_directions import SparseDirection
-from ..risk_sets.strata import rows_by_code
-from ..risk_sets.whitening import WhitenedSample
+from ..data.sample import resample
+from ..data.strata import rows_by_code
+from ..data.whitening import WhitenedSample
+from ..survival.censoring import censoring_before_end
+from ..variance.sandwich import leverage_inflation
+from ..variance.sparse_data import SparseDirection
 from .glm import LINKS, Solution, solve_glm
 
 # Shares of the largest eigenvalue, and of a column's SD, below which is rounding error.

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ..arrays import TINY, Array, joint_directions, regularised_inverse
 from ..index.prior import steady_turns
-from ..risk_sets.robust import guarded_middle, robust_covariance
+from ..variance.sandwich import guarded_middle, robust_covariance
 from .score import LinkScore
 
 # A solver that stopped short of a maximum may leave no curvature. It counts as this fraction.

@@ -8,19 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..arrays import TINY, Array, joint_directions
-from ..curves.life_error import log_life_error
-from ..curves.smooth.start import PRIOR_SD, Start, fit_start, log_hyperprior
+from ..arrays import TINY, Array, joint_directions, orthonormal, rotation_between, separation
+from ..curves.smooth.pilot import PRIOR_SD, Start, fit_start, log_hyperprior
 from ..curves.smooth.terms import LINEAR
-from ..curves.smooth_curves import fit_surface, points_of
+from ..curves.smooth_curves import fit_surface, log_life_error, points_of
+from ..data.sample import resample
+from ..data.whitening import WhitenedSample
 from ..index.bandwidths import Bandwidths, adapted, effective_events
 from ..index.fit import BOOTSTRAP_TOLERANCE, IndexFit
 from ..index.problem import Settings
 from ..index.solver import Tick
 from ..index.starts import SAME_DIRECTION, leading_directions, rank_polynomials, scaled_moments
-from ..index.subspaces import orthonormal, rotation_between, separation
-from ..risk_sets.resampling import resample
-from ..risk_sets.whitening import WhitenedSample
 from .cox import CoxScore, fit_cox
 from .score import Link, LinkScore
 from .solver import LinkRoot, solve

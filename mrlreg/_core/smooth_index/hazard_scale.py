@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, regularised_inverse
+from ..data.sample import Sample
+from ..data.whitening import WhitenedSample
 from ..index.coefficients import IndexEstimate
-from ..risk_sets.sample import Sample
-from ..risk_sets.whitening import WhitenedSample
 from .cox import CoxScore, fit_cox
 from .table import LinkProblem
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, cross_product
-from ..curves.smooth.start import RiskShares, posterior
-from ..index.subspaces import complement
+from ..arrays import TINY, Array, complement, cross_product
+from ..curves.smooth.pilot import RiskShares, posterior
 from .table import IndexTable
 
 # Where no event has another subject at risk, the link is flat. This leaves errors huge but finite.

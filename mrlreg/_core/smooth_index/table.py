@@ -8,10 +8,10 @@ from scipy import sparse
 from ..arrays import Array, chunks, head_sums, renumber, tail_sums
 from ..curves.smooth.life_table import IndexScale, LifeTable
 from ..curves.smooth.terms import Terms
+from ..data.strata import Strata
+from ..data.whitening import WhitenedSample
 from ..index.prior import WeakPrior
-from ..risk_sets.strata import Strata
-from ..risk_sets.whitening import WhitenedSample
-from .rank_time import RankTime
+from ..survival.time_bins import RankTime
 
 # Cosines in the index and in time. The link serves an equation, so it needs fewer than a curve.
 _COSINES = 8, 3

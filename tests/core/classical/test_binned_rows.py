@@ -6,8 +6,8 @@ import numpy as np
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from mrlreg._core.classical.binned_rows import BinnedRows, Expansion
-from mrlreg._core.risk_sets.sample import Sample
+from mrlreg._core.data.sample import Sample
+from mrlreg._core.survival.binned_likelihood import BinnedRows, Expansion
 
 from ... import plain
 from ...helpers import messy_sample, untied_sample

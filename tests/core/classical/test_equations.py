@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mrlreg._core.classical.baseline import Link
 from mrlreg._core.classical.ipcw import WeightedEquation
-from mrlreg._core.classical.link import Link
-from mrlreg._core.classical.martingale import MartingaleEquation, TimeGrid, solve_martingale
-from mrlreg._core.risk_sets.sample import Sample
+from mrlreg._core.classical.martingale import MartingaleEquation, solve_martingale
+from mrlreg._core.data.sample import Sample
+from mrlreg._core.survival.time_grid import TimeGrid
 
 from ... import plain
 from ...helpers import messy_sample

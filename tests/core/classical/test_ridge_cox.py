@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 
-from mrlreg._core.classical.ridge_cox import cox_score, ridge_cox
+from mrlreg._core.survival.cox import cox_score, ridge_cox
 
 from ...helpers import messy_sample
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.curves.concordance import concordance
-from mrlreg._core.curves.functionals import FUNCTIONALS, Functional, discounted_tail_sums
-from mrlreg._core.curves.local_curve import LocalCurve
-from mrlreg._core.curves.paper_formulas import published_estimates
+from mrlreg._core.curves.local.curve import LocalCurve
+from mrlreg._core.curves.local.functionals import FUNCTIONALS, Functional, discounted_tail_sums
+from mrlreg._core.curves.local.paper_formulas import published_estimates
+from mrlreg._core.survival.concordance import concordance
 
 from ... import plain
 from ...helpers import messy_sample

@@ -7,16 +7,17 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
 
-from mrlreg._core.curves.life_error import squared_error
-from mrlreg._core.curves.smooth import kernel, start
+from mrlreg._core.curves.quantities import QUANTITIES
+from mrlreg._core.curves.smooth import kernel
+from mrlreg._core.curves.smooth import pilot as start
 from mrlreg._core.curves.smooth.dependence import design_effect
 from mrlreg._core.curves.smooth.fit import fit_smooth
 from mrlreg._core.curves.smooth.kernel import JointErrors, NodeCurve
 from mrlreg._core.curves.smooth.life_table import tabulate
-from mrlreg._core.curves.smooth.quantities import QUANTITIES
-from mrlreg._core.curves.smooth.time_bins import TimeBins
 from mrlreg._core.curves.target import Target
-from mrlreg._core.risk_sets.sample import Sample
+from mrlreg._core.data.sample import Sample
+from mrlreg._core.survival.prediction_error import squared_error
+from mrlreg._core.survival.time_bins import TimeBins
 
 from ... import plain
 from ...helpers import messy_sample, untied_sample

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 from mrlreg._core.curves.smooth_curves import fit_surface
 from mrlreg._core.curves.target import Target
+from mrlreg._core.data.whitening import WhitenedSample
 from mrlreg._core.effects.outcome import OutcomeModel, Outlook, cross_fit
 from mrlreg._core.effects.weights import Propensity, StayingOn
-from mrlreg._core.risk_sets.whitening import WhitenedSample
 
 from ... import plain
 from ...helpers import messy_sample, untied_sample

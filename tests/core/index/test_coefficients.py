@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mrlreg._core.arrays import orthonormal
+from mrlreg._core.data.whitening import Whitening
 from mrlreg._core.index.coefficients import IndexEstimate
-from mrlreg._core.index.subspaces import orthonormal
-from mrlreg._core.risk_sets.whitening import Whitening
 
 from ... import plain
 

@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrlreg import MRLRegression, simulation
-from mrlreg._core.index import mesh, problem
+from mrlreg._core.index import problem
 from mrlreg._core.index.efficient_weight import estimate_weight
 from mrlreg._core.index.fit import fit_index
 from mrlreg._core.index.problem import IndexProblem, Settings
 from mrlreg._core.index.score import Score
-from mrlreg._core.risk_sets.rank_bins import RankBins
+from mrlreg._core.kernels import mesh
+from mrlreg._core.survival.rank_bins import RankBins
 
 from ...helpers import messy_sample
 

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.index import windows
+from mrlreg._core.arrays import orthonormal
+from mrlreg._core.data.whitening import WhitenedSample
 from mrlreg._core.index.derivatives import jacobian
 from mrlreg._core.index.efficient_weight import estimate_weight
 from mrlreg._core.index.equation import Equation
 from mrlreg._core.index.prior import WeakPrior
 from mrlreg._core.index.score import Score
-from mrlreg._core.index.subspaces import orthonormal
-from mrlreg._core.risk_sets import rank_bins
-from mrlreg._core.risk_sets.timeline import Timeline
-from mrlreg._core.risk_sets.whitening import WhitenedSample
+from mrlreg._core.kernels import windows
+from mrlreg._core.kernels.timeline import Timeline
+from mrlreg._core.survival import rank_bins
 
 from ... import plain
 from ...helpers import messy_sample

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from mrlreg._core.classical.ridge_cox import ridge_cox
+from mrlreg._core.data.whitening import WhitenedSample
 from mrlreg._core.regularized.fit import standardised_rows
 from mrlreg._core.regularized.penalty import Penalty, Quadratic, ridge_from_data
 from mrlreg._core.regularized.search import Search
-from mrlreg._core.risk_sets.whitening import WhitenedSample
+from mrlreg._core.survival.cox import ridge_cox
 
 from ...helpers import untied_sample
 

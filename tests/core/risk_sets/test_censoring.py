@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.risk_sets.censoring import censoring_before_end
+from mrlreg._core.survival.censoring import censoring_before_end
 
 from ... import plain
 from ...helpers import messy_sample

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.risk_sets.robust import guarded_middle, support
-from mrlreg._core.risk_sets.sample import Sample
-from mrlreg._core.risk_sets.sparse_directions import sparse_directions
+from mrlreg._core.data.sample import Sample
+from mrlreg._core.variance.sandwich import guarded_middle, support
+from mrlreg._core.variance.sparse_data import sparse_directions
 
 
 def sample_with(columns, n=200, **options):

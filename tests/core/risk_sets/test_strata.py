@@ -6,18 +6,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.classical.binned_rows import BinnedRows, Expansion
 from mrlreg._core.curves.smooth.life_table import tabulate
-from mrlreg._core.curves.smooth.start import RiskShares
+from mrlreg._core.curves.smooth.pilot import RiskShares
 from mrlreg._core.curves.smooth.terms import Terms
-from mrlreg._core.curves.smooth.time_bins import TimeBins
+from mrlreg._core.data.strata import Strata
 from mrlreg._core.index.efficient_weight import estimate_weight
-from mrlreg._core.risk_sets.direct_sums import DirectSums
-from mrlreg._core.risk_sets.kernel_sums import STENCILS, kernel_sums
-from mrlreg._core.risk_sets.lattice_sums import LatticeSums, TableSums
-from mrlreg._core.risk_sets.rank_bins import RankBins
-from mrlreg._core.risk_sets.strata import Strata
-from mrlreg._core.risk_sets.timeline import Timeline
+from mrlreg._core.kernels.lattice import LatticeSums, TableSums
+from mrlreg._core.kernels.sums import STENCILS, DirectSums, kernel_sums
+from mrlreg._core.kernels.timeline import Timeline
+from mrlreg._core.survival.binned_likelihood import BinnedRows, Expansion
+from mrlreg._core.survival.rank_bins import RankBins
+from mrlreg._core.survival.time_bins import TimeBins
 
 from ...helpers import messy_sample, untied_sample
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.risk_sets import direct_sums, lattice_sums
-from mrlreg._core.risk_sets.direct_sums import DirectSums
-from mrlreg._core.risk_sets.kernel_sums import STENCILS, kernel_sums
-from mrlreg._core.risk_sets.lattice_sums import LatticeSums, TableSums
-from mrlreg._core.risk_sets.timeline import Timeline
+from mrlreg._core.kernels import lattice as lattice_sums
+from mrlreg._core.kernels import sums as direct_sums
+from mrlreg._core.kernels.lattice import LatticeSums, TableSums
+from mrlreg._core.kernels.sums import STENCILS, DirectSums, kernel_sums
+from mrlreg._core.kernels.timeline import Timeline
 
 from ... import plain
 from ...helpers import messy_sample

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.classical.ridge_cox import cox_score
+from mrlreg._core.arrays import orthonormal
 from mrlreg._core.curves.smooth.life_table import IndexScale
-from mrlreg._core.index.subspaces import orthonormal
-from mrlreg._core.risk_sets.strata import Strata
-from mrlreg._core.risk_sets.whitening import WhitenedSample
+from mrlreg._core.data.strata import Strata
+from mrlreg._core.data.whitening import WhitenedSample
 from mrlreg._core.smooth_index.cox import CoxScore
-from mrlreg._core.smooth_index.rank_time import RankTime
 from mrlreg._core.smooth_index.score import Link, LinkScore
 from mrlreg._core.smooth_index.solver import solve
 from mrlreg._core.smooth_index.table import IndexTable, LinkProblem
+from mrlreg._core.survival.cox import cox_score
+from mrlreg._core.survival.time_bins import RankTime
 
 from ... import plain
 from ...helpers import messy_sample, untied_sample

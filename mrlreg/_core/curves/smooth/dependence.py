@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array, head_sums, row_kron, with_constant
-from ...risk_sets.sample import Sample
+from ...data.sample import Sample
+from ...survival.time_bins import share_lived
 from .life_table import LifeTable
-from .start import RiskShares
+from .pilot import RiskShares
 from .terms import Terms
-from .time_bins import share_lived
 
 # Errors of a curve lie mostly along the slowest terms, and few clusters can measure no more.
 _SLOW_INDEX_SHARE, _SLOW_TIME_TERMS = 0.6, 4

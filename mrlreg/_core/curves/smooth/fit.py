@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...risk_sets.sample import Sample
+from ...data.sample import Sample
+from ...survival.time_bins import TimeBins
 from .dependence import design_effect
 from .kernel import SmoothFit
 from .life_table import IndexScale, LifeTable, tabulate
-from .start import Start, fit_start
+from .pilot import Start, fit_start
 from .terms import Terms
-from .time_bins import TimeBins
 
 # The start takes most of the bias, so the kernel can be this many times the local curve's.
 WIDENING = 4.0

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array, kron, row_kron, with_constant
 from .dependence import slow_terms
 from .life_table import LifeTable
-from .start import RiskShares, Start, posterior
+from .pilot import RiskShares, Start, posterior
 from .terms import Terms
 
 # Every cell keeps this weight in a window one SD wide, so an empty window returns to the start.

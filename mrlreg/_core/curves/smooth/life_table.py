@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...risk_sets.sample import Sample
-from ...risk_sets.strata import Strata
+from ...data.sample import Sample
+from ...data.strata import Strata
+from ...survival.time_bins import TimeBins, share_unlived
 from ..interpolation import simplex_weights
-from .time_bins import TimeBins, share_unlived
 
 # In SDs. Past about this distance the scale turns logarithmic.
 _BEND = 1.0

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from ...arrays import TINY, Array
-from ...risk_sets.sample import Sample
+from ...data.sample import Sample
+from ...survival.time_bins import RANK_CUTS, TimeBins
 from ..by_stratum import ByStratum
 from ..surface import Contrast
 from .fit import fit_smooth, flattened, restore_smooth, smooth_state
 from .kernel import Borrowed, SmoothFit, through_theta
 from .life_table import LifeTable, tabulate
-from .start import DEPARTURE_SD, Start
+from .pilot import DEPARTURE_SD, Start
 from .surface import SmoothSurface, of_index
-from .time_bins import RANK_CUTS, TimeBins
 
 # Strata may have their events at different times, so they get finer bins.
 _CUTS = 3 * RANK_CUTS // 2

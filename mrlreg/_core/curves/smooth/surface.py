@@ -11,16 +11,16 @@ import numpy as np
 from scipy import sparse, spatial
 
 from ...arrays import Array, chunks, row_kron
+from ...data.sample import Sample
 from ...index.equation import trend_terms
-from ...risk_sets.sample import Sample
+from ...survival.time_bins import TimeBins
 from ..interpolation import interpolate, points_by_node, simplex_weights
 from ..intervals import Estimates, index_covariance
+from ..quantities import QUANTITIES, areas, hazard_window, outlook, remaining_life, shares_between
 from ..surface import Contrast
 from ..target import FROM_BIRTH, Target
 from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import JointErrors, NodeCurve, SmoothFit
-from .quantities import QUANTITIES, areas, hazard_window, outlook, remaining_life, shares_between
-from .time_bins import TimeBins
 
 # With more indices than this, a lattice has more nodes in use than there are points.
 _MOST_INTERPOLATED = 3

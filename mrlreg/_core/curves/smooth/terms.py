@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 
 from ...arrays import Array
+from ...survival.time_bins import TimeBins
 from .life_table import IndexScale
-from .time_bins import TimeBins
 
 # The cosines span this much of the index's scale on either side, about 10 SDs.
 _HALF_RANGE = 3.0

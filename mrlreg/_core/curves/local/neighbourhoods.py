@@ -1,0 +1,128 @@
+"""The subjects near each value of the index, and their curve."""
+
+from __future__ import annotations
+
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, spatial
+
+from ...arrays import Array
+from ...index.efficient_weight import estimate_weight
+from ...index.fit import IndexFit
+from ...index.problem import IndexProblem
+from ..interpolation import orientation, simplex_weights
+from .curve import LocalCurve
+from .groups import kaplan_meier
+
+# In bandwidths, for one index and for several: interpolation adds little to the kernel's bias.
+_SPACING, _JOINT_SPACING = 1.2, 0.85
+# In bandwidths. Further out a kernel weight is under 0.5%.
+_RADIUS = 3.3
+# A window widens in steps until it holds this kernel weight, or this share of a small sample.
+_MIN_NEIGHBOURS, _MIN_NEIGHBOUR_SHARE, _STRETCH = 12.0, 0.3, 1.25
+# An index further than this many SDs from every subject is outside the data. Gaps are
+# naturally larger with several indices, by about this power of d.
+_MAX_GAP, _GAP_POWER = 0.5, 0.75
+# Rows with this share of the top kernel weight are those that a curve mostly rests on.
+_TYPICAL_SHARE = 0.3
+
+
+class Neighbourhoods:
+    """Local curves at the nodes of a lattice over the fitted index.
+
+    Attributes
+    ----------
+    basis, signs
+        The fit's basis with its columns multiplied by ``signs``, from `orientation`.
+    index, width
+        Each row's index on that basis, and the bandwidth of each axis.
+    """
+
+    def __init__(self, problem: IndexProblem, fit: IndexFit, trim: float) -> None:
+        self._problem, self.sample = problem, problem.sample
+        basis, widths = fit.basis, fit.bandwidths
+        self.trim, self.width = max(trim if basis.size else 0, 1e-9), widths.curve
+        self.signs = orientation(problem.rows, basis)
+        self.basis = basis * self.signs
+        self.index = problem.exog @ self.basis
+        self._z = self.index / self.width
+        self._d, self._members = basis.shape[1], np.arange(len(self.sample))
+        if self._d:
+            self._slope = estimate_weight(problem.bins, self.index, widths.weight, widths.time)
+            self._sharpen = fit.attenuation
+            self._order = np.argsort(self._z[:, 0])
+            self._sorted_z = self._z[self._order]
+            self._sorted_first = self._sorted_z[:, 0].copy()
+
+    def among(self, rows: Array) -> Neighbourhoods:
+        """Return a copy whose curve, with no index, is that of some rows alone."""
+        other = copy(self)
+        other._members = rows
+        return other
+
+    def interpolation(self, points: Array) -> tuple[Array, sparse.csr_array]:
+        """Return the nodes around the points, in bandwidths, and each point's weights on them."""
+        spacing = _SPACING if self._d == 1 else _JOINT_SPACING
+        return simplex_weights(points @ self.basis / self.width, spacing)
+
+    def _neighbours(self, node: Array) -> tuple[Array, Array, float]:
+        """Return the rows near a node, widening the window until it holds enough."""
+        wanted = min(_MIN_NEIGHBOURS, _MIN_NEIGHBOUR_SHARE * self.sample.effective_size)
+        stretch = 1.0
+        while True:
+            low, high = np.searchsorted(
+                self._sorted_first, node[0] + np.array([-1, 1]) * _RADIUS * stretch
+            )
+            offset = (self._sorted_z[low:high] - node) / stretch
+            square = np.einsum("ij,ij->i", offset, offset)
+            near = square < _RADIUS**2
+            rows = self._order[low:high][near]
+            if self.sample.copies[rows] @ np.exp(-0.5 * square[near]) >= wanted:
+                rows.sort()
+                return rows, (np.take(self._z, rows, axis=0) - node) / stretch, stretch
+            stretch *= _STRETCH
+
+    def curve(self, node: Array) -> tuple[LocalCurve, Array]:
+        """Return the curve at a point given in bandwidths, and its own bandwidth."""
+        if not self._d:
+            return kaplan_meier(self.sample, self._members), self.width
+        rows, offset, stretch = self._neighbours(node)
+        width = self.width * stretch
+        assert self._sharpen is not None
+        slope = self._slope.over_time(node * self.width) * self._sharpen * width
+        level_bin = self._problem.bins.level_bin
+        return LocalCurve(
+            self.sample, rows, offset, lambda k: slope[level_bin[k]], self.trim
+        ), width
+
+    def typical_exog(self, curve: LocalCurve) -> Array:
+        """Average the covariates near a curve: an error in the index moves them along with it."""
+        rows = curve.rows[curve.kernel >= _TYPICAL_SHARE * curve.kernel.max()]
+        weight = self.sample.weight[rows]
+        return weight @ np.take(self._problem.exog, rows, axis=0) / weight.sum()
+
+    @cached_property
+    def _tree(self) -> spatial.KDTree:
+        return spatial.KDTree(self.index)
+
+    def _gap(self, index: Array) -> Array:
+        """Return the distance in SDs from each index to the nearest subject."""
+        if not self._d:
+            return np.zeros(len(index))
+        finite = np.isfinite(index).all(axis=1)
+        gap = np.full(len(index), np.nan)
+        if self._d == 1:
+            known, wanted = self._sorted_first * self.width[0], index[finite, 0]
+            above = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
+            gap[finite] = np.minimum(
+                np.abs(known[above] - wanted), np.abs(known[above - 1] - wanted)
+            )
+        else:
+            gap[finite] = self._tree.query(index[finite])[0]
+        return gap
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points whose index is near enough to the data to predict at."""
+        return self._gap(points @ self.basis) <= _MAX_GAP * self._d**_GAP_POWER

@@ -1,0 +1,173 @@
+"""The smooth start: a log relative hazard that shrinks towards proportional hazards."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ...arrays import TINY, Array, row_kron
+from ...survival.cox import MAX_LOG_RISK
+from .life_table import LifeTable
+from .terms import LINEAR, Terms
+
+# In log hazard, by group: the prior SD before any data. The first only keeps a slope finite.
+PRIOR_SD = np.array([5.0, 0.5, 0.15, 0.3])
+# The same for a stratum's departure from what all strata share.
+DEPARTURE_SD = np.array([0.2, 0.15, 0.08, 0.1])
+# That guess counts for this many degrees of freedom, so that no penalty becomes infinite and
+# intervals always leave some room for a departure from Cox's model.
+_PRIOR_DF = 0.5
+# Where a curve could order a few subjects' deaths exactly, the SD would grow for ever.
+_MAX_PRIOR_SD = 20.0
+_MAX_ITERATIONS, _PENALTY_UPDATES = 60, 3
+# In squared SEs.
+_TOLERANCE = 1e-4
+# No step changes the log hazard of a typical event by more than this.
+_MAX_STEP = 1.0
+
+
+class RiskShares:
+    """How a given theta divides each bin's events between the cells.
+
+    Attributes
+    ----------
+    share
+        Cells x bins: exposure x exp(r), over its sum ``total``.
+    expected
+        The bin's events times that share.
+    """
+
+    def __init__(self, table: LifeTable, terms: Terms, f: Array, theta: Array, exposure: Array):
+        self._table, self._terms, self._f, self._theta = table, terms, f, theta
+        self.counts, risk = table.in_stratum(table.events), exposure * self.relative_hazard(f)
+        self.total = table.in_stratum(risk)
+        self.total[self.total == 0] = 1
+        self.share = risk / self.total
+        self.expected = self.share * self.counts
+
+    @cached_property
+    def mean(self) -> Array:
+        """Bins x terms: the mean of f under ``share``, for a table without strata."""
+        return self.share.T @ self._f
+
+    def _squared_means(self) -> Array:
+        """Return bins x terms x terms: the sum over strata of events x mean mean'."""
+        if (strata := self._table.strata) is None:
+            return self.counts[:, None, None] * self.mean[:, :, None] * self.mean[:, None, :]
+        roots = self.share * np.sqrt(self.counts)
+        means = (strata.total(root[:, None] * self._f) for root in roots.T)
+        return np.array([mean.T @ mean for mean in means])
+
+    def relative_hazard(self, f: Array) -> Array:
+        """Return exp(r) in each bin, for rows of index terms."""
+        return np.exp(np.clip(f @ self._theta @ self._terms.time.T, -MAX_LOG_RISK, MAX_LOG_RISK))
+
+    @cached_property
+    def log_drop(self) -> Array:
+        """Each cell's cumulative hazard over each bin."""
+        return self.relative_hazard(self._f) * (self.counts / self.total)
+
+    def score(self) -> Array:
+        """Return the derivative of the log partial likelihood in theta."""
+        return (self._f.T @ (self._table.events - self.expected) @ self._terms.time).ravel()
+
+    def information(self) -> Array:
+        """Return the sum over bins of events x (covariance of f) kron b b'."""
+        time, f = self._terms.time, self._f
+        blocks = np.empty((f.shape[1], time.shape[1]) * 2)
+        weights = (self.expected @ row_kron(time, time)).T.reshape(*time.shape[1:] * 2, -1)
+        for a, b in itertools.combinations_with_replacement(range(time.shape[1]), 2):
+            blocks[:, a, :, b] = blocks[:, b, :, a] = (f.T * weights[a, b]) @ f
+        squares = self._squared_means().reshape(len(time), -1).T @ row_kron(time, time)
+        blocks -= squares.reshape(*f.shape[1:] * 2, *time.shape[1:] * 2).swapaxes(1, 2)
+        return blocks.reshape(self._theta.size, self._theta.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A fitted r(t, v).
+
+    Attributes
+    ----------
+    prior_sd
+        The prior SD of each group of terms.
+    exposure
+        The table's, with tied events counted for the part of a bin that they live.
+    """
+
+    theta: Array
+    prior_sd: Array
+    exposure: Array
+
+
+def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
+    """Return (information + penalty)^-1, whose prior part allows for the bias of shrinking."""
+    sd = (terms.size * prior_sd[terms.group]).ravel()
+    if not len(sd):
+        return information
+    scaled = information * np.outer(sd, sd) + np.eye(len(sd))
+    root = linalg.lapack.dtrtri(np.linalg.cholesky(scaled), lower=True)[0] * sd
+    return root.T @ root
+
+
+def _updated_sd(
+    terms: Terms, theta: Array, covariance: Array, prior_sd: Array, guess: Array
+) -> Array:
+    """Return each group's variance as squared length / effective df, with the prior guess."""
+    group, size = terms.group.ravel(), terms.size.ravel()
+    df = np.bincount(group, 1 - np.diag(covariance) / (size * prior_sd[group]) ** 2, len(prior_sd))
+    length = np.bincount(group, (theta / size) ** 2, len(prior_sd))
+    updated = np.sqrt((length + _PRIOR_DF * guess**2) / (df + _PRIOR_DF))
+    return np.minimum(updated, _MAX_PRIOR_SD)
+
+
+def log_hyperprior(prior_sd: Array, guess: Array) -> float:
+    """Return the log density that the guess gives to the prior SDs, less its maximum."""
+    ratios = (guess / prior_sd) ** 2
+    return -_PRIOR_DF / 2 * float(np.sum(ratios - np.log(ratios) - 1))
+
+
+def fit_start(
+    table: LifeTable,
+    terms: Terms,
+    begin: Start | None = None,
+    towards: Array | None = None,
+    guess: Array = PRIOR_SD,
+    tolerance: float = _TOLERANCE,
+) -> Start:
+    """Maximise the penalised partial likelihood, with the penalties taken from the data.
+
+    They draw theta to 0 with prior SDs near ``guess``, or ``towards`` what other strata share.
+    """
+    f, exposure = terms.of_index(table.places), table.exposure
+    centre = np.zeros(terms.size.size) if towards is None else towards.ravel()
+    guess = guess if towards is None else DEPARTURE_SD
+    theta, prior_sd = centre, guess
+    if begin is not None:
+        theta, prior_sd = begin.theta.ravel(), begin.prior_sd
+    for _ in range(_MAX_ITERATIONS):
+        risk = RiskShares(table, terms, f, theta.reshape(terms.size.shape), exposure)
+        earlier, exposure = exposure, table.lived(risk.log_drop)
+        information = risk.information()
+        pull = risk.score() + information @ (theta - centre)
+        weight = table.events + risk.expected
+        for _ in range(_PENALTY_UPDATES):
+            covariance = posterior(terms, information, prior_sd)
+            step = centre + covariance @ pull - theta
+            change = f @ step.reshape(terms.size.shape) @ terms.time.T
+            typical = (np.sum(weight * np.square(change**2)) / max(weight.sum(), TINY)) ** 0.25
+            # A step that must be cut ends far from the maximum, and would mislead the penalties.
+            if typical > _MAX_STEP:
+                break
+            prior_sd = _updated_sd(terms, covariance @ pull, covariance, prior_sd, guess)
+            if towards is None:
+                prior_sd[LINEAR] = guess[LINEAR]
+        distance = step @ information @ step
+        theta = theta + step / max(typical / _MAX_STEP, 1)
+        if distance < tolerance and np.allclose(earlier, exposure, rtol=1e-4):
+            break
+    return Start(theta.reshape(terms.size.shape), prior_sd, exposure)

@@ -1,0 +1,129 @@
+"""The test that some number of indices suffices, and the choice of that number."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .arrays import Array, complement, cross_product
+from .data.whitening import WhitenedSample
+from .index.fit import IndexFit, fit_index
+from .index.problem import IndexProblem, Settings
+from .index.score import Score
+from .index.score_tests import lack_of_fit
+from .index.solver import Tick
+from .regularized.links import FittedLink
+from .survival.binned_likelihood import BOUND, BinnedRows, Expansion, new_directions, standardised
+
+# The terms change slowly with time, so few bins serve.
+_CUTS = 12
+# A term with less of its information left than this is mostly the error of the fitted ones.
+_OWN_SHARE = 0.05
+# The information is taken this much from the events seen. With the expected one alone, many terms
+# on few events reject far too often.
+_SEEN_SHARE = 0.6
+# The products of all pairs of columns need this many events each, and cost too much past this
+# number. Otherwise only the squares are tested.
+_EVENTS_PER_PRODUCT, _MOST_PRODUCTS = 4, 120
+
+
+def _products(columns: Array) -> Array:
+    first, second = np.triu_indices(columns.shape[1])
+    return columns[:, first] * columns[:, second]
+
+
+def _expand(whitened: WhitenedSample, basis: Array) -> tuple[Expansion, list[Array]]:
+    """Return the likelihood around the fitted link, and four sets of combinations of its terms.
+
+    They are the terms that the fit has used, the effects across the index that change with time or
+    the index, all such linear effects, and the curved ones.
+    """
+    sample, (p, d) = whitened.sample, basis.shape
+    rows = BinnedRows(sample, _CUTS)
+    link = FittedLink(rows, whitened.centred @ basis)
+    index, across = whitened.centred @ basis @ link.axes, whitened.centred @ complement(basis)
+    bounded = np.tanh(index / BOUND)
+    columns = np.tanh(standardised(sample, sample.exog) / BOUND)
+    room = min(sample.n_events / sample.repeats / _EVENTS_PER_PRODUCT, _MOST_PRODUCTS)
+    curved = _products(columns) if p * (p + 1) / 2 <= room else columns**2
+    exog = np.hstack([across, index, _products(bounded), bounded**3, curved])
+    q, known = p - d, exog.shape[1] - curved.shape[1]
+    weights = [np.ones((1, 1)), 2 * rows.bins.ranks[None] - 1, *bounded.T[:, :, None]]
+    widths = [exog.shape[1], known, *[q] * 2 * d]
+    here = Expansion(rows, exog, link.log_risk, weights + link.slopes(np.eye(d)), widths)
+    steady, trending, *rest = np.split(np.eye(sum(widths)), np.cumsum(widths)[:-1], axis=1)
+    fitted = np.hstack([steady[:, q:known], trending[:, q:], *rest[d:]])
+    linear = [steady[:, :q], trending[:, :q], *rest[:d]]
+    # The fit has solved for the weight g, so the two mixes of weights furthest from it are left.
+    overlap = np.tensordot(sample.weight, here.curvature, 1)[2 + d :, : 2 + d]
+    changing = np.hstack(list(np.tensordot(np.linalg.svd(overlap)[2][d:], linear, 1)))
+    return here, [fitted, changing, np.hstack(linear), steady[:, known:]]
+
+
+def _pvalue(score: Array, variance: Array) -> float:
+    """Refer a sum of squares to the scaled chi-squared that has its mean and variance."""
+    if not len(score):
+        return np.nan
+    scale = np.square(variance).sum() / np.trace(variance)
+    return float(special.chdtrc(np.trace(variance) / scale, score @ score / scale))
+
+
+def enough_pvalues(whitened: WhitenedSample, basis: Array) -> tuple[float, float, float]:
+    """Test that the hazard depends on the covariates only through the index of ``basis``.
+
+    Return the joint p-value, and those of the two independent tests that share its level: of
+    effects across the index that change with time or with it, and of curved effects.
+    """
+    if basis.shape[1] == len(basis):
+        return np.nan, np.nan, np.nan
+    here, (fitted, changing, linear, curved) = _expand(whitened, basis)
+    terms, sample = here.event_terms(), whitened.sample
+    seen = cross_product(terms, sample.at_events(sample.weight), terms)
+    information = _SEEN_SHARE * seen + (1 - _SEEN_SHARE) * here.information
+    earlier = new_directions(information, fitted[:, :0], fitted)
+    parts = [new_directions(information, earlier, changing, _OWN_SHARE)]
+    earlier = np.hstack([earlier, new_directions(information, earlier, linear)])
+    parts.append(new_directions(information, earlier, curved, _OWN_SHARE))
+    variance = information + here.score_variance() - here.information
+    first, second = (_pvalue(here.score @ part, part.T @ variance @ part) for part in parts)
+    count = np.isfinite([first, second]).sum()
+    return float(special.betainc(1, count, np.fmin(first, second))), first, second
+
+
+class Candidate(NamedTuple):
+    """VIC(d) = U' B^-1 U + p d log n. If it is not ``fitted``, the first term is its least, 0."""
+
+    n_indices: int
+    statistic: float
+    penalty: float
+    vic: float
+    converged: bool
+    pvalue: float
+    fitted: bool
+
+
+def select(
+    problem: IndexProblem, most: int, one_index: Array, tick: Tick
+) -> tuple[list[Candidate], IndexFit, Score]:
+    """Return the criterion for 1 to ``most`` indices, and the fit that has the least.
+
+    The criterion compares kernel fits. The p-value for one index is that of the basis
+    ``one_index``, since that is the fit a user gets.
+    """
+    per_index = problem.exog.shape[1] * np.log(problem.sample.effective_size)
+    candidates: list[Candidate] = []
+    for d in range(1, most + 1):
+        penalty, least = d * per_index, min((each.vic for each in candidates), default=np.inf)
+        if penalty >= least:
+            candidates.append(Candidate(d, 0.0, penalty, penalty, False, np.nan, False))
+            continue
+        fit, score = fit_index(problem, Settings(d), tick)
+        pvalue = enough_pvalues(problem.rows, one_index if d == 1 else fit.basis)[0]
+        statistic = lack_of_fit(score)
+        vic = statistic + penalty
+        candidates.append(Candidate(d, statistic, penalty, vic, fit.converged, pvalue, True))
+        if d == 1 or vic < least:
+            best = fit, score
+    return candidates, *best

@@ -1,0 +1,105 @@
+"""The augmented estimate of one arm's mean, over all subjects, and each one's influence on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array, cross_product, regularised_inverse, with_constant
+from ..data.sample import Sample
+from ..data.whitening import independent_columns
+from ..variance.sandwich import leverage_inflation
+from .outcome import OutcomeModel, Outlook, cross_fit
+from .weights import Propensity, StayingOn
+
+# An arm needs this many subjects for each term that its weights are to balance.
+_SUBJECTS_PER_TERM = 10
+
+
+class ArmMean:
+    """E[life after t up to tau] / P(T > t), if everybody were in one arm.
+
+    Each of the two is the mean of m + 1{A = a} (P - m) / pi, for the outcome model's m and a
+    row's completed outcome P. First m gets the weighted regression of P - m on m and the
+    covariates added. That takes the model's own error out of the mean, so that the variance holds
+    when pi is wrong.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        arm: int,
+        model: OutcomeModel,
+        propensity: Propensity,
+        staying: StayingOn,
+        fold: Array,
+        tick: Callable[[], object],
+    ) -> None:
+        self._sample, self._model = sample, model
+        self._propensity, self._staying = propensity, staying
+        self._in_arm = sample.in_arm(arm)
+        self._rows = np.flatnonzero(self._in_arm)
+        self._inverse_chance = 1 / propensity.chance(arm)[self._rows]
+        needed = staying.has_covariates and sample.event[self._rows].any()
+        self._fits = []
+        if needed or model is not OutcomeModel.NONE:
+            self._fits = cross_fit(sample, self._in_arm, fold, model, tick)
+
+    def estimate(self, times: Array) -> tuple[Array, Array]:
+        """Return the mean at each time, and rows x times terms whose sums are their errors."""
+        sample, model, outlook = self._sample, self._model, None
+        if self._fits:
+            outlook = Outlook.of(self._fits, np.union1d(times, self._staying.middles))
+        values, influence = np.empty(len(times)), np.empty((len(sample), len(times)))
+        for k, time in enumerate(times):
+            predicted = np.zeros((len(sample), 2))
+            if outlook is not None and model is not OutcomeModel.NONE:
+                predicted = outlook.at_start(time)
+            (life, alive), terms = self._means(self._completed(outlook, time), predicted)
+            values[k] = life / alive
+            influence[:, k] = terms @ [1, -values[k]] / alive
+        return values, sample.weighted(influence) / sample.weight.sum()
+
+    def _completed(self, outlook: Outlook | None, time: float) -> Array:
+        """Return P for the life after ``time``, and for outliving it. Everybody reaches 0."""
+        exits, staying = self._sample.time[self._rows], self._staying
+        seen = np.column_stack([np.maximum(exits - time, 0), (exits > time) | (not time)])
+        if outlook is None:
+            return staying.pooled.completed(seen)
+        return staying.completed(seen, outlook.expected(self._rows, staying.middles, time))
+
+    def _balanced(self, predicted: Array) -> Array:
+        """Return the terms whose mean over all subjects the arm's weights are to match."""
+        life, exog = predicted[:, :1], self._sample.exog
+        room = self._sample.count(self._rows) // _SUBJECTS_PER_TERM
+        terms = {
+            OutcomeModel.INDEX: np.hstack([predicted, life**2, exog]),
+            # Beside its columns, such a prediction would only tell the folds apart.
+            OutcomeModel.COX: exog,
+            OutcomeModel.NONE: exog[:, :0],
+        }[self._model]
+        terms = terms if terms.shape[1] <= room else life[:, :room]
+        own = terms[self._rows]
+        # Past the arm's own range the regression would extrapolate.
+        terms = np.clip(terms, own.min(axis=0), own.max(axis=0))[:, independent_columns(own)]
+        return with_constant((terms - terms.mean(axis=0)) / terms.std(axis=0))
+
+    def _means(self, completed: Array, predicted: Array) -> tuple[Array, Array]:
+        """Return the mean of each column, and one copy of each row's influence, at unit weight."""
+        sample, rows, inverse_chance = self._sample, self._rows, self._inverse_chance
+        terms, weight = self._balanced(predicted), sample.weight[rows] * inverse_chance
+        own = terms[rows]
+        inverse = regularised_inverse(cross_product(own, weight, own))
+        added = inverse @ cross_product(own, weight, completed - predicted[rows])
+        fitted = predicted + terms @ added
+        means = np.average(fitted, axis=0, weights=sample.weight)
+        errors = np.zeros(fitted.shape)
+        matched = inverse_chance * (own @ (inverse @ (sample.weight @ terms)))
+        errors[rows] = (completed - fitted[rows]) * matched[:, None]
+        through_fit = self._propensity.through_fit(errors)
+        # This is HC3, but the mean's own leverage is left alone, as in Greenwood's formula.
+        leverage = np.einsum("ij,ij->i", own @ inverse, own) - 1 / weight.sum()
+        leverage *= inverse_chance * sample.unit_weight[rows]
+        errors[rows] *= leverage_inflation(leverage, power=1)[:, None]
+        return means, fitted - means + errors + through_fit

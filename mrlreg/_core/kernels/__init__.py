@@ -1,0 +1,1 @@
+"""Kernel sums over risk sets, at linear cost."""

@@ -1,1 +1,0 @@
-"""The sample, and sums over its risk sets."""

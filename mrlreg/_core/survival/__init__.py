@@ -1,0 +1,1 @@
+"""The textbook tools of survival analysis, each once and under its own name."""

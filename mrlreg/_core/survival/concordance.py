@@ -1,0 +1,75 @@
+"""Harrell's concordance in O(n log^2 n) time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array, head_sums
+from ..data.sample import Sample
+
+
+def _weight_below(place: Array, rank: Array, weight: Array, stop: Array, query: Array) -> Array:
+    """For each query, sum the weight placed before ``stop`` whose rank is lower.
+
+    Equal ranks count half. A prefix is a union of dyadic blocks, one for each bit of its length.
+    """
+    span = int(max(rank.max(), query.max())) + 1
+    total = np.zeros(len(query))
+    for bit in range(int(stop.max()).bit_length()):
+        keys = (place >> bit) * span + rank
+        order = np.argsort(keys)
+        keys, running = keys[order], head_sums(weight[order])
+        active = (stop >> bit) & 1 == 1
+        block = ((stop[active] >> bit) - 1) * span
+        below = running[np.searchsorted(keys, block + query[active], "left")]
+        through = running[np.searchsorted(keys, block + query[active], "right")]
+        total[active] += (below + through) / 2 - running[np.searchsorted(keys, block)]
+    return total
+
+
+def concordance(sample: Sample, predicted_life: Array) -> float:
+    """Return the share of comparable pairs in which the longer life was predicted longer.
+
+    An event is compared with everybody who is at risk then and does not fail with it.
+    """
+    agreeing, comparable = _as_event(sample, np.unique(-predicted_life, return_inverse=True)[1])
+    own = sample.weight[sample.event]
+    return float(own @ agreeing / (own @ comparable)) if own @ comparable > 0 else np.nan
+
+
+def _as_event(sample: Sample, rank: Array) -> tuple[Array, Array]:
+    """Return, for each event, the weight that outlives it with a lower risk, and with any."""
+    # Counting back from the end, with an event placed after the censorings of its level.
+    top = 2 * len(sample.event_times) + 1
+    place = top - (2 * sample.exit_level + ~sample.event)
+    late = np.flatnonzero(sample.entry_level)
+    places = np.concatenate([place, top - (2 * sample.entry_level[late] + 1)])
+    weights = np.concatenate([sample.weight, -sample.weight[late]])
+    stop = place[sample.event]
+    agreeing = _weight_below(
+        places, np.concatenate([rank, rank[late]]), weights, stop, rank[sample.event]
+    )
+    return agreeing, head_sums(np.bincount(places, weights, top + 1))[stop]
+
+
+def _as_survivor(sample: Sample, rank: Array) -> tuple[Array, Array]:
+    """Return, for each row, the weight of outlived events with a higher risk, and with any."""
+    own, level, flipped = sample.weight[sample.event], sample.event_level, rank.max() - rank
+    running = head_sums(np.bincount(level, own))
+    last, first = sample.exit_level - sample.event, np.asarray(sample.entry_level)
+    until, before = (
+        _weight_below(level, flipped[sample.event], own, stop, flipped) for stop in (last, first)
+    )
+    return until - before, running[last] - running[first]
+
+
+def concordance_with_influence(sample: Sample, predicted_life: Array) -> tuple[float, Array]:
+    """Return the `concordance`, and each row's term of its error, from all of that row's pairs."""
+    rank = np.unique(-predicted_life, return_inverse=True)[1]
+    pairs = np.array(_as_survivor(sample, rank))
+    pairs[:, sample.event] += _as_event(sample, rank)
+    agreeing, comparable = pairs * sample.weight
+    if not (total := comparable.sum()) > 0:
+        return np.nan, np.full(len(sample), np.nan)
+    value = float(agreeing.sum() / total)
+    return value, 2 * (agreeing - value * comparable) / total

@@ -1,0 +1,74 @@
+"""A score test of a Cox model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..arrays import TINY, Array
+from ..data.sample import Sample
+from ..data.strata import Strata
+from .binned_likelihood import BOUND, BinnedRows, Expansion, new_directions, standardised
+
+# Fine enough that a constant baseline within bins does not look like a misfit in a large sample.
+_CUTS = 24
+_MAX_ITERATIONS, _TOLERANCE = 50, 1e-10
+# In log hazard per SD: the longest step over which the likelihood is near quadratic.
+_MAX_STEP = 1.0
+# On whitened columns. It only keeps the effect of a level with no event finite.
+_RIDGE = 0.01
+# The tests of single columns count for this many degrees of freedom in all.
+_COLUMNS_DF = 2
+
+
+def _cox(rows: BinnedRows, exog: Array) -> Array:
+    params, ridge = np.zeros(exog.shape[1]), _RIDGE * np.eye(exog.shape[1])
+    for _ in range(_MAX_ITERATIONS):
+        here = Expansion(rows, exog, (exog @ params)[:, None], [np.ones((1, 1))])
+        step = np.linalg.solve(here.information + ridge, here.score - ridge @ params)
+        params = params + step / max(float(np.linalg.norm(step)) / _MAX_STEP, 1)
+        if step @ here.information @ step < _TOLERANCE:
+            break
+    return params
+
+
+def _chi_squared(score: Array, variance: Array) -> tuple[float, int]:
+    inverse = np.linalg.pinv(variance, hermitian=True) if len(score) else variance
+    return float(score @ inverse @ score), len(score)
+
+
+def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
+    """Return a chi-squared statistic and its df.
+
+    Four terms ask whether the Cox index changes with time or bends. Each column's trend in time
+    and its square find what that index misses, such as a U shape; their joint test is put on
+    the scale of two df, so that it does not drown the four.
+    """
+    # In a stratum, a death does not thin its own risk set. In a small sample that would look like
+    # an effect that grows with time, so all rows are given one.
+    strata = sample.strata or Strata(np.zeros(len(sample), dtype=np.intp), 1)
+    rows, p = BinnedRows(replace(sample, strata=strata), _CUTS), whitened.shape[1]
+    eta = (whitened @ _cox(rows, whitened))[:, None]
+    index, columns = standardised(sample, eta), standardised(sample, sample.exog)
+    bounded = np.tanh(np.hstack([index, columns]) / BOUND)
+    exog = np.hstack([whitened, index, bounded[:, :1] ** 3, bounded**2])
+    trend = 2 * rows.bins.ranks[None] - 1
+    here = Expansion(rows, exog, eta, [np.ones((1, 1)), trend, trend**2])
+    steady, trending, curving = np.arange(3 * exog.shape[1]).reshape(3, -1)
+    along_index = np.array([trending[p], curving[p], steady[p + 1], steady[p + 2]])
+    earlier, parts = np.zeros((len(here.score), 0)), []
+    for terms in (steady[:p], along_index, np.append(trending[:p], steady[p + 3 :])):
+        parts.append(new_directions(here.information, earlier, np.eye(len(earlier))[:, terms]))
+        earlier = np.hstack([earlier, parts[-1]])
+    # With few events for each term the scores spread more than their information says.
+    events = rows.event_weight.sum() ** 2 / (rows.event_weight @ sample.unit_weight[sample.event])
+    variance = here.score_variance() * (1 + earlier.shape[1] * sample.repeats / events)
+    (first, first_df), (second, second_df) = (
+        _chi_squared(here.score @ part, part.T @ variance @ part) for part in parts[1:]
+    )
+    if second_df > _COLUMNS_DF:
+        tail = max(special.chdtrc(second_df, second), TINY)
+        second, second_df = float(special.chdtri(_COLUMNS_DF, tail)), _COLUMNS_DF
+    return first + second, first_df + second_df

@@ -1,0 +1,1 @@
+"""What the sandwiches of several models share."""

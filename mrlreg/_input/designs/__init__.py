@@ -1,0 +1,1 @@
+"""Strata, periods, arms and landmarks: how a study arranges its rows."""

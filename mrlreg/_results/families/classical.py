@@ -1,0 +1,139 @@
+"""A fitted proportional or additive model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..._core.arrays import Array
+from ..._core.classical.baseline import Link
+from ..._core.classical.fit import ClassicalFit, ClassicalProblem
+from ..._core.classical.surface import ClassicalSurface
+from ..._core.curves.surface import Surface
+from ..._core.data.sample import Sample
+from ..._input.sample_summary import REMOVED, removed
+from ..._tables.estimates import captioned, estimate_table, exponent_table
+from ...exceptions import FollowUpWarning
+from ..base import BaseResults
+from ..contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
+
+# The share still alive at the end of follow-up above which the estimates are visibly shrunk.
+_MAX_FINAL_SURVIVAL = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalRecord:
+    """Everything that fitting adds to the model.
+
+    ``covariance`` is that of the whitened coefficients, and for a bootstrap of the
+    baseline at its knots too.
+    """
+
+    problem: ClassicalProblem
+    fit: ClassicalFit
+    covariance: Array
+    cov_type: str
+    cov_kwds: dict[str, Any]
+
+    def state(self) -> State:
+        """Return the record under the keys of the saved format."""
+        return rows_state(self.problem.rows) | {
+            "method": self.problem.method,
+            "prior": self.problem.prior,
+            "knots": self.problem.knots,
+            "params": self.fit.params,
+            "converged": self.fit.converged,
+            "iterations": self.fit.iterations,
+            "covariance": self.covariance,
+            "cov_type": self.cov_type,
+            "cov_kwds": self.cov_kwds,
+        }
+
+    @classmethod
+    def restore(cls, sample: Sample, link: Link, state: State) -> ClassicalRecord:
+        """Undo `state`."""
+        rows, method = restore_rows(sample, state), state["method"]
+        problem = removed(rows=rows, link=link, method=method)
+        if sample is not REMOVED:
+            problem = ClassicalProblem(rows, link, method, state["prior"], state["knots"])
+        return cls(
+            problem=problem,
+            fit=ClassicalFit(state["params"], state["converged"], state["iterations"]),
+            covariance=state["covariance"],
+            cov_type=state["cov_type"],
+            cov_kwds=state["cov_kwds"],
+        )
+
+
+class ClassicalMRLResults(BaseResults):
+    """The result of `ProportionalMRL.fit` or `AdditiveMRL.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The coefficients, their standard errors, z statistics and two-sided p-values.
+    basis : DataFrame
+        The coefficients as one column; the index is the linear predictor.
+    method : str
+        The estimating equation.
+    bandwidth : dict
+        Empty, since nothing is smoothed.
+    converged : bool
+        Whether the solver reached a root.
+    nobs, n_events, n_dropped : int
+        Subjects, events and rows left out.
+    tau : float
+        The end of follow-up. At this default horizon a prediction is the model's
+        unrestricted remaining life; a shorter one restricts it.
+    """
+
+    def __init__(self, model: SourceModel, record: ClassicalRecord) -> None:
+        self._record, self._problem = record, record.problem
+        rows, fit = record.problem.rows, record.fit
+        matrix, p = rows.whitening.matrix, len(fit.params)
+        params, covariance = matrix @ fit.params, matrix @ record.covariance[:p, :p] @ matrix.T
+        log = FitLog(fit.converged, fit.iterations, record.cov_type, record.cov_kwds)
+        super().__init__(model, rows, params[:, None][:, :p], params, covariance, log)
+        self.method = record.problem.method
+        self.bandwidth: dict[str, Any] = {}
+
+    def _state(self) -> State:
+        return self._record.state()
+
+    def _build_surface(self) -> Surface:
+        return self._problem.surface(self._record.fit.params, self._record.covariance)
+
+    def _surface_state(self, without_rows: bool) -> State | None:
+        if not without_rows:
+            return None
+        assert isinstance(self._surface, ClassicalSurface)
+        return self._surface.state()
+
+    def _restore_surface(self, state: State) -> Surface:
+        return ClassicalSurface.restore(self._problem.link, state)
+
+    def _own_cautions(self) -> list[Caution]:
+        cautions = []
+        if (alive := self._problem.grid.final_survival) > _MAX_FINAL_SURVIVAL:
+            text = (
+                f"Follow-up ends with {alive:.0%} still alive, but this model assumes that it "
+                "covers nearly all lifetimes, so effects and predictions are biased. "
+                "RestrictedMRL gives such effects up to a horizon, and neither it nor "
+                "MRLRegression makes that assumption."
+            )
+            cautions.append(Caution(text, FollowUpWarning))
+        return cautions
+
+    def _describe(self, alpha: float, scale: str | None) -> Description:
+        title = f"{self._problem.link.value.capitalize()} mean residual life model"
+        frame = self._coefficient_frame(scale or self._own_scale, alpha)
+        tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
+        note = "A coefficient is the remaining life gained per unit of its covariate, at any time."
+        if self._problem.link is not Link.ADDITIVE:
+            tables.append(exponent_table(frame, alpha))
+            note = (
+                "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any "
+                "time: 1.2 means 20% longer."
+            )
+        shown = bool(len(frame))
+        return Description(title, {"Method": self.method}, tables * shown, [note] * shown)

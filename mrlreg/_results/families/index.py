@@ -1,0 +1,372 @@
+"""The fitted index model."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._caller import warn
+from ..._core.arrays import Array
+from ..._core.curves.local.groups import trend_in_life
+from ..._core.curves.local.neighbourhoods import Neighbourhoods
+from ..._core.curves.local.surface import LocalSurface
+from ..._core.curves.marginal import marginal_curves, marginal_state, restore_marginal
+from ..._core.curves.smooth_curves import fit_surface, restore_surface, surface_state
+from ..._core.curves.surface import Surface
+from ..._core.dimension import enough_pvalues
+from ..._core.index.coefficients import IndexEstimate
+from ..._core.index.score_tests import unreduced_statistic
+from ..._core.smooth_index.cox import no_effect_statistic
+from ..._core.smooth_index.hazard_scale import hazard_slope, on_hazard_scale
+from ..._input.newdata import read_time
+from ..._input.options import checks_options, listing, positive_number
+from ..._tables.estimates import (
+    captioned,
+    chi_squared_table,
+    estimate_frame,
+    format_pvalue,
+    two_sided_pvalue,
+)
+from ...exceptions import InputError, WeakReferenceWarning
+from ..base import BaseResults
+from ..contract import Caution, Description, FitLog, SourceModel, State
+from ..fit_warnings import all_discrete, no_effect
+from ..persisted import kept
+from . import index_summary as report
+from .derivatives import derivative_frame
+from .index_record import IndexRecord
+from .index_summary import wald_holds, weak_reference
+
+_TITLE = "Mean residual life regression"
+# The level at which a reader takes a p-value for a finding.
+_LEVEL = 0.05
+# Of the largest z. Under it, a straight line on the log hazard scale misses most of the effect.
+_STEADY_SHARE = 0.6
+_DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
+
+
+class MRLResults(BaseResults):
+    """The result of `MRLRegression.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The free coefficients, their standard errors, z statistics and two-sided
+        p-values. With several indices they are named like ``x3_index1``. The tests do not divide
+        by the reference, so they agree with `test_terms`, and z is not quite ``params / bse``.
+    basis : DataFrame
+        The whole p x d matrix of coefficients, with the identity at the reference.
+    reference : list of str
+        The reference columns.
+    interval_method : {"wald", "fieller"}
+        The limits of `conf_int` that hold for this fit.
+    warnings : list of str
+        The text of every warning from reading the data and from the fit.
+    method : {"smooth", "kernel"}
+        The estimator of the index.
+    n_indices : int
+        The number of indices d.
+    bandwidth : dict
+        The widths used, in the form that ``fit(bandwidth=...)`` takes. With several
+        indices there is one for each principal axis, steepest first. The smooth method uses
+        only ``"curve"``; the others are those that the kernel would take.
+    converged : bool
+        Whether the solver reached a root.
+    nobs, n_events, n_dropped : int
+        Subjects, events and rows left out.
+    tau : float
+        The end of follow-up, which is the default horizon.
+    """
+
+    def __init__(self, model: SourceModel, record: IndexRecord, reference: list[int]) -> None:
+        rows, fit = record.problem.rows, record.fit
+        self._record, self._reference, self.method = record, reference, record.method
+        self.reference = [model._dataset.coding.names[k] for k in reference]
+        self._estimate = IndexEstimate(rows.whitening, fit.basis, record.scaled_covariance)
+        try:
+            self._ratios = ratios = self._estimate.ratios(reference)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The reference {listing(self.reference)} has no effect at all. Use "
+                "reference='auto'."
+            ) from None
+        log = FitLog(fit.converged, fit.iterations, record.cov_type, record.cov_kwds)
+        super().__init__(model, rows, ratios.beta, ratios.params, ratios.covariance, log)
+        self.bandwidth: dict[str, Any] = {
+            role: float(np.ravel(width)[0]) if np.size(width) == 1 else tuple(width.tolist())
+            for role, width in asdict(fit.bandwidths).items()
+            if self.n_indices and role != "flexibility"
+        }
+
+    def _state(self) -> State:
+        return self._record.state()
+
+    @cached_property
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self._record.problem, self._record.fit, self._record.trim)
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self._record.curve == "smooth" and self.n_indices > 0
+
+    def _build_surface(self) -> Surface:
+        record = self._record
+        if not self.n_indices:
+            return marginal_curves(self._neighbourhoods)
+        if not self._is_smooth:
+            return LocalSurface(self._neighbourhoods, record.covariance)
+        fit, joint = record.fit, self.method == "smooth"
+        return fit_surface(self._rows, fit.basis, record.covariance, fit.bandwidths.curve, joint)
+
+    def _surface_state(self, without_rows: bool) -> State | None:
+        if self._is_smooth:
+            return surface_state(self._surface, without_rows)
+        if not without_rows:
+            return None
+        if self.n_indices:
+            raise InputError(
+                "curve='local' computes each prediction from the training rows, so they cannot be "
+                "removed. Fit again with the default, curve='smooth'."
+            )
+        if self._dataset.outline.n_clusters or self._rows.sample.is_reweighted:
+            raise InputError(
+                "With groups or sample_weights, the errors of a Kaplan-Meier curve need the rows. "
+                "Share the table of get_prediction().summary_frame() instead."
+            )
+        return marginal_state(self._rows.sample)
+
+    def _restore_surface(self, state: State) -> Surface:
+        return (
+            restore_surface(state, self._sample_if_any)
+            if self.n_indices
+            else restore_marginal(state)
+        )
+
+    @property
+    def _is_kaplan_meier(self) -> bool:
+        return not self.n_indices
+
+    def _published_surface(self) -> Surface:
+        if hasattr(self._surface, "published"):
+            return self._surface.published()
+        if not self.n_indices:
+            return marginal_curves(self._neighbourhoods, published=True)
+        return LocalSurface(self._neighbourhoods, self._record.covariance, published=True)
+
+    @kept("direction")
+    def direction(self) -> list[str]:
+        """For each index, whether it goes with "longer" or "shorter" life, or "neither"."""
+        sample = self._rows.sample
+        start = 0 if self.landmarks else self._follow_up.start
+        indices = sample.within_strata(sample.exog @ self._beta)
+        return [_DIRECTIONS[trend_in_life(sample, index, start)] for index in indices.T]
+
+    @property
+    def interval_method(self) -> str:
+        """``"fieller"`` if the reference is too weak for Wald intervals, else ``"wald"``."""
+        return "wald" if wald_holds(self._ratios) else "fieller"
+
+    def _fieller_limits(self, z: float) -> Array:
+        return self._ratios.fieller(z)
+
+    def _contrast_values(self, contrasts: Array, z: float) -> Array:
+        if self.n_indices > 1 or not len(self.params):
+            raise InputError(
+                "Levels can be compared only by free coefficients of one index. Use test_terms(), "
+                "or get_margeff(change={name: (one level, another)})."
+            )
+        pairs = self._ratios.combined(contrasts, self._reference)
+        errors = np.sqrt(np.diag(pairs.covariance))
+        return np.column_stack([pairs.params, errors, pairs.statistics(), pairs.fieller(z)])
+
+    def _on_params(self, contrasts: Array) -> Array:
+        free = np.delete(contrasts, self._reference, axis=1)
+        # t_test has no place for the fixed coefficient, so such a factor keeps every column.
+        return contrasts if contrasts[:, self._reference].any() else free
+
+    def _warn_of_wald_limits(self) -> None:
+        if self.interval_method != "wald":
+            text = weak_reference(self._dataset, self._estimate, self._reference)
+            warn(text, WeakReferenceWarning)
+
+    @property
+    def tvalues(self) -> Array:
+        """The z statistic of each coefficient's test of no effect."""
+        return self._ratios.statistics()
+
+    @kept("hazard_slope")
+    def _hazard_slope(self) -> list[float]:
+        """The change in log hazard for a unit of the basis, and its variance."""
+        if self.n_indices != 1:
+            return []
+        return list(hazard_slope(self._rows.sample, self._rows.exog @ self._estimate.basis))
+
+    @property
+    def _column_statistics(self) -> Array:
+        """The size of the z of each column of one index, the reference too."""
+        statistic, df = np.array([self._term_statistic([k]) for k in range(len(self._beta))]).T
+        # The kernel's test of a lone column has more df, and gets the z with its p-value.
+        pvalue = special.chdtrc(df, statistic)
+        return np.where((df > 1) & (pvalue > 0), -special.ndtri(pvalue / 2), np.sqrt(statistic))
+
+    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
+        if scale != "hazard" or self.n_indices != 1:
+            return super()._coefficient_frame(scale, alpha)
+        values, errors = on_hazard_scale(self._estimate, *self._hazard_slope)
+        z = np.copysign(self._column_statistics, values)
+        return estimate_frame(self._dataset.coding.names, values, errors, z, alpha)
+
+    @property
+    def _own_scale(self) -> str:
+        if self.n_indices == 1 and (self.interval_method != "wald" or not len(self.params)):
+            # Shared files before format 6 have no slope.
+            with suppress(InputError):
+                return "hazard" if self._hazard_slope else "ratio"
+        return "ratio"
+
+    def _term_parameters(self) -> dict[str, list[int]]:
+        free = [k for k in range(len(self._beta)) if k not in self._reference]
+        return {
+            name: [
+                axis * len(free) + free.index(k)
+                for axis in range(self.n_indices)
+                for k in columns
+                if k in free
+            ]
+            for name, columns in self._dataset.coding.terms.items()
+        }
+
+    def _term_statistic(self, columns: list[int]) -> tuple[float, int]:
+        p, d = self._beta.shape
+        if len(columns) <= p - d:
+            return self._estimate.wald(np.eye(p)[columns]), len(columns) * d
+        statistic, df = self._unreduced_tests[str(columns)]
+        return statistic, df
+
+    @kept("unreduced_tests")
+    def _unreduced_tests(self) -> dict[str, list[Any]]:
+        """The terms without which there is no room for d indices, tested against the others."""
+        p, d = self._beta.shape
+        problem, smooth = self._record.problem, self.method == "smooth"
+        return {
+            str(columns): (
+                [no_effect_statistic(problem), p]
+                if smooth
+                else list(unreduced_statistic(problem, columns))
+            )
+            for columns in self._dataset.coding.terms.values()
+            if len(columns) > p - d
+        }
+
+    def _own_cautions(self) -> list[Caution]:
+        if not len(self.params):
+            return []
+        cautions = all_discrete(self._dataset) if self.method == "kernel" else []
+        if (pvalue := self._record.no_effect_pvalue) > _LEVEL:
+            shown = np.append(self.pvalues, self.test_terms()["pvalue"])
+            cautions.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
+        return cautions
+
+    def _coefficients(self, alpha: float, scale: str | None) -> tuple[pd.DataFrame, list[str]]:
+        """Return the table of coefficients, and how to read it."""
+        frame = self._coefficient_frame(shown := scale or self._own_scale, alpha)
+        if shown == "hazard":
+            surest = np.abs(frame["estimate"] / frame["se"]).max()
+            bent = surest < _STEADY_SHARE * frame["statistic"].abs().max()
+            bent = bent and self.direction == ["neither"]
+            notes = [report.UNSTEADY_NOTE if bent else report.HAZARD_NOTE]
+            notes += [report.SCORE_TEST_NOTE] * (len(frame) == 1)
+            return report.hazard_table(frame, alpha), notes
+        own_test = ["", ""]
+        if self.n_indices == 1 and np.isfinite(z := self._column_statistics[self._reference[0]]):
+            own_test = [f"{z:.2f}", format_pvalue(two_sided_pvalue(z))]
+        names = self._dataset.coding.names
+        table = report.ratio_table(frame, names, self.reference, own_test, alpha)
+        notes = report.ratio_notes(self.reference, self.direction, len(self.params))
+        if self.interval_method != "wald":
+            table, notes = table.iloc[:, :-2], [*notes, report.NO_LIMITS_NOTE]
+        return table, notes
+
+    def _describe(self, alpha: float, scale: str | None) -> Description:
+        if not self.n_indices:
+            note = "With no covariates, these are Kaplan-Meier estimates."
+            return Description(_TITLE, {"Indices": "0"}, [], [note])
+        table, notes = self._coefficients(alpha, scale)
+        # A term with one coefficient has its test in the table already.
+        tests = self.test_terms().query("df > 1").dropna()
+        tables = [table, captioned(chi_squared_table(tests), "Tests of whole terms")]
+        title = _TITLE + report.HAZARD_TITLE * ((scale or self._own_scale) == "hazard")
+        facts = {"Indices": str(self.n_indices), "Method": self.method}
+        return Description(title, facts, tables[: 1 + bool(len(tests))], notes)
+
+    def _details(self) -> Description:
+        if not self.n_indices:
+            return super()._details()
+        facts, widths = {}, {"curve": self.bandwidth["curve"]}
+        if self.method == "kernel":
+            facts["Weight"], widths = self._record.weight, self.bandwidth
+        for role, width in widths.items():
+            facts[f"Bandwidth, {role}"] = ", ".join(f"{each:.2g}" for each in np.ravel(width))
+        note = "Bandwidths are in SDs of the index, or for time in event ranks."
+        return Description("", facts, [], [note])
+
+    def test_dimension(self) -> pd.Series:
+        """Test whether this many indices are enough.
+
+        A small p-value says that the covariates act in some way that the indices miss: one more
+        index may help, or a spline or an interaction in the formula.
+
+        Returns
+        -------
+        Series
+            The ``pvalue``, and those of its two parts: for other effects that are ``changing``
+            with time or with the index, and for ``curved`` ones. NaN where nothing is left to
+            test, as with an index for each column.
+        """
+        pvalues = enough_pvalues(self._rows, self._record.fit.basis)
+        return pd.Series(pvalues, ["pvalue", "changing", "curved"])
+
+    @checks_options
+    def derivatives(
+        self,
+        new: Any = None,
+        *,
+        times: Any = None,
+        tau: Any = None,
+        index: Any = None,
+        time_bandwidth: Any = None,
+    ) -> pd.DataFrame:
+        """Return the paper's own estimators and their derivatives.
+
+        These are the kernel Nelson-Aalen formulas as printed, evaluated exactly. They
+        lack the bias correction of `predict`, and cost one pass over the data for each row.
+
+        Parameters
+        ----------
+        new, times, tau, index
+            As for `predict`.
+        time_bandwidth : float, optional
+            The SD of the Gaussian kernel in time, in time units. By default, Silverman's
+            rule on the event times.
+
+        Returns
+        -------
+        DataFrame
+            One row a subject and time: ``time``, ``cumhaz``, ``hazard``, ``mrl``, and the
+            derivatives ``cumhaz_dindex``, ``hazard_dindex``, ``mrl_dtime``, ``mrl_dindex``
+            and ``mrl_dtime_dindex``. With several indices, ``dindex`` is numbered.
+        """
+        if self.strata or self.landmarks:
+            raise InputError("The paper's formulas have no strata or landmarks. Use predict().")
+        query, width = self._query(new, times, tau=tau, index=index), None
+        if time_bandwidth is not None:
+            name = "time_bandwidth"
+            width = positive_number(name, read_time(self._dataset, time_bandwidth, name))
+        to_reported = self._rows.whitening.matrix[self._reference]
+        return derivative_frame(self._neighbourhoods, query, to_reported, width, self._record.trim)

@@ -1,0 +1,1 @@
+"""From a question about some subjects to its answer."""

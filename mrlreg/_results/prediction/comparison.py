@@ -1,0 +1,188 @@
+"""The difference in remaining life between two fits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array
+from ..._input.options import checks_options
+from ...exceptions import InputError
+from ..contract import FittedModel, fitted
+from .query import AT_A_TIME
+from .results import PredictionResults
+
+
+class ComparisonResults(PredictionResults):
+    """Treated minus control, from `compare`.
+
+    Its ``summary_frame`` is that of a prediction, with the larger of the two tail masses
+    and three more columns: ``treated``, ``control`` and ``out_of_range``. A difference of
+    quantiles is NaN if either is not reached; ``treated_text`` and ``control_text`` then say so.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : ndarray
+        The differences and their standard errors.
+    treated, control : PredictionResults
+        The two predictions, at the common horizon.
+    out_of_range : Series
+        Marks subjects with a covariate or an index outside the range of either group.
+    tau, window : float or None
+        The common horizon, or in its place the window.
+    """
+
+    def __init__(
+        self, treated: PredictionResults, control: PredictionResults, out_of_range: Array
+    ) -> None:
+        self.treated, self.control, self._query = treated, control, treated._query
+        self._describe(treated._query)
+        self.predicted_mean = treated.predicted_mean - control.predicted_mean
+        self.se_mean = np.hypot(treated.se_mean, control.se_mean)
+        self.tail_mass = np.maximum(treated.tail_mass, control.tail_mass)
+        self.out_of_range = pd.Series(out_of_range, self.row_labels, name="out_of_range")
+
+    @property
+    def well_supported(self) -> Array:
+        """Rows x times: whether both predictions are well supported."""
+        return self.treated.well_supported & self.control.well_supported
+
+    def _time_covariance(self, row: int, columns: Array) -> Array:
+        return self.treated._time_covariance(row, columns) + self.control._time_covariance(
+            row, columns
+        )
+
+    def _limits(self, z: float | Array) -> tuple[Array, Array]:
+        # Adding the two sides' margins in quadrature keeps the skew of each interval.
+        treated, control = self.treated._estimates.value, self.control._estimates.value
+        (treated_low, treated_high), (control_low, control_high) = (
+            self.treated._limits(z),
+            self.control._limits(z),
+        )
+        lower = treated - control - np.hypot(treated - treated_low, control_high - control)
+        return lower, treated - control + np.hypot(treated_high - treated, control - control_low)
+
+    def _extra_columns(self, alpha: float) -> dict[str, Array]:
+        flags = np.repeat(self.out_of_range.to_numpy(), self._query.grid.shape[1])
+        sides = {"treated": self.treated, "control": self.control}
+        columns = {name: side.predicted_mean for name, side in sides.items()}
+        if self.which == "quantile":
+            columns |= {
+                f"{name}_text": side.summary_frame(alpha)["text"].to_numpy()
+                for name, side in sides.items()
+            }
+        return columns | {"out_of_range": flags}
+
+    @checks_options
+    def ranking(self, time: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Rank the subjects by their estimated benefit, largest first.
+
+        Parameters
+        ----------
+        time : float, optional
+            One of the times compared; needed only if there were several.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The rows of ``summary_frame`` at that time, with a ``rank`` from 1. Subjects
+            with no estimate come last, without a rank.
+        """
+        frame, times = self.summary_frame(alpha), self._query.times
+        if times.ndim == 1 and (time is not None or len(times) > 1):
+            matches = np.flatnonzero(
+                np.isclose(times, np.nan if time is None else time, rtol=1e-9, atol=0)
+            )
+            if not len(matches):
+                raise InputError(
+                    "Pass time= as one of the times compared: "
+                    f"{', '.join(f'{t:g}' for t in times)}."
+                )
+            frame = frame.iloc[matches[0] :: len(times)]
+        elif time is not None:
+            raise InputError(
+                "Each subject was compared at their own time, so ranking takes no time=."
+            )
+        ranks = frame["mean"].rank(ascending=False, method="min").astype("Int64").array
+        return frame.assign(rank=ranks).sort_values("rank", kind="stable")
+
+
+def common_horizon(treated: Any, control: Any, tau: Any, window: Any, which: str) -> Any:
+    """Return ``tau``, or for a length of life with no window, the end of the shorter follow-up."""
+    fits = [fitted(result, "compare") for result in (treated, control)]
+    if which in AT_A_TIME:
+        return tau
+    windows = {marks and marks.window for marks in (fit._dataset.landmarks for fit in fits)}
+    if tau is None and window is None and len(windows) > 1:
+        raise InputError("The two fits look ahead by different windows. Pass a common window=.")
+    return (
+        min(fit.tau for fit in fits) if tau is None and window is None and None in windows else tau
+    )
+
+
+def _out_of_range(result: FittedModel, prediction: PredictionResults) -> Array:
+    """Mark rows outside the box that the training covariates and indices span."""
+    whitening = result._rows.whitening
+    points = prediction._query.points[:, : len(whitening.matrix)]
+    design = points @ np.linalg.inv(whitening.matrix) + whitening.centre
+    asked, (low, high) = np.hstack([design, design @ result._beta]), result._box
+    outside = ((asked < low) | (asked > high)).any(axis=1)
+    return outside | (
+        prediction._query.complete & ~result._surface.covers(prediction._query.points)
+    )
+
+
+@checks_options
+def compare(
+    treated: Any,
+    control: Any,
+    new: Any,
+    times: Any = None,
+    *,
+    survived: Any = None,
+    tau: Any = None,
+    which: str = "mrl",
+    window: Any = None,
+    q: float | None = None,
+    given: Any = None,
+) -> ComparisonResults:
+    """Estimate how much longer subjects live under one fit than under another.
+
+    Parameters
+    ----------
+    treated, control : results
+        Fits to two groups, with one time origin and unit. The groups hold different
+        subjects or, as from `split_waiting_list`, different stretches of follow-up.
+    new : DataFrame, dict or Series
+        The subjects, with the covariates of both fits.
+    times, survived, which, window, q, given
+        As for ``predict``.
+    tau : float, optional
+        The common horizon; by default the end of the shorter follow-up.
+
+    Returns
+    -------
+    ComparisonResults
+
+    Notes
+    -----
+    The difference is the effect of treating at that time, against never treating, only if:
+    treatment and its timing depend on nothing that affects survival beyond the covariates;
+    subjects like these occur in both groups; the hazard after treatment depends on the time
+    since the origin and the covariates, not on when treatment came; censoring is independent
+    given the covariates; and one subject's treatment does not affect another's outcome.
+    """
+    tau = common_horizon(treated, control, tau, window, which)
+    if new is None:
+        raise InputError("compare needs the subjects to compare: pass new as a data frame.")
+    asked = {"survived": survived, "tau": tau, "window": window, "q": q, "given": given}
+    first, second = (
+        fit.get_prediction(new, times, which=which, **asked) for fit in (treated, control)
+    )
+    outside = _out_of_range(fitted(treated, "compare"), first)
+    outside |= _out_of_range(fitted(control, "compare"), second)
+    return ComparisonResults(first, second, outside)

@@ -1,0 +1,163 @@
+"""The time scale of a fit: its unit, where it starts, and which horizons it allows."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._input import newdata
+from ..._input.dataset import Dataset
+from ..._input.options import is_default_time, listing
+from ..._input.response import END_ROUNDING
+from ...exceptions import InputError
+
+# Later than this share of a fixed horizon, there is next to no life left to count.
+_LAST_START_SHARE = 0.95
+# Names of a time column that say nothing about its unit.
+UNTELLING_NAMES = ("time", "exit", "stop", "endog")
+
+
+class Window(NamedTuple):
+    """A horizon that moves with the time survived."""
+
+    length: float
+    may_pass_end: bool
+
+    def horizons(self, times: Array, end: float) -> Array:
+        """Return each time plus the length, cut at ``end`` where that changes nothing."""
+        horizons = times + self.length
+        at_end = np.abs(horizons - end) <= END_ROUNDING * end
+        return np.where(at_end | (self.may_pass_end & (horizons > end)), end, horizons)
+
+
+class FollowUp:
+    """The times that a data set covers.
+
+    Attributes
+    ----------
+    start, late : float
+        An early and a late time at which many are at risk. The first is 0, unless entry is delayed.
+    earliest : float
+        0 if anybody is at risk then, else ``start``. With age as the time scale nobody is.
+    end : float
+        The last exit, which is the default horizon.
+    may_pass_end : bool
+        Once everybody has died, a later horizon changes nothing.
+    landmarks : Landmarks or None
+        With these, ``start`` and ``late`` are the first and the last, and theirs is the default
+        window.
+    period : Period or None
+        With this, ``start`` is its time and ``end`` its horizon, and no others are allowed.
+    own_time : float
+        The time survived unless another is asked for: that of the period, or 0.
+    unit : str
+        "days" if times were durations, else the name of the time column.
+    entry_name : str or None
+        The name of the entry column.
+    """
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset, outline = dataset, dataset.outline
+        self.landmarks = dataset.landmarks
+        self.start, self.late, self.end = outline.start, outline.late, outline.end
+        self.earliest = self.start if self.landmarks or outline.n_delayed == outline.nobs else 0.0
+        self.may_pass_end = outline.all_failed
+        self.period = dataset.period
+        self.own_time: float = 0
+        if self.period is not None:
+            self.start = self.earliest = self.own_time = self.period.time
+            self.end = self.period.tau
+        self.unit = "days" if dataset.in_days else dataset.response["time"]
+        self.entry_name = dataset.response.get("entry")
+
+    def grid(self, times: Any) -> Array:
+        """Read a user's times in this unit."""
+        return newdata.read_time_grid(self._dataset, times)
+
+    def or_own(self, time: Any) -> Any:
+        """Let a signature's default time, 0, stand for `earliest`."""
+        return self.earliest if is_default_time(time) else time
+
+    def require_period(self, times: Any, horizons: Any) -> None:
+        """Refuse any other time or horizon than those of a model that has a period."""
+        if self.period is None:
+            return
+        pairs = (times, self.start), (horizons, self.end)
+        if any((np.abs(asked - own) > END_ROUNDING * self.end).any() for asked, own in pairs):
+            raise InputError(
+                f"This fit is of life from time {self.start:g} up to tau = {self.end:g} alone. For "
+                "another time or horizon, fit again with it, or use MRLRegression."
+            )
+
+    def _length(self, value: Any, name: str, meaning: str) -> float:
+        length = newdata.read_time(self._dataset, value, name)
+        if length <= 0:
+            raise InputError(f"{name} must be positive: it is {meaning}.")
+        self._refuse_past_end(length, name)
+        return length
+
+    def _refuse_past_end(self, horizon: float, name: str) -> None:
+        if horizon > self.end and not self.may_pass_end:
+            raise InputError(
+                f"{name} = {horizon:g} is past the end of follow-up, {self.end:g}, and the data "
+                "say nothing about later times. Choose a horizon no later than that."
+            )
+
+    def horizon(self, tau: Any) -> float:
+        """Read a user's horizon, and refuse one that the data say nothing about."""
+        if tau is None:
+            return self.end
+        if self.period is not None:
+            self.require_period(self.start, newdata.read_time(self._dataset, tau, "tau"))
+        return min(self._length(tau, "tau", "the time up to which life is counted"), self.end)
+
+    def window(self, window: Any, tau: Any) -> Window | None:
+        """Read a user's window, which takes the place of a horizon."""
+        if window is None:
+            own = self.landmarks if tau is None else None
+            return None if own is None else Window(own.window, self.may_pass_end)
+        if tau is not None:
+            raise InputError(
+                "Pass either tau=, one horizon for all times, or window=, which puts the horizon "
+                "that long after each time; not both."
+            )
+        length = self._length(window, "window", "the time ahead in which life is counted")
+        self._refuse_past_window(length)
+        return Window(length, self.may_pass_end)
+
+    def _refuse_past_window(self, length: float) -> None:
+        if self.landmarks and length > self.landmarks.window * (1 + END_ROUNDING):
+            raise InputError(
+                f"The model looks {self.landmarks.window:g} ahead, not {length:g}. Ask for no "
+                "more, or fit it with a longer window."
+            )
+
+    def require_landmarks(self, times: Any) -> None:
+        """Refuse times at which a landmark model does not know who was at risk."""
+        if self.landmarks and not np.isin(times, self.landmarks.times).all():
+            raise InputError(
+                "The model keeps its subjects' values only at the landmarks, so the time must be "
+                f"one of {listing(self.landmarks.times, 15)}."
+            )
+
+    def last_start(self, tau: Any, window: Any) -> float:
+        """Return the latest time survived that is worth asking about."""
+        moving, last = self.window(window, tau), _LAST_START_SHARE * self.horizon(tau)
+        if moving is None or self.landmarks:
+            return min(last, self.late)
+        # The middle of the window is to have data, too.
+        last = self.late - min(moving.length, self.late) / 2
+        return last if moving.may_pass_end else min(last, self.end - moving.length)
+
+    def horizon_from(self, start: float, tau: Any, window: Any) -> float:
+        """Return the horizon of a single time."""
+        if (moving := self.window(window, tau)) is None:
+            self._refuse_past_window(self.horizon(tau) - start)
+            horizon = self.horizon(tau)
+        else:
+            horizon = float(moving.horizons(np.array(start), self.end))
+            self._refuse_past_end(horizon, "time + window")
+        self.require_period(start, horizon)
+        return horizon

@@ -1,0 +1,181 @@
+"""Average marginal effects on remaining life, and their part of a summary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._caller import warn
+from ..._core.arrays import Array
+from ..._core.curves.smooth_curves import points_of
+from ..._core.curves.surface import Contrast, MeanSurface
+from ..._core.data.whitening import WhitenedSample
+from ..._input.dataset import Dataset
+from ..._input.options import significance_level
+from ..._tables.estimates import COLUMNS, captioned, estimate_frame, estimate_table
+from ..._tables.summary import ShownAsSummary, Summary
+from ...exceptions import ExtrapolationWarning
+from .changes import Changes, designs_to_compare
+from .horizon import UNTELLING_NAMES
+
+EFFECT_NOTE = (
+    "An effect is the average gain in remaining life if everybody made that change, so positive "
+    "means longer life. Numbers move between their quartiles."
+)
+
+
+class MarginalEffects(ShownAsSummary):
+    """Average changes in remaining life, from ``get_margeff``.
+
+    Attributes
+    ----------
+    margeff, margeff_se, tvalues, pvalues : Series
+        Effects in time units, their standard errors, z statistics and p-values. The last two are
+        NaN for a penalised fit.
+    margeff_cov : DataFrame
+        The covariance of the effects.
+    time, tau : float
+        The time survived and the horizon.
+    """
+
+    def __init__(
+        self,
+        names: list[str],
+        values: Array,
+        covariance: Array,
+        time: float,
+        tau: float,
+        tested: bool = True,
+        stated: bool = False,
+        changes: list[str] | None = None,
+        df: Array | float = np.inf,
+    ) -> None:
+        self._changes, self._df = changes or names, df
+        self.time, self.tau, self._tested, self._stated = time, tau, tested, stated
+        self.margeff = pd.Series(values, names, dtype=float)
+        self.margeff_cov = pd.DataFrame(covariance, names, names)
+        self.margeff_se = pd.Series(np.sqrt(np.diag(covariance)), names)
+        self.tvalues = self.margeff / (self.margeff_se if tested else np.nan)
+        self.pvalues = self._frame(0.05)["pvalue"].rename(None)
+
+    def _state(self) -> dict[str, Any]:
+        """Return the arguments that rebuild this. Their names are keys of the saved format."""
+        return {
+            "names": list(self.margeff.index),
+            "values": self.margeff.to_numpy(),
+            "covariance": self.margeff_cov.to_numpy(),
+            "time": self.time,
+            "tau": self.tau,
+            "tested": self._tested,
+            "stated": self._stated,
+            "changes": self._changes,
+        }
+
+    def _frame(self, alpha: float) -> pd.DataFrame:
+        values = self.margeff, self.margeff_se, self.tvalues
+        return estimate_frame(
+            list(self.margeff.index), *values, significance_level(alpha), self._df
+        )
+
+    def _numbers(self, alpha: float) -> pd.DataFrame:
+        """Return the effects as a result's ``summary_frame`` does."""
+        frame = self._frame(alpha)[COLUMNS]
+        frame.attrs.update(time=self.time, tau=self.tau, changes=list(self._changes))
+        return frame
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the lower and upper limit of each effect at level 1 - ``alpha``."""
+        return self._frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the effects, with intervals at level 1 - ``alpha``, as a table."""
+        frame = self._frame(alpha)[
+            ["estimate", "se", "statistic", "pvalue", "ci_lower", "ci_upper"]
+        ]
+        return frame.set_axis(
+            ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."], axis=1
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the effects, with intervals at level 1 - ``alpha``, as a report."""
+        label = "effect" if self._stated else "dy/dx"
+        table = estimate_table(self._frame(alpha), alpha, label, self._tested)
+        facts = {"Time survived": f"{self.time:g}", "Horizon (tau)": f"{self.tau:g}"}
+        note = (
+            "dy/dx is the average change in remaining life, in time units, per unit or against "
+            "the base level. A slope holds for small changes alone, above all under a logarithm: "
+            "change='quartiles' gives the effect of a large one."
+        )
+        if self._stated:
+            note = (
+                "An effect is the average change in remaining life, in time units, if everybody "
+                "moved from the one value, or the base level, to the other."
+            )
+        notes = [note]
+        if not self._tested:
+            notes.append("A penalty draws these effects towards 0, so they have no p-values.")
+        return Summary("Average marginal effects", "", facts, [table], notes)
+
+
+def marginal_effects(
+    dataset: Dataset,
+    used: WhitenedSample,
+    surface: MeanSurface,
+    time: float,
+    tau: float,
+    changes: Changes | None,
+    tested: bool,
+) -> MarginalEffects:
+    """Average each covariate's contrasts over the rows that the fit used."""
+    dataset.coding.refuse_if_changed()
+    names: list[str] = []
+    in_words: list[str] = []
+    rows, whitening = dataset.order[used.kept], used.whitening
+    sample, weight = used.sample, np.zeros(len(rows))
+    alive = sample.followed_past(time)
+    weight[alive] = sample.weight[alive]
+
+    def pairs() -> Iterator[Contrast]:
+        for columns, moved in designs_to_compare(dataset.coding, whitening, changes):
+            names.append(moved.name)
+            in_words.append(moved.change)
+            designs = (each[rows] if len(each) > 1 else each for each in (moved.high, moved.low))
+            upper, lower = (points_of(sample, used.moved_to(columns, each)) for each in designs)
+            yield upper, lower, moved.step[rows]
+
+    values: Array = np.zeros(0)
+    covariance: Array = np.zeros((0, 0))
+    if dataset.coding.names:
+        values, covariance = surface.contrasts(pairs(), weight, time, tau)
+    if np.isnan(values).any():
+        warn(
+            f"Some effects are NaN: no similar subjects are at risk at time {time:g}. With "
+            "delayed entry, pass a later time.",
+            ExtrapolationWarning,
+        )
+    stated = changes is not None
+    return MarginalEffects(names, values, covariance, time, tau, tested, stated, in_words)
+
+
+def span_in_words(dataset: Dataset, time: float, tau: float) -> str:
+    """Say over which times life is counted, and in what unit."""
+    column = dataset.response["time"]
+    unit = "time units" if column in UNTELLING_NAMES else f"the units of {column}"
+    return f"from {time:.6g} up to {tau:.6g}, in {'days' if dataset.in_days else unit}"
+
+
+def effects_table(effects: MarginalEffects, dataset: Dataset, alpha: float) -> pd.DataFrame:
+    """Format the effects. They get no p-values, since the coefficients have those."""
+    frame = effects._frame(alpha).set_axis(effects._changes)
+    span = span_in_words(dataset, effects.time, effects.tau)
+    table = estimate_table(frame, alpha, "effect", tested=False)
+    return captioned(table, f"Effects on remaining life {span}")
+
+
+def life_table(labels: list[str], frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Format a prediction's ``summary_frame``."""
+    values = frame[["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]].to_numpy()
+    return estimate_table(pd.DataFrame(values, labels, COLUMNS[:4]), alpha, "remaining life", False)

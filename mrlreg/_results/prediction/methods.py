@@ -1,0 +1,360 @@
+"""The prediction methods of a fitted model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array
+from ..._core.curves.surface import MeanSurface
+from ..._core.curves.target import FROM_BIRTH
+from ..._input import newdata
+from ..._input.options import checks_options, choice, warn_of_unused
+from ...exceptions import InputError
+from ..contract import FittedModel
+from .changes import Changes, read_changes
+from .margins import MarginalEffects, marginal_effects
+from .quantiles import QuantileResults, read_share
+from .query import AT_A_TIME, LIFETIMES, Query
+from .results import PredictionResults
+
+# The quantities that each option applies to.
+_APPLIES = {"window": LIFETIMES, "q": ("quantile",), "given": ("survival", "cumhaz")}
+
+
+def _refuse_unused(which: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None and which not in _APPLIES[name]:
+            mend = {
+                "window": " For survival from one time to another, pass given=.",
+                "given": " Remaining life is always that of those alive at times=.",
+            }.get(name, "")
+            kinds = " or ".join(map(repr, _APPLIES[name]))
+            raise InputError(f"{name}= applies to which={kinds}, not {which!r}.{mend}")
+
+
+def _subjects(new: Any, exog: Any) -> Any:
+    if new is not None and exog is not None:
+        raise InputError("exog= is another name for new=. Pass only one of them.")
+    return exog if new is None else new
+
+
+class PredictionMethods(FittedModel):
+    """Predictions from any model that has an index and a surface."""
+
+    _prediction_class = PredictionResults
+
+    @property
+    def _is_kaplan_meier(self) -> bool:
+        return False
+
+    @property
+    def _index_names(self) -> list[str]:
+        return [f"index{k + 1}" for k in range(self._beta.shape[1])]
+
+    @property
+    def basis(self) -> pd.DataFrame:
+        """The whole p x d matrix of coefficients."""
+        return pd.DataFrame(self._beta, self._dataset.coding.names, self._index_names, copy=True)
+
+    def transform(self, exog: Any = None) -> pd.DataFrame:
+        """Return the indices of some subjects.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict, Series or array_like, optional
+            Their covariates, in the form of the training data; by default those rows.
+
+        Returns
+        -------
+        DataFrame
+            The design times `basis`, one column an index.
+        """
+        design, labels = newdata.read_design(self._dataset, exog)
+        return pd.DataFrame(design @ self._beta, labels, self._index_names)
+
+    def _points_at(self, index: Any) -> tuple[Array, pd.Index]:
+        """Return whitened covariates that have the given index values."""
+        values, labels = newdata.read_index(index, self._beta.shape[1])
+        directions = np.linalg.solve(self._rows.whitening.matrix, self._beta)
+        return (values - self._rows.whitening.centre @ self._beta) @ np.linalg.pinv(
+            directions
+        ), labels
+
+    def _query(
+        self,
+        new: Any,
+        times: Any,
+        *,
+        survived: Any = None,
+        tau: Any = None,
+        index: Any = None,
+        which: str = "mrl",
+        window: Any = None,
+        q: Any = None,
+        given: Any = None,
+        stratum: Any = None,
+    ) -> Query:
+        if new is not None and index is not None:
+            raise InputError("Pass either new data or index=, not both.")
+        if times is not None and survived is not None:
+            raise InputError(
+                "Pass either times=, a grid for all rows, or survived=, one time a row; not both."
+            )
+        _refuse_unused(
+            choice("which", which, LIFETIMES + AT_A_TIME), window=window, q=q, given=given
+        )
+        if tau is not None and which in AT_A_TIME:
+            warn_of_unused(
+                "tau", f"on which={which!r}, which is read at times=. It only blanks later times."
+            )
+        dataset = self._dataset
+        if index is None:
+            design, labels = newdata.read_design(dataset, new)
+            points = self._rows.whitening(design)
+        else:
+            points, labels = self._points_at(index)
+        strata = newdata.read_strata(dataset, new, stratum, labels, index is not None)
+        points = np.hstack([points, strata]) if strata.shape[1] else points
+        if dataset.landmarks is not None:
+            times, survived = self._measured_at(
+                new is None and index is None, times, survived, which, given
+            )
+        if survived is None:
+            when = newdata.read_time_grid(
+                dataset, self._follow_up.own_time if times is None else times
+            )
+        else:
+            when = newdata.read_own_times(dataset, survived, "survived", new, labels)
+        alive: Array | float = FROM_BIRTH
+        if isinstance(given, str) or np.ndim(given):
+            alive = newdata.read_own_times(dataset, given, "given", new, labels)
+        elif given is not None:
+            alive = newdata.read_time(dataset, given, "given")
+        return Query(
+            points,
+            labels,
+            when,
+            self._follow_up.horizon(tau),
+            which,
+            index_error=index is None,
+            window=self._follow_up.window(window, tau) if which in LIFETIMES else None,
+            given=alive,
+            q=read_share(q) if which == "quantile" else None,
+            earliest=self._follow_up.earliest,
+            landmarks=dataset.landmarks,
+            stratum_ends=dataset.outline.stratum_ends,
+        )
+
+    def _measured_at(
+        self, own_rows: bool, times: Any, survived: Any, which: str, given: Any
+    ) -> tuple[Any, Any]:
+        """Return the times of a landmark model, which must know when the values were measured."""
+        if which in ("survival", "cumhaz") and given is None:
+            raise InputError(
+                "Say when the values were measured with given=, a time or a column. The answer is "
+                "survival from then to times=."
+            )
+        if times is not None or survived is not None:
+            return times, survived
+        if own_rows:
+            return None, self._dataset.unsorted(self._dataset.sample.origin)
+        if self._follow_up.start < self._follow_up.late:
+            raise InputError(
+                "Say when the values were measured: survived=, a column or one time a row; or "
+                "times=, for all rows."
+            )
+        return self._follow_up.start, None
+
+    def _predicted(self, query: Query, surface: MeanSurface) -> PredictionResults:
+        if query.which == "quantile":
+            return QuantileResults(query, self._distribution, self._is_kaplan_meier)
+        surface = surface if query.which == "mrl" else self._distribution
+        self._follow_up.require_period(query.times, query.target.tau)
+        return self._prediction_class(query, query.evaluate(surface), surface)
+
+    @checks_options
+    def predict(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        survived: Any = None,
+        tau: Any = None,
+        index: Any = None,
+        which: str = "mrl",
+        window: Any = None,
+        q: float | None = None,
+        given: Any = None,
+        exog: Any = None,
+        stratum: Any = None,
+    ) -> pd.DataFrame | pd.Series:
+        """Predict remaining life, its quantiles, survival or hazards.
+
+        Parameters
+        ----------
+        new : DataFrame, dict, Series or array_like, optional
+            The subjects; by default the training rows.
+        times : float or array_like, default 0
+            Times already survived, the same for every subject. `RestrictedMRL` has only its own.
+        survived : array_like or str, optional
+            Each subject's own time, or the column that holds it, in place of ``times``.
+            `LandmarkMRL` takes the covariates to be the latest values at that time.
+        tau : float, optional
+            The horizon up to which life is counted; by default the end of follow-up.
+        index : array_like, optional
+            Index values, of shape (n,) or (n, d), in place of ``new``.
+        which : {"mrl", "quantile", "survival", "cumhaz", "hazard"}
+            The quantity. ``"mrl"`` is E(min(T, tau) - t | T > t). ``"quantile"`` is the time,
+            counted from t, by which a share ``q`` of those alive at t have had the event.
+        window : float, optional
+            In place of ``tau``: the horizon is each time plus this. With days, 1825 gives the
+            life expected in the next five years.
+        q : float, default 0.5
+            The share that defines a quantile; 0.5 is the median.
+        given : float, array_like or str, optional
+            For survival and the cumulative hazard: a time that the subjects have survived, one
+            for each, or the column that holds it.
+        exog : optional
+            statsmodels' name for ``new``.
+        stratum : optional
+            For a fit with strata: that of every row, or of each, in place of the column. It is
+            needed with ``index``.
+
+        Returns
+        -------
+        DataFrame or Series
+            Subjects by times, or with ``survived`` one value a subject.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            Where the data cannot answer. The prediction is then NaN. So is a quantile that
+            follow-up does not reach; `get_prediction` tells what it is more than.
+        """
+        query = self._query(
+            _subjects(new, exog),
+            times,
+            survived=survived,
+            tau=tau,
+            index=index,
+            which=which,
+            window=window,
+            q=q,
+            given=given,
+            stratum=stratum,
+        )
+        prediction = self._predicted(query, self._surface)
+        if isinstance(prediction, QuantileResults):
+            prediction._warn_if_unreached()
+        values = prediction.predicted_mean.reshape(query.grid.shape)
+        predicted: pd.DataFrame | pd.Series
+        if query.times.ndim == 1:
+            predicted = pd.DataFrame(
+                values,
+                query.labels,
+                newdata.time_labels(
+                    self._follow_up.own_time if times is None else times, query.times
+                ),
+            )
+        else:
+            predicted = pd.Series(values[:, 0], query.labels, name=which)
+        predicted.attrs.update(query.notes)
+        return predicted
+
+    @checks_options
+    def get_prediction(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        survived: Any = None,
+        tau: Any = None,
+        index: Any = None,
+        which: str = "mrl",
+        variance: str = "corrected",
+        window: Any = None,
+        q: float | None = None,
+        given: Any = None,
+        exog: Any = None,
+        stratum: Any = None,
+    ) -> PredictionResults:
+        """Predict with standard errors and confidence intervals.
+
+        Parameters
+        ----------
+        new, times, survived, tau, index, which, window, q, given, exog, stratum
+            As for `predict`. The errors include that of the estimated coefficients,
+            except with ``index``, whose values are taken as known.
+        variance : {"corrected", "published"}
+            ``"published"`` is the paper's Theorem 3 as printed, which is too large after
+            time 0. It applies to the remaining life of `MRLRegression`.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame()`` has pointwise intervals or simultaneous bands.
+        """
+        published = choice("variance", variance, ("corrected", "published")) == "published"
+        surface = self._published_surface() if published else self._surface
+        if surface is None or (published and which != "mrl"):
+            raise InputError("variance='published' applies only to which='mrl' of MRLRegression.")
+        query = self._query(
+            _subjects(new, exog),
+            times,
+            survived=survived,
+            tau=tau,
+            index=index,
+            which=which,
+            window=window,
+            q=q,
+            given=given,
+            stratum=stratum,
+        )
+        return self._predicted(query, surface)
+
+    @checks_options
+    def get_margeff(
+        self, time: Any = 0, *, tau: Any = None, window: Any = None, change: Any = None
+    ) -> MarginalEffects:
+        """Return the average change in remaining life per unit or level of each covariate.
+
+        The average runs over the subjects followed past ``time``. A numeric covariate
+        gets the slope through all the terms that it enters; a factor gets each level
+        against its base level.
+
+        Parameters
+        ----------
+        time : float, default 0
+            Time already survived. If nobody is at risk at 0, the default is a time at which many
+            are: the lower quartile of the entry times, or the first landmark.
+        tau : float, optional
+            The horizon; by default the end of follow-up.
+        window : float, optional
+            In place of ``tau``: the horizon is ``time`` plus this.
+        change : "quartiles" or dict, optional
+            In place of slopes, the effect of moving everybody from one value to another:
+            from the lower to the upper quartile of each number, or as in ``{"pgr": (10, 100)}``
+            for the covariates named. Use it for a covariate under a logarithm, whose average
+            slope is ruled by the values near 0.
+
+        Returns
+        -------
+        MarginalEffects
+            Effects in time units, with standard errors.
+
+        Notes
+        -----
+        With few events for the columns, the default fit shrinks its predictions towards the
+        average. These effects are not shrunk, and are then larger than differences of predictions.
+        """
+        start, horizon = self._span(self._follow_up.or_own(time), tau, window)
+        return self._effects_of(read_changes(self._dataset, change), start, horizon)
+
+    def _effects_of(self, changes: Changes | None, time: float, tau: float) -> MarginalEffects:
+        self._follow_up.require_landmarks(time)
+        return marginal_effects(
+            self._dataset, self._rows, self._surface, time, tau, changes, self._has_inference
+        )

@@ -1,0 +1,141 @@
+"""Predicted quantiles of remaining life."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._caller import warn
+from ..._core.arrays import Array
+from ..._core.curves.intervals import (
+    Estimates,
+    falling_limits,
+    first_crossing,
+    last_known,
+    log_limits,
+)
+from ..._core.curves.surface import Surface
+from ..._core.curves.target import Target
+from ..._input.options import count_rows
+from ...exceptions import ExtrapolationWarning, InputError
+from .query import Query
+from .results import PredictionResults
+
+# Bounds the memory of the survival curves that are inverted at once.
+_CHUNK_ENTRIES = 1 << 20
+# The SE is read off the interval at this level.
+_Z = float(special.ndtri(0.975))
+
+
+def read_share(q: Any) -> float:
+    """Return the share that defines a quantile; by default that of the median."""
+    if q is None:
+        return 0.5
+    if not isinstance(q, Real) or not 0 < float(q) < 1:
+        raise InputError(f"q must be one share between 0 and 1, such as 0.5 or 0.9; got {q!r}.")
+    return float(q)
+
+
+class QuantileResults(PredictionResults):
+    """Quantiles of remaining life, from ``get_prediction(which="quantile")``.
+
+    A quantile or an upper limit that follow-up does not reach is NaN. ``summary_frame`` then has
+    the time that it exceeds in ``more_than``, and says so in words in ``text``. The limits invert
+    those of the survival curve, and ``se_mean`` is the 95% interval's width over 3.92.
+    """
+
+    _surface: Surface
+
+    def __init__(self, query: Query, surface: Surface, is_kaplan_meier: bool) -> None:
+        self._query, self._surface, self._share = query, surface, read_share(query.q)
+        self._is_kaplan_meier = is_kaplan_meier
+        self._covered = query.complete & surface.covers(query.points)
+        found = self._invert(_Z)
+        self._found = {round(_Z, 12): found}
+        value, lower, upper, self._reach, tail_mass, count = found
+        nothing = np.zeros(value.shape)
+        variance = ((upper - lower) / (2 * _Z)) ** 2
+        estimates = Estimates("quantile", value, variance, tail_mass, count, self._reach, nothing)
+        super().__init__(query, estimates, surface)
+        query.explain(np.isnan(self._reach), nothing, self._covered)
+        query.warn_past_stratum(value)
+
+    def _invert(self, z: float) -> Array:
+        """Return the quantiles, their limits, the time followed, the tail mass and the count."""
+        query = self._query
+        found = np.full((6, *query.grid.shape), np.nan)
+        grid, stepped = self._surface.curve_times()
+        answered = self._covered[:, None] & ~query.late
+        # Rows with no covariates and the same times have one answer.
+        alike = query.target.is_shared and not query.points.shape[1]
+        for column in range(query.grid.shape[1]):
+            rows = np.flatnonzero(answered[:, column])
+            chunks = 1 if alike else 1 + len(rows) * len(grid) // _CHUNK_ENTRIES
+            for part in filter(len, np.array_split(rows, chunks)):
+                own = query.target.of_rows(part)
+                start, tau = own.times[..., column, None], own.tau[..., column, None]
+                origin = 0 if query.landmarks is None else start
+                times = np.clip(origin + np.concatenate([[0], grid, [np.inf]]), start, tau)
+                points = query.points[part[:1] if alike else part]
+                target = Target.of("survival", times, tau, start)
+                found[:, part, column] = self._crossings(points, target, stepped, z)
+        return found
+
+    def _crossings(self, points: Array, target: Target, stepped: bool, z: float) -> Array:
+        survival = self._surface.evaluate(points, target, self._query.index_error)
+        curve = np.where(np.isnan(survival.value[:, :1]), np.nan, survival.value)
+        ahead = np.broadcast_to(target.times - target.given, curve.shape)
+        limits = log_limits(survival, z) if self._is_kaplan_meier else falling_limits(survival, z)
+        # Survival is certain at the start, whatever its limits say.
+        value, lower, upper = (
+            first_crossing(
+                ahead, np.where(ahead > 0, each, 1) + 0 * curve, 1 - self._share, stepped
+            )
+            for each in (curve, *limits)
+        )
+        reach = last_known(ahead, curve)
+        lower = np.fmin(lower, np.fmin(value, reach)) + 0 * survival.variance[:, 0]
+        start = survival.tail_mass[:, 0], survival.count[:, 0]
+        return np.array([value, lower, upper, reach, *start])
+
+    def _limits(self, z: float | Array) -> tuple[Array, Array]:
+        level = round(float(z), 12)
+        if level not in self._found:
+            self._found[level] = self._invert(float(z))
+        return self._found[level][1], self._found[level][2]
+
+    def _time_covariance(self, row: int, columns: Array) -> Array:
+        raise InputError("Quantiles have pointwise intervals only. Leave out simultaneous=True.")
+
+    def _extra_columns(self, alpha: float) -> dict[str, Array]:
+        reach, (lower, upper) = self._reach.ravel(), self.conf_int(alpha).T
+        has_limits = np.isfinite(lower)
+        more_than = np.where(
+            np.isnan(self.predicted_mean) | (np.isnan(upper) & has_limits), reach, np.nan
+        )
+        rows = zip(self.predicted_mean, lower, upper, reach, strict=True)
+        return {"more_than": more_than, "text": np.array([_in_words(*row) for row in rows], object)}
+
+    def _warn_if_unreached(self) -> None:
+        unreached = np.isnan(self._estimates.value) & np.isfinite(self._reach)
+        if unreached.any():
+            warn(
+                f"In {count_rows(unreached.any(axis=1).sum())}, under {100 * self._share:g}% have "
+                "the event before the horizon, so the quantile is more than "
+                f"{self._reach[unreached].min():g} and is given as NaN. get_prediction() gives "
+                "each row's bound. A smaller q is reached sooner.",
+                ExtrapolationWarning,
+            )
+
+
+def _in_words(value: float, lower: float, upper: float, reach: float) -> str:
+    if np.isnan(reach):
+        return "no estimate"
+    beyond = f"more than {reach:.5g}"
+    estimate, high = (beyond if np.isnan(x) else f"{x:.5g}" for x in (value, upper))
+    if np.isnan(lower) or (np.isnan(value) and lower >= reach):
+        return estimate
+    return f"{estimate} ({lower:.5g} to {high})"

@@ -1,0 +1,215 @@
+"""A checked request for predictions, and its evaluation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._caller import warn
+from ..._core.arrays import Array
+from ..._core.curves.intervals import ARRAY_FIELDS, Estimates
+from ..._core.curves.surface import MeanSurface
+from ..._core.curves.target import FROM_BIRTH, Target
+from ..._input.designs.landmarks import Landmarks
+from ..._input.options import count_rows
+from ..._input.response import END_ROUNDING
+from ...exceptions import ExtrapolationWarning
+from .horizon import Window
+
+# Share of a remaining life that may come from past the last similar subject without a warning.
+MAX_EXTRAPOLATED = 0.25
+# The quantities that are a length of life, and those that are read off a curve at a time.
+LIFETIMES, AT_A_TIME = ("mrl", "quantile"), ("survival", "cumhaz", "hazard")
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """Where and what to predict.
+
+    Attributes
+    ----------
+    points
+        Whitened covariates, NaN where missing, and last the number of any stratum.
+    times
+        A grid shared by the rows, or an (n, 1) array of their own times.
+    tau
+        The horizon; with a window, the latest that the data allow.
+    index_error
+        Whether the index is estimated from covariates, and so uncertain.
+    given
+        A time that was survived, or an (n, 1) array of them.
+    q
+        The share that defines a quantile.
+    earliest
+        If nobody is at risk at time 0, a time at which many are.
+    landmarks
+        Those of a model that reads the covariates as of the time survived.
+    stratum_ends
+        The end of each stratum's follow-up.
+    """
+
+    points: Array
+    labels: pd.Index
+    times: Array
+    tau: float
+    which: str
+    index_error: bool
+    window: Window | None = None
+    given: Array | float = FROM_BIRTH
+    q: float | None = None
+    earliest: float = 0.0
+    landmarks: Landmarks | None = None
+    stratum_ends: Sequence[float] = ()
+
+    @cached_property
+    def target(self) -> Target:
+        """What is asked, whether or not the data reach it."""
+        horizon = self.tau if self.window is None else self.window.horizons(self.times, self.tau)
+        return Target.of(self.which, self.times, horizon, self.given)
+
+    @property
+    def grid(self) -> Array:
+        """The time of each row and column."""
+        return np.broadcast_to(self.times, (len(self.points), self.times.shape[-1]))
+
+    @property
+    def complete(self) -> Array:
+        """The rows with no missing input."""
+        missing = np.isnan(self.times + self.given).any(axis=-1)
+        return np.asarray(np.isfinite(self.points).all(axis=1) & ~missing)
+
+    @property
+    def late(self) -> Array:
+        """Marks the times that the data do not reach."""
+        target = self.target
+        ends = target.times >= self.tau if self.which in LIFETIMES else target.times > self.tau
+        return np.broadcast_to(ends | (target.tau > self.tau), self.grid.shape) | self._unmarked
+
+    @cached_property
+    def _unmarked(self) -> Array:
+        """Marks the questions that start outside the landmarks, or look past their window."""
+        if self.landmarks is None:
+            return np.zeros(self.grid.shape, dtype=bool)
+        target, marks = self.target, self.landmarks.times
+        ahead = (target.tau if self.which in LIFETIMES else target.times) - target.start
+        outside = (target.start < marks[0]) | (target.start > marks[-1])
+        far = ahead > self.landmarks.window * (1 + END_ROUNDING)
+        return np.broadcast_to(outside | far, self.grid.shape)
+
+    @property
+    def notes(self) -> dict[str, float]:
+        """The horizon or the window, and any share, for a table's ``attrs``."""
+        notes = {"tau": self.tau} if self.window is None else {"window": self.window.length}
+        return notes if self.q is None else notes | {"q": self.q}
+
+    def frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
+        """Lay rows x times arrays out as one row a subject and time."""
+        flat = {name: np.ravel(values) for name, values in {"time": self.grid, **columns}.items()}
+        each = self.grid.shape[1]
+        return pd.DataFrame(
+            flat, index=self.labels.copy() if each == 1 else self.labels.repeat(each)
+        )
+
+    def evaluate(self, surface: MeanSurface) -> Estimates:
+        """Predict where the data allow it; elsewhere give NaN, and say why."""
+        covered, late = self.complete & surface.covers(self.points), self.late
+        found = None
+        if covered.any():
+            rows = slice(None) if covered.all() else covered
+            target = self.target.of_rows(rows).map(lambda times: np.minimum(times, self.tau))
+            found = surface.evaluate(self.points[rows], target, self.index_error)
+        whole = covered.all() and not late.any()
+        estimates = found if found and whole else self._padded(found, covered, late)
+        if np.any(self.given > self.times):
+            # Survival to a time that is already past is certain.
+            certain = np.where(self.given > self.times, np.inf, estimates.count)
+            estimates = replace(estimates, count=certain)
+        self.explain(np.isnan(estimates.value), estimates.extrapolated, covered)
+        self.warn_past_stratum(estimates.value)
+        return estimates
+
+    def _padded(self, found: Estimates | None, covered: Array, late: Array) -> Estimates:
+        """Put the covered rows back among the others, with NaN wherever there is no answer."""
+        arrays = {name: np.full(late.shape, np.nan) for name in ARRAY_FIELDS}
+        for name, array in arrays.items() if found else ():
+            array[covered] = getattr(found, name)
+            array[late] = np.nan
+        return Estimates(self.which, **arrays)
+
+    @property
+    def _is_from_unseen_birth(self) -> bool:
+        from_birth = self.which in ("survival", "cumhaz") and np.isneginf(self.given).all()
+        return bool(self.earliest and from_birth)
+
+    @property
+    def _when_at_risk(self) -> str:
+        if not self.earliest:
+            return "With delayed entry, ask for a later time."
+        mend = "ask for a later time, such as times="
+        if self.which in ("survival", "cumhaz"):
+            mend = "survival from then cannot be had: count from a later time, such as given="
+        return f"Nobody is at risk at time 0, so {mend}{self.earliest:.4g}."
+
+    def warn_past_stratum(self, values: Array) -> None:
+        """Warn of answers about times that only other strata were followed to."""
+        if not self.stratum_ends:
+            return
+        ends = np.array(self.stratum_ends)[np.nan_to_num(self.points[:, -1:]).astype(int)]
+        # Where a quantile is reached, or where a remaining life ends on average.
+        past = self.grid + values * (self.which in LIFETIMES) > ends * (1 + END_ROUNDING)
+        if (rows := past.any(axis=1)).any():
+            warn(
+                f"In {count_rows(rows.sum())}, the answer lies past the end of that stratum's own "
+                f"follow-up, which is as early as {ends[rows].min():g}, and is extrapolated. Ask "
+                "about earlier times, or merge strata.",
+                ExtrapolationWarning,
+            )
+
+    def explain(self, unanswered: Array, extrapolated: Array, covered: Array) -> None:
+        """Warn of each reason for a missing or doubtful answer."""
+        complete, late = self.complete, self.late
+        unseen = unanswered & ~late & covered[:, None]
+        guessed = (extrapolated > MAX_EXTRAPOLATED) & ~unseen
+        past = "A time is at or past the horizon tau ="
+        if self.window is not None:
+            past = "A time plus the window is past the end of follow-up at"
+        reasons = [
+            (
+                complete & ~covered,
+                "The index lies far outside the data in {}, so the prediction is NaN.",
+            ),
+            (
+                complete & (late & ~self._unmarked).any(axis=1),
+                f"{past} {self.tau:g} in {{}}, so the prediction is NaN.",
+            ),
+            (
+                unseen.any(axis=1),
+                "In {}, the data have no similar subject at risk at the time asked for, or the "
+                "model gives no positive remaining life there, so the prediction is NaN. "
+                + self._when_at_risk,
+            ),
+            (
+                guessed.any(axis=1),
+                "In {}, over a quarter of the remaining life lies past the last similar "
+                "subject's exit, and is extrapolated. Choose a shorter horizon tau, or window.",
+            ),
+            (
+                (~unanswered).any(axis=1) & self._is_from_unseen_birth,
+                "In {}, survival is counted from the first entry. " + self._when_at_risk,
+            ),
+        ]
+        if (marks := self.landmarks) is not None:
+            text = (
+                f"The model answers from times {marks.times[0]:g} to {marks.times[-1]:g}, its "
+                f"first and last landmarks, and up to {marks.window:g} ahead. The question is "
+                "outside that in {}, so the prediction is NaN. For other times, fit again with "
+                "landmarks= that span them."
+            )
+            reasons.append((complete & self._unmarked.any(axis=1), text))
+        for rows, text in reasons:
+            if rows.any():
+                warn(text.format(count_rows(rows.sum())), ExtrapolationWarning)

@@ -1,0 +1,65 @@
+"""The migrations between formats. Each takes the state of its version to that of the next."""
+
+from __future__ import annotations
+
+import re
+
+from .._input.columns import spelling
+from .._results.contract import State
+from . import format1
+
+_WIDENED = re.compile(r"-?\d+\.\d{7,}(e[-+]\d+)?")
+
+
+def _from_2(state: State) -> State:
+    """Format 2 always held the rows, and had the local curve."""
+    upgraded = state | {"dataset": state["dataset"] | {"outline": None}}
+    if "record" in state:
+        upgraded["record"] = state["record"] | {"surface": None, "answers": None}
+    return upgraded
+
+
+def _from_3(state: State) -> State:
+    """Format 3 had no strata or landmarks."""
+    added = {"strata": None, "strata_coding": None, "landmarks": None, "n_continued": 0}
+    return state | {"dataset": state["dataset"] | added}
+
+
+def _from_4(state: State) -> State:
+    """Format 4 had no period or censoring strata."""
+    return state | {"dataset": state["dataset"] | {"period": None, "censoring_strata": None}}
+
+
+def _from_5(state: State) -> State:
+    """Format 5 had only the kernel method, and no unpenalised columns."""
+    record = state.get("record", {})
+    if "strength" in record:
+        return state | {"record": record | {"unpenalised": []}}
+    if "no_effect_pvalue" in record:
+        return state | {"record": record | {"method": "kernel"}}
+    return state
+
+
+def _respelt(label: str) -> str:
+    return spelling(float(label)) if _WIDENED.fullmatch(label) else label
+
+
+def _from_6(state: State) -> State:
+    """Format 6 had no forms, and spelt a float32 stratum in full."""
+    if "effect" in state:
+        return state | {"effect": state["effect"] | {"cautions": []}}
+    dataset = state["dataset"] | {"forms": {}}
+    if strata := dataset["strata_coding"]:
+        levels = [list(map(_respelt, level)) for level in strata["levels"]]
+        dataset["strata_coding"] = strata | {"levels": levels}
+    if outline := dataset["outline"]:
+        dataset["outline"] = outline | {"stratum_ends": []}
+    if answers := state.get("record", {}).get("answers"):
+        # The warnings from reading the data came first, and are the data set's to give.
+        answers = dict(answers)
+        answers["cautions"] = [x for x in answers.pop("warnings") if x not in dataset["warnings"]]
+        state = state | {"record": state["record"] | {"answers": answers}}
+    return state | {"dataset": dataset}
+
+
+MIGRATIONS = {1: format1.upgrade, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5, 6: _from_6}
