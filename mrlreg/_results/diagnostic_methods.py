@@ -25,6 +25,7 @@ from .._input.options import checks_options, significance_level, whole_number
 from .._tables.estimates import COLUMNS
 from ..exceptions import InputError
 from .contract import FittedModel
+from .prediction.horizon import Horizon
 from .prediction.query import Query
 
 
@@ -104,8 +105,12 @@ class DiagnosticMethods(FittedModel):
     def _life_of(self, sample: Sample, rows: Array, start: float, horizon: float) -> Array:
         """Predict the remaining life of some rows of a sample."""
         points = points_of(sample, self._rows.whitening(sample.exog))[rows]
-        asked = points, pd.Index(rows), np.array([start]), horizon, "mrl", False
-        return Query(*asked, landmarks=self._dataset.landmarks).evaluate(self._surface).value[:, 0]
+        rule = Horizon(horizon, landmarks=self._dataset.landmarks)
+        return (
+            Query(points, pd.Index(rows), np.array([start]), rule, "mrl", False)
+            .evaluate(self._surface)
+            .value[:, 0]
+        )
 
     def _survivors(
         self, sample: Sample, start: float, tau: Any, window: Any

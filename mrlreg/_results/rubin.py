@@ -78,6 +78,5 @@ class PooledPrediction(PredictionResults):
         lower, upper = self.predicted_mean - below, self.predicted_mean + above
         if isinstance(self._each[0], ComparisonResults):
             return lower, upper
-        ceiling = self._query.target.tau - self._query.grid if self.which == "mrl" else np.inf
-        most = 1 if self.which == "survival" else np.ravel(ceiling)
+        most = np.broadcast_to(self._query.target.ceiling, self._query.grid.shape).ravel()
         return np.maximum(lower, 0), np.minimum(upper, most)

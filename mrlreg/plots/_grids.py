@@ -11,13 +11,13 @@ import pandas as pd
 
 from .._caller import noting_warnings
 from .._core.arrays import Array
-from .._input.options import is_default_time, warn_of_unused
+from .._core.curves.quantities import QUANTITIES, Quantity
+from .._input.options import choice, is_default_time, warn_of_unused
 from .._input.tables import as_table
 from .._results.contract import covariates_of, follow_up_of, index_quantile_of
 from .._results.prediction.comparison import ComparisonResults
 from .._results.prediction.horizon import UNTELLING_NAMES
 from .._results.prediction.quantiles import QuantileResults
-from .._results.prediction.query import LIFETIMES
 from .._results.prediction.results import PredictionResults
 from ..exceptions import ExtrapolationWarning, InputError
 
@@ -54,10 +54,14 @@ class Question(NamedTuple):
     q: float | None
     given: Any
 
+    @property
+    def quantity(self) -> Quantity:
+        return QUANTITIES[choice("which", self.which, QUANTITIES)]
+
     def of(self, *results: Any) -> Question:
         """Where nobody is at risk at time 0, count survival from a time at which many are."""
         first = earliest(*results)
-        from_birth = self.which in ("survival", "cumhaz") and self.given is None
+        from_birth = self.quantity.starts_at_given and self.given is None
         needed = first or any(result.landmarks for result in results)
         return self._replace(given=first) if needed and from_birth else self
 
@@ -105,7 +109,7 @@ class Question(NamedTuple):
 
     def time_label(self, result: Any) -> str:
         """Label the time axis."""
-        name = "Time survived" if self.which in LIFETIMES else "Time"
+        name = "Time survived" if self.quantity.ends_at_horizon else "Time"
         return with_unit(name, follow_up_of(result).unit)
 
 
@@ -221,14 +225,12 @@ def _quantity(prediction: PredictionResults) -> str:
     which, q, given = prediction.which, prediction.q, prediction.given
     if q is not None:
         return "Median remaining life" if q == 0.5 else f"{100 * q:g}% quantile of remaining life"
-    if which == "mrl":
-        return "Remaining life " + _horizon(prediction)
-    name = {"survival": "Survival probability", "cumhaz": "Cumulative hazard", "hazard": "Hazard"}
+    name = QUANTITIES[which].label
+    if QUANTITIES[which].ends_at_horizon:
+        return f"{name} {_horizon(prediction)}"
     if given is None:
-        return name[which]
-    return name[which] + (
-        ", given survival so far" if np.ndim(given) else f", if alive at {given:.4g}"
-    )
+        return name
+    return name + (", given survival so far" if np.ndim(given) else f", if alive at {given:.4g}")
 
 
 def _horizon(prediction: PredictionResults) -> str:

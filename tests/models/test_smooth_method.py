@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 
 from mrlreg import InputError, MRLRegression, simulation
-from mrlreg._core.curves.intervals import Estimates
+from mrlreg._core.curves.quantities import Estimates
 
 from ..helpers import FORMULA, clinic, reference, round_trip
 

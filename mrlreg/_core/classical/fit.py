@@ -115,8 +115,8 @@ class ClassicalProblem:
             # What the guard added to the coefficients carries over to the baseline.
             carried = np.vstack([np.eye(p), -equation.baseline_slope(self.knots)])
             covariance = joint + carried @ (covariance - joint[:p, :p]) @ carried.T
-        pooled, limits = PooledFollowUp.of(self.sample), trusted_range(self.exog @ params)
-        baseline = self.baseline(params)
+        pooled = PooledFollowUp.of(self.sample, self.grid.kaplan_meier)
+        limits, baseline = trusted_range(self.exog @ params), self.baseline(params)
         return ClassicalSurface(pooled, limits, self.link, params, baseline, self.knots, covariance)
 
 

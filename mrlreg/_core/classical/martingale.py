@@ -16,14 +16,15 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, head_sums, tail_sums
+from ..newton import Step, newton
 from ..survival.time_grid import TimeGrid
 from ..variance.sparse_data import PRIOR_SD
 from .baseline import Baseline, Link
 
 # The last step, in log ratios or in mean times per SD.
 _TOLERANCE = 1e-9
-# In log ratios per SD: the longest step over which exp is near linear, and how often it is halved.
-_MAX_STEP, _HALVINGS = 0.5, 8
+# In log ratios per SD: the longest step over which exp is near linear.
+_MAX_STEP = 0.5
 # A coefficient that runs away ends where the Jacobian is this near singular.
 _MAX_CONDITION = 1e9
 
@@ -170,21 +171,16 @@ def solve_martingale(
     prior: Array | None = None,
 ) -> tuple[MartingaleEquation, bool, int]:
     """Run Newton's method; return the last equation, convergence and the step count."""
-    equation = MartingaleEquation(grid, exog, link, start, prior)
-    unit = 1.0 if link is Link.PROPORTIONAL else grid.mean_time
-    for iteration in range(maxiter + 1):
+
+    def step_at(params: Array) -> Step:
         tick()
-        step = -np.linalg.lstsq(equation.jacobian, equation.value, rcond=None)[0]
-        size = float(np.linalg.norm(step)) / unit
-        if size < _TOLERANCE or iteration == maxiter:
-            break
-        if link is Link.PROPORTIONAL:
-            step /= max(size / _MAX_STEP, 1)
-        for _ in range(_HALVINGS):
-            trial = MartingaleEquation(grid, exog, link, equation.params + step, prior)
-            if np.linalg.norm(trial.value) < np.linalg.norm(equation.value):
-                break
-            step /= 2
-        equation = trial
-    regular = not len(start) or np.linalg.cond(equation.jacobian) < _MAX_CONDITION
-    return equation, bool(size < _TOLERANCE and regular), iteration
+        equation = MartingaleEquation(grid, exog, link, params, prior)
+        change = -np.linalg.lstsq(equation.jacobian, equation.value, rcond=None)[0]
+        size, is_linear = float(np.linalg.norm(change)), link is Link.ADDITIVE
+        settled = size < _TOLERANCE * (grid.mean_time if is_linear else 1)
+        residual = float(np.linalg.norm(equation.value))
+        return Step(change, 0 if is_linear else size / _MAX_STEP, settled, equation, residual)
+
+    _, last, iterations = newton(step_at, start, maxiter)
+    regular = not len(start) or np.linalg.cond(last.state.jacobian) < _MAX_CONDITION
+    return last.state, bool(last.settled and regular), iterations

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, head_sums
-from ..curves.local.groups import kaplan_meier
 from ..data.sample import Sample
+from ..survival.kaplan_meier import KaplanMeier
 from .baseline import spread_positions
 
 
@@ -32,16 +32,15 @@ class PooledFollowUp:
     last_event: float
 
     @classmethod
-    def of(cls, sample: Sample) -> PooledFollowUp:
+    def of(cls, sample: Sample, kaplan_meier: KaplanMeier) -> PooledFollowUp:
         """Summarise a sample at its distinct exit times."""
         times = np.unique(sample.time)
         steps = np.append(-np.inf, times)
         exited = head_sums(sample.weight)[np.searchsorted(sample.time, steps, "right")]
-        decay = head_sums(kaplan_meier(sample).log_drop)
         return cls(
             times,
             exited / sample.weight.sum(),
-            decay[np.searchsorted(sample.event_times, steps, "right")],
+            -np.log(kaplan_meier(steps)),
             sample.effective_size,
             float(sample.time.mean()),
             float(sample.event_times[-1]),

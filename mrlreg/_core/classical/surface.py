@@ -7,15 +7,15 @@ Each quantity is computed with its gradient in the row's m at the knots.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..curves.intervals import Estimates
+from ..curves.quantities import Estimates, Hazards, Target
 from ..curves.surface import Contrast
-from ..curves.target import Target
+from ..survival.time_bins import TimeBins
 from .baseline import Baseline, Link
 from .pooled import PooledFollowUp
 
@@ -136,13 +136,27 @@ class ClassicalSurface:
             stop = self._knots[np.clip(place + _HAZARD_KNOTS // 2, 1, last)]
             drop, by_knot, by_eta = self._log_drop(eta, start, stop)
             return drop / (stop - start), by_knot / (stop - start)[:, None], by_eta / (stop - start)
-        drop, by_knot, by_eta = self._log_drop(
-            eta, np.clip(target.given, self._knots[0], times), times
-        )
+        if which not in ("survival", "cumhaz"):
+            rows = (
+                self._from_formula(eta[k], target.take(slice(k, k + 1))) for k in range(len(eta))
+            )
+            value, by_knot, by_eta = map(np.concatenate, zip(*rows, strict=True))
+            return value, by_knot, by_eta
+        start = np.clip(target.given, self._knots[0], times)
+        drop, by_knot, by_eta = self._log_drop(eta, start, times)
         if which == "cumhaz":
             return drop, by_knot, by_eta
         survival = np.exp(-drop)
         return survival, -survival[:, None] * by_knot, -survival * by_eta
+
+    def _from_formula(self, eta: float, target: Target) -> tuple[Array, Array, Array]:
+        """Work out a quantity that has no closed form, with the knots as the edges of bins."""
+        edges = self._knots
+        parts = self._log_drop(np.full(len(edges) - 1, eta), edges[:-1], edges[1:])
+        # Nobody outlives the last bin.
+        hazards = Hazards(TimeBins(edges, 0 * edges), np.nan_to_num(parts[0], nan=_RAN_OUT))
+        value, derivatives = target.quantity.formula(hazards, target)
+        return value, derivatives @ np.nan_to_num(parts[1]), derivatives @ np.nan_to_num(parts[2])
 
     def _with_gradient(
         self, points: Array, target: Target, index_error: bool = True
@@ -171,7 +185,7 @@ class ClassicalSurface:
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
-        which, shape = target.which, (len(points), target.times.shape[-1])
+        shape = (len(points), target.times.shape[-1])
         flat = target.map(lambda times: np.broadcast_to(times, shape).ravel())
         row = np.repeat(np.arange(len(points)), shape[1])
         fields = np.empty((3, len(row)))
@@ -184,17 +198,13 @@ class ClassicalSurface:
             tail_mass = self._tail_mass(chosen @ self._params, flat.take(part))
             fields[:, part] = np.array([value, np.maximum(variance, 0), tail_mass]) + 0 * value
         value, variance, tail_mass = fields.reshape(3, *shape)
-        grid, tau = flat.times.reshape(shape), flat.tau.reshape(shape)
-        ceiling = np.where(tau < self._knots[-1], tau - grid, np.inf)
-        if which == "mrl":
-            value = np.minimum(value, ceiling)
-        size = self._pooled.size
-        count = np.full(grid.shape, size)
-        if which == "mrl":
-            count = np.maximum(size * self._pooled.followed(grid), _FEWEST_SUBJECTS)
-        elif which == "hazard":
-            count *= self._pooled.mean_time
-        return Estimates(which, value, variance, tail_mass, count, ceiling, np.zeros(grid.shape))
+        asked, size = flat.map(lambda times: times.reshape(shape)), self._pooled.size
+        count = np.full(shape, size * (self._pooled.mean_time if target.quantity.is_rate else 1))
+        if target.quantity.ends_at_horizon:
+            count = np.maximum(size * self._pooled.followed(asked.times), _FEWEST_SUBJECTS)
+        # Up to the end of follow-up, the model's remaining life has no horizon.
+        asked = replace(asked, tau=np.where(asked.tau < self._knots[-1], asked.tau, np.inf))
+        return Estimates.of(asked, value, variance, tail_mass, count, np.zeros(shape))
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.strata import Strata
-from .intervals import ARRAY_FIELDS, Estimates
+from .quantities import ARRAY_FIELDS, Estimates, Target
 from .surface import Contrast, Surface
-from .target import Target
 
 # Bounds the memory of the surfaces that are kept, where strata are many.
 _KEPT_SURFACES = 64

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..arrays import Array, renumber
 from ..data.whitening import WhitenedSample
-from .target import Target
+from .quantities import Target
 
 
 def orientation(rows: WhitenedSample, basis: Array) -> Array:

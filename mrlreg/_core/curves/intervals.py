@@ -1,14 +1,13 @@
-"""Predicted values with their errors, and the intervals and quantiles that follow from them."""
+"""Confidence limits, bands and quantiles, from values and their errors."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..arrays import TINY, Array
-from .target import Target
 
 # Enough for a band's critical value to within about 1%.
 _BAND_DRAWS = 10_000
@@ -23,97 +22,48 @@ _FEWEST_SUBJECTS = 3
 _ON_LEVEL = 1.5e-8
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """Rows x times arrays of one predicted quantity.
-
-    Attributes
-    ----------
-    count
-        The effective number of subjects behind a value (for a hazard, their exposure).
-    ceiling
-        The largest possible remaining life.
-    extrapolated
-        The share of remaining life that lies past the last similar subject's exit.
-    """
-
-    which: str
-    value: Array
-    variance: Array
-    tail_mass: Array
-    count: Array
-    ceiling: Array
-    extrapolated: Array
-
-    @classmethod
-    def of(
-        cls,
-        target: Target,
-        value: Array,
-        variance: Array,
-        tail_mass: Array,
-        count: Array,
-        extrapolated: Array,
-    ) -> Estimates:
-        """Keep remaining life within its horizon. ``extrapolated`` is in time units here."""
-        ceiling = np.broadcast_to(target.tau - target.times, value.shape)
-        if target.which == "mrl":
-            value = np.minimum(value, ceiling)
-        unseen, share = 0 * value, extrapolated / np.maximum(value, TINY)
-        # A view would keep all of a surface's working table in memory.
-        own = variance + unseen, tail_mass + unseen, count.copy()
-        return cls(target.which, value, *own, ceiling, share)
-
-    def limits(self, z: float | Array) -> tuple[Array, Array]:
-        """Return confidence limits for a normal critical value ``z``."""
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            if self.which == "mrl":
-                return self._life_limits(z)
-            if self.which == "survival":
-                return self._share_limits(z)
-            return self._rate_limits(z)
-
-    def _life_limits(self, z: float | Array) -> tuple[Array, Array]:
-        """Limits for the odds m / (tau - t - m), which stay within the horizon."""
-        value, ceiling = self.value, self.ceiling
-        # A variance from skewed lifetimes is about as noisy as a normal one from half as many.
-        df = np.maximum(self.count / 2 - 1, 1)
-        # Wallace's approximation to Student's quantile.
-        student = np.sqrt(df * np.expm1((z * (8 * df + 3) / (8 * df + 1)) ** 2 / df))
-        relative = np.minimum(student * np.sqrt(self.variance) / value, _MAX_RELATIVE_MARGIN)
-        used = np.minimum(value / ceiling, 1 - 1e-9)
-        # Limits for the odds of life lived to life lost: the first on the log scale, the
-        # second on the cube-root scale that suits a small count of deaths.
-        lost = relative * used / (1 - used) / 3
-        # A loss under one SE is a count under one, and is no more skewed than one death is.
-        skew = np.minimum(lost, student / 3)
-        growth = 1 + lost * (3 + skew * (3 + skew))
-        lower = value / (used + (1 - used) * np.exp(relative) * growth)
-        upper = value / (used + (1 - used) * np.exp(-relative) * np.maximum(1 - 1.5 * lost, 0) ** 2)
-        upper = np.clip(upper, value, ceiling)
-        # With few or no deaths seen, a few unseen ones still cannot be ruled out.
-        unseen = value * used * np.expm1(_UNSEEN_LOSS * special.log_ndtr(-z) / self.count)
-        lower = np.maximum(value - np.sqrt((value - lower) ** 2 + unseen**2), 0)
-        return lower, np.where((self.count < _FEWEST_SUBJECTS) & np.isfinite(upper), ceiling, upper)
-
-    def _share_limits(self, z: float | Array) -> tuple[Array, Array]:
-        """Wilson's limits, for the number of trials that gives this variance."""
-        value = self.value
-        per_trial = np.nan_to_num(self.variance / (value * (1 - value)), posinf=0)
-        unit = z**2 * np.maximum(per_trial, 1 / self.count) + 0 * self.variance
-        centre = (value + unit / 2) / (1 + unit)
-        half = np.sqrt(unit * value * (1 - value) + unit**2 / 4) / (1 + unit)
-        return np.clip(centre - half, 0, value), np.clip(centre + half, value, 1)
-
-    def _rate_limits(self, z: float | Array) -> tuple[Array, Array]:
-        """Poisson score limits, for the count that gives this variance."""
-        value = self.value
-        unit = z**2 * np.maximum(self.variance / np.where(value > 0, value, np.inf), 1 / self.count)
-        half = np.sqrt(unit * value + unit**2 / 4)
-        return np.clip(value + unit / 2 - half, 0, value), value + unit / 2 + half
+Limits = tuple[Array, Array]
 
 
-ARRAY_FIELDS = [field.name for field in fields(Estimates)[1:]]
+def life_limits(value: Array, variance: Array, count: Array, ceiling: Array, z: Any) -> Limits:
+    """Limits for the odds m / (tau - t - m), which stay within the horizon."""
+    # A variance from skewed lifetimes is about as noisy as a normal one from half as many.
+    df = np.maximum(count / 2 - 1, 1)
+    # Wallace's approximation to Student's quantile.
+    student = np.sqrt(df * np.expm1((z * (8 * df + 3) / (8 * df + 1)) ** 2 / df))
+    relative = np.minimum(student * np.sqrt(variance) / value, _MAX_RELATIVE_MARGIN)
+    used = np.minimum(value / ceiling, 1 - 1e-9)
+    # Limits for the odds of life lived to life lost: the first on the log scale, the
+    # second on the cube-root scale that suits a small count of deaths.
+    lost = relative * used / (1 - used) / 3
+    # A loss under one SE is a count under one, and is no more skewed than one death is.
+    skew = np.minimum(lost, student / 3)
+    growth = 1 + lost * (3 + skew * (3 + skew))
+    lower = value / (used + (1 - used) * np.exp(relative) * growth)
+    upper = value / (used + (1 - used) * np.exp(-relative) * np.maximum(1 - 1.5 * lost, 0) ** 2)
+    upper = np.clip(upper, value, ceiling)
+    # With few or no deaths seen, a few unseen ones still cannot be ruled out.
+    unseen = value * used * np.expm1(_UNSEEN_LOSS * special.log_ndtr(-z) / count)
+    lower = np.maximum(value - np.sqrt((value - lower) ** 2 + unseen**2), 0)
+    return lower, np.where((count < _FEWEST_SUBJECTS) & np.isfinite(upper), ceiling, upper)
+
+
+def probability_limits(
+    value: Array, variance: Array, count: Array, ceiling: Array, z: Any
+) -> Limits:
+    """Wilson's limits, for the number of trials that gives this variance."""
+    per_trial = np.nan_to_num(variance / (value * (1 - value)), posinf=0)
+    unit = z**2 * np.maximum(per_trial, 1 / count) + 0 * variance
+    centre = (value + unit / 2) / (1 + unit)
+    half = np.sqrt(unit * value * (1 - value) + unit**2 / 4) / (1 + unit)
+    return np.clip(centre - half, 0, value), np.clip(centre + half, value, 1)
+
+
+def rate_limits(value: Array, variance: Array, count: Array, ceiling: Array, z: Any) -> Limits:
+    """Poisson score limits, for the count that gives this variance."""
+    unit = z**2 * np.maximum(variance / np.where(value > 0, value, np.inf), 1 / count)
+    half = np.sqrt(unit * value + unit**2 / 4)
+    return np.clip(value + unit / 2 - half, 0, value), value + unit / 2 + half
 
 
 def index_covariance(covariance: Array, points: Array, d: int) -> Array:
@@ -142,20 +92,18 @@ def band_critical_value(covariance: Array, alpha: float, thinning: float = 1) ->
     return max(float(fine + (fine - coarse) * (1 - thinning**-0.5)), pointwise)
 
 
-def log_limits(survival: Estimates, z: float) -> tuple[Array, Array]:
+def log_limits(value: Array, variance: Array, z: float) -> Limits:
     """Return S exp(-+ z SE / S), which are R's default limits for a Kaplan-Meier curve."""
-    value = survival.value
     with np.errstate(over="ignore", invalid="ignore"):
-        factor = np.exp(z * np.sqrt(survival.variance) / np.maximum(value, TINY))
+        factor = np.exp(z * np.sqrt(variance) / np.maximum(value, TINY))
         return value / factor, np.minimum(value * factor, 1)
 
 
-def falling_limits(survival: Estimates, z: float) -> tuple[Array, Array]:
+def falling_limits(lower: Array, upper: Array) -> Limits:
     """Return the curve's own limits, with each lower one raised to the best of the later ones.
 
     Survival cannot rise, so a dip in its lower limit is no evidence of an early quantile.
     """
-    lower, upper = survival.limits(z)
     return np.fmax.accumulate(lower[:, ::-1], axis=1)[:, ::-1], upper
 
 

@@ -14,10 +14,9 @@ import numpy as np
 
 from ..arrays import Array
 from .by_stratum import ByStratum
-from .intervals import ARRAY_FIELDS, Estimates
+from .quantities import ARRAY_FIELDS, FROM_BIRTH, Estimates, Target
 from .smooth.surface import SmoothSurface
 from .surface import Contrast
-from .target import FROM_BIRTH, Target
 
 # A time this close to the end of a window, as a share of it, is that end.
 _ROUNDING = 1e-9
@@ -37,7 +36,7 @@ class _Restarted(ABC):
             ahead = np.maximum(times - start, 0)
             return np.where(ahead > self._length * (1 - _ROUNDING), self._length, ahead)
 
-        times = since(target.times) * (target.which in ("survival", "cumhaz"))
+        times = since(target.times) * target.quantity.starts_at_given
         return start, Target.of(target.which, times, since(target.tau), FROM_BIRTH)
 
     @abstractmethod

@@ -1,49 +1,232 @@
-"""Remaining life, survival and hazards from the cumulative hazard D over each bin.
+"""What can be predicted from a curve's hazards: the value, its error and its limits.
 
-Each function returns values, and their derivatives in D with one row a value.
+A new quantity is one formula and one entry of `QUANTITIES`. The formula gives values, and their
+derivatives in the hazards with one row a value, from which every curve has their joint errors.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import TINY, Array, head_sums, tail_sums
 from ..survival.time_bins import TimeBins, share_lived
-from .smooth.kernel import NodeCurve
-from .target import Target
+from .intervals import Limits, life_limits, probability_limits, rate_limits
 
-# The hazard's window in event rank is this times events^rate, which undersmooths.
-_HAZARD_WIDTH, _HAZARD_RATE = 0.4, -1 / 3
-
-
-def shares_between(curve: NodeCurve, start: Array, stop: Array) -> Array:
-    """Return the share of each bin that lies after ``start``, up to and at ``stop``."""
-    bins = curve.fit.table.bins
-    return np.maximum(bins.shares(bins.position(stop)) - bins.shares(bins.position(start)), 0)
+# Stands for no condition, since an event at time 0 counts against survival to time 0.
+FROM_BIRTH = -np.inf
 
 
-def areas(curve: NodeCurve, shares: Array) -> Array:
-    """Return the life lived in each bin's share, by one who is alive where the shares begin."""
-    drop = np.maximum(shares * curve.log_drop, TINY)
-    alive = np.exp(drop - np.cumsum(drop, axis=1))
-    return alive * shares * curve.fit.table.bins.widths * (-np.expm1(-drop) / drop)
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A quantity at some times. The arrays have one shape.
+
+    A vector is a grid that all points share, and a matrix has one row a point.
+
+    Attributes
+    ----------
+    which
+        The name of one of the `QUANTITIES`.
+    tau
+        The horizon of each time.
+    given
+        Survival and the cumulative hazard count from just after this time.
+    """
+
+    which: str
+    times: Array
+    tau: Array
+    given: Array
+
+    @classmethod
+    def of(
+        cls, which: str, times: Array, tau: Array | float, given: Array | float = FROM_BIRTH
+    ) -> Target:
+        """Broadcast the times together."""
+        return cls(which, *np.broadcast_arrays(times, tau, given))
+
+    @property
+    def quantity(self) -> Quantity:
+        return QUANTITIES[self.which]
+
+    @property
+    def stop(self) -> Array:
+        """The last time that each value depends on."""
+        return self.tau if self.quantity.ends_at_horizon else self.times
+
+    @property
+    def ceiling(self) -> Array:
+        """The largest value that the quantity can have."""
+        return (
+            self.tau - self.times
+            if self.quantity.ends_at_horizon
+            else self.quantity.most + 0 * self.times
+        )
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all points have the same times."""
+        return self.times.ndim == 1
+
+    @property
+    def start(self) -> Array:
+        """The time at which the subjects that each value describes are alive."""
+        return self.given if self.quantity.starts_at_given else self.times
+
+    def map(self, change: Callable[[Array], Array]) -> Target:
+        """Apply one change to each of the arrays."""
+        return Target(self.which, change(self.times), change(self.tau), change(self.given))
+
+    def take(self, positions: Array | slice | int) -> Target:
+        """Index the first axis."""
+        return self.map(lambda times: times[positions])
+
+    def of_rows(self, rows: Array | slice | int) -> Target:
+        """Return the target of some points."""
+        return self if self.is_shared else self.take(rows)
 
 
-def remaining_life(curve: NodeCurve, target: Target) -> tuple[Array, Array]:
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Rows x times arrays of one predicted quantity.
+
+    Attributes
+    ----------
+    count
+        The effective number of subjects behind a value (for a hazard, their exposure).
+    ceiling
+        The largest possible value.
+    extrapolated
+        The share of remaining life that lies past the last similar subject's exit.
+    """
+
+    which: str
+    value: Array
+    variance: Array
+    tail_mass: Array
+    count: Array
+    ceiling: Array
+    extrapolated: Array
+
+    @classmethod
+    def of(
+        cls,
+        target: Target,
+        value: Array,
+        variance: Array,
+        tail_mass: Array,
+        count: Array,
+        extrapolated: Array,
+    ) -> Estimates:
+        """Keep values under their ceiling. ``extrapolated`` is in time units here."""
+        ceiling = np.broadcast_to(target.ceiling, value.shape)
+        value = np.minimum(value, ceiling)
+        unseen, share = 0 * value, extrapolated / np.maximum(value, TINY)
+        # A view would keep all of a surface's working table in memory.
+        own = variance + unseen, tail_mass + unseen, count.copy()
+        return cls(target.which, value, *own, ceiling, share)
+
+    def limits(self, z: float | Array) -> Limits:
+        """Return confidence limits for a normal critical value ``z``."""
+        own = self.value, self.variance, self.count, self.ceiling
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return QUANTITIES[self.which].limits(*own, z)
+
+
+ARRAY_FIELDS = [field.name for field in fields(Estimates)[1:]]
+
+
+class Hazards:
+    """A curve as its cumulative hazard D over each bin of time."""
+
+    def __init__(self, bins: TimeBins, log_drop: Array) -> None:
+        self.bins, self.log_drop = bins, log_drop
+
+    def between(self, start: Array, stop: Array) -> Array:
+        """Return the share of each bin that lies after ``start``, up to and at ``stop``."""
+        bins = self.bins
+        return np.maximum(bins.shares(bins.position(stop)) - bins.shares(bins.position(start)), 0)
+
+    def areas(self, shares: Array) -> Array:
+        """Return the life lived in those parts of the bins, by one who is alive at the first."""
+        drop = np.maximum(shares * self.log_drop, TINY)
+        alive = np.exp(drop - np.cumsum(drop, axis=1))
+        return alive * shares * self.bins.widths * (-np.expm1(-drop) / drop)
+
+    def summed(self, weights: Array) -> tuple[Array, Array]:
+        """Return weighted sums of the hazard, with derivatives. A tie's is the share that fails."""
+        tied, drop = self.bins.tied, self.log_drop
+        return weights @ np.where(tied, -np.expm1(-drop), drop), weights * np.where(
+            tied, np.exp(-drop), 1
+        )
+
+    def window(self, times: Array) -> Array:
+        """Return the weight of each bin in the hazard at each time; here, of its own bin alone."""
+        return np.floor(self.bins.position(times))[:, None] == np.arange(len(self.bins))
+
+
+def _remaining_life(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """m(t) = integral from t to tau of S(s) ds / S(t). A bin's D shortens all life after it."""
-    shares = shares_between(curve, target.times, target.tau)
-    lived = areas(curve, shares)
+    shares = curve.between(target.times, target.tau)
+    lived = curve.areas(shares)
     later = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1]
     return later[:, 0], -shares * (later - lived * (1 - share_lived(shares * curve.log_drop)))
 
 
-def survival(curve: NodeCurve, target: Target) -> tuple[Array, Array]:
+def _survival(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """S(t) / S(given)."""
-    shares = shares_between(curve, target.given, target.times)
+    shares = curve.between(target.given, target.times)
     value = np.exp(-shares @ curve.log_drop)
     return value, -value[:, None] * shares
+
+
+def _cumulative_hazard(curve: Hazards, target: Target) -> tuple[Array, Array]:
+    """The sum of the hazard after ``given``, up to t."""
+    return curve.summed(curve.between(target.given, target.times))
+
+
+def _hazard(curve: Hazards, target: Target) -> tuple[Array, Array]:
+    """The mean hazard over the time at risk in the window."""
+    window = curve.window(target.times)
+    return curve.summed(window / np.maximum(window @ curve.bins.widths, TINY)[:, None])
+
+
+class Quantity(NamedTuple):
+    """How to work a quantity out, and which stretch of time it is about.
+
+    Attributes
+    ----------
+    ends_at_horizon
+        It is a length of life, from the time asked for up to the horizon.
+    starts_at_given
+        It builds up from a time survived to the time asked for. A quantity with neither is a rate.
+    most
+        Its upper bound, if it is no length of life.
+    """
+
+    label: str
+    formula: Callable[[Hazards, Target], tuple[Array, Array]]
+    limits: Callable[[Array, Array, Array, Array, Any], Limits]
+    ends_at_horizon: bool = False
+    starts_at_given: bool = False
+    most: float = np.inf
+
+    @property
+    def is_rate(self) -> bool:
+        return not (self.ends_at_horizon or self.starts_at_given)
+
+
+QUANTITIES = {
+    "mrl": Quantity("Remaining life", _remaining_life, life_limits, ends_at_horizon=True),
+    # A quantile and its limits are where the survival curve and its limits cross a level.
+    "quantile": Quantity("Quantile", _survival, probability_limits, ends_at_horizon=True),
+    "survival": Quantity("Survival probability", _survival, probability_limits, False, True, 1),
+    "cumhaz": Quantity("Cumulative hazard", _cumulative_hazard, rate_limits, starts_at_given=True),
+    "hazard": Quantity("Hazard", _hazard, rate_limits),
+}
 
 
 def outlook(bins: TimeBins, log_drops: Array, times: Array) -> tuple[Array, Array]:
@@ -56,39 +239,3 @@ def outlook(bins: TimeBins, log_drops: Array, times: Array) -> tuple[Array, Arra
     lived = alive[:-1] * (bins.widths[whole] * share)[:, None] * (-np.expm1(-drop) / drop)
     at = np.searchsorted(cuts, asked)
     return alive[at].T, (tail_sums(lived) / alive)[at].T
-
-
-def _increments(curve: NodeCurve) -> tuple[Array, Array]:
-    """Return each bin's hazard, and its derivative. For a tie it is the share that fails."""
-    tied, drop = curve.fit.table.bins.tied, curve.log_drop
-    return np.where(tied, -np.expm1(-drop), drop), np.where(tied, np.exp(-drop), 1)
-
-
-def cumulative_hazard(curve: NodeCurve, target: Target) -> tuple[Array, Array]:
-    """The sum of the hazard after ``given``, up to t."""
-    shares, (size, slope) = shares_between(curve, target.given, target.times), _increments(curve)
-    return shares @ size, shares * slope
-
-
-def hazard_window(curve: NodeCurve, times: Array) -> Array:
-    """Return the subjects at risk in each bin, in a Gaussian window of event rank."""
-    fit, bins = curve.fit, curve.fit.table.bins
-    width = _HAZARD_WIDTH * max(fit.risk.counts.sum(), 1) ** _HAZARD_RATE
-    rank = np.interp(bins.position(times), np.arange(len(bins) + 1), bins.passed)
-    at_risk = curve.kernel @ fit.table.exposure
-    return np.exp(-0.5 * ((bins.ranks - rank[:, None]) / width) ** 2) * at_risk
-
-
-def hazard(curve: NodeCurve, target: Target) -> tuple[Array, Array]:
-    """The mean hazard over the time at risk in the window."""
-    window, (size, slope) = hazard_window(curve, target.times), _increments(curve)
-    weights = window / np.maximum(window @ curve.fit.table.bins.widths, TINY)[:, None]
-    return weights @ size, weights * slope
-
-
-QUANTITIES: dict[str, Callable[[NodeCurve, Target], tuple[Array, Array]]] = {
-    "mrl": remaining_life,
-    "survival": survival,
-    "cumhaz": cumulative_hazard,
-    "hazard": hazard,
-}

@@ -15,11 +15,11 @@ from ..index.equation import trend_along_index
 from ..survival.prediction_error import HORIZON_SHARE, exit_quantile, squared_error
 from .interpolation import orientation
 from .landmarks import AlongLandmarks
+from .quantities import Target
 from .smooth.fit import WIDENING, calibration, fit_smooth, flattened
 from .smooth.stratified import StratifiedSurface, fit_stratified
 from .smooth.surface import SmoothSurface
 from .surface import MeanSurface
-from .target import Target
 
 Smooth = SmoothSurface | StratifiedSurface | AlongLandmarks
 # Each subject is seen at several landmarks, and the start has fewer terms for each axis, so the

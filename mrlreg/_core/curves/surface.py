@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from typing import Protocol, runtime_checkable
 
 from ..arrays import Array
-from .intervals import Estimates
-from .target import Target
+from .quantities import Estimates, Target
 
 # Two sets of points to compare, and the change in a covariate between them, row by row.
 Contrast = tuple[Array, Array, Array]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,17 +84,9 @@ class Sample:
 
     def take(self, rows: Array) -> Sample:
         """Return the sample of the given rows, which ascend."""
-        return Sample.from_unsorted(
-            self.time[rows],
-            self.event[rows],
-            self.exog[rows],
-            None if self.entry is None else self.entry[rows],
-            self.copies[rows],
-            self.unit_weight[rows],
-            None if self.groups is None else self.groups[rows],
-            self.strata and self.strata.take(rows),
-            None if self.censoring_strata is None else self.censoring_strata[rows],
-        )[0]
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts = {name: x[rows] for name, x in own.items() if isinstance(x, np.ndarray)}
+        return Sample.from_unsorted(**parts, strata=self.strata and self.strata.take(rows))[0]
 
     @property
     def landmarks(self) -> Array | None:

@@ -18,14 +18,14 @@ from ..arrays import (
     with_constant,
 )
 from ..data.sample import Sample
+from ..newton import Step, linear_step, newton
 from ..survival.censoring import censoring_before_end
 from ..survival.cox import ridge_cox
 from .outcome import FEWEST_EVENTS, standardised
 
 # In log odds per SD. It only keeps the fit finite where a covariate separates the arms.
 _PRIOR_SD = 5.0
-# In log odds: the longest step over which the likelihood is near quadratic.
-_MAX_STEP, _TOLERANCE, _MAX_ITERATIONS = 2.0, 1e-9, 100
+_MAX_ITERATIONS = 100
 # The outcome model is read at this many censoring times, which stand for their neighbours.
 _CENSORING_BINS = 24
 # A Cox model grows without bound in an outlying covariate, so a weight stops at this many times
@@ -45,16 +45,15 @@ class Propensity:
         self._weight, is_in = sample.weight, np.eye(count)[arm.astype(int)]
         of_slopes = np.diag(np.arange(design.shape[1]) > 0) / _PRIOR_SD**2
         precision = np.kron(2 * (np.eye(count - 1) - 1 / count), of_slopes)
-        params = np.zeros((count - 1, design.shape[1]))
-        for _ in range(_MAX_ITERATIONS):
+
+        def step_at(params: Array) -> Step:
             self._chances = special.softmax(np.pad(design @ params.T, [(0, 0), (1, 0)]), axis=1)
             self._inverse = regularised_inverse(self._information(design) + precision)
             self._scores = row_kron((is_in - self._chances)[:, 1:], design)
-            step = self._inverse @ (self._weight @ self._scores - precision @ params.ravel())
-            step = step.reshape(params.shape)
-            if (size := np.abs(design @ step.T).max()) < _TOLERANCE:
-                break
-            params = params + step * min(1, _MAX_STEP / size)
+            change = self._inverse @ (self._weight @ self._scores - precision @ params.ravel())
+            return linear_step(change := change.reshape(params.shape), design @ change.T)
+
+        newton(step_at, np.zeros((count - 1, design.shape[1])), _MAX_ITERATIONS)
 
     def _information(self, design: Array) -> Array:
         others = list(enumerate(self._chances.T[1:]))
@@ -115,18 +114,18 @@ class StayingOn:
             return pooled.later(weight) + lost
 
         mean_risk = at_risk(pooled.weight * self._risk) / at_risk(pooled.weight)
-        return head_sums(-np.diff(np.log(pooled.followed)) / mean_risk)
+        return head_sums(-np.diff(np.log(pooled.survival)) / mean_risk)
 
     @property
     def relative_chance(self) -> Array:
         """Each row's chance of being followed to the horizon, over the arm's."""
-        return np.exp(-self._risk * self._baseline[-1]) / self.pooled.followed[-1]
+        return np.exp(-self._risk * self._baseline[-1]) / self.pooled.survival[-1]
 
     @cached_property
     def _inverse(self) -> Array:
         """Rows x edges: 1 / G at each edge of the bins, or before the row's exit if sooner."""
         level = np.minimum(self.pooled.level[:, None], self._edges)
-        most = np.log(_MAX_RELATIVE_WEIGHT / self.pooled.followed)
+        most = np.log(_MAX_RELATIVE_WEIGHT / self.pooled.survival)
         return np.exp(np.minimum(self._risk[:, None] * self._baseline[level], most[level]))
 
     def completed(self, values: Array, expected: Array) -> Array:

@@ -23,6 +23,8 @@ _JOINT_CURVE, _JOINT_CURVE_OFFSET = 0.135, 3
 _WEIGHT, _TIME, _WEIGHT_RATE = 0.6, 0.2, -1 / 8
 _WEIGHT_RANGE = (0.55, 1.5)
 _WEIGHT_PER_INDEX = 0.2
+# The hazard's window in event rank is this times events^rate, which undersmooths.
+_HAZARD_WIDTH, _HAZARD_RATE = 0.4, -1 / 3
 
 # An axis gets a width in proportion to (floor + steepness)^power, so that a flat one stays
 # finite. Axes differ by at most the square of the stretch.
@@ -76,6 +78,11 @@ class Bandwidths:
 def effective_events(sample: Sample) -> float:
     """Return the number of equally weighted events, each counted once, that a sample is worth."""
     return sample.effective_size * sample.n_events / sample.repeats / sample.count()
+
+
+def hazard_width(events: float) -> float:
+    """Return the width, in event rank, of the window over which a hazard is averaged."""
+    return float(_HAZARD_WIDTH * max(events, 1) ** _HAZARD_RATE)
 
 
 def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, cross_product, regularised_inverse
+from ..newton import Step, linear_step, newton
 
-# In the linear predictor: the longest step over which a curved link is near linear.
-_MAX_STEP, _TOLERANCE = 2.0, 1e-9
 # Keeps exp(eta) and its square finite.
 _MAX_LOG = 200
 
@@ -50,13 +49,12 @@ def solve_glm(
 
     The outcome may lie outside the range of the mean, as pseudo-values do.
     """
-    params = start
-    for iteration in range(maxiter + 1):
+
+    def step_at(params: Array) -> Step:
         mean = link.mean(design @ params)
         inverse = regularised_inverse(cross_product(design, weight * link.slope(mean), design))
-        step = inverse @ ((weight * (outcome - mean)) @ design)
-        size = np.abs(design @ step).max()
-        if size < _TOLERANCE or iteration == maxiter:
-            break
-        params = params + step * min(1, _MAX_STEP / size)
-    return Solution(params, mean, inverse, bool(size < _TOLERANCE), iteration)
+        change = inverse @ ((weight * (outcome - mean)) @ design)
+        return linear_step(change, design @ change, (mean, inverse))
+
+    params, last, iterations = newton(step_at, start, maxiter)
+    return Solution(params, last.state[0], last.state[1], last.settled, iterations)

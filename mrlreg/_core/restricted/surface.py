@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, with_constant
-from ..curves.intervals import Estimates
+from ..curves.quantities import Estimates, Target
 from ..curves.surface import Contrast
-from ..curves.target import Target
 from .glm import LINKS
 
 

@@ -11,11 +11,11 @@ from ..arrays import TINY, Array, cross_product, regularised_inverse
 from ..index.problem import IndexProblem
 from ..index.score_tests import curvature_pvalue, linear_statistic
 from ..index.solver import Tick
-from ..survival.cox import MAX_LOG_RISK
+from ..survival.cox import MAX_LOG_RISK, fit_cox
 from .table import IndexTable, LinkProblem
 
 # In squared SEs. A step this short ends near enough to the maximum for a start.
-_TOLERANCE, _MAX_ITERATIONS = 4.0, 30
+_TOLERANCE = 4.0
 # In log hazard per SD: the longest step over which the likelihood is near quadratic.
 _MAX_STEP = 1.5
 # Shares of the level. The steady test keeps most of the power of Cox's. The second test
@@ -70,19 +70,17 @@ class CoxScore:
         """The score test's chi-squared. For one factor, that is nearly the log-rank test."""
         return float(self.value @ regularised_inverse(self.variance) @ self.value)
 
+    def maximised(self, tick: Tick, tolerance: float = _TOLERANCE) -> CoxScore:
+        """Return the score near the maximum, which the weak prior keeps finite."""
 
-def fit_cox(score: CoxScore, tick: Tick, tolerance: float = _TOLERANCE) -> CoxScore:
-    """Step from ``score`` to near the maximum, which the weak prior keeps finite."""
-    precision = score.table.problem.prior.precision
-    for _ in range(_MAX_ITERATIONS):
-        tick()
-        value = score.value - precision @ score.params
-        step = np.linalg.solve(score.information + precision, value)
-        shortened = step / max(float(np.linalg.norm(step)) / _MAX_STEP, 1)
-        score = CoxScore(score.table, score.params + shortened)
-        if step @ value < tolerance:
-            break
-    return score
+        def derivatives(params: Array) -> tuple[Array, Array]:
+            tick()
+            score = self if params is self.params else CoxScore(self.table, params)
+            return score.value, score.information
+
+        prior = self.table.problem.prior.precision
+        params = fit_cox(derivatives, prior, self.params, _MAX_STEP, lambda x, u: x @ u < tolerance)
+        return CoxScore(self.table, params)
 
 
 def joint_pvalue(problem: IndexProblem, steady: float, enough: float = 0.0) -> float:

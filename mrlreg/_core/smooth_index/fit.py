@@ -19,7 +19,7 @@ from ..index.fit import BOOTSTRAP_TOLERANCE, IndexFit
 from ..index.problem import Settings
 from ..index.solver import Tick
 from ..index.starts import SAME_DIRECTION, leading_directions, rank_polynomials, scaled_moments
-from .cox import CoxScore, fit_cox
+from .cox import CoxScore
 from .score import Link, LinkScore
 from .solver import LinkRoot, solve
 from .table import IndexTable, LinkProblem
@@ -115,7 +115,7 @@ def _design_effect(null: CoxScore) -> float:
 
 def _leads(problem: LinkProblem, tick: Tick) -> _Leads:
     null = CoxScore.null(problem)
-    cox = fit_cox(null, tick)
+    cox = null.maximised(tick)
     wald = float(cox.params @ cox.information @ cox.params)
     return _Leads(null.statistic, cox.params, wald, *_other_direction(null), _design_effect(null))
 

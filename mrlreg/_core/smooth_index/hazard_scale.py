@@ -10,7 +10,7 @@ from ..arrays import Array, regularised_inverse
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample
 from ..index.coefficients import IndexEstimate
-from .cox import CoxScore, fit_cox
+from .cox import CoxScore
 from .table import LinkProblem
 
 # In squared SEs.
@@ -24,7 +24,7 @@ def hazard_slope(sample: Sample, index: Array) -> tuple[float, float]:
     """Return Cox's coefficient of an index, and its variance if that index were known."""
     rows = WhitenedSample(replace(sample, exog=index))
     problem = LinkProblem(rows)
-    cox = fit_cox(CoxScore.null(problem), lambda: None, _TOLERANCE)
+    cox = CoxScore.null(problem).maximised(lambda: None, _TOLERANCE)
     prior, unit = problem.prior.precision, rows.whitening.matrix.item()
     variance = (cox.variance + prior) / (cox.information + prior) ** 2
     return unit * cox.params.item(), unit**2 * variance.item()

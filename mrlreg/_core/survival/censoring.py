@@ -6,43 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import TINY, Array, head_sums, sum_by, tail_sums
+from ..arrays import TINY, Array, head_sums
 from ..data.sample import Sample
+from .kaplan_meier import KaplanMeier
 
 # At a default horizon, a subject who is still followed stands for at most five.
 _WELL_FOLLOWED = 0.2
 
 
-class Censoring:
-    """G, the chance of being followed so long. At a tie, censoring follows the events.
-
-    Attributes
-    ----------
-    times, counts
-        The distinct times at which rows are ``lost``, and the weight lost at each.
-    level
-        The number of those times before each row's exit.
-    """
+class Censoring(KaplanMeier):
+    """G, the reverse Kaplan-Meier curve, which steps down where rows are ``lost``."""
 
     def __init__(self, time: Array, lost: Array, weight: Array) -> None:
-        self.lost, self.weight, self.times = lost, weight, np.unique(time[lost])
-        self.level = np.searchsorted(self.times, time)
-        self.counts = np.bincount(self.level[lost], weight[lost], len(self.times))
-
-    def later(self, values: Array) -> Array:
-        """Sum ``values`` over the rows that are followed past each of ``times``."""
-        return tail_sums(sum_by(self.level, values, len(self.times) + 1))[1:-1]
-
-    @cached_property
-    def followed(self) -> Array:
-        """G before the first of ``times``, and after each."""
-        later = self.later(self.weight)
-        return np.cumprod(np.append(1, later / np.maximum(later + self.counts, TINY)))
+        super().__init__(time, lost, weight, reverse=True)
+        self.lost = lost
 
     @cached_property
     def inverse_weights(self) -> Array:
         """1 / G(Z-) for the rows whose outcome is known, and 0 for the lost."""
-        return ~self.lost / np.maximum(self.followed[self.level], TINY)
+        return ~self.lost / np.maximum(self.survival[self.level], TINY)
 
     def completed(self, values: Array) -> Array:
         """Return the pseudo-values of the columns of ``values``, which only the lost rows lack.
@@ -54,7 +36,7 @@ class Censoring:
         """
         weight = self.weight * self.inverse_weights
         expected = self.later(values * weight[:, None]) / self.later(weight)[:, None]
-        inverse, final = 1 / self.followed[:, None], values.copy()
+        inverse, final = 1 / self.survival[:, None], values.copy()
         final[self.lost] = expected[self.level[self.lost]]
         given_away = head_sums(expected * np.diff(inverse, axis=0))
         return final * inverse[self.level] - given_away[self.level]
@@ -63,7 +45,7 @@ class Censoring:
 def well_followed_until(time: Array, event: Array, weight: Array) -> float:
     """Return the last time to which a fifth would be followed; infinity if they always would."""
     censoring = Censoring(time, ~event, weight)
-    return float(censoring.times[censoring.followed[1:] < _WELL_FOLLOWED].min(initial=np.inf))
+    return float(censoring.times[censoring.survival[1:] < _WELL_FOLLOWED].min(initial=np.inf))
 
 
 def censoring_before_end(time: Array, event: Array, weight: Array) -> Censoring:

@@ -11,10 +11,11 @@ from ..arrays import TINY, Array
 from ..data.sample import Sample
 from ..data.strata import Strata
 from .binned_likelihood import BOUND, BinnedRows, Expansion, new_directions, standardised
+from .cox import fit_cox
 
 # Fine enough that a constant baseline within bins does not look like a misfit in a large sample.
 _CUTS = 24
-_MAX_ITERATIONS, _TOLERANCE = 50, 1e-10
+_TOLERANCE = 1e-10
 # In log hazard per SD: the longest step over which the likelihood is near quadratic.
 _MAX_STEP = 1.0
 # On whitened columns. It only keeps the effect of a level with no event finite.
@@ -24,14 +25,12 @@ _COLUMNS_DF = 2
 
 
 def _cox(rows: BinnedRows, exog: Array) -> Array:
-    params, ridge = np.zeros(exog.shape[1]), _RIDGE * np.eye(exog.shape[1])
-    for _ in range(_MAX_ITERATIONS):
+    def derivatives(params: Array) -> tuple[Array, Array]:
         here = Expansion(rows, exog, (exog @ params)[:, None], [np.ones((1, 1))])
-        step = np.linalg.solve(here.information + ridge, here.score - ridge @ params)
-        params = params + step / max(float(np.linalg.norm(step)) / _MAX_STEP, 1)
-        if step @ here.information @ step < _TOLERANCE:
-            break
-    return params
+        return here.score, here.information
+
+    ridge, start = _RIDGE * np.eye(exog.shape[1]), np.zeros(exog.shape[1])
+    return fit_cox(derivatives, ridge, start, _MAX_STEP, lambda x, u: x @ u < _TOLERANCE)
 
 
 def _chi_squared(score: Array, variance: Array) -> tuple[float, int]:

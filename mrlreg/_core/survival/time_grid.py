@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, head_sums, sum_by, tail_sums
 from ..data.sample import Sample
+from .kaplan_meier import KaplanMeier
 
 
 class TimeGrid:
@@ -28,9 +29,9 @@ class TimeGrid:
         self.deaths = self.sum_events(sample.weight)
         self._present = self.sum_at_risk(sample.copies) > 0.5
         self.at_risk = np.where(self._present, self.sum_at_risk(sample.weight), 1.0)
-        surviving = np.maximum(1 - self.deaths / self.at_risk, 1e-12)
-        self.survival_before = np.cumprod(np.append(1.0, surviving[:-1]))
-        self.final_survival = float(self.survival_before[-1] * surviving[-1])
+        self.kaplan_meier = KaplanMeier(sample.time, sample.event, sample.weight, sample.entry)
+        self.survival_before = np.append(1, self.kaplan_meier(ends[:-1]))
+        self.final_survival = float(self.kaplan_meier.survival[-1])
 
     def first_gap(self) -> float | None:
         """Return the time after which nobody links the earlier subjects to the later ones."""

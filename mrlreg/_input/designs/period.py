@@ -60,7 +60,7 @@ class _Stratum(NamedTuple):
                 f"tau = {tau:g} is past the end of follow-up{self.where}, {self.reach:g}, and the "
                 f"data say nothing about later times. {mend}"
             )
-        share = censoring_before_end(np.minimum(self.time, tau), self.event, self.weight).followed
+        share = censoring_before_end(np.minimum(self.time, tau), self.event, self.weight).survival
         if (
             share[-1] < _THIN_SHARE
             and 0 < (count := self.copies @ (self.time >= tau)) < _THIN_COUNT

@@ -36,13 +36,13 @@ def derivative_frame(
     # The chain rule from bandwidths along the principal axes to the reported index.
     chain = (to_reported @ near.basis).T / near.width[:, None]
     suffixes = [""] if d == 1 else [str(k + 1) for k in range(d)]
-    times = np.minimum(query.times, query.tau)
+    times = np.minimum(query.times, query.horizon.tau)
     covered = near.covers(query.points)
 
     def at(point: Array, known: bool) -> dict[str, Array]:
         offset = (near.index - np.nan_to_num(point) @ near.basis) / near.width
-        values = published_estimates(near.sample, offset, times, query.tau, width, trim)
-        seen = (values.pop("at_risk") >= near.trim) & (query.times < query.tau) & known
+        values = published_estimates(near.sample, offset, times, query.horizon.tau, width, trim)
+        seen = (values.pop("at_risk") >= near.trim) & (query.times < query.horizon.tau) & known
         columns: dict[str, Array] = {}
         for name, value in values.items():
             parts = (

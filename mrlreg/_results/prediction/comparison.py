@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._input.options import checks_options
+from ..._core.curves.quantities import QUANTITIES
+from ..._input.options import checks_options, choice
 from ...exceptions import InputError
 from ..contract import FittedModel, fitted
-from .query import AT_A_TIME
 from .results import PredictionResults
 
 
@@ -114,7 +114,7 @@ class ComparisonResults(PredictionResults):
 def common_horizon(treated: Any, control: Any, tau: Any, window: Any, which: str) -> Any:
     """Return ``tau``, or for a length of life with no window, the end of the shorter follow-up."""
     fits = [fitted(result, "compare") for result in (treated, control)]
-    if which in AT_A_TIME:
+    if not QUANTITIES[choice("which", which, QUANTITIES)].ends_at_horizon:
         return tau
     windows = {marks and marks.window for marks in (fit._dataset.landmarks for fit in fits)}
     if tau is None and window is None and len(windows) > 1:

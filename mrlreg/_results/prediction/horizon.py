@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.curves.quantities import Target
 from ..._input import newdata
 from ..._input.dataset import Dataset
+from ..._input.designs.landmarks import Landmarks
 from ..._input.options import is_default_time, listing
 from ..._input.response import END_ROUNDING
 from ...exceptions import InputError
@@ -30,6 +32,38 @@ class Window(NamedTuple):
         horizons = times + self.length
         at_end = np.abs(horizons - end) <= END_ROUNDING * end
         return np.where(at_end | (self.may_pass_end & (horizons > end)), end, horizons)
+
+
+class Horizon(NamedTuple):
+    """The rule that says up to when life is counted, and which questions the data do not reach.
+
+    Attributes
+    ----------
+    tau
+        The horizon; with a window, the latest that the data allow.
+    landmarks
+        Those of a model that reads the covariates as of the time survived.
+    """
+
+    tau: float
+    window: Window | None = None
+    landmarks: Landmarks | None = None
+
+    def at(self, times: Array) -> Array | float:
+        """Return the horizon of each time."""
+        return self.tau if self.window is None else self.window.horizons(times, self.tau)
+
+    def passed(self, target: Target) -> Array:
+        """Mark the questions that go past ``tau``, or that leave no life before it."""
+        at_end = target.quantity.ends_at_horizon & (target.times == self.tau)
+        return np.asarray(at_end | (np.maximum(target.times, target.tau) > self.tau))
+
+    def outside_landmarks(self, target: Target) -> Array:
+        """Mark the questions that start outside the landmarks, or look past their window."""
+        if (marks := self.landmarks) is None:
+            return np.zeros(target.times.shape, dtype=bool)
+        far = target.stop - target.start > marks.window * (1 + END_ROUNDING)
+        return np.asarray(far | (target.start < marks.times[0]) | (target.start > marks.times[-1]))
 
 
 class FollowUp:

@@ -8,30 +8,33 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._core.curves.quantities import FROM_BIRTH, QUANTITIES
 from ..._core.curves.surface import MeanSurface
-from ..._core.curves.target import FROM_BIRTH
 from ..._input import newdata
 from ..._input.options import checks_options, choice, warn_of_unused
 from ...exceptions import InputError
 from ..contract import FittedModel
 from .changes import Changes, read_changes
+from .horizon import Horizon
 from .margins import MarginalEffects, marginal_effects
 from .quantiles import QuantileResults, read_share
-from .query import AT_A_TIME, LIFETIMES, Query
+from .query import Query
 from .results import PredictionResults
-
-# The quantities that each option applies to.
-_APPLIES = {"window": LIFETIMES, "q": ("quantile",), "given": ("survival", "cumhaz")}
 
 
 def _refuse_unused(which: str, **options: Any) -> None:
+    applies = {
+        "window": [name for name, each in QUANTITIES.items() if each.ends_at_horizon],
+        "given": [name for name, each in QUANTITIES.items() if each.starts_at_given],
+        "q": ["quantile"],
+    }
     for name, value in options.items():
-        if value is not None and which not in _APPLIES[name]:
+        if value is not None and which not in applies[name]:
             mend = {
                 "window": " For survival from one time to another, pass given=.",
                 "given": " Remaining life is always that of those alive at times=.",
             }.get(name, "")
-            kinds = " or ".join(map(repr, _APPLIES[name]))
+            kinds = " or ".join(map(repr, applies[name]))
             raise InputError(f"{name}= applies to which={kinds}, not {which!r}.{mend}")
 
 
@@ -103,10 +106,9 @@ class PredictionMethods(FittedModel):
             raise InputError(
                 "Pass either times=, a grid for all rows, or survived=, one time a row; not both."
             )
-        _refuse_unused(
-            choice("which", which, LIFETIMES + AT_A_TIME), window=window, q=q, given=given
-        )
-        if tau is not None and which in AT_A_TIME:
+        quantity = QUANTITIES[choice("which", which, QUANTITIES)]
+        _refuse_unused(which, window=window, q=q, given=given)
+        if tau is not None and not quantity.ends_at_horizon:
             warn_of_unused(
                 "tau", f"on which={which!r}, which is read at times=. It only blanks later times."
             )
@@ -133,18 +135,18 @@ class PredictionMethods(FittedModel):
             alive = newdata.read_own_times(dataset, given, "given", new, labels)
         elif given is not None:
             alive = newdata.read_time(dataset, given, "given")
+        end = self._follow_up.horizon(tau)
+        moving = self._follow_up.window(window, tau) if quantity.ends_at_horizon else None
         return Query(
             points,
             labels,
             when,
-            self._follow_up.horizon(tau),
+            Horizon(end, moving, dataset.landmarks),
             which,
             index_error=index is None,
-            window=self._follow_up.window(window, tau) if which in LIFETIMES else None,
             given=alive,
             q=read_share(q) if which == "quantile" else None,
             earliest=self._follow_up.earliest,
-            landmarks=dataset.landmarks,
             stratum_ends=dataset.outline.stratum_ends,
         )
 
@@ -152,7 +154,7 @@ class PredictionMethods(FittedModel):
         self, own_rows: bool, times: Any, survived: Any, which: str, given: Any
     ) -> tuple[Any, Any]:
         """Return the times of a landmark model, which must know when the values were measured."""
-        if which in ("survival", "cumhaz") and given is None:
+        if QUANTITIES[which].starts_at_given and given is None:
             raise InputError(
                 "Say when the values were measured with given=, a time or a column. The answer is "
                 "survival from then to times=."

@@ -10,15 +10,9 @@ from scipy import special
 
 from ..._caller import warn
 from ..._core.arrays import Array
-from ..._core.curves.intervals import (
-    Estimates,
-    falling_limits,
-    first_crossing,
-    last_known,
-    log_limits,
-)
+from ..._core.curves.intervals import falling_limits, first_crossing, last_known, log_limits
+from ..._core.curves.quantities import Estimates, Target
 from ..._core.curves.surface import Surface
-from ..._core.curves.target import Target
 from ..._input.options import count_rows
 from ...exceptions import ExtrapolationWarning, InputError
 from .query import Query
@@ -77,7 +71,7 @@ class QuantileResults(PredictionResults):
             for part in filter(len, np.array_split(rows, chunks)):
                 own = query.target.of_rows(part)
                 start, tau = own.times[..., column, None], own.tau[..., column, None]
-                origin = 0 if query.landmarks is None else start
+                origin = 0 if query.horizon.landmarks is None else start
                 times = np.clip(origin + np.concatenate([[0], grid, [np.inf]]), start, tau)
                 points = query.points[part[:1] if alike else part]
                 target = Target.of("survival", times, tau, start)
@@ -88,7 +82,10 @@ class QuantileResults(PredictionResults):
         survival = self._surface.evaluate(points, target, self._query.index_error)
         curve = np.where(np.isnan(survival.value[:, :1]), np.nan, survival.value)
         ahead = np.broadcast_to(target.times - target.given, curve.shape)
-        limits = log_limits(survival, z) if self._is_kaplan_meier else falling_limits(survival, z)
+        if self._is_kaplan_meier:
+            limits = log_limits(survival.value, survival.variance, z)
+        else:
+            limits = falling_limits(*survival.limits(z))
         # Survival is certain at the start, whatever its limits say.
         value, lower, upper = (
             first_crossing(

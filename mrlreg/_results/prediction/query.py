@@ -11,19 +11,15 @@ import pandas as pd
 
 from ..._caller import warn
 from ..._core.arrays import Array
-from ..._core.curves.intervals import ARRAY_FIELDS, Estimates
+from ..._core.curves.quantities import ARRAY_FIELDS, FROM_BIRTH, Estimates, Target
 from ..._core.curves.surface import MeanSurface
-from ..._core.curves.target import FROM_BIRTH, Target
-from ..._input.designs.landmarks import Landmarks
 from ..._input.options import count_rows
 from ..._input.response import END_ROUNDING
 from ...exceptions import ExtrapolationWarning
-from .horizon import Window
+from .horizon import Horizon
 
 # Share of a remaining life that may come from past the last similar subject without a warning.
 MAX_EXTRAPOLATED = 0.25
-# The quantities that are a length of life, and those that are read off a curve at a time.
-LIFETIMES, AT_A_TIME = ("mrl", "quantile"), ("survival", "cumhaz", "hazard")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +32,6 @@ class Query:
         Whitened covariates, NaN where missing, and last the number of any stratum.
     times
         A grid shared by the rows, or an (n, 1) array of their own times.
-    tau
-        The horizon; with a window, the latest that the data allow.
     index_error
         Whether the index is estimated from covariates, and so uncertain.
     given
@@ -46,8 +40,6 @@ class Query:
         The share that defines a quantile.
     earliest
         If nobody is at risk at time 0, a time at which many are.
-    landmarks
-        Those of a model that reads the covariates as of the time survived.
     stratum_ends
         The end of each stratum's follow-up.
     """
@@ -55,21 +47,18 @@ class Query:
     points: Array
     labels: pd.Index
     times: Array
-    tau: float
+    horizon: Horizon
     which: str
     index_error: bool
-    window: Window | None = None
     given: Array | float = FROM_BIRTH
     q: float | None = None
     earliest: float = 0.0
-    landmarks: Landmarks | None = None
     stratum_ends: Sequence[float] = ()
 
     @cached_property
     def target(self) -> Target:
         """What is asked, whether or not the data reach it."""
-        horizon = self.tau if self.window is None else self.window.horizons(self.times, self.tau)
-        return Target.of(self.which, self.times, horizon, self.given)
+        return Target.of(self.which, self.times, self.horizon.at(self.times), self.given)
 
     @property
     def grid(self) -> Array:
@@ -85,25 +74,14 @@ class Query:
     @property
     def late(self) -> Array:
         """Marks the times that the data do not reach."""
-        target = self.target
-        ends = target.times >= self.tau if self.which in LIFETIMES else target.times > self.tau
-        return np.broadcast_to(ends | (target.tau > self.tau), self.grid.shape) | self._unmarked
-
-    @cached_property
-    def _unmarked(self) -> Array:
-        """Marks the questions that start outside the landmarks, or look past their window."""
-        if self.landmarks is None:
-            return np.zeros(self.grid.shape, dtype=bool)
-        target, marks = self.target, self.landmarks.times
-        ahead = (target.tau if self.which in LIFETIMES else target.times) - target.start
-        outside = (target.start < marks[0]) | (target.start > marks[-1])
-        far = ahead > self.landmarks.window * (1 + END_ROUNDING)
-        return np.broadcast_to(outside | far, self.grid.shape)
+        marks = self.horizon.passed(self.target) | self.horizon.outside_landmarks(self.target)
+        return np.broadcast_to(marks, self.grid.shape)
 
     @property
     def notes(self) -> dict[str, float]:
         """The horizon or the window, and any share, for a table's ``attrs``."""
-        notes = {"tau": self.tau} if self.window is None else {"window": self.window.length}
+        tau, window, _ = self.horizon
+        notes = {"tau": tau} if window is None else {"window": window.length}
         return notes if self.q is None else notes | {"q": self.q}
 
     def frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
@@ -120,7 +98,9 @@ class Query:
         found = None
         if covered.any():
             rows = slice(None) if covered.all() else covered
-            target = self.target.of_rows(rows).map(lambda times: np.minimum(times, self.tau))
+            target = self.target.of_rows(rows).map(
+                lambda times: np.minimum(times, self.horizon.tau)
+            )
             found = surface.evaluate(self.points[rows], target, self.index_error)
         whole = covered.all() and not late.any()
         estimates = found if found and whole else self._padded(found, covered, late)
@@ -142,7 +122,7 @@ class Query:
 
     @property
     def _is_from_unseen_birth(self) -> bool:
-        from_birth = self.which in ("survival", "cumhaz") and np.isneginf(self.given).all()
+        from_birth = self.target.quantity.starts_at_given and np.isneginf(self.given).all()
         return bool(self.earliest and from_birth)
 
     @property
@@ -150,7 +130,7 @@ class Query:
         if not self.earliest:
             return "With delayed entry, ask for a later time."
         mend = "ask for a later time, such as times="
-        if self.which in ("survival", "cumhaz"):
+        if self.target.quantity.starts_at_given:
             mend = "survival from then cannot be had: count from a later time, such as given="
         return f"Nobody is at risk at time 0, so {mend}{self.earliest:.4g}."
 
@@ -160,7 +140,7 @@ class Query:
             return
         ends = np.array(self.stratum_ends)[np.nan_to_num(self.points[:, -1:]).astype(int)]
         # Where a quantile is reached, or where a remaining life ends on average.
-        past = self.grid + values * (self.which in LIFETIMES) > ends * (1 + END_ROUNDING)
+        past = self.grid + values * self.target.quantity.ends_at_horizon > ends * (1 + END_ROUNDING)
         if (rows := past.any(axis=1)).any():
             warn(
                 f"In {count_rows(rows.sum())}, the answer lies past the end of that stratum's own "
@@ -172,10 +152,11 @@ class Query:
     def explain(self, unanswered: Array, extrapolated: Array, covered: Array) -> None:
         """Warn of each reason for a missing or doubtful answer."""
         complete, late = self.complete, self.late
+        outside = np.broadcast_to(self.horizon.outside_landmarks(self.target), late.shape)
         unseen = unanswered & ~late & covered[:, None]
         guessed = (extrapolated > MAX_EXTRAPOLATED) & ~unseen
         past = "A time is at or past the horizon tau ="
-        if self.window is not None:
+        if self.horizon.window is not None:
             past = "A time plus the window is past the end of follow-up at"
         reasons = [
             (
@@ -183,8 +164,8 @@ class Query:
                 "The index lies far outside the data in {}, so the prediction is NaN.",
             ),
             (
-                complete & (late & ~self._unmarked).any(axis=1),
-                f"{past} {self.tau:g} in {{}}, so the prediction is NaN.",
+                complete & (late & ~outside).any(axis=1),
+                f"{past} {self.horizon.tau:g} in {{}}, so the prediction is NaN.",
             ),
             (
                 unseen.any(axis=1),
@@ -202,14 +183,14 @@ class Query:
                 "In {}, survival is counted from the first entry. " + self._when_at_risk,
             ),
         ]
-        if (marks := self.landmarks) is not None:
+        if (marks := self.horizon.landmarks) is not None:
             text = (
                 f"The model answers from times {marks.times[0]:g} to {marks.times[-1]:g}, its "
                 f"first and last landmarks, and up to {marks.window:g} ahead. The question is "
                 "outside that in {}, so the prediction is NaN. For other times, fit again with "
                 "landmarks= that span them."
             )
-            reasons.append((complete & self._unmarked.any(axis=1), text))
+            reasons.append((complete & outside.any(axis=1), text))
         for rows, text in reasons:
             if rows.any():
                 warn(text.format(count_rows(rows.sum())), ExtrapolationWarning)

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import special
 
 from ..._core.arrays import Array
-from ..._core.curves.intervals import Estimates, band_critical_value
+from ..._core.curves.intervals import band_critical_value
+from ..._core.curves.quantities import Estimates
 from ..._core.curves.surface import MeanSurface
 from ..._input.options import checks_options, significance_level
 from ..._tables.summary import frame_in_html
@@ -66,7 +67,7 @@ class PredictionResults:
         """Rows x times: whether five similar subjects are at risk, and little is extrapolated."""
         estimates = self._estimates
         # A hazard's count is an exposure, not a number of subjects.
-        enough = (estimates.count >= _MIN_AT_RISK) | (self.which == "hazard")
+        enough = (estimates.count >= _MIN_AT_RISK) | self._query.target.quantity.is_rate
         return enough & ~(estimates.extrapolated > MAX_EXTRAPOLATED)
 
     def _time_covariance(self, row: int, columns: Array) -> Array:

@@ -7,14 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
 
-from mrlreg._core.curves.quantities import QUANTITIES
+from mrlreg._core.curves.quantities import QUANTITIES, Target
 from mrlreg._core.curves.smooth import kernel
 from mrlreg._core.curves.smooth import pilot as start
 from mrlreg._core.curves.smooth.dependence import design_effect
 from mrlreg._core.curves.smooth.fit import fit_smooth
 from mrlreg._core.curves.smooth.kernel import JointErrors, NodeCurve
 from mrlreg._core.curves.smooth.life_table import tabulate
-from mrlreg._core.curves.target import Target
 from mrlreg._core.data.sample import Sample
 from mrlreg._core.survival.prediction_error import squared_error
 from mrlreg._core.survival.time_bins import TimeBins
@@ -108,19 +107,21 @@ def test_remaining_life_and_survival_integrate_the_hazard():
     life = [
         integrate.quad(survival, t, tau, points=edges, limit=200)[0] / survival(t) for t in times
     ]
-    assert_allclose(QUANTITIES["mrl"](curve, Target.of("mrl", times, tau))[0], life, rtol=1e-7)
-    later = QUANTITIES["survival"](curve, Target.of("survival", times + 3, tau, times))[0]
+    assert_allclose(
+        QUANTITIES["mrl"].formula(curve, Target.of("mrl", times, tau))[0], life, rtol=1e-7
+    )
+    later = QUANTITIES["survival"].formula(curve, Target.of("survival", times + 3, tau, times))[0]
     assert_allclose(later, [survival(t + 3) / survival(t) for t in times])
 
 
-@pytest.mark.parametrize("which", QUANTITIES)
+@pytest.mark.parametrize("which", ["mrl", "survival", "cumhaz", "hazard"])
 def test_each_quantitys_derivative(which):
     curve = node(fitted(messy_sample(), cuts=12))
     target, drops = Target.of(which, np.array([1, 2.5, 6]), 9.5, 0.5), curve.log_drop + 0.01
 
     def at(drops):
         curve.log_drop = drops
-        return QUANTITIES[which](curve, target)
+        return QUANTITIES[which].formula(curve, target)
 
     assert_allclose(at(drops)[1].T, plain.gradient(lambda x: at(x)[0], drops), atol=1e-6)
 

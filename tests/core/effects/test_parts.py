@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
+from mrlreg._core.curves.quantities import Target
 from mrlreg._core.curves.smooth_curves import fit_surface
-from mrlreg._core.curves.target import Target
 from mrlreg._core.data.whitening import WhitenedSample
 from mrlreg._core.effects.outcome import OutcomeModel, Outlook, cross_fit
 from mrlreg._core.effects.weights import Propensity, StayingOn

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...arrays import Array, head_sums, row_kron, tail_sums, with_constant
 from ...data.sample import Sample
+from ...survival.kaplan_meier import MIN_SURVIVING
 
 # In events: how strongly the local slope is drawn to the smooth estimate of g.
 _SLOPE_RIDGE = 2.0
@@ -23,8 +24,6 @@ _SLOPE_RIDGE = 2.0
 _LOCAL_SHARE = 0.3
 # A log-linear hazard is not trusted to move a step by more than this.
 _MAX_LOG_SHIFT = 2.0
-# Keeps the logarithm finite when everybody at risk fails.
-_MIN_SURVIVING_SHARE = 1e-12
 
 
 def shift_to_target(slope: Array, mean: Array, tilted: Array) -> Array:
@@ -82,7 +81,7 @@ class LocalCurve:
         self.deaths = self.by_step(self.event_weight)
         self.at_risk = np.maximum(sums[:, 0], self.deaths)
         self.share = self.deaths / self.at_risk
-        self.surviving = np.maximum(1 - self.share, _MIN_SURVIVING_SHARE)
+        self.surviving = np.maximum(1 - self.share, MIN_SURVIVING)
         self.rank = (np.cumsum(self.deaths) - self.deaths / 2) / (self.deaths.sum() or 1)
         levels = sample.exit_level[rows[self.events[opens]]] - 1
         self.smooth_slope = smooth_slope(levels) if smooth_slope else np.zeros((len(levels), d))

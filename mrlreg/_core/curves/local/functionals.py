@@ -1,19 +1,23 @@
 """Remaining life, survival and hazards of a local curve, with their variances.
 
 To first order each is a sum of coefficient x error over the curve's steps. The
-subclasses give the coefficients; the base class turns them into variances.
+subclasses give the coefficients; the base class turns them into variances. All but `AnyQuantity`
+do so at linear cost.
 """
 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array, head_sums, row_kron, tail_sums
+from ...index.bandwidths import hazard_width
+from ...survival.time_bins import TimeBins
 from ..interpolation import simplex_weights
-from ..target import FROM_BIRTH, Target
+from ..quantities import FROM_BIRTH, Hazards, Target
 from .curve import LocalCurve
 
 # exp(300) and its square are still finite.
@@ -24,8 +28,6 @@ _FEW_TIMES = 16
 _MIN_SURVIVING = 0.25
 # Past this cumulative hazard under 5% are left, so a curve that ends there has been seen whole.
 _SEEN_WHOLE = 3
-# The hazard's window in event rank is this times events^rate, which undersmooths.
-_HAZARD_WIDTH, _HAZARD_RATE = 0.4, -1 / 3
 # For more times than this, the hazard is interpolated between windows a quarter of a width apart.
 _MOST_WINDOWS, _WINDOWS_PER_WIDTH = 200, 4
 
@@ -305,7 +307,7 @@ class Hazard(Functional):
         curve = self.curve
         edges = np.concatenate([[0], curve.times, [curve.end]])
         exposure = np.diff(curve.exposure(edges))
-        width = _HAZARD_WIDTH * max(curve.deaths.sum(), 1) ** _HAZARD_RATE
+        width = hazard_width(curve.deaths.sum())
         rank = np.interp(self.times, edges, np.concatenate([[0], curve.rank, [1]]))
         centres, self._spread = rank, None
         if len(rank) > _MOST_WINDOWS:
@@ -331,17 +333,34 @@ class Hazard(Functional):
         return self._at_times(self._coefficients)
 
 
-FUNCTIONALS: dict[str, type[Functional]] = {
-    "mrl": RemainingLife,
-    "survival": Survival,
-    "cumhaz": CumulativeHazard,
-    "hazard": Hazard,
-}
+class AnyQuantity(Functional):
+    """A quantity from its own formula, with a bin of no width for each step."""
+
+    def __init__(self, curve: LocalCurve, target: Target) -> None:
+        self._target = target
+        super().__init__(curve, target.times, target.tau, target.given)
+
+    def _estimate(self) -> None:
+        self._use_product_limit()
+        curve = self.curve
+        edges = np.array(
+            [0, *np.repeat(curve.times, 2), curve.end, max(curve.end, np.max(self.tau))]
+        )
+        steps, drops = slice(1, -2, 2), np.zeros(len(edges) - 1)
+        drops[steps], drops[-1] = curve.log_drop, self._late_hazard * (edges[-1] - curve.end)
+        hazards = Hazards(TimeBins(edges, 0 * edges), drops)
+        self.value, derivatives = self._target.quantity.formula(hazards, self._target)
+        self._matrix = derivatives[:, steps]
+
+
+_LINEAR_COST = {"survival": Survival, "cumhaz": CumulativeHazard, "hazard": Hazard}
 
 
 def functional(curve: LocalCurve, target: Target) -> Functional:
     """Return the target, a vector of times, on one curve."""
-    if np.ptp(target.tau) == 0:
-        return FUNCTIONALS[target.which](curve, target.times, target.tau[0], target.given)
-    kind = WindowedLife if target.which == "mrl" else FUNCTIONALS[target.which]
-    return kind(curve, target.times, target.tau, target.given)
+    is_fixed = np.ptp(target.tau) == 0
+    kinds: dict[str, Any] = _LINEAR_COST | {"mrl": RemainingLife if is_fixed else WindowedLife}
+    if target.which not in kinds:
+        return AnyQuantity(curve, target)
+    tau = target.tau[0] if is_fixed else target.tau
+    return kinds[target.which](curve, target.times, tau, target.given)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...arrays import TINY, Array
 from ..interpolation import interpolate, points_by_node
-from ..intervals import Estimates, index_covariance
+from ..intervals import index_covariance
+from ..quantities import Estimates, Target
 from ..surface import Contrast
-from ..target import Target
 from .functionals import CumulativeHazard, Functional, RemainingLife, functional
 from .neighbourhoods import Neighbourhoods
 

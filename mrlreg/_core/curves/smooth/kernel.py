@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, kron, row_kron, with_constant
+from ...index.bandwidths import hazard_width
+from ..quantities import Hazards
 from .dependence import slow_terms
 from .life_table import LifeTable
 from .pilot import RiskShares, Start, posterior
@@ -157,7 +159,7 @@ class Errors:
         return np.hstack(left), np.hstack(right)
 
 
-class NodeCurve:
+class NodeCurve(Hazards):
     """The curve at one place on the index's scale, as its cumulative hazard D over each bin.
 
         D = sum of K(u_c - u) events_c / sum of K(u_c - u) exposure_c exp(r_c - r)
@@ -181,10 +183,17 @@ class NodeCurve:
         self.per_event = risk.relative_hazard(f) / risk.total / self._share
         events = self.kernel @ table.events
         self.per_event = np.minimum(self.per_event, _MAX_LOG_DROP / np.where(events, events, 1))
-        self.log_drop = self.per_event * events
+        super().__init__(table.bins, self.per_event * events)
         self.at_risk = np.exp(-0.5 * square) @ table.exposure
         own = fit.own_cells
         self.similar = np.exp(-0.5 * square[own] / _SIMILAR_SHARE**2) @ table.exposure[own]
+
+    def window(self, times: Array) -> Array:
+        """Return the subjects at risk in each bin, in a Gaussian window of event rank."""
+        bins, width = self.bins, hazard_width(self.fit.risk.counts.sum())
+        rank = np.interp(bins.position(times), np.arange(len(bins) + 1), bins.passed)
+        at_risk = self.kernel @ self.fit.table.exposure
+        return np.exp(-0.5 * ((bins.ranks - rank[:, None]) / width) ** 2) * at_risk
 
     def errors(self, coefficients: Array) -> Errors:
         """Return the errors of ``coefficients @ D``."""

@@ -15,10 +15,14 @@ from ...data.sample import Sample
 from ...index.equation import trend_terms
 from ...survival.time_bins import TimeBins
 from ..interpolation import interpolate, points_by_node, simplex_weights
-from ..intervals import Estimates, index_covariance
-from ..quantities import QUANTITIES, areas, hazard_window, outlook, remaining_life, shares_between
+from ..intervals import index_covariance
+from ..quantities import (
+    FROM_BIRTH,
+    Estimates,
+    Target,
+    outlook,
+)
 from ..surface import Contrast
-from ..target import FROM_BIRTH, Target
 from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import JointErrors, NodeCurve, SmoothFit
 
@@ -149,30 +153,26 @@ class SmoothSurface:
         if len(target.times) > _CHUNK_TIMES:
             halves = np.array_split(np.arange(len(target.times)), 2)
             return np.vstack([self._fields(curve, slope, target.take(half)) for half in halves])
-        value, coefficients = QUANTITIES[target.which](curve, target)
-        ahead, first = (
-            shares_between(curve, target.times, target.tau),
-            self._bin_after(target.start),
-        )
+        quantity, first = target.quantity, self._bin_after(target.start)
+        value, coefficients = quantity.formula(curve, target)
+        ahead = curve.between(target.times, target.tau)
         count, guessed = curve.at_risk[first], np.zeros(len(value))
-        if target.which == "hazard":
-            count = hazard_window(curve, target.times) @ self.fit.table.bins.widths
-        elif target.which == "mrl" and (lonely := curve.similar < _FEWEST_SIMILAR).any():
-            guessed = areas(curve, ahead) @ lonely
-        if target.which == "mrl" and (borrowed := self.fit.borrowed):
+        if quantity.ends_at_horizon and (lonely := curve.similar < _FEWEST_SIMILAR).any():
+            guessed = curve.areas(ahead) @ lonely
+        if quantity.ends_at_horizon and (borrowed := self.fit.borrowed):
             average = slice(-borrowed.cells, None)
             at_risk = curve.kernel[average] @ self.fit.table.exposure[average]
             count = count + borrowed.worth * at_risk[first]
         variance = curve.variance(coefficients)
         if self._published:
-            variance += (
-                4 * value**2 * curve.variance(shares_between(curve, target.given, target.times))
-            )
+            variance += 4 * value**2 * curve.variance(curve.between(target.given, target.times))
         fields = [
             np.where(self._observed[first], value, np.nan),
             np.sqrt(variance),
             np.exp(-ahead @ curve.log_drop),
-            count if target.which == "hazard" else np.maximum(count, 1),
+            curve.window(target.times) @ curve.bins.widths
+            if quantity.is_rate
+            else np.maximum(count, 1),
             guessed,
         ]
         return np.column_stack([*fields, coefficients @ slope])
@@ -224,7 +224,7 @@ class SmoothSurface:
         target = Target.of("cumhaz", exit, np.inf, np.where(entry > 0, entry, FROM_BIRTH))
         expected = np.zeros(len(points))
         for k, rows, share in points_by_node(weights):
-            expected[rows] += share * QUANTITIES["cumhaz"](curve(k)[0], target.take(rows))[0]
+            expected[rows] += share * target.quantity.formula(curve(k)[0], target.take(rows))[0]
         return expected
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
@@ -236,7 +236,7 @@ class SmoothSurface:
         curve_at = self._curves(nodes)
         for k, weight in enumerate(weights.toarray().T):
             curve, slope = curve_at(k)
-            coefficients = weight[:, None] * QUANTITIES[target.which](curve, target)[1]
+            coefficients = weight[:, None] * target.quantity.formula(curve, target)[1]
             joint.add(curve, coefficients)
             gradient += coefficients @ slope
         doubted = np.einsum("tea,ta->te", self._doubts(points, index_error), gradient)
@@ -288,7 +288,7 @@ class SmoothSurface:
             curve, slope = curve_at(k)
             moments = np.zeros((count, 1 + len(self.basis)))
             moments[list(by_contrast)] = list(by_contrast.values())
-            life, coefficients = remaining_life(curve, target)
+            life, coefficients = target.quantity.formula(curve, target)
             values += moments[:, 0] * life
             joint.add(curve, moments[:, :1] * coefficients)
             gradient += np.kron(coefficients @ slope, moments[:, 1:])
