@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from . import tuning
 from .arrays import Array, complement, cross_product
 from .data.whitening import WhitenedSample
 from .index.fit import IndexFit, fit_index
@@ -15,18 +16,10 @@ from .index.score import Score
 from .index.score_tests import lack_of_fit
 from .index.solver import Tick
 from .regularized.links import FittedLink
-from .survival.binned_likelihood import BOUND, BinnedRows, Expansion, new_directions, standardised
+from .survival.binned_likelihood import BinnedRows, Expansion, new_directions, standardised
 
 # The terms change slowly with time, so few bins serve.
 _CUTS = 12
-# A term with less of its information left than this is mostly the error of the fitted ones.
-_OWN_SHARE = 0.05
-# The information is taken this much from the events seen. With the expected one alone, many terms
-# on few events reject far too often.
-_SEEN_SHARE = 0.6
-# The products of all pairs of columns need this many events each, and cost too much past this
-# number. Otherwise only the squares are tested.
-_EVENTS_PER_PRODUCT, _MOST_PRODUCTS = 4, 120
 
 
 def _products(columns: Array) -> Array:
@@ -44,9 +37,9 @@ def _expand(whitened: WhitenedSample, basis: Array) -> tuple[Expansion, list[Arr
     rows = BinnedRows(sample, _CUTS)
     link = FittedLink(rows, whitened.centred @ basis)
     index, across = whitened.centred @ basis @ link.axes, whitened.centred @ complement(basis)
-    bounded = np.tanh(index / BOUND)
-    columns = np.tanh(standardised(sample, sample.exog) / BOUND)
-    room = min(sample.n_events / sample.repeats / _EVENTS_PER_PRODUCT, _MOST_PRODUCTS)
+    bounded = np.tanh(index / tuning.TERM_BOUND)
+    columns = np.tanh(standardised(sample, sample.exog) / tuning.TERM_BOUND)
+    room = min(sample.n_events / sample.repeats / tuning.EVENTS_PER_PRODUCT, tuning.MOST_PRODUCTS)
     curved = _products(columns) if p * (p + 1) / 2 <= room else columns**2
     exog = np.hstack([across, index, _products(bounded), bounded**3, curved])
     q, known = p - d, exog.shape[1] - curved.shape[1]
@@ -81,11 +74,11 @@ def enough_pvalues(whitened: WhitenedSample, basis: Array) -> tuple[float, float
     here, (fitted, changing, linear, curved) = _expand(whitened, basis)
     terms, sample = here.event_terms(), whitened.sample
     seen = cross_product(terms, sample.at_events(sample.weight), terms)
-    information = _SEEN_SHARE * seen + (1 - _SEEN_SHARE) * here.information
+    information = tuning.OBSERVED_WEIGHT * seen + (1 - tuning.OBSERVED_WEIGHT) * here.information
     earlier = new_directions(information, fitted[:, :0], fitted)
-    parts = [new_directions(information, earlier, changing, _OWN_SHARE)]
+    parts = [new_directions(information, earlier, changing, tuning.LEAST_OWN_INFORMATION)]
     earlier = np.hstack([earlier, new_directions(information, earlier, linear)])
-    parts.append(new_directions(information, earlier, curved, _OWN_SHARE))
+    parts.append(new_directions(information, earlier, curved, tuning.LEAST_OWN_INFORMATION))
     variance = information + here.score_variance() - here.information
     first, second = (_pvalue(here.score @ part, part.T @ variance @ part) for part in parts)
     count = np.isfinite([first, second]).sum()

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import linalg
 
 from .._caller import warn
+from .._core import tuning
 from .._core.arrays import Array
 from .._core.data.sample import Sample
 from .._core.effects.aipw import ArmMean
-from .._core.effects.outcome import FEWEST_EVENTS, Cohort, OutcomeModel, deal_folds
+from .._core.effects.outcome import Cohort, OutcomeModel, deal_folds
 from .._core.effects.weights import Propensity, StayingOn
 from .._input.design_checks import is_continuous
 from .._input.designs.arms import Arms, read_arms
@@ -57,9 +58,9 @@ def _outcome_model(sample: Sample, in_arm: Array) -> OutcomeModel:
         sample.count(in_arm & sample.event),
         int(np.ptp(sample.exog, axis=0).astype(bool).sum()),
     )
-    if not p or events < FEWEST_EVENTS:
+    if not p or events < tuning.OUTCOME_EVENTS:
         return OutcomeModel.NONE
-    few = events < max(_EVENTS_PER_COLUMN * p, 2 * FEWEST_EVENTS)
+    few = events < max(_EVENTS_PER_COLUMN * p, 2 * tuning.OUTCOME_EVENTS)
     all_discrete = not any(map(is_continuous, sample.exog.T))
     return OutcomeModel.COX if all_discrete or few else OutcomeModel.INDEX
 

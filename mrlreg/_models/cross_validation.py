@@ -10,18 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._caller import noting_warnings, warn
+from .._core import tuning
 from .._core.arrays import Array
 from .._core.curves.local.groups import restricted_mean
 from .._core.data.sample import Sample
 from .._core.data.strata import rows_by_code
 from .._core.data.whitening import independent_columns
 from .._core.survival.concordance import concordance
-from .._core.survival.prediction_error import (
-    HORIZON_SHARE,
-    exit_quantile,
-    squared_error,
-    under_observation,
-)
+from .._core.survival.prediction_error import exit_quantile, squared_error, under_observation
 from .._input.dataset import Dataset
 from .._input.options import checks_options, choice, is_default_time, whole_number
 from .._parallel import progress_bar
@@ -139,7 +135,7 @@ def _horizons(model: BaseModel, times: Any, tau: Any, window: Any) -> tuple[Arra
     )
     scale.require_landmarks(times)
     if tau is None and window is None and scale.landmarks is None and scale.period is None:
-        tau = exit_quantile(model._dataset.sample, HORIZON_SHARE)
+        tau = exit_quantile(model._dataset.sample, tuning.SCORED_HORIZON_QUANTILE)
     horizons = np.array([scale.horizon_from(time, tau, window) for time in times])
     if (times >= horizons).any():
         raise InputError(

@@ -53,7 +53,7 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
 
     monkeypatch.setattr(Whitening, "of", changed)
     monkeypatch.setattr("mrlreg._core.index.problem.wild_rows", changed)
-    monkeypatch.setattr("mrlreg._core.index.problem.RANK_BINS", 5)
+    monkeypatch.setattr("mrlreg._core.tuning.RANK_BINS", 5)
     monkeypatch.setattr("mrlreg._core.classical.fit.choose_knots", changed)
     monkeypatch.setattr("mrlreg._core.curves.smooth.fit.fit_start", changed)
     assert_same_answers(

@@ -7,11 +7,10 @@ from enum import Enum
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, head_sums
 from ..data.sample import Sample
 
-# Enough for interpolated errors to be within a few percent; memory grows with them.
-_KNOTS = 80
 # Steps that a fit without its rows keeps. Each then holds well under 1% of those at risk.
 _KEPT_STEPS = 1500
 # Keeps exp(eta) and its square finite.
@@ -87,6 +86,6 @@ def choose_knots(sample: Sample, start: float, end: float) -> Array:
     They are quantiles of the event times, denser at both ends, where the errors of
     the cumulative hazard and of remaining life change fastest.
     """
-    shares = (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2
+    shares = (1 - np.cos(np.linspace(0, np.pi, tuning.KNOTS))) / 2
     chosen = np.minimum(np.searchsorted(sample.event_ranks, shares), len(sample.event_times) - 1)
     return np.unique([start, *sample.event_times[chosen], end])

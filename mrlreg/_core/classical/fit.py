@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..data.sample import resample
 from ..data.whitening import WhitenedSample
 from ..survival.time_grid import TimeGrid
 from ..variance.sandwich import guarded_middle, robust_covariance
-from ..variance.sparse_data import PRIOR_SD, SparseDirection
+from ..variance.sparse_data import SparseDirection
 from .baseline import Baseline, Link, choose_knots
 from .ipcw import WeightedEquation
 from .martingale import MartingaleEquation, solve_martingale
@@ -38,7 +39,7 @@ def prior_for(rows: WhitenedSample, directions: list[SparseDirection]) -> Array:
     precision = np.zeros((p, p))
     for direction in (each for each in directions if not each.events):
         effect = direction.effect(rows.whitening)
-        precision += np.outer(effect, effect) / PRIOR_SD**2
+        precision += np.outer(effect, effect) / tuning.WEAK_PRIOR_SD**2
     return precision
 
 

@@ -15,10 +15,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, head_sums, tail_sums
 from ..newton import Step, newton
 from ..survival.time_grid import TimeGrid
-from ..variance.sparse_data import PRIOR_SD
 from .baseline import Baseline, Link
 
 # The last step, in log ratios or in mean times per SD.
@@ -135,7 +135,7 @@ class MartingaleEquation:
         life = self._levels[grid.last + 1] + np.maximum(self._offset, typical)
         deviation = self.exog - np.take(self._mu, grid.last, axis=0)
         # An estimate that only the prior holds back is as uncertain as it is large.
-        pull = PRIOR_SD * self._prior_slope @ self.params
+        pull = tuning.WEAK_PRIOR_SD * self._prior_slope @ self.params
         of_prior = grid.mean_time**2 * self._prior + np.outer(pull, pull)
         return (life * np.sqrt(weight))[:, None] * deviation @ bread.T, bread @ of_prior @ bread.T
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..curves.quantities import Estimates, Hazards, Target
 from ..curves.surface import Contrast
@@ -21,14 +22,10 @@ from .pooled import PooledFollowUp
 
 # Entries of a gradient that stay in cache.
 _CHUNK_ENTRIES = 1 << 18
-# A hazard is the average over this many knots, about a tenth of the events.
-_HAZARD_KNOTS = 8
 # SDs of the linear predictor past its training range at which the link is no longer trusted.
 _MARGIN_SDS = 2
 # A cumulative hazard this large comes only from the floor under a life that has run out.
 _RAN_OUT = 1e5
-# The model pools all times, so even late ones rest on at least this many subjects.
-_FEWEST_SUBJECTS = 4
 # Puts about a third of a percent of the events between the times that trace a curve.
 _TIMES_PER_KNOT = 4
 
@@ -132,8 +129,8 @@ class ClassicalSurface:
         if which == "hazard":
             place = np.searchsorted(self._knots, times)
             last = max(len(self._knots) - 2, 1)
-            start = self._knots[np.clip(place - _HAZARD_KNOTS // 2 - 1, 0, last - 1)]
-            stop = self._knots[np.clip(place + _HAZARD_KNOTS // 2, 1, last)]
+            start = self._knots[np.clip(place - tuning.HAZARD_KNOTS // 2 - 1, 0, last - 1)]
+            stop = self._knots[np.clip(place + tuning.HAZARD_KNOTS // 2, 1, last)]
             drop, by_knot, by_eta = self._log_drop(eta, start, stop)
             return drop / (stop - start), by_knot / (stop - start)[:, None], by_eta / (stop - start)
         if which not in ("survival", "cumhaz"):
@@ -201,7 +198,7 @@ class ClassicalSurface:
         asked, size = flat.map(lambda times: times.reshape(shape)), self._pooled.size
         count = np.full(shape, size * (self._pooled.mean_time if target.quantity.is_rate else 1))
         if target.quantity.ends_at_horizon:
-            count = np.maximum(size * self._pooled.followed(asked.times), _FEWEST_SUBJECTS)
+            count = np.maximum(size * self._pooled.followed(asked.times), tuning.FEWEST_POOLED)
         # Up to the end of follow-up, the model's remaining life has no horizon.
         asked = replace(asked, tau=np.where(asked.tau < self._knots[-1], asked.tau, np.inf))
         return Estimates.of(asked, value, variance, tail_mass, count, np.zeros(shape))

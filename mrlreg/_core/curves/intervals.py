@@ -7,17 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from ..arrays import TINY, Array
 
 # Enough for a band's critical value to within about 1%.
 _BAND_DRAWS = 10_000
 # A relative margin past this says nothing more, and would overflow.
 _MAX_RELATIVE_MARGIN = 100
-# Seeing no death among n subjects allows a chance of -log(alpha / 2) / n. Such a death would
-# cost about this share of the life left.
-_UNSEEN_LOSS = 0.45
-# With fewer effective subjects than this, only the horizon bounds remaining life from above.
-_FEWEST_SUBJECTS = 3
 # A curve this near the level is on it, as in R.
 _ON_LEVEL = 1.5e-8
 
@@ -27,8 +23,7 @@ Limits = tuple[Array, Array]
 
 def life_limits(value: Array, variance: Array, count: Array, ceiling: Array, z: Any) -> Limits:
     """Limits for the odds m / (tau - t - m), which stay within the horizon."""
-    # A variance from skewed lifetimes is about as noisy as a normal one from half as many.
-    df = np.maximum(count / 2 - 1, 1)
+    df = np.maximum(tuning.DF_PER_SUBJECT * count - 1, 1)
     # Wallace's approximation to Student's quantile.
     student = np.sqrt(df * np.expm1((z * (8 * df + 3) / (8 * df + 1)) ** 2 / df))
     relative = np.minimum(student * np.sqrt(variance) / value, _MAX_RELATIVE_MARGIN)
@@ -43,9 +38,11 @@ def life_limits(value: Array, variance: Array, count: Array, ceiling: Array, z: 
     upper = value / (used + (1 - used) * np.exp(-relative) * np.maximum(1 - 1.5 * lost, 0) ** 2)
     upper = np.clip(upper, value, ceiling)
     # With few or no deaths seen, a few unseen ones still cannot be ruled out.
-    unseen = value * used * np.expm1(_UNSEEN_LOSS * special.log_ndtr(-z) / count)
+    unseen = value * used * np.expm1(tuning.UNSEEN_LOSS * special.log_ndtr(-z) / count)
     lower = np.maximum(value - np.sqrt((value - lower) ** 2 + unseen**2), 0)
-    return lower, np.where((count < _FEWEST_SUBJECTS) & np.isfinite(upper), ceiling, upper)
+    return lower, np.where(
+        (count < tuning.FEWEST_FOR_UPPER_LIMIT) & np.isfinite(upper), ceiling, upper
+    )
 
 
 def probability_limits(

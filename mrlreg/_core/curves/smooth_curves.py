@@ -8,28 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from .. import tuning
 from ..arrays import TINY, Array
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample
 from ..index.equation import trend_along_index
-from ..survival.prediction_error import HORIZON_SHARE, exit_quantile, squared_error
+from ..survival.prediction_error import exit_quantile, squared_error
 from .interpolation import orientation
 from .landmarks import AlongLandmarks
 from .quantities import Target
-from .smooth.fit import WIDENING, calibration, fit_smooth, flattened
+from .smooth.fit import calibration, fit_smooth, flattened
 from .smooth.stratified import StratifiedSurface, fit_stratified
 from .smooth.surface import SmoothSurface
 from .surface import MeanSurface
 
 Smooth = SmoothSurface | StratifiedSurface | AlongLandmarks
-# Each subject is seen at several landmarks, and the start has fewer terms for each axis, so the
-# kernel is this share of its usual width.
-_LANDMARK_NARROWING = 0.6
-# A shrinkage factor fades out between these, where it gains under 1% of the explained error.
-# Without one, predictions differ by exactly the marginal effects, which are never shrunk.
-_MATERIAL, _NEGLIGIBLE = 0.9, 0.95
-# Fits are compared at time 0, and once this share have left.
-_LATER_SHARE = 0.3
 
 
 class _Plain:
@@ -75,7 +68,7 @@ class _Landmarked:
         s = (sample.origin - centre) / spread
         self._clock = sample.landmarks, centre, spread, (share * s) @ rows.exog
         both = np.column_stack([index - np.outer(s, (share * s) @ index), *[s] * self._axes])
-        widths = _LANDMARK_NARROWING * np.append(width, [width.min()] * self._axes)
+        widths = tuning.LANDMARK_NARROWING * np.append(width, [width.min()] * self._axes)
         fit, d = fit_smooth(replace(sample, strata=None), both, widths), index.shape[1]
         # The trend in s is not shrunk, so it is the index that is drawn in instead.
         self._fit, self._factor, self.steepness = fit, factor, fit.steepness[:d, :d]
@@ -122,12 +115,16 @@ def fit_surface(
     """
     (p, d), signs = basis.shape, orientation(rows, basis)
     flips = np.repeat(signs, p)
-    curves = fit_curves(rows, rows.exog @ basis * signs, WIDENING * width)
+    curves = fit_curves(rows, rows.exog @ basis * signs, tuning.WIDENING * width)
     drawing_in = calibration(curves.steepness, p - d)
     trend = None
     if joint:
         trend = _trend(rows, basis * signs)
-        drawing_in = np.interp(drawing_in, [0, _MATERIAL, _NEGLIGIBLE], [0, _MATERIAL, 1])
+        drawing_in = np.interp(
+            drawing_in,
+            [0, tuning.MATERIAL_SHRINKAGE, tuning.NEGLIGIBLE_SHRINKAGE],
+            [0, tuning.MATERIAL_SHRINKAGE, 1],
+        )
     return curves.surface(basis * signs, covariance * np.outer(flips, flips), drawing_in, trend)
 
 
@@ -165,8 +162,16 @@ def log_life_error(sample: Sample, surface: MeanSurface, points: Array) -> float
 
 def _scored_spans(sample: Sample) -> list[tuple[float, float]]:
     """Return an early and a later time, each with its horizon."""
-    tau = exit_quantile(sample, HORIZON_SHARE)
+    tau = exit_quantile(sample, tuning.SCORED_HORIZON_QUANTILE)
     if sample.landmarks is not None:
-        times = np.quantile(sample.origin, [_LATER_SHARE, 1 - _LATER_SHARE], method="lower")
+        times = np.quantile(
+            sample.origin,
+            [tuning.SCORED_LATER_QUANTILE, 1 - tuning.SCORED_LATER_QUANTILE],
+            method="lower",
+        )
         return [(time, time + tau) for time in times]
-    return [(time, tau) for time in (0, exit_quantile(sample, _LATER_SHARE)) if time < tau]
+    return [
+        (time, tau)
+        for time in (0, exit_quantile(sample, tuning.SCORED_LATER_QUANTILE))
+        if time < tau
+    ]

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from .sample import Sample
 
-# Distance from the median, in 5%-95% ranges, past which a value is wild (about 26 SDs).
-_WILD_RANGES = 8.0
 # A wild value inflates the SD too, but still lies this many SDs out. Other columns need no sort.
 _SUSPECT_SDS = 4.5
 
@@ -30,7 +29,7 @@ def wild_rows(sample: Sample) -> Array:
             method="inverted_cdf",
         )
         if high > low:
-            wild |= np.abs(values - middle) > _WILD_RANGES * (high - low)
+            wild |= np.abs(values - middle) > tuning.OUTLIER_RANGES * (high - low)
     if wild.any():
         rest = exog[~wild]
         spread = rest.std(axis=0)

@@ -7,11 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, sum_by
 from .strata import Strata
-
-# In a stratum with fewer rows, their terms of a score are visibly correlated.
-_SMALL_STRATUM = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,8 +260,8 @@ class Sample:
         if self.strata is None or self.groups is not None:
             return self.by_unit(influence)
         sizes = self.strata.total(self.copies)
-        large = np.flatnonzero(sizes[self.strata.codes] >= _SMALL_STRATUM)
-        small = self.strata.total(influence)[sizes < _SMALL_STRATUM]
+        large = np.flatnonzero(sizes[self.strata.codes] >= tuning.SMALL_STRATUM)
+        small = self.strata.total(influence)[sizes < tuning.SMALL_STRATUM]
         return np.vstack([self.by_unit(influence[large], large), small])
 
 

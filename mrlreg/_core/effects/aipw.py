@@ -6,15 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, cross_product, regularised_inverse, with_constant
 from ..data.sample import Sample
 from ..data.whitening import independent_columns
 from ..variance.sandwich import leverage_inflation
 from .outcome import OutcomeModel, Outlook, cross_fit
 from .weights import Propensity, StayingOn
-
-# An arm needs this many subjects for each term that its weights are to balance.
-_SUBJECTS_PER_TERM = 10
 
 
 class ArmMean:
@@ -72,7 +70,7 @@ class ArmMean:
     def _balanced(self, predicted: Array) -> Array:
         """Return the terms whose mean over all subjects the arm's weights are to match."""
         life, exog = predicted[:, :1], self._sample.exog
-        room = self._sample.count(self._rows) // _SUBJECTS_PER_TERM
+        room = self._sample.count(self._rows) // tuning.SUBJECTS_PER_TERM
         terms = {
             OutcomeModel.INDEX: np.hstack([predicted, life**2, exog]),
             # Beside its columns, such a prediction would only tell the folds apart.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import TINY, Array
 from ..curves.smooth.surface import SmoothSurface, marginal_surface
 from ..curves.smooth_curves import fit_surface
@@ -21,12 +22,8 @@ from ..survival.cox import ridge_cox
 
 # An index short of its root predicts as well, so a hard fit is not pressed.
 _ITERATIONS = 20
-# With fewer events than this, covariates would add only noise.
-FEWEST_EVENTS = 10
 # Marks a fold's rows; with the curve that was fitted without them, and their points on it.
 FoldFit = tuple[Array, SmoothSurface, Array]
-# Each fit loses a fold's worth of rows. Past this many subjects, half of them are plenty.
-_FOLDS, _MANY_SUBJECTS = 3, 4000
 
 
 class Cohort(NamedTuple):
@@ -59,7 +56,7 @@ def deal_folds(cohort: Cohort) -> tuple[Array, Array, Array]:
     """
     sample, arm = cohort.outcome, cohort.outcome.censoring_strata
     assert arm is not None
-    count = _FOLDS if sample.count() < _MANY_SUBJECTS else 2
+    count = tuning.FOLDS if sample.count() < tuning.MANY_SUBJECTS else 2
     columns = [column for each in cohort[::-1] for column in each.exog.T]
     keys = sample.unit_weight, *columns, sample.time, sample.event
     order = np.lexsort((*keys, _arm_ranks(sample, arm.astype(int))))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from ..arrays import (
     TINY,
     Array,
@@ -21,16 +22,9 @@ from ..data.sample import Sample
 from ..newton import Step, linear_step, newton
 from ..survival.censoring import censoring_before_end
 from ..survival.cox import ridge_cox
-from .outcome import FEWEST_EVENTS, standardised
+from .outcome import standardised
 
-# In log odds per SD. It only keeps the fit finite where a covariate separates the arms.
-_PRIOR_SD = 5.0
 _MAX_ITERATIONS = 100
-# The outcome model is read at this many censoring times, which stand for their neighbours.
-_CENSORING_BINS = 24
-# A Cox model grows without bound in an outlying covariate, so a weight stops at this many times
-# the Kaplan-Meier one.
-_MAX_RELATIVE_WEIGHT = 100
 _MAX_LOG_RISK = 30
 
 
@@ -43,7 +37,7 @@ class Propensity:
     def __init__(self, sample: Sample, arm: Array) -> None:
         design, count = with_constant(standardised(sample).exog), int(arm.max()) + 1
         self._weight, is_in = sample.weight, np.eye(count)[arm.astype(int)]
-        of_slopes = np.diag(np.arange(design.shape[1]) > 0) / _PRIOR_SD**2
+        of_slopes = np.diag(np.arange(design.shape[1]) > 0) / tuning.PROPENSITY_PRIOR_SD**2
         precision = np.kron(2 * (np.eye(count - 1) - 1 / count), of_slopes)
 
         def step_at(params: Array) -> Step:
@@ -89,12 +83,14 @@ class StayingOn:
         self._sample = sample
         self.pooled = pooled = censoring_before_end(sample.time, sample.event, sample.weight)
         ranks = (np.cumsum(pooled.counts) - pooled.counts / 2) / max(pooled.counts.sum(), TINY)
-        few = len(ranks) <= _CENSORING_BINS
-        step = np.arange(len(ranks)) if few else (ranks * _CENSORING_BINS).astype(int)
+        few = len(ranks) <= tuning.CENSORING_BINS
+        step = np.arange(len(ranks)) if few else (ranks * tuning.CENSORING_BINS).astype(int)
         _, firsts, self._bin = np.unique(step, return_index=True, return_inverse=True)
         self._edges = np.append(firsts, len(ranks))
         self.middles = pooled.times[(self._edges[:-1] + self._edges[1:] - 1) // 2]
-        self.has_covariates = bool(sample.exog.size) and sample.count(pooled.lost) >= FEWEST_EVENTS
+        self.has_covariates = (
+            bool(sample.exog.size) and sample.count(pooled.lost) >= tuning.OUTCOME_EVENTS
+        )
 
     @cached_property
     def _risk(self) -> Array:
@@ -125,7 +121,7 @@ class StayingOn:
     def _inverse(self) -> Array:
         """Rows x edges: 1 / G at each edge of the bins, or before the row's exit if sooner."""
         level = np.minimum(self.pooled.level[:, None], self._edges)
-        most = np.log(_MAX_RELATIVE_WEIGHT / self.pooled.survival)
+        most = np.log(tuning.MAX_RELATIVE_WEIGHT / self.pooled.survival)
         return np.exp(np.minimum(self._risk[:, None] * self._baseline[level], most[level]))
 
     def completed(self, values: Array, expected: Array) -> Array:

@@ -6,41 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..data.sample import Sample
-
-# The widths below were tuned by simulation at this size. The rates carry them to other sizes.
-_SUBJECTS, _EVENTS = 500, 400
-# For one index, in SDs. Squared bias must shrink faster than n^-1/2 in the root, and than the
-# SE in a curve, so both rates undersmooth.
-_CENTERING, _CENTERING_RATE = 0.2, -1 / 3
-_CURVE, _CURVE_RATE = 0.16, -1 / 4
-# For d indices the width is this times d, and the rate -1 / (d + offset), to keep windows full.
-_JOINT_CENTERING, _JOINT_CENTERING_OFFSET = 0.125, 1.7
-_JOINT_CURVE, _JOINT_CURVE_OFFSET = 0.135, 3
-# g is a derivative, so its widths shrink slowly, and within limits: finer windows cost time,
-# and wider ones miss a U shape. Each index past the second widens them by a share.
-_WEIGHT, _TIME, _WEIGHT_RATE = 0.6, 0.2, -1 / 8
-_WEIGHT_RANGE = (0.55, 1.5)
-_WEIGHT_PER_INDEX = 0.2
-# The hazard's window in event rank is this times events^rate, which undersmooths.
-_HAZARD_WIDTH, _HAZARD_RATE = 0.4, -1 / 3
-
-# An axis gets a width in proportion to (floor + steepness)^power, so that a flat one stays
-# finite. Axes differ by at most the square of the stretch.
-_SHAPE_FLOOR, _SHAPE_POWER, _MAX_STRETCH = 0.3, -0.7, 2.0
-# A steep hazard varies within a window: widths shrink by sqrt(1 + this x steepness).
-_WEIGHT_NARROWING, _CURVE_NARROWING = 0.2, 0.1
-# Where 1 + steepness is below this, centering has little bias and is widened.
-_FLAT_HAZARD = 2.2
-# Where the index gains less log likelihood than this, the shape of g is mostly noise,
-# and its window widens by up to the factor.
-_WEAK_GAIN, _MAX_WEAK_WIDENING = 5.0, 3.0
-# Tilting absorbs the hazard's slope within a window, so the window can be wider.
-_TILTED_WIDENING = 1.3
-# Noise alone gives g a sum of squares of about this at the tuned widths. The high power leaves
-# g alone from twice that.
-_NOISE_IN_G, _FLEXIBILITY_POWER = 6, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +50,7 @@ def effective_events(sample: Sample) -> float:
 
 def hazard_width(events: float) -> float:
     """Return the width, in event rank, of the window over which a hazard is averaged."""
-    return float(_HAZARD_WIDTH * max(events, 1) ** _HAZARD_RATE)
+    return float(tuning.HAZARD_WIDTH * max(events, 1) ** tuning.HAZARD_RATE)
 
 
 def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
@@ -90,15 +58,28 @@ def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
 
     For the risk-set means, the size is that of a stratum.
     """
-    size, apart = sample.effective_size / _SUBJECTS, sample.stratum_size / _SUBJECTS
-    smooth = float(np.clip((effective_events(sample) / _EVENTS) ** _WEIGHT_RATE, *_WEIGHT_RANGE))
+    size, apart = (
+        sample.effective_size / tuning.TUNED_SUBJECTS,
+        sample.stratum_size / tuning.TUNED_SUBJECTS,
+    )
+    smooth = float(
+        np.clip(
+            (effective_events(sample) / tuning.TUNED_EVENTS) ** tuning.WEIGHT_RATE,
+            *tuning.WEIGHT_RANGE,
+        )
+    )
     if d <= 1:
-        centering, curve = _CENTERING * apart**_CENTERING_RATE, _CURVE * size**_CURVE_RATE
+        centering, curve = (
+            tuning.CENTERING * apart**tuning.CENTERING_RATE,
+            tuning.CURVE * size**tuning.CURVE_RATE,
+        )
     else:
-        centering = _JOINT_CENTERING * d * apart ** (-1 / (d + _JOINT_CENTERING_OFFSET))
-        curve = _JOINT_CURVE * d * size ** (-1 / (d + _JOINT_CURVE_OFFSET))
-    weight = _WEIGHT * smooth * (1 + _WEIGHT_PER_INDEX * max(d - 2, 0))
-    return Bandwidths(np.full(d, centering), np.full(d, weight), _TIME * smooth, np.full(d, curve))
+        centering = tuning.JOINT_CENTERING * d * apart ** (-1 / (d + tuning.JOINT_CENTERING_OFFSET))
+        curve = tuning.JOINT_CURVE * d * size ** (-1 / (d + tuning.JOINT_CURVE_OFFSET))
+    weight = tuning.WEIGHT * smooth * (1 + tuning.WEIGHT_PER_INDEX * max(d - 2, 0))
+    return Bandwidths(
+        np.full(d, centering), np.full(d, weight), tuning.TIME * smooth, np.full(d, curve)
+    )
 
 
 def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
@@ -108,19 +89,21 @@ def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
     A small ``gain`` in leave-one-out log likelihood widens the window of g.
     """
     rule = rule_of_thumb(sample, len(steepness))
-    shape = (_SHAPE_FLOOR + steepness) ** _SHAPE_POWER
-    shape = np.clip(shape / np.exp(np.log(shape).mean()), 1 / _MAX_STRETCH, _MAX_STRETCH)
+    shape = (tuning.SHAPE_FLOOR + steepness) ** tuning.SHAPE_POWER
+    shape = np.clip(
+        shape / np.exp(np.log(shape).mean()), 1 / tuning.MAX_STRETCH, tuning.MAX_STRETCH
+    )
     typical = float(np.exp(np.log(steepness + 1e-9).mean()))
-    sharper = (1 + _WEIGHT_NARROWING * typical) ** -0.5
-    weak = min(np.hypot(1, _WEAK_GAIN / max(gain, 1e-9)), _MAX_WEAK_WIDENING)
-    centering = rule.centering * max(np.sqrt(_FLAT_HAZARD / (1 + steepness.max())), 1)
+    sharper = (1 + tuning.WEIGHT_NARROWING * typical) ** -0.5
+    weak = min(np.hypot(1, tuning.WEAK_GAIN / max(gain, 1e-9)), tuning.MAX_WEAK_WIDENING)
+    centering = rule.centering * max(np.sqrt(tuning.FLAT_HAZARD / (1 + steepness.max())), 1)
     if len(steepness) > 1:
-        centering = centering * _TILTED_WIDENING * np.sqrt(shape)
+        centering = centering * tuning.TILTED_WIDENING * np.sqrt(shape)
     return Bandwidths(
         centering=centering,
         weight=rule.weight * shape * sharper * weak,
         time=rule.time * sharper,
-        curve=rule.curve * shape * (1 + _CURVE_NARROWING * typical) ** -0.5,
+        curve=rule.curve * shape * (1 + tuning.CURVE_NARROWING * typical) ** -0.5,
     )
 
 
@@ -130,7 +113,7 @@ def flexibility(sample: Sample, variance: float) -> float:
     Where g varies no more than noise would, its mean serves better.
     """
     rule = rule_of_thumb(sample, 1)
-    noise = _NOISE_IN_G * _WEIGHT * _TIME / (rule.weight[0] * rule.time)
+    noise = tuning.NOISE_IN_G * tuning.WEIGHT * tuning.TIME / (rule.weight[0] * rule.time)
     squares = max(effective_events(sample) * variance, noise)
     # Rounding spares the work of shrinking by next to nothing.
-    return round(1 - float(noise / squares) ** _FLEXIBILITY_POWER, 2)
+    return round(1 - float(noise / squares) ** tuning.G_SHRINKAGE_POWER, 2)

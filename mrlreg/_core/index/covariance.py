@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import (
     TINY,
     Array,
@@ -25,13 +26,6 @@ from .score import Score
 
 # Only exact singularity is cut off; a flat direction must get its large variance.
 _SINGULAR = 1e-13
-# The measure counts half here: four times its noise for 500 normal rows, and under half of
-# what real covariates give.
-_HALF_UNEVEN = 0.04
-# Below this unevenness the corrections are lost in rounding, and are skipped.
-NEGLIGIBLE = 0.1
-# 1 if the bias grows as h^2. At the edge of a clump it grows more slowly.
-_BIAS_FACTOR = 1.25
 
 
 def unevenness(score: Score) -> float:
@@ -51,7 +45,7 @@ def unevenness(score: Score) -> float:
         total += sum(np.square(moment).sum() for moment in (*moments, share * v**2 @ exog @ across))
     noise = (1.5 * (p - d + 1) + 2) / sample.effective_size
     excess = max(total / (d * (p - d)) - noise, 0)
-    return excess**2 / (excess**2 + _HALF_UNEVEN**2)
+    return excess**2 / (excess**2 + tuning.HALF_NONNORMAL**2)
 
 
 def smoothing_bias(score: Score) -> Array:
@@ -59,7 +53,9 @@ def smoothing_bias(score: Score) -> Array:
 
     A narrower kernel would not do: it picks out the single values of a near-discrete index.
     """
-    return _BIAS_FACTOR * (score.coarse(np.sqrt(2) * score.equation.width).value - score.value)
+    return tuning.BIAS_FACTOR * (
+        score.coarse(np.sqrt(2) * score.equation.width).value - score.value
+    )
 
 
 def _embed(score: Score, covariance: Array) -> Array:
@@ -96,7 +92,7 @@ def sandwich(score: Score) -> Array:
     """
     uneven = unevenness(score)
     expected, slope, middle = score.summed(_sandwich_terms)
-    if uneven < NEGLIGIBLE:
+    if uneven < tuning.NEGLIGIBLE_NONNORMALITY:
         return _embed(score, _around(slope, middle))
     bias = smoothing_bias(score)
     middle = middle + uneven * np.outer(bias, bias)

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, cross_product
 from .score import Score
-
-# Smoothing can only flatten g, and a larger factor than this is noise.
-_ATTENUATION_RANGE = (1, 2.5)
 
 
 def jacobian(score: Score) -> Array:
@@ -68,4 +66,4 @@ def attenuation(score: Score) -> Array:
     offset = risk_sets.centres - risk_sets.mean(projection.index)
     slope = weight @ (g * offset) * (score.equation.width**-2 + 1)
     slope -= [weight @ projection.g_slopes[axis][:, axis] for axis in range(len(slope))]
-    return np.clip(slope / (weight @ g**2 + 1e-12), *_ATTENUATION_RANGE)
+    return np.clip(slope / (weight @ g**2 + 1e-12), *tuning.ATTENUATION_RANGE)

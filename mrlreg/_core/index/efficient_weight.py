@@ -6,13 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..kernels.mesh import Mesh
 from ..kernels.windows import WindowMoments, Windows
 from ..survival.rank_bins import RankBins
 
-# In events: how strongly a slope is drawn to the pooled one where data are thin.
-_RIDGE = 0.25
 # The power of the weights with which windows are pooled. The paper's ratio has a single window,
 # which a high power imitates.
 _SHARPNESS, _PUBLISHED_SHARPNESS = 2, 8
@@ -72,7 +71,7 @@ class LocalSlope:
         own = np.concatenate([np.ones_like(moments.mean[..., :1]), moments.mean, spread], axis=2)
         self._own = own * event_weight[..., None]
         self._twins = moments.bins.twins(time_width)
-        self._ridge = _RIDGE * moments.windows.reading_total() * np.eye(d)
+        self._ridge = tuning.G_RIDGE * moments.windows.reading_total() * np.eye(d)
         if published:
             self._ridge *= (moments.events * event_weight).sum() / moments.events.sum()
         total = table.sum(axis=(0, 1))

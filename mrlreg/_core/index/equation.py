@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, complement
 from ..data.sample import Sample
 from ..kernels.timeline import Timeline
@@ -16,8 +17,6 @@ from .prior import WeakPrior
 
 # Small enough for a derivative, and large enough to leave eight digits.
 _DIFFERENCE_STEP = 1e-7
-# In events. Unshrunk, the bends would tell apart the clumps that a dummy makes, and explain x away.
-_TREND_RIDGE = 5.0
 
 
 class Weight(Protocol):
@@ -105,7 +104,7 @@ def trend_along_index(
     """
     d, bends = index.shape[1], trend_terms(index)
     weighted = sample.weighted(bends).T
-    ridge = _TREND_RIDGE * sample.weight.sum() / sample.n_events
+    ridge = tuning.TREND_RIDGE * sample.weight.sum() / sample.n_events
     penalty = np.diag(np.repeat([1e-9, ridge], [1 + d, 2 * d]))
     return bends, np.linalg.solve(weighted @ bends + penalty, weighted @ exog @ across)
 

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..kernels.sums import kernel_sums
 from .equation import Equation, Projection
-
-# In bandwidths. Further away, the window would no longer hold the event's own neighbours.
-_MAX_TILT = 1.0
 
 
 def tilt(g: Array, width: Array) -> Array:
@@ -18,7 +16,7 @@ def tilt(g: Array, width: Array) -> Array:
     Since K(u - h g) is proportional to K(u) exp(u h g), that weights the risk set by its
     local relative hazard.
     """
-    return np.clip(g * width, -_MAX_TILT, _MAX_TILT)
+    return np.clip(g * width, -tuning.MAX_TILT, tuning.MAX_TILT)
 
 
 def fade(others: Array, trim: float) -> Array:

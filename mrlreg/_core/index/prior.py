@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import TINY, Array, cross_product, kron
 from ..data.whitening import WhitenedSample
-from ..variance.sparse_data import PRIOR_SD
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class WeakPrior:
         """Return the prior for these rows."""
         sample, exog = rows.sample, rows.centred
         leverage = sample.weight * np.einsum("ij,ij->i", exog, exog) / sample.weight.sum()
-        precision = cross_product(exog, leverage, exog) / PRIOR_SD**2
+        precision = cross_product(exog, leverage, exog) / tuning.WEAK_PRIOR_SD**2
         own, weight = sample.at_events(exog), sample.weight[sample.event]
         own -= weight @ own / weight.sum()
         return cls(precision, (cross_product(own, weight, own) + precision) / weight.sum())

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..data.outliers import wild_rows
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample
 from ..kernels.timeline import Timeline
 from ..kernels.windows import WindowCounts, Windows
-from ..survival.rank_bins import RANK_BINS, RankBins
+from ..survival.rank_bins import RankBins
 from .bandwidths import Bandwidths, rule_of_thumb
 from .efficient_weight import ShrunkSlope, estimate_weight
 from .equation import Equation, Weight
@@ -24,8 +25,6 @@ from .score import Score
 
 # Kernel weight of others at risk. Below it an event is all but alone, and tells nothing.
 DEFAULT_TRIM = 0.05
-# In strata smaller than this, a window is half an SD or more however many strata there are.
-_WIDE_WINDOWS_BELOW = 60
 # A search starts on this many events, and takes this many times more while that shows too little.
 _PART_EVENTS, _PART_GROWTH = 2000, 4
 # A part that is more than a third of the rows would save nothing.
@@ -36,8 +35,6 @@ _SHARE_ROWS, _MOST_SHARES, _SHARE_UNITS = 120_000, 8, 1000
 
 # g(times, indices) in the paper's normalisation, one column an index.
 UserWeight = Callable[[Array, Array], Array]
-# Events added to both the observed and the expected count, so that no ratio is 0 or infinite.
-_PRIOR_EVENTS = 0.5
 
 
 def leave_one_out_likelihood(counts: WindowCounts, time_width: float) -> float:
@@ -51,8 +48,8 @@ def leave_one_out_likelihood(counts: WindowCounts, time_width: float) -> float:
     totals = np.bincount(bins.event_bin, sample.weight[sample.event])
     share = counts.at_risk / counts.at_risk.sum(axis=1, keepdims=True)
     unrelated = share * counts.events.sum(axis=1, keepdims=True)
-    expected = counts.smooth_in_time(unrelated, time_width) + _PRIOR_EVENTS
-    ratio = (counts.smooth_in_time(counts.events, time_width) + _PRIOR_EVENTS) / expected
+    expected = counts.smooth_in_time(unrelated, time_width) + tuning.PRIOR_EVENTS
+    ratio = (counts.smooth_in_time(counts.events, time_width) + tuning.PRIOR_EVENTS) / expected
     gain = -totals @ np.log((share * ratio).sum(axis=1))
     if (twins := bins.twins(time_width)) is not None:
         twins = twins @ counts.row_weights(sample.event_rows)
@@ -104,7 +101,7 @@ class IndexProblem:
     @classmethod
     def of(cls, sample: Sample) -> IndexProblem:
         """Set wild rows aside, and whiten the rest."""
-        return cls(WhitenedSample(sample, np.flatnonzero(~wild_rows(sample))), RANK_BINS)
+        return cls(WhitenedSample(sample, np.flatnonzero(~wild_rows(sample))), tuning.RANK_BINS)
 
     def _places(self) -> Array:
         """Number the rows by event and exit, with no regard to the order of the data."""
@@ -159,7 +156,7 @@ class IndexProblem:
 
         estimated = isinstance(settings.weight, str)
         can_turn = 0 < len(widths.centering) < self.exog.shape[1]
-        small_strata = self.sample.strata and self.sample.stratum_size < _WIDE_WINDOWS_BELOW
+        small_strata = self.sample.strata and self.sample.stratum_size < tuning.WIDE_WINDOWS_BELOW
         wide = settings.n_indices > 1 or bool(small_strata)
         return Equation(
             self.timeline,

@@ -7,16 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from ..arrays import Array, complement, regularised_inverse
 from .bandwidths import rule_of_thumb
 from .problem import IndexProblem, Settings
 from .score import Score
 from .starts import rank_polynomials, residual_moments
-
-# In SDs. Weights and squares level off here, so that no outlier carries a statistic.
-_INDEX_SATURATION, _SQUARE_CAP = 2, 3
-# Shares of the level. Steady effects are the commonest, and get half.
-_STEADY_SHARE, _VARYING_SHARE, _CURVED_SHARE = 0.5, 0.25, 0.25
 
 
 def _studentised(score: Score, influence_in: Callable[[Score], Array]) -> tuple[float, int]:
@@ -40,7 +36,7 @@ def linear_statistic(score: Score, time_terms: int = 3) -> tuple[float, int]:
         index, ranks = sample.at_events(share.projection.index), sample.event_ranks
         weights = [
             rank_polynomials(ranks[sample.event_level], count),
-            np.tanh(index / _INDEX_SATURATION),
+            np.tanh(index / tuning.INDEX_SATURATION),
         ]
         return share.influence(np.hstack(weights))
 
@@ -60,7 +56,7 @@ def curvature_statistic(score: Score) -> float:
     direction = vectors[:, [np.abs(values).argmax()]]
 
     def influence(share: Score) -> Array:
-        square = np.minimum((share.projection.x @ direction) ** 2, _SQUARE_CAP**2)
+        square = np.minimum((share.projection.x @ direction) ** 2, tuning.SQUARE_CAP**2)
         mean, residuals = share.risk_sets.mean(square), share.risk_sets.residuals
         return square * residuals(np.ones_like(mean)) - residuals(mean)
 
@@ -80,12 +76,12 @@ def no_effect_pvalue(null: Score, enough: float = 0.0) -> float:
     below ``enough``.
     """
     pvalue = 1.0
-    for time_terms, share in ((1, _STEADY_SHARE), (3, _VARYING_SHARE)):
+    for time_terms, share in ((1, tuning.KERNEL_CONSTANT_LEVEL), (3, tuning.KERNEL_VARYING_LEVEL)):
         statistic, df = linear_statistic(null, time_terms)
         pvalue = min(pvalue, float(special.chdtrc(df, statistic)) / share)
         if pvalue < enough:
             return pvalue
-    return min(pvalue, curvature_pvalue(null) / _CURVED_SHARE)
+    return min(pvalue, curvature_pvalue(null) / tuning.KERNEL_CURVED_LEVEL)
 
 
 def lack_of_fit(score: Score) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, orthonormal, separation
 from .bandwidths import rule_of_thumb
 from .equation import Equation
@@ -15,10 +16,6 @@ from .starts import SAME_DIRECTION, candidate_starts
 # A pilot only has to come within an SE of its root.
 _PILOT_TOLERANCE = 1.0
 PILOT_ITERATIONS = 25
-# The search alone gains about this much log likelihood, so a root must beat the plainest by it.
-_MONOTONE_BONUS = 3.0
-# Solving seldom makes up for more log likelihood than this amount plus this share of the best.
-_HOPELESS_GAP, _HOPELESS_SHARE = 15, 0.05
 # A start within this sine of a root that is already known would only find it again.
 _BASIN = 0.35
 # In log likelihood. With this gain an index is ten SEs from none, so more rows would not unseat it.
@@ -92,9 +89,9 @@ def _starts(
     if len(starts) == 1:
         return [(starts[0], 0.0)]
     tick()
-    bonus = _MONOTONE_BONUS * (d == 1) * np.eye(len(starts))[0]
+    bonus = tuning.MONOTONE_BONUS * (d == 1) * np.eye(len(starts))[0]
     gains = bonus + [problem.likelihood(start) for start in starts]
     promising = np.count_nonzero(
-        gains >= gains.max() - _HOPELESS_GAP - _HOPELESS_SHARE * abs(gains.max())
+        gains >= gains.max() - tuning.HOPELESS_GAP - tuning.HOPELESS_FRACTION * abs(gains.max())
     )
     return [(starts[k], bonus[k]) for k in np.argsort(-gains)[:promising]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import legendre
 
+from .. import tuning
 from ..arrays import Array, cross_product, separation
 from ..data.sample import Sample
 from .score import Score
@@ -13,9 +14,6 @@ from .score import Score
 SAME_DIRECTION = 0.2
 # The weight of moments that only break ties among the directions that the others leave open.
 _TIE_BREAK = 1e-4
-# Past a squared length of 2 p + 6, which normal covariates seldom reach, a row's weight in the
-# quadratic moments falls. Heavy tails would otherwise put a few subjects in charge of them.
-_TAIL_PER_COLUMN, _TAIL_OFFSET = 2, 6
 
 
 def rank_polynomials(ranks: Array, count: int = 3) -> Array:
@@ -34,7 +32,7 @@ def scaled_moments(sample: Sample, x: Array, residuals: Array) -> tuple[Array, A
     noise = np.sqrt((residuals**2).T @ (1 / sample.copies)) + 1e-12
     square = np.einsum("ij,ij->i", x, x)
     damped = residuals[:, 0] / np.maximum(
-        square / (_TAIL_PER_COLUMN * x.shape[1] + _TAIL_OFFSET), 1
+        square / (tuning.TAIL_PER_COLUMN * x.shape[1] + tuning.TAIL_OFFSET), 1
     )
     return x.T @ residuals / noise, cross_product(x, damped, x) / noise[0]
 

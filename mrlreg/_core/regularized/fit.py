@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..curves.interpolation import orientation
-from ..curves.smooth.fit import WIDENING
 from ..curves.smooth_curves import Smooth, fit_curves, log_life_error, points_of
 from ..data.outliers import wild_rows
 from ..data.sample import Sample
@@ -17,18 +17,12 @@ from ..data.whitening import WhitenedSample, Whitening
 from ..index.bandwidths import rule_of_thumb
 from ..index.problem import IndexProblem
 from ..index.starts import candidate_starts
-from ..survival.rank_bins import RANK_BINS
 from .links import FittedLink, unit_axes
 from .penalty import Penalty, lasso_from_data, ridge_from_data
 from .search import Path, Search
 
 # A start shows its worth within a few rounds, and only the best goes on.
 _TRIAL_ROUNDS, _MAX_ROUNDS = 4, 100
-# A fitted link is one of several tries, and has shaped the index that it is judged on. It must
-# beat Cox's by this much held-out log likelihood, plus this for each effective coefficient.
-_MARGIN, _MARGIN_PER_DF = 5.0, 0.5
-# Prediction comes first here, so the kernel is this many times wider than after `fit`.
-_FURTHER_WIDENING = 3.0
 
 
 class PathCurve:
@@ -42,7 +36,7 @@ class PathCurve:
         # The search leaves the strata's means out.
         index = index + (rows.exog - rows.centred) @ path.params
         self._index, d = index @ self._axes, axes.shape[1]
-        width = _FURTHER_WIDENING * WIDENING * rule_of_thumb(rows.sample, d).curve
+        width = tuning.FURTHER_WIDENING * tuning.WIDENING * rule_of_thumb(rows.sample, d).curve
         self._curves = fit_curves(rows, self._index, width, factor)
 
     def surface(self, covariance: Array) -> Smooth:
@@ -88,12 +82,14 @@ def _starts(rows: WhitenedSample, d: int) -> list[Array]:
     )
     root = vectors / np.sqrt(values + p / sample.n_events) @ vectors.T
     whitening = Whitening(rows.whitening.centre, rows.whitening.matrix @ root)
-    problem = IndexProblem(WhitenedSample(sample, whitening=whitening), RANK_BINS)
+    problem = IndexProblem(WhitenedSample(sample, whitening=whitening), tuning.RANK_BINS)
     return [root @ start for start in candidate_starts(problem.null_score(), d)]
 
 
 def _merit(path: Path) -> float:
-    margin = 0 if path.is_cox else _MARGIN + _MARGIN_PER_DF * path.effective_df
+    margin = (
+        0 if path.is_cox else tuning.LINK_MARGIN + tuning.LINK_MARGIN_PER_DF * path.effective_df
+    )
     return FittedLink(path.around.rows, path.training_index[0]).criterion() - margin
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import TINY, Array
 
 # With no signal a ridge would grow for ever. This many times the information leaves only the
@@ -17,9 +18,6 @@ _MAX_RIDGE = 10
 _LEAST_RIDGE = 1e-6
 # Per SD. It only keeps the effect of an unpenalised level with no event finite.
 _FREE_RIDGE = 0.01
-# With more coefficients than this for each event, a fit starts to order the deaths exactly. The
-# information then falls, and a penalty that is taken from it collapses.
-_MOST_DF_PER_EVENT = 0.5
 _RIDGE_ROUNDS, _MAX_PROXIMAL_STEPS, _TOLERANCE = 200, 5000, 1e-9
 # The strengths that are tried, as shares of the one that removes every column.
 _PATH = np.geomspace(1, 1e-3, 46)
@@ -119,7 +117,7 @@ def ridge_from_data(loss: Quadratic) -> Penalty:
     strength = typical = max(float(values.mean()), _LEAST_RIDGE)
     for _ in range(_RIDGE_ROUNDS):
         df, length = np.sum(values / (values + strength)), np.sum(pulls / (values + strength) ** 2)
-        least = strength * df / (_MOST_DF_PER_EVENT * loss.n_events)
+        least = strength * df / (tuning.MOST_DF_PER_EVENT * loss.n_events)
         earlier, strength = strength, max(loss.design_effect * df / max(length, TINY), least)
         strength = float(min(max(strength, _LEAST_RIDGE), _MAX_RIDGE * typical))
         if abs(strength - earlier) < _TOLERANCE * strength:
@@ -137,7 +135,7 @@ def lasso_from_data(loss: Quadratic, l1_share: float) -> Penalty:
         penalty = replace(best, strength=float(share * strongest))
         params = penalty.maximum(loss, params)
         df = penalty.effective_df(loss, params)
-        if df >= min(_MOST_DF_PER_EVENT * n_events, n_events - 1):
+        if df >= min(tuning.MOST_DF_PER_EVENT * n_events, n_events - 1):
             break
         gain = params @ (loss.pull - loss.information @ params / 2) / loss.design_effect
         if (criterion := float(df * n_events / (n_events - df - 1) - gain)) < least:

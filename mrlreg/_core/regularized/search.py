@@ -8,23 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import TINY, Array
 from ..data.whitening import WhitenedSample
 from ..survival.binned_likelihood import BinnedRows
 from .links import FittedLink, Linearised, cox_link, unit_axes
 from .penalty import Penalty, Quadratic
 
-# Enough to place an index, and few enough for a table of rows x bins.
-_CUTS = 12
 # In squared SEs. A fitted link comes from a table, whose roughness limits the precision.
 _COX_TOLERANCE, _FITTED_TOLERANCE = 1e-10, 1e-2
 # The longest step of the index, in SDs of the log hazard: as far as the likelihood is quadratic.
 _MAX_STEP = 1.0
 # How fast the steps lengthen again after an overshoot.
 _SPEED_UP = 1.3
-# At this many effective coefficients per event, half of a row's influence is taken out. With
-# more, its own index would distort the curve; with fewer, a curve would chase the added noise.
-_EVEN_LEVERAGE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +52,7 @@ class Path:
         unexplained = params @ around.loss.pull - explained
         own = np.sum(around.rows.sample.weighted(around.expansion.residuals) * influence)
         share = self.effective_df / (
-            self.effective_df + _EVEN_LEVERAGE * around.rows.sample.n_events
+            self.effective_df + tuning.EVEN_LEVERAGE * around.rows.sample.n_events
         )
         removed = np.clip(unexplained / max(own, TINY), 0, share)
         factor = explained / max(explained + max(unexplained - removed * own, 0), TINY)
@@ -73,7 +69,10 @@ class Search:
         self, rows: WhitenedSample, tick: Callable[[], object], unpenalised: tuple[int, ...] = ()
     ) -> None:
         self._exog, self._tick, self._unpenalised = rows.centred, tick, unpenalised
-        self._rows, self._weight = BinnedRows(rows.sample, _CUTS), rows.sample.weight
+        self._rows, self._weight = (
+            BinnedRows(rows.sample, tuning.PENALISED_CUTS),
+            rows.sample.weight,
+        )
 
     def run(
         self,

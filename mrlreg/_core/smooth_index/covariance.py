@@ -9,13 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
+from .. import tuning
 from ..arrays import TINY, Array, joint_directions, regularised_inverse
 from ..index.prior import steady_turns
 from ..variance.sandwich import guarded_middle, robust_covariance
 from .score import LinkScore
-
-# A solver that stopped short of a maximum may leave no curvature. It counts as this fraction.
-_LEAST_OBSERVED = 0.1
 
 
 def _around(score: LinkScore, inverse_slope: Array, middle: Array) -> Array:
@@ -60,7 +58,9 @@ def sandwich(score: LinkScore) -> Array:
     clustered = sample.groups is not None
     middle = guarded_middle(sample, middle, _expected(score), terms, events, student=clustered)
     ratios, directions = joint_directions(score.observed_information, score.information)
-    inverse = (directions / np.clip(ratios, _LEAST_OBSERVED, 1) ** 0.5) @ directions.T
+    inverse = (
+        directions / np.clip(ratios, tuning.LEAST_OBSERVED_INFORMATION, 1) ** 0.5
+    ) @ directions.T
     return _around(score, inverse, middle)
 
 

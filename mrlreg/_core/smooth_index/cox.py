@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from ..arrays import TINY, Array, cross_product, regularised_inverse
 from ..index.problem import IndexProblem
 from ..index.score_tests import curvature_pvalue, linear_statistic
@@ -18,9 +19,6 @@ from .table import IndexTable, LinkProblem
 _TOLERANCE = 4.0
 # In log hazard per SD: the longest step over which the likelihood is near quadratic.
 _MAX_STEP = 1.5
-# Shares of the level. The steady test keeps most of the power of Cox's. The second test
-# includes it, so that the shares may add up to a little over 1.
-_STEADY_SHARE, _VARYING_SHARE, _CURVED_SHARE = 0.8, 0.3, 0.05
 
 
 class CoxScore:
@@ -88,13 +86,13 @@ def joint_pvalue(problem: IndexProblem, steady: float, enough: float = 0.0) -> f
 
     Those are skipped if the p-value is below ``enough`` already.
     """
-    pvalue = float(special.chdtrc(problem.exog.shape[1], steady)) / _STEADY_SHARE
+    pvalue = float(special.chdtrc(problem.exog.shape[1], steady)) / tuning.CONSTANT_LEVEL
     if pvalue < enough:
         return pvalue
     null = problem.null_score()
     statistic, df = linear_statistic(null, time_terms=2)
-    varying = float(special.chdtrc(df, statistic)) / _VARYING_SHARE
-    return min(pvalue, varying, curvature_pvalue(null) / _CURVED_SHARE, 1)
+    varying = float(special.chdtrc(df, statistic)) / tuning.VARYING_LEVEL
+    return min(pvalue, varying, curvature_pvalue(null) / tuning.CURVED_LEVEL, 1)
 
 
 def no_effect_statistic(problem: IndexProblem) -> float:

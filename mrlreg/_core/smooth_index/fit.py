@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from ..arrays import TINY, Array, joint_directions, orthonormal, rotation_between, separation
-from ..curves.smooth.pilot import PRIOR_SD, Start, fit_start, log_hyperprior
+from ..curves.smooth.pilot import Start, fit_start, log_hyperprior
 from ..curves.smooth.terms import LINEAR
 from ..curves.smooth_curves import fit_surface, log_life_error, points_of
 from ..data.sample import resample
@@ -24,24 +25,8 @@ from .score import Link, LinkScore
 from .solver import LinkRoot, solve
 from .table import IndexTable, LinkProblem
 
-# The guess at each group's prior SD. A link as free as the curve follows the noise of the index,
-# and tests then reject too often.
-_GUESS = PRIOR_SD * np.array([1, 0.4, 0.4, 0.4])
-# In log hazard per SD. Departures from a weaker Cox index are guessed smaller in proportion, down
-# to this fraction, since otherwise they would be all that steers it.
-_FULL_SLOPE, _LEAST_FRACTION = 0.6, 0.05
-# In log evidence. Searching for a U shape or crossing hazards gains this much, plus this for each
-# column, from noise alone.
-_MARGIN, _MARGIN_PER_COLUMN = 3.0, 0.25
-# A score statistic can fall short of the likelihood ratio by about this factor.
-_SHORTFALL = 1.5
-# In log evidence. Solving gains half a unit a column from noise. With this much more, the start
-# was far off, and the penalties that were learnt there are learnt once more.
-_FAR_MOVE = 3.0
 # In squared SEs: the penalties need only a rough link.
 _LEARNING_TOLERANCE = 0.03
-# A Cox index with a smaller p-value is no noise.
-_SURE_PVALUE = 1e-3
 
 
 class _Leads(NamedTuple):
@@ -93,7 +78,9 @@ def _other_direction(null: CoxScore) -> tuple[Array, float]:
     def gain(basis: Array) -> float:
         steady, *varying = (basis[:, 0] @ linear) ** 2
         curved = (basis.T @ quadratic @ basis).item() ** 2 / 2
-        return (steady + _SHORTFALL * (sum(varying) + curved) - linear[:, 0] @ linear[:, 0]) / 2
+        return (
+            steady + tuning.SCORE_SHORTFALL * (sum(varying) + curved) - linear[:, 0] @ linear[:, 0]
+        ) / 2
 
     best = max(leading_directions(linear, quadratic, 1), key=gain)
     return best, gain(best)
@@ -107,7 +94,7 @@ def _design_effect(null: CoxScore) -> float:
     """
     problem, p = null.table.problem, len(null.params)
     effect = float(problem.sample.weight @ problem.sample.event) / effective_events(problem.sample)
-    if problem.sample.groups is None or special.chdtrc(p, null.statistic) < _SURE_PVALUE:
+    if problem.sample.groups is None or special.chdtrc(p, null.statistic) < tuning.SURE_PVALUE:
         return effect
     ratios = joint_directions(null.variance, null.information + problem.prior.precision)[0]
     return max(effect, float(ratios[-1]))
@@ -125,24 +112,26 @@ def _starts(
 ) -> list[_Candidate]:
     """Return the start with the best evidence, and Cox's too if it lost but is no noise."""
     effect = leads.design_effect
-    flat = Link(np.zeros(problem.terms.size.shape), _GUESS, effect)
+    is_linear = np.arange(len(tuning.PILOT_SD)) == LINEAR
+    usual = tuning.PILOT_SD * np.where(is_linear, 1, tuning.LINK_GUESS)
+    flat = Link(np.zeros(problem.terms.size.shape), usual, effect)
     if given is not None:
-        return [_candidate(problem, given, _GUESS, flat)]
+        return [_candidate(problem, given, usual, flat)]
     p, slope, statistic = len(leads.cox), float(np.linalg.norm(leads.cox)), leads.wald / effect
     signal = slope * np.sqrt(max(1 - p / max(statistic, TINY), 0))
-    fraction = float(np.clip(signal / _FULL_SLOPE, _LEAST_FRACTION, 1))
-    guess = np.where(np.arange(len(_GUESS)) == LINEAR, 1, fraction) * _GUESS
+    fraction = float(np.clip(signal / tuning.FULL_SLOPE, tuning.LEAST_GUESS_FRACTION, 1))
+    guess = np.where(is_linear, 1, fraction) * usual
     linear = flat.moved(slope * np.eye(flat.theta.size)[0])
     first = _candidate(problem, orthonormal(leads.cox[:, None]), guess, linear)
-    margin = _MARGIN + _MARGIN_PER_COLUMN * p
+    margin = tuning.RIVAL_MARGIN + tuning.RIVAL_MARGIN_PER_COLUMN * p
     tried = fraction == 1 and separation(leads.other, first.basis) < SAME_DIRECTION
     if tried or leads.gain / effect < margin:
         return [first]
     tick()
-    rival = _candidate(problem, leads.other, _GUESS, flat, margin)
+    rival = _candidate(problem, leads.other, usual, flat, margin)
     if rival.merit <= first.merit:
         return [first]
-    return [rival, first] if special.chdtrc(p, statistic) < _SURE_PVALUE else [rival]
+    return [rival, first] if special.chdtrc(p, statistic) < tuning.SURE_PVALUE else [rival]
 
 
 def _root(problem: LinkProblem, start: _Candidate, maxiter: int, tick: Tick) -> LinkRoot:
@@ -151,7 +140,7 @@ def _root(problem: LinkProblem, start: _Candidate, maxiter: int, tick: Tick) -> 
     before = scores[0].evidence
     # Popping leaves the solver the only reference, so that it can free the table.
     root = solve(scores.pop(), maxiter, tick=tick)
-    if root.score.evidence - before < _FAR_MOVE + len(start.basis) / 2:
+    if root.score.evidence - before < tuning.RELEARNING_GAIN + len(start.basis) / 2:
         return root
     again = solve(_learn(root.score.table, start.guess, root.score.link), maxiter, tick=tick)
     return again._replace(iterations=root.iterations + again.iterations)

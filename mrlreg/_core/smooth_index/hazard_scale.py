@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, regularised_inverse
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample
@@ -15,9 +16,6 @@ from .table import LinkProblem
 
 # In squared SEs.
 _TOLERANCE = 1e-3
-# Under a linear link, the slope and the length of the basis have one variance, which their two
-# estimates miss by up to this factor. Past it the link is bent, and the slope is less sure.
-_BENT = 1.5
 
 
 def hazard_slope(sample: Sample, index: Array) -> tuple[float, float]:
@@ -36,6 +34,8 @@ def on_hazard_scale(estimate: IndexEstimate, slope: float, variance: float) -> t
     of_length = 0.0
     if covariance.any() and np.isfinite(covariance).all():
         of_length = 1 / (basis.T @ regularised_inverse(covariance) @ basis).item()
-    covariance = covariance + max(variance - _BENT * of_length, 0) * basis @ basis.T
+    covariance = (
+        covariance + max(variance - tuning.SLOPE_VARIANCE_RATIO * of_length, 0) * basis @ basis.T
+    )
     matrix = estimate.whitening.matrix
     return slope * matrix @ basis[:, 0], np.sqrt(np.sum(matrix @ covariance * matrix, axis=1))

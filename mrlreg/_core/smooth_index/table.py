@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from .. import tuning
 from ..arrays import Array, chunks, head_sums, renumber, tail_sums
 from ..curves.smooth.life_table import IndexScale, LifeTable
 from ..curves.smooth.terms import Terms
@@ -13,8 +14,6 @@ from ..data.whitening import WhitenedSample
 from ..index.prior import WeakPrior
 from ..survival.time_bins import RankTime
 
-# Cosines in the index and in time. The link serves an equation, so it needs fewer than a curve.
-_COSINES = 8, 3
 # An index of whitened covariates has an SD of 1.
 _SCALE = IndexScale(np.ones(1))
 
@@ -34,7 +33,7 @@ class LinkProblem:
         self.sample, self.exog = rows.sample, rows.centred
         self.weighted_exog = rows.sample.weighted(self.exog)
         self.prior, self.time = WeakPrior.of(rows), RankTime(rows.sample)
-        self.terms = Terms(_SCALE, self.time.bins, _COSINES)
+        self.terms = Terms(_SCALE, self.time.bins, tuning.LINK_COSINES)
         longest = np.sqrt(np.einsum("ij,ij->i", self.exog, self.exog).max(keepdims=True))
         reach = int(_SCALE(longest)[0] / _SCALE.spacing) + 2
         self.places = _SCALE.spacing * np.arange(-reach, reach + 1)[:, None]

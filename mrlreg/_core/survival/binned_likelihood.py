@@ -18,8 +18,6 @@ from .time_bins import TimeBins, share_unlived
 
 # A tie's baseline hazard is a fixed point, to which each round gains about a digit.
 _TIE_ROUNDS = 6
-# In SDs. Terms level off past this, so that no lone subject decides a test.
-BOUND = 2.0
 # A term with less than this share of its information left is a copy of the earlier ones.
 _REDUNDANT = 1e-5
 # A term with less than this share of the largest information is constant in every risk set, as

@@ -6,12 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import TINY, Array, head_sums
 from ..data.sample import Sample
 from .kaplan_meier import KaplanMeier
-
-# At a default horizon, a subject who is still followed stands for at most five.
-_WELL_FOLLOWED = 0.2
 
 
 class Censoring(KaplanMeier):
@@ -45,7 +43,7 @@ class Censoring(KaplanMeier):
 def well_followed_until(time: Array, event: Array, weight: Array) -> float:
     """Return the last time to which a fifth would be followed; infinity if they always would."""
     censoring = Censoring(time, ~event, weight)
-    return float(censoring.times[censoring.survival[1:] < _WELL_FOLLOWED].min(initial=np.inf))
+    return float(censoring.times[censoring.survival[1:] < tuning.WELL_FOLLOWED].min(initial=np.inf))
 
 
 def censoring_before_end(time: Array, event: Array, weight: Array) -> Censoring:

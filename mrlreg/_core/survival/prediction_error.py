@@ -8,9 +8,6 @@ from ..arrays import Array
 from ..data.sample import Sample
 from .censoring import Censoring, censoring_before_end
 
-# Past this share of the exits, a few subjects with large weights would decide an error.
-HORIZON_SHARE = 0.8
-
 
 def exit_quantile(sample: Sample, share: float) -> float:
     """Return the time by which a share of the subjects have left."""

@@ -7,21 +7,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from ..arrays import TINY, Array
 from ..data.sample import Sample
 from ..data.strata import Strata
-from .binned_likelihood import BOUND, BinnedRows, Expansion, new_directions, standardised
+from .binned_likelihood import BinnedRows, Expansion, new_directions, standardised
 from .cox import fit_cox
 
-# Fine enough that a constant baseline within bins does not look like a misfit in a large sample.
-_CUTS = 24
 _TOLERANCE = 1e-10
 # In log hazard per SD: the longest step over which the likelihood is near quadratic.
 _MAX_STEP = 1.0
 # On whitened columns. It only keeps the effect of a level with no event finite.
 _RIDGE = 0.01
-# The tests of single columns count for this many degrees of freedom in all.
-_COLUMNS_DF = 2
 
 
 def _cox(rows: BinnedRows, exog: Array) -> Array:
@@ -48,10 +45,10 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     # In a stratum, a death does not thin its own risk set. In a small sample that would look like
     # an effect that grows with time, so all rows are given one.
     strata = sample.strata or Strata(np.zeros(len(sample), dtype=np.intp), 1)
-    rows, p = BinnedRows(replace(sample, strata=strata), _CUTS), whitened.shape[1]
+    rows, p = BinnedRows(replace(sample, strata=strata), tuning.TEST_CUTS), whitened.shape[1]
     eta = (whitened @ _cox(rows, whitened))[:, None]
     index, columns = standardised(sample, eta), standardised(sample, sample.exog)
-    bounded = np.tanh(np.hstack([index, columns]) / BOUND)
+    bounded = np.tanh(np.hstack([index, columns]) / tuning.TERM_BOUND)
     exog = np.hstack([whitened, index, bounded[:, :1] ** 3, bounded**2])
     trend = 2 * rows.bins.ranks[None] - 1
     here = Expansion(rows, exog, eta, [np.ones((1, 1)), trend, trend**2])
@@ -67,7 +64,7 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     (first, first_df), (second, second_df) = (
         _chi_squared(here.score @ part, part.T @ variance @ part) for part in parts[1:]
     )
-    if second_df > _COLUMNS_DF:
+    if second_df > tuning.COLUMNS_DF:
         tail = max(special.chdtrc(second_df, second), TINY)
-        second, second_df = float(special.chdtri(_COLUMNS_DF, tail)), _COLUMNS_DF
+        second, second_df = float(special.chdtri(tuning.COLUMNS_DF, tail)), tuning.COLUMNS_DF
     return first + second, first_df + second_df

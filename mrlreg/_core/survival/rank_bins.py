@@ -12,8 +12,6 @@ from scipy import sparse
 from ..arrays import Array
 from ..data.sample import Sample
 
-# Each bin is about a third of the time bandwidth of g, so more would add little.
-RANK_BINS = 16
 # A chunk's work grows with the bins that it touches, so it holds about two. It has enough rows to
 # be worth a call, and few enough that their window weights stay in cache.
 _CHUNK_BINS, _FEWEST_CHUNK_ROWS, _CHUNK_ROWS = 2, 512, 2048

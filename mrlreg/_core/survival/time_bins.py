@@ -7,16 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, head_sums
 from ..data.sample import Sample
 
-# Cuts by event rank follow the events, and finer ones move no curve visibly. One even cut for
-# every three of them keeps a bin from spanning a long quiet stretch.
-RANK_CUTS, _RANK_CUTS_PER_EVEN = 48, 3
 # This many events at one time are no chance tie.
 _FEWEST_TIED = 3
-# With this many bins, a linear link gives Cox's estimates to a few hundredths of an SE.
-BINS = 24
 
 
 def _angle(ranks: Array) -> Array:
@@ -44,9 +40,7 @@ class TimeBins:
     passed: Array
 
     @classmethod
-    def of(
-        cls, sample: Sample, count: int = RANK_CUTS, fewest_tied: int = _FEWEST_TIED
-    ) -> TimeBins:
+    def of(cls, sample: Sample, count: int, fewest_tied: int = _FEWEST_TIED) -> TimeBins:
         """Cut between event times, and give a tie that would fill a bin one of its own."""
         times, counts, end = sample.event_times, sample.event_counts, sample.time[-1]
         share = np.append(0, np.cumsum(counts)) / counts.sum()
@@ -54,7 +48,7 @@ class TimeBins:
         tied = (fills & (counts >= fewest_tied)) | (times == 0)
         opens = (np.diff(rank_groups(sample, count)) > 0) & ~tied[1:] & ~tied[:-1]
         outer = times[[0, -1]] + np.array([-0.5, 0.5]) * _end_gaps(times)
-        even = count // _RANK_CUTS_PER_EVEN
+        even = count // tuning.RANK_CUTS_PER_EVEN
         cuts = [
             [0, end, 0 if sample.entry is None else sample.entry.min()],
             np.clip(outer[~tied[[0, -1]]], 0, end),
@@ -146,7 +140,7 @@ class RankTime:
     """
 
     def __init__(self, sample: Sample) -> None:
-        level_bin = np.unique(rank_groups(sample, BINS), return_inverse=True)[1]
+        level_bin = np.unique(rank_groups(sample, tuning.LINK_BINS), return_inverse=True)[1]
         first_level = np.searchsorted(level_bin, np.arange(level_bin[-1] + 2))
         passed = head_sums(sample.event_counts)[first_level] / sample.n_events
         self.bins = TimeBins(passed, passed)

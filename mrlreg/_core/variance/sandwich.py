@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import (
     TINY,
     Array,
@@ -16,12 +17,6 @@ from ..arrays import (
 )
 from ..data.sample import Sample
 
-# A unit that fits itself alone has leverage 1, and would be enlarged without bound.
-_MAX_LEVERAGE = 0.5
-# With this many supporting events a sum of squares and its expectation get equal weight.
-_EVEN_SUPPORT = 16
-# (t / z)^2 is about 1 + this / df at the 95% level.
-_STUDENT = 2.5
 # Fewer expected events than this are rounding error.
 _NO_EVENTS = 1e-9
 
@@ -31,7 +26,7 @@ def leverage_inflation(leverage: Array, power: float = 0.5) -> Array:
 
     Powers 0.5 and 1 are the HC2 and HC3 corrections of least squares.
     """
-    return (1 - np.clip(leverage, 0, _MAX_LEVERAGE)) ** -power
+    return (1 - np.clip(leverage, 0, tuning.MAX_LEVERAGE)) ** -power
 
 
 def robust_covariance(
@@ -103,6 +98,6 @@ def guarded_middle(
     reweighted = squares * sample.unit_weight[:, None] if sample.is_reweighted else squares
     count = support(sample, reweighted, events)
     floor = (reweighted.sum(axis=0) + TINY) / (squares.sum(axis=0) + TINY)
-    lift = np.maximum(floor - ratios, 0) / (1 + (count / _EVEN_SUPPORT) ** 2)
-    lift += student * _STUDENT * ratios / count
+    lift = np.maximum(floor - ratios, 0) / (1 + (count / tuning.EVEN_SUPPORT) ** 2)
+    lift += student * tuning.STUDENT_ALLOWANCE * ratios / count
     return middle + from_directions(directions, lift)

@@ -8,17 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .. import tuning
 from ..arrays import TINY, Array
 from ..data.outliers import wild_rows
 from ..data.sample import Sample
 from ..data.whitening import Whitening
 
-# With this many events or fewer, no variance makes a coefficient near normal.
-FEW_EVENTS = 5
-# The SD of the weak prior on a log ratio: a 150-fold effect is two SDs out.
-PRIOR_SD = 2.5
-# An estimate from k events is skewed. A variance 1 + this / k^2 times larger keeps its tails.
-_SKEW_ALLOWANCE = 5
 # In SDs: differences and weights below this are rounding error.
 _SAME = 1e-7
 # A direction that is sparse among all events is so among these, which are quicker to search.
@@ -71,7 +66,7 @@ def allow_for_skew(
         effect = direction.effect(whitening)
         for row in np.kron(np.eye(len(covariance) // len(effect)), effect):
             shared = covariance @ row
-            added = _SKEW_ALLOWANCE / max(direction.units, 1) ** 2
+            added = tuning.SKEW_ALLOWANCE / max(direction.units, 1) ** 2
             covariance = covariance + added * np.outer(shared, shared) / (row @ shared + TINY)
     return covariance
 
@@ -114,7 +109,7 @@ def _spread_of(own: Array, copies: Array) -> tuple[Array, Array]:
 def _is_well_spread(own: Array) -> bool:
     spread = own.std(axis=0)
     leverage, flat = _spread_of(own / np.where(spread > 0, spread, 1), np.ones(len(own)))
-    return not len(flat) and leverage.max() < 1 / (FEW_EVENTS + 1)
+    return not len(flat) and leverage.max() < 1 / (tuning.SPARSE_EVENTS + 1)
 
 
 def _flat_combinations(own: Array, copies: Array, scale: Array) -> Iterator[Array]:
@@ -125,7 +120,7 @@ def _flat_combinations(own: Array, copies: Array, scale: Array) -> Iterator[Arra
     leverage = _spread_of(own, copies)[0]
     # Enough must stay for a flat direction to mean something.
     spare = max(len(own) - own.shape[1], 0) // 2
-    left_out = min(np.count_nonzero(leverage >= 1 / (FEW_EVENTS + 1)), spare)
+    left_out = min(np.count_nonzero(leverage >= 1 / (tuning.SPARSE_EVENTS + 1)), spare)
     stay = np.argsort(leverage)[: len(own) - left_out]
     flat = _spread_of(own[stay], copies[stay])[1]
     if len(flat):
@@ -145,8 +140,10 @@ def _if_sparse(sample: Sample, own: Array, weights: Array, scale: Array) -> Spar
     if sample.groups is not None:
         units = len(np.unique(sample.groups[sample.event][unusual]))
     # Unless many events share the value, it is the whole sample that is small, not a part.
-    shared = not events or sample.count(sample.event) - events >= max(events, FEW_EVENTS + 1)
-    if units > FEW_EVENTS or not shared:
+    shared = not events or sample.count(sample.event) - events >= max(
+        events, tuning.SPARSE_EVENTS + 1
+    )
+    if units > tuning.SPARSE_EVENTS or not shared:
         return None
     gaps = sample.exog[:, columns] @ weights[columns] - usual
     rows = np.abs(gaps) > tolerance

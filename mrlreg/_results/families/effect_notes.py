@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core import tuning
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
-from ..._core.effects.outcome import FEWEST_EVENTS, Cohort, OutcomeModel
+from ..._core.effects.outcome import Cohort, OutcomeModel
 from ..._core.effects.weights import Propensity, StayingOn
 from ..._input.design_checks import is_continuous
 from ..._input.designs.arms import Arms
@@ -73,7 +74,7 @@ def arm_cautions(
             "earlier tau."
         )
         cautions.append(Caution(text, FollowUpWarning))
-    if (events := sample.count(in_arm & sample.event)) < FEWEST_EVENTS // 2:
+    if (events := sample.count(in_arm & sample.event)) < tuning.OUTCOME_EVENTS // 2:
         text = f"The events with {name} number {events}, which is too few to trust the intervals."
         cautions.append(Caution(text, IdentificationWarning))
     return cautions

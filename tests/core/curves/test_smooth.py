@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 from mrlreg._core.curves.quantities import QUANTITIES, Target
-from mrlreg._core.curves.smooth import kernel
 from mrlreg._core.curves.smooth import pilot as start
 from mrlreg._core.curves.smooth.dependence import design_effect
 from mrlreg._core.curves.smooth.fit import fit_smooth
@@ -77,7 +76,7 @@ def test_the_kernel_hazard(sample):
 
 
 def test_the_variance_is_that_of_the_table_and_of_the_prior(monkeypatch):
-    monkeypatch.setattr(kernel, "_PRIOR_DOUBT", 1)
+    monkeypatch.setattr("mrlreg._core.tuning.PRIOR_SD_INFLATION", 1)
     fit = fitted(untied_sample())
     events, theta, curve = fit.table.events, fit.start.theta, node(fit)
     weights = np.random.default_rng(0).random((2, events.shape[1]))

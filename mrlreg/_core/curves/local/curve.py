@@ -13,17 +13,10 @@ from typing import Literal
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array, head_sums, row_kron, tail_sums, with_constant
 from ...data.sample import Sample
 from ...survival.kaplan_meier import MIN_SURVIVING
-
-# In events: how strongly the local slope is drawn to the smooth estimate of g.
-_SLOPE_RIDGE = 2.0
-# The local slope is too noisy, and the smooth one too flat, to judge index errors by.
-# This share of the local one balances them.
-_LOCAL_SHARE = 0.3
-# A log-linear hazard is not trusted to move a step by more than this.
-_MAX_LOG_SHIFT = 2.0
 
 
 def shift_to_target(slope: Array, mean: Array, tilted: Array) -> Array:
@@ -33,7 +26,7 @@ def shift_to_target(slope: Array, mean: Array, tilted: Array) -> Array:
     mu + C gamma.
     """
     log_shift = -0.5 * np.einsum("ka,ka->k", slope, mean + tilted)
-    return np.exp(np.clip(log_shift, -_MAX_LOG_SHIFT, _MAX_LOG_SHIFT))
+    return np.exp(np.clip(log_shift, -tuning.MAX_LOG_SHIFT, tuning.MAX_LOG_SHIFT))
 
 
 class LocalCurve:
@@ -98,7 +91,7 @@ class LocalCurve:
         trend = with_constant(np.sqrt(12) * (self.rank - 0.5))
         weighted = row_kron(trend, spread.reshape(steps, d * d) * self.deaths[:, None])
         information = (trend.T @ weighted).reshape(2, 2, d, d).swapaxes(1, 2).reshape(2 * d, 2 * d)
-        inverse = np.linalg.inv(information + _SLOPE_RIDGE * np.eye(2 * d))
+        inverse = np.linalg.inv(information + tuning.SLOPE_RIDGE * np.eye(2 * d))
         event_trend = row_kron(self.by_event(trend), self.event_weight[:, None])
 
         def tilt(slope: Array) -> Array:
@@ -107,7 +100,9 @@ class LocalCurve:
         excess = event_trend.T @ (offset - self.by_event(tilt(self.smooth_slope)))
         slope = self.smooth_slope + trend @ (inverse @ excess.ravel()).reshape(2, d)
         tilted = tilt(slope)
-        self.steady_slope = self.smooth_slope + _LOCAL_SHARE * (slope - self.smooth_slope)
+        self.steady_slope = self.smooth_slope + tuning.LOCAL_SLOPE_WEIGHT * (
+            slope - self.smooth_slope
+        )
         self.shift = shift_to_target(slope, mean, tilted)
         self.shift_gradient = -row_kron(trend, tilted)
         self.slope_influence = row_kron(event_trend, offset - self.by_event(tilted)) @ inverse

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ... import tuning
 from ...arrays import Array, head_sums, row_kron, tail_sums
 from ...index.bandwidths import hazard_width
 from ...survival.time_bins import TimeBins
@@ -24,10 +25,6 @@ from .curve import LocalCurve
 _MAX_LOG_RANGE = 300.0
 # Up to this many times, one matrix product beats cumulative sums.
 _FEW_TIMES = 16
-# Where most of a risk set fails at once, the martingale form is enlarged at most twofold.
-_MIN_SURVIVING = 0.25
-# Past this cumulative hazard under 5% are left, so a curve that ends there has been seen whole.
-_SEEN_WHOLE = 3
 # For more times than this, the hazard is interpolated between windows a quarter of a width apart.
 _MOST_WINDOWS, _WINDOWS_PER_WIDTH = 200, 4
 
@@ -152,7 +149,7 @@ class Functional:
         influence = np.zeros((len(curve.rows), len(self.times)))
         if sample.groups is not None or sample.is_reweighted:
             # Sums over clusters need the martingale form, whose variance is 1 - share times less.
-            per_weight /= np.sqrt(np.maximum(curve.surviving, _MIN_SURVIVING))[:, None]
+            per_weight /= np.sqrt(np.maximum(curve.surviving, tuning.LEAST_SURVIVING))[:, None]
             expected = head_sums(per_weight * curve.share[:, None])
             start, stop = curve.at_risk_range
             influence -= (expected[stop] - expected[start]) * curve.weight[:, None]
@@ -277,7 +274,9 @@ class CumulativeHazard(Functional):
         at_birth = curve.support(np.zeros(1), just_before=True)
         later = curve.support(self.given, just_before=False)
         total, count = np.where(self.given == FROM_BIRTH, at_birth, later)
-        known = (self.times <= curve.end) | (self.decay[-1] - self.decay[self._first] > _SEEN_WHOLE)
+        known = (self.times <= curve.end) | (
+            self.decay[-1] - self.decay[self._first] > tuning.SEEN_WHOLE
+        )
         return total * known, count
 
     def coefficients(self) -> Array:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, spatial
 
+from ... import tuning
 from ...arrays import Array
 from ...index.efficient_weight import estimate_weight
 from ...index.fit import IndexFit
@@ -20,13 +21,9 @@ from .groups import kaplan_meier
 _SPACING, _JOINT_SPACING = 1.2, 0.85
 # In bandwidths. Further out a kernel weight is under 0.5%.
 _RADIUS = 3.3
-# A window widens in steps until it holds this kernel weight, or this share of a small sample.
-_MIN_NEIGHBOURS, _MIN_NEIGHBOUR_SHARE, _STRETCH = 12.0, 0.3, 1.25
 # An index further than this many SDs from every subject is outside the data. Gaps are
 # naturally larger with several indices, by about this power of d.
 _MAX_GAP, _GAP_POWER = 0.5, 0.75
-# Rows with this share of the top kernel weight are those that a curve mostly rests on.
-_TYPICAL_SHARE = 0.3
 
 
 class Neighbourhoods:
@@ -69,7 +66,9 @@ class Neighbourhoods:
 
     def _neighbours(self, node: Array) -> tuple[Array, Array, float]:
         """Return the rows near a node, widening the window until it holds enough."""
-        wanted = min(_MIN_NEIGHBOURS, _MIN_NEIGHBOUR_SHARE * self.sample.effective_size)
+        wanted = min(
+            tuning.MIN_NEIGHBOURS, tuning.MIN_NEIGHBOUR_FRACTION * self.sample.effective_size
+        )
         stretch = 1.0
         while True:
             low, high = np.searchsorted(
@@ -82,7 +81,7 @@ class Neighbourhoods:
             if self.sample.copies[rows] @ np.exp(-0.5 * square[near]) >= wanted:
                 rows.sort()
                 return rows, (np.take(self._z, rows, axis=0) - node) / stretch, stretch
-            stretch *= _STRETCH
+            stretch *= tuning.WINDOW_STRETCH
 
     def curve(self, node: Array) -> tuple[LocalCurve, Array]:
         """Return the curve at a point given in bandwidths, and its own bandwidth."""
@@ -99,7 +98,7 @@ class Neighbourhoods:
 
     def typical_exog(self, curve: LocalCurve) -> Array:
         """Average the covariates near a curve: an error in the index moves them along with it."""
-        rows = curve.rows[curve.kernel >= _TYPICAL_SHARE * curve.kernel.max()]
+        rows = curve.rows[curve.kernel >= tuning.TYPICAL_WEIGHT * curve.kernel.max()]
         weight = self.sample.weight[rows]
         return weight @ np.take(self._problem.exog, rows, axis=0) / weight.sum()
 

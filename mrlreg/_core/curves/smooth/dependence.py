@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ... import tuning
 from ...arrays import Array, head_sums, row_kron, with_constant
 from ...data.sample import Sample
 from ...survival.time_bins import share_lived
@@ -12,19 +13,15 @@ from .life_table import LifeTable
 from .pilot import RiskShares
 from .terms import Terms
 
-# Errors of a curve lie mostly along the slowest terms, and few clusters can measure no more.
-_SLOW_INDEX_SHARE, _SLOW_TIME_TERMS = 0.6, 4
 # A combination of terms with less than this share of the largest variance is redundant.
 _REDUNDANT = 1e-7
-# Few clusters can make a variance look like nothing; it keeps this share of the independent one.
-_LEAST_RATIO = 0.2
 
 
 def slow_terms(terms: Terms) -> tuple[Array, Array]:
     """Return the positions in (1, f) of the slowest terms, and the slowest terms in time."""
     size = terms.size[:, 0]
-    cutoff = np.quantile(size, 1 - _SLOW_INDEX_SHARE, method="higher") if len(size) else 0
-    return np.flatnonzero(np.append(True, size >= cutoff)), terms.time[:, :_SLOW_TIME_TERMS]
+    cutoff = np.quantile(size, 1 - tuning.SLOW_INDEX_FRACTION, method="higher") if len(size) else 0
+    return np.flatnonzero(np.append(True, size >= cutoff)), terms.time[:, : tuning.SLOW_TIME_TERMS]
 
 
 def _residuals(
@@ -75,6 +72,6 @@ def design_effect(
     weighted = sample.weighted(scores)
     units = sample.by_unit(weighted)
     ratios, turn = np.linalg.eigh(np.eye(kept.sum()) + units.T @ units - weighted.T @ scores)
-    ratios = np.maximum(ratios, _LEAST_RATIO)
+    ratios = np.maximum(ratios, tuning.LEAST_DESIGN_EFFECT)
     effect, directions = max(float(ratios.mean()), 1), root @ turn
     return effect, (directions * (ratios - effect)) @ directions.T

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array
 from ...data.sample import Sample
 from ...survival.time_bins import TimeBins
@@ -16,10 +17,6 @@ from .life_table import IndexScale, LifeTable, tabulate
 from .pilot import Start, fit_start
 from .terms import Terms
 
-# The start takes most of the bias, so the kernel can be this many times the local curve's.
-WIDENING = 4.0
-# An index that looks like pure noise keeps this share, so that subjects can still be ranked.
-_LEAST_SIGNAL = 0.2
 # A kernel widened by the inverse of this is flat already.
 _LEAST_FACTOR = 1e-3
 
@@ -34,7 +31,7 @@ def fit_smooth(
     towards: Array | None = None,
 ) -> SmoothFit:
     """Fit the start. Clusters and weights make the table count for less, in the penalties too."""
-    table, shares = tabulate(sample, index, bins or TimeBins.of(sample), scale)
+    table, shares = tabulate(sample, index, bins or TimeBins.of(sample, tuning.RANK_CUTS), scale)
     terms = Terms(table.scale, table.bins)
     fit = SmoothFit(table, fit_start(table, terms, begin, towards), None, width)
     if sample.groups is None and not sample.is_reweighted:
@@ -59,7 +56,9 @@ def calibration(steepness: Array, n_turned: float) -> Array:
     the share that is signal is 1 - n_turned / G on each axis of G.
     """
     values, axes = np.linalg.eigh(steepness)
-    return (axes * np.clip(1 - n_turned / np.maximum(values, 1e-12), _LEAST_SIGNAL, 1)) @ axes.T
+    return (
+        axes * np.clip(1 - n_turned / np.maximum(values, 1e-12), tuning.LEAST_SHRINKAGE, 1)
+    ) @ axes.T
 
 
 def smooth_state(fit: SmoothFit) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array, kron, row_kron, with_constant
 from ...index.bandwidths import hazard_width
 from ..quantities import Hazards
@@ -15,15 +16,8 @@ from .life_table import LifeTable
 from .pilot import RiskShares, Start, posterior
 from .terms import Terms
 
-# Every cell keeps this weight in a window one SD wide, so an empty window returns to the start.
-_KERNEL_FLOOR = 0.01
-# Subjects count as similar within this share of the kernel's width.
-_SIMILAR_SHARE = 1 / 3
 # Past this cumulative hazard in one bin, nobody is left.
 _MAX_LOG_DROP = 50.0
-# The penalties are estimates, and a curve strays most where data are thin. Errors therefore
-# allow departures this many times as large as the penalties expect.
-_PRIOR_DOUBT = 1.4
 # Bounds the memory of the kernels that wait to be summed.
 _NODES_AT_ONCE = 256
 
@@ -84,7 +78,7 @@ class SmoothFit:
     def covariance(self) -> Array:
         """That of theta."""
         information = self.risk.information()
-        own = posterior(self.terms, information, _PRIOR_DOUBT * self.start.prior_sd)
+        own = posterior(self.terms, information, tuning.PRIOR_SD_INFLATION * self.start.prior_sd)
         if self.borrowed is None:
             return own
         leaning = np.eye(len(own)) - own @ information
@@ -176,7 +170,7 @@ class NodeCurve(Hazards):
         self.fit, self._f = fit, f
         table, risk = fit.table, fit.risk
         square = np.square((table.places - place) / fit.width).sum(axis=1)
-        floor = _KERNEL_FLOOR * np.prod(np.minimum(fit.width, 1))
+        floor = tuning.KERNEL_FLOOR * np.prod(np.minimum(fit.width, 1))
         self.kernel = np.exp(-0.5 * square) + floor
         self._share = self.kernel @ risk.share
         self._share[self._share == 0] = 1
@@ -186,7 +180,7 @@ class NodeCurve(Hazards):
         super().__init__(table.bins, self.per_event * events)
         self.at_risk = np.exp(-0.5 * square) @ table.exposure
         own = fit.own_cells
-        self.similar = np.exp(-0.5 * square[own] / _SIMILAR_SHARE**2) @ table.exposure[own]
+        self.similar = np.exp(-0.5 * square[own] / tuning.SIMILAR_WIDTH**2) @ table.exposure[own]
 
     def window(self, times: Array) -> Array:
         """Return the subjects at risk in each bin, in a Gaussian window of event rank."""

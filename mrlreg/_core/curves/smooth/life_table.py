@@ -7,17 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ... import tuning
 from ...arrays import Array
 from ...data.sample import Sample
 from ...data.strata import Strata
 from ...survival.time_bins import TimeBins, share_unlived
 from ..interpolation import simplex_weights
-
-# In SDs. Past about this distance the scale turns logarithmic.
-_BEND = 1.0
-# On that scale, for one index, two, three, and more. Sharing a row between cells adds
-# spacing^2 / 6 to the variance of its index, which must stay small beside the noise.
-_SPACINGS = (0.05, 0.125, 0.4, 0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +32,18 @@ class IndexScale:
     @property
     def spacing(self) -> float:
         """The distance between neighbouring cells."""
-        return _SPACINGS[min(len(self.spread), len(_SPACINGS)) - 1]
+        return tuning.CELL_SPACINGS[min(len(self.spread), len(tuning.CELL_SPACINGS)) - 1]
 
     def __call__(self, index: Array) -> Array:
-        return _BEND * np.arcsinh(index / self.spread / _BEND)
+        return tuning.SCALE_BEND * np.arcsinh(index / self.spread / tuning.SCALE_BEND)
 
     def index_at(self, places: Array) -> Array:
         """Undo the scale."""
-        return _BEND * np.sinh(places / _BEND) * self.spread
+        return tuning.SCALE_BEND * np.sinh(places / tuning.SCALE_BEND) * self.spread
 
     def slope(self, places: Array) -> Array:
         """Return du / dv."""
-        return 1 / np.cosh(places / _BEND) / self.spread
+        return 1 / np.cosh(places / tuning.SCALE_BEND) / self.spread
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,20 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from ... import tuning
 from ...arrays import TINY, Array, row_kron
 from ...survival.cox import MAX_LOG_RISK
 from .life_table import LifeTable
 from .terms import LINEAR, Terms
 
-# In log hazard, by group: the prior SD before any data. The first only keeps a slope finite.
-PRIOR_SD = np.array([5.0, 0.5, 0.15, 0.3])
-# The same for a stratum's departure from what all strata share.
-DEPARTURE_SD = np.array([0.2, 0.15, 0.08, 0.1])
-# That guess counts for this many degrees of freedom, so that no penalty becomes infinite and
-# intervals always leave some room for a departure from Cox's model.
-_PRIOR_DF = 0.5
-# Where a curve could order a few subjects' deaths exactly, the SD would grow for ever.
-_MAX_PRIOR_SD = 20.0
 _MAX_ITERATIONS, _PENALTY_UPDATES = 60, 3
 # In squared SEs.
 _TOLERANCE = 1e-4
@@ -121,14 +113,14 @@ def _updated_sd(
     group, size = terms.group.ravel(), terms.size.ravel()
     df = np.bincount(group, 1 - np.diag(covariance) / (size * prior_sd[group]) ** 2, len(prior_sd))
     length = np.bincount(group, (theta / size) ** 2, len(prior_sd))
-    updated = np.sqrt((length + _PRIOR_DF * guess**2) / (df + _PRIOR_DF))
-    return np.minimum(updated, _MAX_PRIOR_SD)
+    updated = np.sqrt((length + tuning.PRIOR_DF * guess**2) / (df + tuning.PRIOR_DF))
+    return np.minimum(updated, tuning.MAX_PRIOR_SD)
 
 
 def log_hyperprior(prior_sd: Array, guess: Array) -> float:
     """Return the log density that the guess gives to the prior SDs, less its maximum."""
     ratios = (guess / prior_sd) ** 2
-    return -_PRIOR_DF / 2 * float(np.sum(ratios - np.log(ratios) - 1))
+    return -tuning.PRIOR_DF / 2 * float(np.sum(ratios - np.log(ratios) - 1))
 
 
 def fit_start(
@@ -136,7 +128,7 @@ def fit_start(
     terms: Terms,
     begin: Start | None = None,
     towards: Array | None = None,
-    guess: Array = PRIOR_SD,
+    guess: Array | None = None,
     tolerance: float = _TOLERANCE,
 ) -> Start:
     """Maximise the penalised partial likelihood, with the penalties taken from the data.
@@ -145,7 +137,8 @@ def fit_start(
     """
     f, exposure = terms.of_index(table.places), table.exposure
     centre = np.zeros(terms.size.size) if towards is None else towards.ravel()
-    guess = guess if towards is None else DEPARTURE_SD
+    if guess is None:
+        guess = tuning.PILOT_SD if towards is None else tuning.DEPARTURE_SD
     theta, prior_sd = centre, guess
     if begin is not None:
         theta, prior_sd = begin.theta.ravel(), begin.prior_sd

@@ -12,32 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import TINY, Array
 from ...data.sample import Sample
-from ...survival.time_bins import RANK_CUTS, TimeBins
+from ...survival.time_bins import TimeBins
 from ..by_stratum import ByStratum
 from ..surface import Contrast
 from .fit import fit_smooth, flattened, restore_smooth, smooth_state
 from .kernel import Borrowed, SmoothFit, through_theta
 from .life_table import LifeTable, tabulate
-from .pilot import DEPARTURE_SD, Start
+from .pilot import Start
 from .surface import SmoothSurface, of_index
 
-# Strata may have their events at different times, so they get finer bins.
-_CUTS = 3 * RANK_CUTS // 2
-# With fewer events a stratum cannot tell its departure from the shared start.
-_FEWEST_EVENTS = 25
-# With fewer clusters it cannot measure its own design effect, and takes the mean one.
-_FEWEST_CLUSTERS = 10
-# A stratum's covariates are centred as if it had this many average subjects too.
-_CENTRE_WEIGHT = 20
-# Each stratum gets this much of an average subject, so that its hazard and its error do not fall
-# to nothing where its own subjects have no event.
-_BORROWED_SUBJECT = 0.5
-# The shared start steadies a stratum's variance as this many more subjects would.
-_STEADYING_SUBJECTS = 20
-# The kernel widens in a small stratum as it would in a small sample.
-_WIDTH_RATE = -1 / 4
 # A tie's exposure is a fixed point, to which each round gains about a digit.
 _TIE_ROUNDS = 6
 
@@ -73,7 +59,7 @@ class StratifiedFit:
         rows = self.sample.strata.members[code]
         part = replace(self.sample.take(rows), strata=None)
         share = part.effective_size / self.sample.effective_size
-        return part, self.index[rows], self.pooled.width * share**_WIDTH_RATE
+        return part, self.index[rows], self.pooled.width * share**tuning.STRATUM_WIDTH_RATE
 
     def _discounted(self, table: LifeTable) -> LifeTable:
         return replace(
@@ -83,7 +69,7 @@ class StratifiedFit:
     def _own_fit(self, code: int) -> SmoothFit:
         part, index, width = self._rows(code)
         shared = self.pooled.table
-        measurable = part.n_units >= _FEWEST_CLUSTERS
+        measurable = part.n_units >= tuning.STRATUM_CLUSTERS
         sample = part if measurable else replace(part, groups=None)
         fit = fit_smooth(
             sample, index, width, shared.bins, None, shared.scale, self.pooled.start.theta
@@ -97,7 +83,7 @@ class StratifiedFit:
         (part, index, width), shared = self._rows(code), self.pooled.table
         table = self._discounted(tabulate(part, index, shared.bins, shared.scale)[0])
         return SmoothFit(
-            table, Start(self.pooled.start.theta, DEPARTURE_SD, table.exposure), None, width
+            table, Start(self.pooled.start.theta, tuning.DEPARTURE_SD, table.exposure), None, width
         )
 
     def of(self, code: int) -> SmoothFit:
@@ -106,11 +92,11 @@ class StratifiedFit:
         table = replace(
             fit.table,
             places=np.vstack([fit.table.places, average.places]),
-            events=np.vstack([fit.table.events, _BORROWED_SUBJECT * average.events]),
-            exposure=np.vstack([fit.table.exposure, _BORROWED_SUBJECT * average.exposure]),
+            events=np.vstack([fit.table.events, tuning.POOLED_SUBJECT * average.events]),
+            exposure=np.vstack([fit.table.exposure, tuning.POOLED_SUBJECT * average.exposure]),
         )
         start = replace(fit.start, exposure=table.exposure)
-        worth = _STEADYING_SUBJECTS / _BORROWED_SUBJECT
+        worth = tuning.POOLED_WORTH / tuning.POOLED_SUBJECT
         borrowed = Borrowed(self.covariance, len(average.places), worth)
         fit = replace(fit, table=table, start=start, borrowed=borrowed)
         for _ in range(_TIE_ROUNDS * table.bins.tied.any()):
@@ -127,8 +113,10 @@ def fit_stratified(sample: Sample, exog: Array, index: Array, width: Array) -> S
     """Fit the curves of an index of whitened covariates ``exog``."""
     strata = sample.strata
     assert strata is not None
-    centres, index_centres = (strata.means(x, sample.weight, _CENTRE_WEIGHT) for x in (exog, index))
-    index, bins = index - index_centres[strata.codes], TimeBins.of(sample, _CUTS)
+    centres, index_centres = (
+        strata.means(x, sample.weight, tuning.CENTRE_WEIGHT) for x in (exog, index)
+    )
+    index, bins = index - index_centres[strata.codes], TimeBins.of(sample, tuning.STRATUM_CUTS)
     shared = fit_smooth(sample, index, width, bins)
     table, total = tabulate(replace(sample, strata=None), index, bins)[0], sample.weight.sum()
     average = replace(table, events=table.events / total, exposure=table.exposure / total)
@@ -137,7 +125,7 @@ def fit_stratified(sample: Sample, exog: Array, index: Array, width: Array) -> S
     fit = StratifiedFit(
         centres, pooled, shared.covariance, shared.steepness, effect, {}, sample, index
     )
-    large = np.flatnonzero(strata.total(sample.copies * sample.event) >= _FEWEST_EVENTS)
+    large = np.flatnonzero(strata.total(sample.copies * sample.event) >= tuning.STRATUM_EVENTS)
     return replace(fit, own={code: fit._own_fit(code) for code in large.tolist()})
 
 

@@ -10,30 +10,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse, spatial
 
+from ... import tuning
 from ...arrays import Array, chunks, row_kron
 from ...data.sample import Sample
 from ...index.equation import trend_terms
 from ...survival.time_bins import TimeBins
 from ..interpolation import interpolate, points_by_node, simplex_weights
 from ..intervals import index_covariance
-from ..quantities import (
-    FROM_BIRTH,
-    Estimates,
-    Target,
-    outlook,
-)
+from ..quantities import FROM_BIRTH, Estimates, Target, outlook
 from ..surface import Contrast
 from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import JointErrors, NodeCurve, SmoothFit
 
 # With more indices than this, a lattice has more nodes in use than there are points.
 _MOST_INTERPOLATED = 3
-# In SDs of the index: how far from every subject a prediction is still made.
-_MAX_GAP = 2.0
-# Beyond the data a trend may stop or double, so this share of the gap counts as an SD of error.
-_GAP_ERROR = 0.5
-# Life in bins with less weight of similar subjects than this counts as extrapolated.
-_FEWEST_SIMILAR = 0.05
 # Times whose derivatives stay in cache.
 _CHUNK_TIMES = 2048
 # Columns of a node's table that come before the gradient in the index.
@@ -116,7 +106,7 @@ class SmoothSurface:
 
     def covers(self, points: Array) -> Array:
         """Mark the points whose index is near enough to the data to predict at."""
-        return self._gap(points @ self.basis) <= _MAX_GAP
+        return self._gap(points @ self.basis) <= tuning.MAX_GAP
 
     def curve_times(self) -> tuple[Array, bool]:
         """Return the edges of the bins, with the moment before each tie."""
@@ -157,7 +147,7 @@ class SmoothSurface:
         value, coefficients = quantity.formula(curve, target)
         ahead = curve.between(target.times, target.tau)
         count, guessed = curve.at_risk[first], np.zeros(len(value))
-        if quantity.ends_at_horizon and (lonely := curve.similar < _FEWEST_SIMILAR).any():
+        if quantity.ends_at_horizon and (lonely := curve.similar < tuning.FEWEST_SIMILAR).any():
             guessed = curve.areas(ahead) @ lonely
         if quantity.ends_at_horizon and (borrowed := self.fit.borrowed):
             average = slice(-borrowed.cells, None)
@@ -186,7 +176,7 @@ class SmoothSurface:
     def _doubts(self, points: Array, index_error: bool) -> Array:
         """Return points x errors x d: moves of the index that each count as one SD of it."""
         index = points @ self.basis
-        beyond = _GAP_ERROR * self._gap(index)[:, None, None] * np.eye(self._d)
+        beyond = tuning.GAP_ERROR * self._gap(index)[:, None, None] * np.eye(self._d)
         # Drawing an index in is right on average, and may be all wrong for one subject.
         drawn = (index - index @ self.calibration) * index_error
         return np.concatenate([beyond, drawn[:, None]], axis=1)

@@ -11,37 +11,26 @@ from functools import cache
 
 import numpy as np
 
+from ... import tuning
 from ...arrays import Array
 from ...survival.time_bins import TimeBins
 from .life_table import IndexScale
-
-# The cosines span this much of the index's scale on either side, about 10 SDs.
-_HALF_RANGE = 3.0
-# Cosines in one index, products of them for several, and cosines in time. The prior leaves
-# later ones next to nothing.
-_INDEX_TERMS, _JOINT_TERMS, _TIME_TERMS = 13, 34, 6
-# The prior SD of the j-th cosine falls as j^-power: a little smoother than a cubic spline in the
-# index, and a random walk in time. The fall starts at a U shape; the first is all but linear.
-_INDEX_POWER, _TIME_POWER, _FLAT_UP_TO = 2.5, 1.0, 2.0
-# The hyperbola gives each tail a slope of its own, where the cosines alone would return to the
-# mean slope. This is its prior SD beside that of the first cosine.
-_HYPERBOLA_SIZE = 1.0
 
 # The groups of terms, which each get a penalty. The first is a Cox model.
 LINEAR, BENT, FADING, BENT_FADING = range(4)
 
 
 @cache
-def _frequencies(d: int) -> Array:
+def _frequencies(d: int, alone: int, joint: int) -> Array:
     """Return the slowest products of cosines, in whole shells so that no axis is favoured."""
     if d <= 1:
-        return np.arange(1, d * _INDEX_TERMS + 1).reshape(d * _INDEX_TERMS, d)
+        return np.arange(1, d * alone + 1).reshape(d * alone, d)
     found = set()
     for (a, b), j, k in itertools.product(itertools.combinations(range(d), 2), range(8), range(8)):
         found.add(tuple(j * (axis == a) + k * (axis == b) for axis in range(d)))
     every = np.array(sorted(found)[1:])
     length = (every**2).sum(axis=1)
-    return every[length <= np.sort(length)[_JOINT_TERMS - 1]]
+    return every[length <= np.sort(length)[joint - 1]]
 
 
 class Terms:
@@ -59,21 +48,23 @@ class Terms:
     """
 
     def __init__(
-        self, scale: IndexScale, bins: TimeBins, most: tuple[int | None, int] = (None, _TIME_TERMS)
+        self, scale: IndexScale, bins: TimeBins, most: tuple[int, int] | None = None
     ) -> None:
         self._scale, d = scale, len(scale.spread)
-        self._frequencies = _frequencies(d)[: most[0]]
-        in_time = np.arange(most[1] + 1)
+        self._frequencies = _frequencies(d, tuning.INDEX_TERMS, tuning.JOINT_TERMS)[
+            : most and most[0]
+        ]
+        in_time = np.arange((most[1] if most else tuning.TIME_TERMS) + 1)
         self.time = np.cos(np.pi * np.outer(bins.angles, in_time))
         length = np.linalg.norm(self._frequencies, axis=1)
-        falling = np.maximum(length / _FLAT_UP_TO, 1) ** -_INDEX_POWER
-        by_index = np.concatenate([np.ones(d), np.full(d, _HYPERBOLA_SIZE), falling])
-        self.size = np.outer(by_index, np.maximum(in_time, 1.0) ** -_TIME_POWER)
+        falling = np.maximum(length / tuning.FLAT_UP_TO, 1) ** -tuning.INDEX_POWER
+        by_index = np.concatenate([np.ones(d), np.full(d, tuning.HYPERBOLA_SIZE), falling])
+        self.size = np.outer(by_index, np.maximum(in_time, 1.0) ** -tuning.TIME_POWER)
         self.group = np.add.outer(BENT * (np.arange(len(by_index)) >= d), FADING * (in_time > 0))
 
     def of_index(self, places: Array) -> Array:
         """Return f at places on the index's scale."""
-        phase = np.pi / 2 * (np.clip(places / _HALF_RANGE, -1, 1) + 1)
+        phase = np.pi / 2 * (np.clip(places / tuning.COSINE_RANGE, -1, 1) + 1)
         waves = np.ones((len(places), len(self._frequencies)))
         for column, frequencies in zip(phase.T, self._frequencies.T, strict=True):
             waves *= np.cos(np.outer(column, np.arange(frequencies.max() + 1)))[:, frequencies]

@@ -1,0 +1,32 @@
+"""Which tuning constants saved files depend on."""
+
+import inspect
+import re
+
+import pytest
+
+import mrlreg
+from mrlreg._core import tuning
+
+from .fixtures.make import answers
+from .storage.test_formats import SAVED
+
+VALUES = {name: value for name, value in vars(tuning).items() if name.isupper()}
+
+
+@pytest.mark.slow
+def test_the_constants_that_saved_files_read_are_those_so_marked(monkeypatch):
+    read = set()
+
+    def noted(name):
+        read.add(name)
+        return VALUES[name]
+
+    source = inspect.getsource(tuning)
+    for name in VALUES:
+        monkeypatch.delattr(tuning, name)
+    monkeypatch.setattr(tuning, "__getattr__", noted, raising=False)
+    for path in SAVED:
+        answers(mrlreg.load(path))
+    marked = source.partition("# ===== Saved files depend on")[2]
+    assert read == VALUES.keys() & set(re.findall(r"\w+", re.sub("#.*", "", marked)))
