@@ -330,7 +330,7 @@ def shortcuts():
             default = simulation.fit_sample(name, data, method="kernel")
             with (
                 mock.patch.object(mesh, "_FEWEST_ROWS", n),
-                mock.patch.multiple(problem, _PART_EVENTS=n, _SHARE_ROWS=n),
+                mock.patch.multiple(problem, _PART_EVENTS=n, _SHARD_ROWS=n),
             ):
                 plain = simulation.fit_sample(name, data, method="kernel")
             changes = default.params - plain.params, default.bse - plain.bse

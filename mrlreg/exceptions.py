@@ -17,7 +17,7 @@ __all__ = [
 
 
 class InputError(ValueError):
-    """Data or an option cannot be used. The message names the cause and the mend."""
+    """Data or an option cannot be used. The message names the cause and the remedy."""
 
 
 class MRLWarning(UserWarning):

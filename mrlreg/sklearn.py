@@ -71,7 +71,7 @@ class MRLRegressor(BaseEstimator):
     alpha : None, "auto" or float
         None uses ``fit``. Anything else is the penalty of ``fit_regularized``.
     L1_wt : float, default 0
-        The share of that penalty that is a lasso.
+        The proportion of that penalty that is a lasso.
     time : float, default 0
         The time already survived, for `predict` and `score`.
     tau, window : float, optional

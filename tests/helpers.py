@@ -44,9 +44,9 @@ def messy_sample(n=60, p=4, seed=0, entry=True, weights=True):
     exog = rng.standard_normal((n, p))
     time = np.floor(rng.exponential(8 * np.exp(-0.6 * exog[:, 0])))
     late = np.floor(time * rng.random(n) * (rng.random(n) < 0.4)) if entry else None
-    copies = rng.integers(1, 3, n).astype(float) if weights else None
+    frequency = rng.integers(1, 3, n).astype(float) if weights else None
     unit = rng.uniform(0.5, 2, n) if weights else None
-    return Sample.from_unsorted(time, rng.random(n) < 0.8, exog, late, copies, unit)[0]
+    return Sample.from_unsorted(time, rng.random(n) < 0.8, exog, late, frequency, unit)[0]
 
 
 def untied_sample(n=80, p=3, seed=0):

@@ -83,7 +83,7 @@ def local_slope(sample, index, width, time_width, anchors, sharpness, published)
             in_time = np.exp(
                 -0.5 * ((rank[sample.time[j]] - rank[sample.time[i]]) / time_width) ** 2
             )
-            return reading[a] * in_time * (sample.weight[j] - (i == j) * sample.unit_weight[j])
+            return reading[a] * in_time * (sample.weight[j] - (i == j) * sample.sampling_weight[j])
 
         excess, spread = pool(weight)
         slopes.append(np.linalg.solve(spread, excess + prior) / width)
@@ -186,7 +186,7 @@ def ipcw_equation(sample, exog, params):
     """U(b) of the inverse-weighted estimator, with its integral by the midpoint rule."""
     time, weight = sample.time, sample.weight
 
-    def staying(t):
+    def censoring(t):
         censored_at = np.unique(time[~sample.event & (time < t)])
         exposed = [weight[(time > s) | ((time == s) & ~sample.event)].sum() for s in censored_at]
         return np.prod(
@@ -196,7 +196,7 @@ def ipcw_equation(sample, exog, params):
             ]
         )
 
-    w = np.array([weight[i] / staying(time[i]) for i in events(sample)])
+    w = np.array([weight[i] / censoring(time[i]) for i in events(sample)])
     w, time, exog = w / w.sum(), time[sample.event], exog[sample.event]
     rate, step = np.exp(-exog @ params), 1 / 512
     integral = np.zeros(len(time))
@@ -317,8 +317,8 @@ def weighted_squared_error(sample, predicted, time, tau):
         end, followed = min(sample.time[i], tau), 1
         for s in {sample.time[j] for j in lost if sample.time[j] < end}:
             leaving = sum(sample.weight[j] for j in lost if sample.time[j] == s)
-            staying = sum(sample.weight[j] for j in cohort if sample.time[j] > s)
-            followed *= staying / (staying + leaving)
+            censoring = sum(sample.weight[j] for j in cohort if sample.time[j] > s)
+            followed *= censoring / (censoring + leaving)
         total += sample.weight[i] / followed * (end - time - predicted[i]) ** 2
         weights += sample.weight[i] / followed
     return total / weights
@@ -367,11 +367,11 @@ def rank_exposure(sample, bin_of_time):
     for j, i in itertools.product(range(len(sample)), events(sample)):
         if strata[i] == strata[j]:
             time = sample.time[i]
-            tied = sample.copies @ (sample.event & (sample.time == time) & (strata == strata[j]))
+            tied = sample.frequency @ (sample.event & (sample.time == time) & (strata == strata[j]))
             # Of d tied events, the k-th is at risk at k, so on average at (d + 1) / 2.
             part = (tied + 1) / 2 / tied if sample.event[j] and sample.time[j] == time else 1
-            seen[j, bin_of_time[time]] += sample.copies[i] * part * at_risk(sample, j, time)
-            total[j, bin_of_time[time]] += sample.copies[i]
+            seen[j, bin_of_time[time]] += sample.frequency[i] * part * at_risk(sample, j, time)
+            total[j, bin_of_time[time]] += sample.frequency[i]
     return seen / np.maximum(total, 1)
 
 

@@ -86,8 +86,8 @@ def test_a_band_on_a_fine_grid_is_that_of_all_its_times(terms, which, monkeypatc
 def test_leaving_one_out_takes_memory_in_step_with_the_rows(options):
     dataset = MRLRegression.from_formula(FORMULA, DATA, **options)._dataset
     folds, rng = int(dataset.sample.n_units), np.random.default_rng(0)
-    (_, copies, fold), peak = with_peak(lambda: _held_out(dataset, folds, np.inf, rng))
-    assert len(set(fold)) == folds and copies.sum() == dataset.outline.nobs and peak < 5
+    (_, frequency, fold), peak = with_peak(lambda: _held_out(dataset, folds, np.inf, rng))
+    assert len(set(fold)) == folds and frequency.sum() == dataset.sample_summary.nobs and peak < 5
 
 
 def test_an_average_effect_takes_no_more_memory_at_more_times():

@@ -14,7 +14,7 @@ from .plan import covers
 
 TAU, FORMULA = 5.0, "Surv(time, event) ~ arm + x1 + x2"
 SUBJECTS = pd.DataFrame({"arm": [0, 1, 1], "x1": [-0.5, 0, 0.6], "x2": [0, 1, 0]})
-# The share of the period that is lived: the intercept and the effects, on each link's scale.
+# The proportion of the period that is lived: the intercept and the effects, on each link's scale.
 SHARES = {"identity": [0.55, 0.1, 0.18, -0.1], "log": [-0.7, 0.15, 0.3, -0.2]}
 
 

@@ -18,8 +18,8 @@ _CHUNK_ROWS = 4096
 _FEW_ENTRIES = 20_000
 # Counting beats sorting while the keys span at most this many times their number.
 _DENSE_KEYS = 4
-# Share of the mean eigenvalue that is added before inverting: well above rounding error.
-_RIDGE_SHARE = 1e-8
+# Proportion of the mean eigenvalue that is added before inverting: well above rounding error.
+_RIDGE_FRACTION = 1e-8
 
 
 def sum_by(codes: Array, values: Array, size: int) -> Array:
@@ -91,7 +91,7 @@ def row_kron(left: Array, right: Array) -> Array:
 
 def regularised_inverse(information: Array) -> Array:
     """Invert an information matrix that may be singular in some direction."""
-    floor = _RIDGE_SHARE * np.trace(information) / len(information) or 1e-12
+    floor = _RIDGE_FRACTION * np.trace(information) / len(information) or 1e-12
     return np.linalg.inv(information + floor * np.eye(len(information)))
 
 
@@ -105,9 +105,11 @@ def wald_statistic(value: Array, covariance: Array) -> float:
 def joint_directions(first: Array, second: Array) -> tuple[Array, Array]:
     """Return e and U such that U' first U = diag(e) and U' second U = I."""
     values, vectors = np.linalg.eigh(second)
-    root = vectors / np.sqrt(np.maximum(values, max(_RIDGE_SHARE**2 * values.max(initial=0), TINY)))
-    ratios, turn = np.linalg.eigh(root.T @ first @ root)
-    return ratios, root @ turn
+    root = vectors / np.sqrt(
+        np.maximum(values, max(_RIDGE_FRACTION**2 * values.max(initial=0), TINY))
+    )
+    ratios, rotation = np.linalg.eigh(root.T @ first @ root)
+    return ratios, root @ rotation
 
 
 def from_directions(directions: Array, ratios: Array) -> Array:
@@ -122,7 +124,7 @@ def orthonormal(basis: Array) -> Array:
     return left @ right
 
 
-def complement(basis: Array) -> Array:
+def orthogonal_complement(basis: Array) -> Array:
     """Return an orthonormal basis of the directions that ``basis`` leaves out."""
     return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from . import tuning
-from .arrays import Array, complement, cross_product
+from .arrays import Array, cross_product, orthogonal_complement
 from .data.whitening import WhitenedSample
 from .index.fit import IndexFit, fit_index
 from .index.problem import IndexProblem, Settings
@@ -16,7 +16,7 @@ from .index.score import Score
 from .index.score_tests import lack_of_fit
 from .index.solver import Tick
 from .regularized.links import FittedLink
-from .survival.binned_likelihood import BinnedRows, Expansion, new_directions, standardised
+from .survival.binned_likelihood import BinnedRows, PartialLikelihood, new_directions, standardised
 
 # The terms change slowly with time, so few bins serve.
 _CUTS = 12
@@ -27,7 +27,7 @@ def _products(columns: Array) -> Array:
     return columns[:, first] * columns[:, second]
 
 
-def _expand(whitened: WhitenedSample, basis: Array) -> tuple[Expansion, list[Array]]:
+def _expand(whitened: WhitenedSample, basis: Array) -> tuple[PartialLikelihood, list[Array]]:
     """Return the likelihood around the fitted link, and four sets of combinations of its terms.
 
     They are the terms that the fit has used, the effects across the index that change with time or
@@ -36,23 +36,26 @@ def _expand(whitened: WhitenedSample, basis: Array) -> tuple[Expansion, list[Arr
     sample, (p, d) = whitened.sample, basis.shape
     rows = BinnedRows(sample, _CUTS)
     link = FittedLink(rows, whitened.centred @ basis)
-    index, across = whitened.centred @ basis @ link.axes, whitened.centred @ complement(basis)
+    index, complement = (
+        whitened.centred @ basis @ link.axes,
+        whitened.centred @ orthogonal_complement(basis),
+    )
     bounded = np.tanh(index / tuning.TERM_BOUND)
     columns = np.tanh(standardised(sample, sample.exog) / tuning.TERM_BOUND)
     room = min(sample.n_events / sample.repeats / tuning.EVENTS_PER_PRODUCT, tuning.MOST_PRODUCTS)
     curved = _products(columns) if p * (p + 1) / 2 <= room else columns**2
-    exog = np.hstack([across, index, _products(bounded), bounded**3, curved])
+    exog = np.hstack([complement, index, _products(bounded), bounded**3, curved])
     q, known = p - d, exog.shape[1] - curved.shape[1]
     weights = [np.ones((1, 1)), 2 * rows.bins.ranks[None] - 1, *bounded.T[:, :, None]]
     widths = [exog.shape[1], known, *[q] * 2 * d]
-    here = Expansion(rows, exog, link.log_risk, weights + link.slopes(np.eye(d)), widths)
-    steady, trending, *rest = np.split(np.eye(sum(widths)), np.cumsum(widths)[:-1], axis=1)
-    fitted = np.hstack([steady[:, q:known], trending[:, q:], *rest[d:]])
-    linear = [steady[:, :q], trending[:, :q], *rest[:d]]
+    here = PartialLikelihood(rows, exog, link.log_risk, weights + link.slopes(np.eye(d)), widths)
+    constant, trending, *rest = np.split(np.eye(sum(widths)), np.cumsum(widths)[:-1], axis=1)
+    fitted = np.hstack([constant[:, q:known], trending[:, q:], *rest[d:]])
+    linear = [constant[:, :q], trending[:, :q], *rest[:d]]
     # The fit has solved for the weight g, so the two mixes of weights furthest from it are left.
     overlap = np.tensordot(sample.weight, here.curvature, 1)[2 + d :, : 2 + d]
     changing = np.hstack(list(np.tensordot(np.linalg.svd(overlap)[2][d:], linear, 1)))
-    return here, [fitted, changing, np.hstack(linear), steady[:, known:]]
+    return here, [fitted, changing, np.hstack(linear), constant[:, known:]]
 
 
 def _pvalue(score: Array, variance: Array) -> float:
@@ -63,7 +66,7 @@ def _pvalue(score: Array, variance: Array) -> float:
     return float(special.chdtrc(np.trace(variance) / scale, score @ score / scale))
 
 
-def enough_pvalues(whitened: WhitenedSample, basis: Array) -> tuple[float, float, float]:
+def dimension_pvalues(whitened: WhitenedSample, basis: Array) -> tuple[float, float, float]:
     """Test that the hazard depends on the covariates only through the index of ``basis``.
 
     Return the joint p-value, and those of the two independent tests that share its level: of
@@ -113,7 +116,7 @@ def select(
             candidates.append(Candidate(d, 0.0, penalty, penalty, False, np.nan, False))
             continue
         fit, score = fit_index(problem, Settings(d), tick)
-        pvalue = enough_pvalues(problem.rows, one_index if d == 1 else fit.basis)[0]
+        pvalue = dimension_pvalues(problem.rows, one_index if d == 1 else fit.basis)[0]
         statistic = lack_of_fit(score)
         vic = statistic + penalty
         candidates.append(Candidate(d, statistic, penalty, vic, fit.converged, pvalue, True))

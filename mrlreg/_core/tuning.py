@@ -10,7 +10,7 @@ import numpy as np
 
 # --- Rare levels, outliers and small samples
 
-# Distance from the median, in 5%-95% ranges, past which a value is wild (about 26 SDs).
+# Distance from the median, in 5%-95% ranges, past which a value is a gross outlier (about 26 SDs).
 OUTLIER_RANGES = 8.0
 # In a stratum with fewer rows, their terms of a score are visibly correlated.
 SMALL_STRATUM = 20
@@ -24,9 +24,9 @@ SKEW_ALLOWANCE = 5
 EVEN_SUPPORT = 16
 # (t / z)^2 is about 1 + this / df at the 95% level.
 STUDENT_ALLOWANCE = 2.5
-# Past this share of the exits, a few subjects with large weights would decide an error.
+# Past this proportion of the exits, a few subjects with large weights would decide an error.
 SCORED_HORIZON_QUANTILE = 0.8
-# Fits are compared at time 0, and once this share have left.
+# Fits are compared at time 0, and once this proportion have left.
 SCORED_LATER_QUANTILE = 0.3
 
 # --- The smooth method
@@ -54,10 +54,10 @@ SURE_PVALUE = 1e-3
 # A solver that stopped short of a maximum may leave no curvature. It counts as this fraction.
 LEAST_OBSERVED_INFORMATION = 0.1
 # Under a linear link, the slope and the length of the basis have one variance, which their two
-# estimates miss by up to this factor. Past it the link is bent, and the slope is less sure.
+# estimates miss by up to this factor. Past it the link is nonlinear, and the slope is less sure.
 SLOPE_VARIANCE_RATIO = 1.5
-# Shares of the level. The steady test keeps most of the power of Cox's. The second test
-# includes it, so that the shares may add up to a little over 1.
+# Proportions of the level. The time-constant test keeps most of the power of Cox's. The second test
+# includes it, so that the proportions may add up to a little over 1.
 CONSTANT_LEVEL, VARYING_LEVEL, CURVED_LEVEL = 0.8, 0.3, 0.05
 
 # --- The kernel method
@@ -72,16 +72,16 @@ CURVE, CURVE_RATE = 0.16, -1 / 4
 JOINT_CENTERING, JOINT_CENTERING_OFFSET = 0.125, 1.7
 JOINT_CURVE, JOINT_CURVE_OFFSET = 0.135, 3
 # g is a derivative, so its widths shrink slowly, and within limits: finer windows cost time,
-# and wider ones miss a U shape. Each index past the second widens them by a share.
+# and wider ones miss a U shape. Each index past the second widens them by a proportion.
 WEIGHT, TIME, WEIGHT_RATE = 0.6, 0.2, -1 / 8
 WEIGHT_RANGE = (0.55, 1.5)
 WEIGHT_PER_INDEX = 0.2
-# An axis gets a width in proportion to (floor + steepness)^power, so that a flat one stays
+# An axis gets a width in proportion to (floor + mean square slope)^power, so that a flat one stays
 # finite. Axes differ by at most the square of the stretch.
 SHAPE_FLOOR, SHAPE_POWER, MAX_STRETCH = 0.3, -0.7, 2.0
-# A steep hazard varies within a window: widths shrink by sqrt(1 + this x steepness).
+# A steep hazard varies within a window: widths shrink by sqrt(1 + this x mean square slope).
 WEIGHT_NARROWING, CURVE_NARROWING = 0.2, 0.1
-# Where 1 + steepness is below this, centering has little bias and is widened.
+# Where 1 + mean square slope is below this, centering has little bias and is widened.
 FLAT_HAZARD = 2.2
 # Where the index gains less log likelihood than this, the shape of g is mostly noise,
 # and its window widens by up to the factor.
@@ -103,7 +103,7 @@ WIDE_WINDOWS_BELOW = 60
 PRIOR_EVENTS = 0.5
 # The search alone gains about this much log likelihood, so a root must beat the plainest by it.
 MONOTONE_BONUS = 3.0
-# Solving seldom makes up for more log likelihood than this amount plus this share of the best.
+# Solving seldom makes up for more log likelihood than this amount plus this proportion of the best.
 HOPELESS_GAP, HOPELESS_FRACTION = 15, 0.05
 # Past a squared length of 2 p + 6, which normal covariates seldom reach, a row's weight in the
 # quadratic moments falls. Heavy tails would otherwise put a few subjects in charge of them.
@@ -113,13 +113,13 @@ ATTENUATION_RANGE = (1, 2.5)
 # The measure counts half here: four times its noise for 500 normal rows, and under half of
 # what real covariates give.
 HALF_NONNORMAL = 0.04
-# Below this unevenness the corrections are lost in rounding, and are skipped.
+# Below this non-normality the corrections are lost in rounding, and are skipped.
 NEGLIGIBLE_NONNORMALITY = 0.1
 # 1 if the bias grows as h^2. At the edge of a clump it grows more slowly.
 BIAS_FACTOR = 1.25
 # In SDs. Weights and squares level off here, so that no outlier carries a statistic.
 INDEX_SATURATION, SQUARE_CAP = 2, 3
-# Shares of the level. Steady effects are the commonest, and get half.
+# Proportions of the level. Time-constant effects are the commonest, and get half.
 KERNEL_CONSTANT_LEVEL, KERNEL_VARYING_LEVEL, KERNEL_CURVED_LEVEL = 0.5, 0.25, 0.25
 
 # --- The smooth curve
@@ -134,21 +134,22 @@ PILOT_SD = np.array([5.0, 0.5, 0.15, 0.3])
 PRIOR_DF = 0.5
 # Where a curve could order a few subjects' deaths exactly, the SD would grow for ever.
 MAX_PRIOR_SD = 20.0
-# The start takes most of the bias, so the kernel can be this many times the local curve's.
+# The pilot takes most of the bias, so the kernel can be this many times the local curve's.
 WIDENING = 4.0
-# An index that looks like pure noise keeps this share, so that subjects can still be ranked.
+# An index that looks like pure noise keeps this proportion, so that subjects can still be ranked.
 LEAST_SHRINKAGE = 0.2
-# Each subject is seen at several landmarks, and the start has fewer terms for each axis, so the
-# kernel is this share of its usual width.
+# Each subject is seen at several landmarks, and the pilot has fewer terms for each axis, so the
+# kernel is this proportion of its usual width.
 LANDMARK_NARROWING = 0.6
 # A shrinkage factor fades out between these, where it gains under 1% of the explained error.
 # Without one, predictions differ by exactly the marginal effects, which are never shrunk.
 MATERIAL_SHRINKAGE, NEGLIGIBLE_SHRINKAGE = 0.9, 0.95
-# Few clusters can make a variance look like nothing; it keeps this share of the independent one.
+# Few clusters can make a variance look like nothing; it keeps this proportion of the independent
+# one.
 LEAST_DESIGN_EFFECT = 0.2
 # Strata may have their events at different times, so they get finer bins.
 STRATUM_CUTS = 72
-# With fewer events a stratum cannot tell its departure from the shared start.
+# With fewer events a stratum cannot tell its departure from the shared pilot.
 STRATUM_EVENTS = 25
 # With fewer clusters it cannot measure its own design effect, and takes the mean one.
 STRATUM_CLUSTERS = 10
@@ -213,7 +214,7 @@ WELL_FOLLOWED = 0.2
 
 # The hazard's window in event rank is this times events^rate, which undersmooths.
 HAZARD_WIDTH, HAZARD_RATE = 0.4, -1 / 3
-# In events: how strongly a slope is drawn to the pooled one where data are thin.
+# In events: how strongly a slope is shrunk to the pooled one where data are thin.
 G_RIDGE = 0.25
 
 # --- The smooth curve
@@ -236,16 +237,17 @@ INDEX_POWER, TIME_POWER, FLAT_UP_TO = 2.5, 1.0, 2.0
 HYPERBOLA_SIZE = 1.0
 # The same for a stratum's departure from what all strata share.
 DEPARTURE_SD = np.array([0.2, 0.15, 0.08, 0.1])
-# Every cell keeps this weight in a window one SD wide, so an empty window returns to the start.
+# Every cell keeps this weight in a window one SD wide, so an empty window returns to the pilot.
 KERNEL_FLOOR = 0.01
-# Subjects count as similar within this share of the kernel's width.
+# Subjects count as similar within this proportion of the kernel's width.
 SIMILAR_WIDTH = 1 / 3
 # The penalties are estimates, and a curve strays most where data are thin. Errors therefore
 # allow departures this many times as large as the penalties expect.
 PRIOR_SD_INFLATION = 1.4
 # In SDs of the index: how far from every subject a prediction is still made.
 MAX_GAP = 2.0
-# Beyond the data a trend may stop or double, so this share of the gap counts as an SD of error.
+# Beyond the data a trend may stop or double, so this proportion of the gap counts as an SD of
+# error.
 GAP_ERROR = 0.5
 # Life in bins with less weight of similar subjects than this counts as extrapolated.
 FEWEST_SIMILAR = 0.05
@@ -254,23 +256,23 @@ SLOW_INDEX_FRACTION, SLOW_TIME_TERMS = 0.6, 4
 # Each stratum gets this much of an average subject, so that its hazard and its error do not fall
 # to nothing where its own subjects have no event.
 POOLED_SUBJECT = 0.5
-# The shared start steadies a stratum's variance as this many more subjects would.
+# The shared pilot steadies a stratum's variance as this many more subjects would.
 POOLED_WORTH = 20
 # The kernel widens in a small stratum as it would in a small sample.
 STRATUM_WIDTH_RATE = -1 / 4
 
 # --- The local curve, and intervals
 
-# In events: how strongly the local slope is drawn to the smooth estimate of g.
+# In events: how strongly the local slope is shrunk to the smooth estimate of g.
 SLOPE_RIDGE = 2.0
 # The local slope is too noisy, and the smooth one too flat, to judge index errors by.
-# This share of the local one balances them.
+# This proportion of the local one balances them.
 LOCAL_SLOPE_WEIGHT = 0.3
 # A log-linear hazard is not trusted to move a step by more than this.
 MAX_LOG_SHIFT = 2.0
-# A window widens in steps until it holds this kernel weight, or this share of a small sample.
+# A window widens in steps until it holds this kernel weight, or this proportion of a small sample.
 MIN_NEIGHBOURS, MIN_NEIGHBOUR_FRACTION, WINDOW_STRETCH = 12.0, 0.3, 1.25
-# Rows with this share of the top kernel weight are those that a curve mostly rests on.
+# Rows with this proportion of the top kernel weight are those that a curve mostly rests on.
 TYPICAL_WEIGHT = 0.3
 # Where most of a risk set fails at once, the martingale form is enlarged at most twofold.
 LEAST_SURVIVING = 0.25
@@ -279,7 +281,7 @@ SEEN_WHOLE = 3
 # A variance from skewed lifetimes is about as noisy as a normal one from half as many.
 DF_PER_SUBJECT = 0.5
 # Seeing no death among n subjects allows a chance of -log(alpha / 2) / n. Such a death would
-# cost about this share of the life left.
+# cost about this proportion of the life left.
 UNSEEN_LOSS = 0.45
 # With fewer effective subjects than this, only the horizon bounds remaining life from above.
 FEWEST_FOR_UPPER_LIMIT = 3

@@ -201,14 +201,14 @@ def check_numeric_levels(values: pd.Series, name: str) -> None:
     """Refuse or flag a category that is a number, as Stata and SPSS files give one with labels."""
     levels = list(values.cat.remove_unused_categories().cat.categories)
     words = [level for level in levels if isinstance(level, str)]
-    mend = " read_stata and read_spss keep the numbers with convert_categoricals=False."
+    remedy = " read_stata and read_spss keep the numbers with convert_categoricals=False."
     if words and len(levels) - len(words) > _MOST_BESIDE_LABELS:
-        raise _mixed_error(name, words, mend)
+        raise _mixed_error(name, words, remedy)
     numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
     if (count := numbers.notna().sum()) > _MOST_NUMERIC_LEVELS:
         warn(
             f"{name!r} is a category with {count} numbers as levels, and each gets a coefficient. "
-            f"Convert it with pd.to_numeric for a number, or write C({name}) for a factor.{mend}",
+            f"Convert it with pd.to_numeric for a number, or write C({name}) for a factor.{remedy}",
             DataWarning,
         )
 
@@ -262,10 +262,10 @@ def warn_of_odd_levels(levels: pd.Index, name: str) -> None:
         if not (text.isascii() and text.isprintable()):
             text = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text).casefold()))
         alike[text.replace(" ", "").rstrip(".,;")].append(level)
-    if twins := [level for group in alike.values() if len(group) > 1 for level in group]:
+    if lookalikes := [level for group in alike.values() if len(group) > 1 for level in group]:
         warn(
             f"{name!r} has levels that differ only in case, spaces or stray marks: "
-            f"{listing(twins)}. They are kept apart; to merge them, clean the column with "
+            f"{listing(lookalikes)}. They are kept apart; to merge them, clean the column with "
             ".str.strip().str.lower().",
             DataWarning,
         )

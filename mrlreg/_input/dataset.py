@@ -16,7 +16,7 @@ from .designs.period import Period
 from .designs.strata import StrataCoding
 from .formula.coding import Coding
 from .response import SurvCall
-from .sample_summary import REMOVED, Outline
+from .sample_summary import REMOVED, SampleSummary
 from .sharing import Subjects, in_place_of, shared_coding
 
 
@@ -60,7 +60,7 @@ class Dataset:
     dropped: dict[str, int]
     in_days: bool
     warnings: list[str] = field(default_factory=list)
-    kept_outline: Outline | None = None
+    stored_summary: SampleSummary | None = None
     strata: StrataCoding | None = None
     landmarks: Landmarks | None = None
     n_continued: int = 0
@@ -72,9 +72,9 @@ class Dataset:
         return self.sample is not REMOVED
 
     @cached_property
-    def outline(self) -> Outline:
+    def sample_summary(self) -> SampleSummary:
         """The counts and times that describe the rows."""
-        return self.kept_outline or Outline.of(self.sample)
+        return self.stored_summary or SampleSummary.of(self.sample)
 
     @cached_property
     def sparse_directions(self) -> list[SparseDirection]:
@@ -101,7 +101,7 @@ class Dataset:
             dropped=self.dropped,
             in_days=self.in_days,
             warnings=in_place_of(self.warnings),
-            kept_outline=self.outline,
+            stored_summary=self.sample_summary,
             strata=self.strata,
             landmarks=self.landmarks,
             n_continued=self.n_continued,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.data.outliers import wild_rows
+from .._core.data.outliers import outlying_rows
 from .._core.data.sample import Sample
 from .._core.data.whitening import COLLINEAR, is_constant
 from .._core.kernels.sums import kernel_sums
@@ -73,19 +73,19 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
         # So few rows make any columns collinear. Only a penalised fit will take them.
         return
     involved = _dependent_columns(covariance / np.outer(spread, spread))
-    # One wild value that two columns share, as x and x:z do, only makes them look collinear.
-    if involved.any() and (wild := wild_rows(sample)).any():
-        rest = sample.take(np.flatnonzero(~wild))
+    # One gross outlier that two columns share, as x and x:z do, only makes them look collinear.
+    if involved.any() and (outlying := outlying_rows(sample)).any():
+        rest = sample.take(np.flatnonzero(~outlying))
         involved = _dependent_columns(np.corrcoef(rest.within_strata(rest.exog).T))
     if involved.any():
-        dependent, mend = np.array(names)[involved], "remove it"
+        dependent, remedy = np.array(names)[involved], "remove it"
         if len({name.rpartition("[")[0] for name in dependent}) == 1 and _SPLINE.match(
             dependent[0]
         ):
-            mend = "use a smaller df, no include_intercept, and in te() constraints='center'"
+            remedy = "use a smaller df, no include_intercept, and in te() constraints='center'"
         raise InputError(
             f"These columns are collinear: {listing(dependent, 12)}. One is a combination of the "
-            f"others and {'the strata' if sample.strata else 'a constant'}; {mend}."
+            f"others and {'the strata' if sample.strata else 'a constant'}; {remedy}."
         )
 
 
@@ -97,14 +97,14 @@ def _dependent_columns(correlation: Array) -> Array:
 def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
     """Refuse data with too few rows, events or clusters for the coefficients."""
     n, p = sample.exog.shape
-    mend = " With five events or more, MRLRegression.fit_regularized() takes any number of terms."
+    remedy = " With five events or more, MRLRegression.fit_regularized() takes any number of terms."
     if n <= p:
-        raise InputError(f"{n} rows are too few for {p} coefficients. Use fewer terms.{mend}")
+        raise InputError(f"{n} rows are too few for {p} coefficients. Use fewer terms.{remedy}")
     needed = n_coefficients + 2 if p else 1
     if (events := sample.count(sample.event)) < needed:
         raise InputError(
             f"Too few events: there are {events}, and {n_coefficients} coefficients "
-            f"need at least {needed}. Use fewer terms or more data.{mend}"
+            f"need at least {needed}. Use fewer terms or more data.{remedy}"
         )
     if sample.strata is not None and p:
         _refuse_unmatched(sample, needed)

@@ -12,9 +12,9 @@ from .._core.arrays import Array
 from ..exceptions import DataWarning, InputError
 from .options import choice, count_rows
 
-# The shares dropped are lopsided if they differ by this much, and by more than chance.
-_LEAST_GAP, _CHANCE = 0.02, 0.002
-# Fewer blank outcomes than this share are taken for stray gaps.
+# The proportions dropped are lopsided if they differ by this much, and by more than chance.
+_LEAST_GAP, _LEVEL = 0.02, 0.002
+# Fewer blank outcomes than this proportion are taken for stray gaps.
 _MANY_BLANKS = 0.05
 _FILL_IN = (
     "Somebody without the event needs the time when last seen, and an event of 0. If you do mean "
@@ -52,7 +52,7 @@ def _warn_if_lopsided(counts: list[tuple[int, int]], where: str) -> None:
         return
     gap = censored_lost / censored - events_lost / events
     table = [[lost, total - lost] for lost, total in counts]
-    if abs(gap) >= _LEAST_GAP and stats.fisher_exact(table).pvalue < _CHANCE:
+    if abs(gap) >= _LEAST_GAP and stats.fisher_exact(table).pvalue < _LEVEL:
         warn(
             f"Dropping the rows with missing values in {where} removes {censored_lost} of "
             f"{censored} censored rows but {events_lost} of {events} events, so lives may seem too "

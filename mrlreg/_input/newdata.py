@@ -90,7 +90,7 @@ def read_times(dataset: Dataset, values: Any, name: str) -> Array:
             f"{name} is a duration, but the model's time unit is not known. Pass plain numbers."
         )
     check_times(times, name)
-    end = dataset.outline.end
+    end = dataset.sample_summary.end
     times = np.where(np.abs(times - end) <= END_ROUNDING * end, end, times)
     if dataset.landmarks is not None:
         return snap_to(times, np.array(dataset.landmarks.times))

@@ -78,13 +78,13 @@ def refuse_unknown(given: Iterable[str], known: Collection[str], where: str) -> 
     """Refuse the first name that is not a known option."""
     for name in given:
         if name not in known:
-            # The formula is the mend for these only where there is one.
+            # The formula is the remedy for these only where there is one.
             fits = name in ALTERNATIVES and (
                 "Surv(" not in ALTERNATIVES[name] or "formula" in known
             )
-            mend = f" {ALTERNATIVES[name]}" if fits else suggestion(str(name), known)
+            remedy = f" {ALTERNATIVES[name]}" if fits else suggestion(str(name), known)
             raise InputError(
-                f"{where} has no option {name!r}.{mend} Its options are: {', '.join(known)}."
+                f"{where} has no option {name!r}.{remedy} Its options are: {', '.join(known)}."
             )
 
 

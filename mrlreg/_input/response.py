@@ -21,7 +21,7 @@ _EVENT_WORDS = dict.fromkeys(["true", "yes", "t", "y"], 1.0) | dict.fromkeys(
 _SURV_FORMS = "Surv(time), Surv(time, event) or Surv(entry, exit, event)"
 # Relative gap below which two times differ by rounding error alone.
 _TIE_TOLERANCE = 1e-10
-# A time within this share of the end of follow-up is that end: either may have been a float32.
+# A time within this proportion of the end of follow-up is that end: either may have been a float32.
 END_ROUNDING = 2.0**-22
 # A status with more values than this is no list of causes.
 _MOST_CODES = 20

@@ -24,7 +24,7 @@ from .columns import (
 from .formula.coding import Coding
 from .formula.forms import in_form, keeps_levels
 from .formula.names import ALIAS, STANDARD_NAMES, Names, with_column_names
-from .formula.operators import expression_mend, with_python_operators
+from .formula.operators import expression_remedy, with_python_operators
 from .formula.probes import MARKERS
 from .missing import check_lost_rows, complete_rows
 from .options import count_rows, listing
@@ -60,8 +60,8 @@ def evaluate(
     """Compute an argument of ``call``. A missing input makes a missing result."""
     name = with_column_names(code, columns)
     if not ALIAS.search(code):
-        mend = " With no censoring, write Surv(time)." * (call == "Surv")
-        raise InputError(f"{name} in {call}() uses no column.{mend}")
+        remedy = " With no censoring, write Surv(time)." * (call == "Surv")
+        raise InputError(f"{name} in {call}() uses no column.{remedy}")
     if code in columns:
         return values[code], name
     inputs = inputs_of(code, columns, values, coding)
@@ -73,8 +73,8 @@ def evaluate(
             result = eval(code, STANDARD_NAMES | MARKERS | coding.context, inputs)
         result = pd.Series(result, known.index)
     except Exception as error:
-        mend = expression_mend(str(error))
-        raise InputError(f"{name!r} in {call}() cannot be computed: {error}.{mend}") from error
+        remedy = expression_remedy(str(error))
+        raise InputError(f"{name!r} in {call}() cannot be computed: {error}.{remedy}") from error
     # A plain column would turn into floats to make room for a gap.
     return (result.convert_dtypes() if result.dtype.kind in "bi" else result).where(known), name
 
@@ -220,8 +220,8 @@ def sample_of(
         arrays.get("event", np.ones(len(exog))),
         exog,
         entry=arrays.get("entry"),
-        copies=arrays.get("freq_weights"),
-        unit_weight=arrays.get("sample_weights"),
+        frequency=arrays.get("freq_weights"),
+        sampling_weight=arrays.get("sample_weights"),
         groups=arrays.get("groups"),
         strata=strata,
         censoring_strata=arrays.get("censoring_strata"),

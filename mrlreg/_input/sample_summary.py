@@ -10,16 +10,16 @@ import numpy as np
 from .._core.data.sample import Sample
 from ..exceptions import InputError
 
-# With delayed entry, many are at risk once this share have entered.
-_ENTERED_SHARE = 0.25
-# Past this share of the exits, few are.
-_EXITED_SHARE = 0.95
-# A landmark plus the time since it may miss the exit by this share.
+# With delayed entry, many are at risk once this proportion have entered.
+_ENTERED_FRACTION = 0.25
+# Past this proportion of the exits, few are.
+_EXITED_FRACTION = 0.95
+# A landmark plus the time since it may miss the exit by this proportion.
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Outline:
+class SampleSummary:
     """Counts and times. The field names are keys of the saved format.
 
     Attributes
@@ -45,18 +45,20 @@ class Outline:
     stratum_ends: list[float]
 
     @classmethod
-    def of(cls, sample: Sample) -> Outline:
+    def of(cls, sample: Sample) -> SampleSummary:
         """Describe a sample."""
-        time, entry, copies = sample.time + sample.origin, sample.entry, sample.copies
+        time, entry, frequency = sample.time + sample.origin, sample.entry, sample.frequency
         start, delayed = 0.0, 0
-        late = float(np.interp(_EXITED_SHARE * (len(time) - 1), np.arange(len(time)), time))
+        late = float(np.interp(_EXITED_FRACTION * (len(time) - 1), np.arange(len(time)), time))
         n_clusters = 0 if sample.groups is None else int(sample.n_units)
         if sample.landmarks is not None:
             start, late = sample.landmarks[[0, -1]].tolist()
             n_clusters *= n_clusters < sample.count()
         if entry is not None:
-            start = float(np.quantile(entry, _ENTERED_SHARE, weights=copies, method="inverted_cdf"))
-            delayed = int(copies[entry > 0].sum())
+            start = float(
+                np.quantile(entry, _ENTERED_FRACTION, weights=frequency, method="inverted_cdf")
+            )
+            delayed = int(frequency[entry > 0].sum())
         return cls(
             nobs=sample.count(),
             n_events=sample.count(sample.event),

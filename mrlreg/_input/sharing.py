@@ -1,6 +1,6 @@
 """What a shared fit may hold of its data: only what is known to describe no single subject.
 
-The formula learns its columns and levels from synthetic stand-in rows.
+The formula learns its columns and levels from synthetic rows.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from .formula.forms import Forms
 # A value that this many subjects have, or the mean of this many values, points to none of them.
 _CROWD = 5
 # A numeric column becomes at most this many means, and this many of its common values.
-_MOST_STAND_INS = 50
+_MOST_SYNTHETIC = 50
 # A level this short is a code, such as a grade of 3, and no name or number of a subject.
 _LONGEST_CODE = 2
 # Constants, such as cut points and scores, come in no larger numbers. Data do.
@@ -50,7 +50,7 @@ class Subjects:
     """Whose each row is, how many subjects it stands for, and the labels that are text."""
 
     codes: Array
-    copies: Array
+    frequency: Array
     labels: set[str]
 
     @classmethod
@@ -64,11 +64,11 @@ class Subjects:
         back = np.argsort(order)
         levels = (labels.get_level_values(k) for k in range(labels.nlevels))
         texts = {x for level in levels if level.dtype.kind == "O" for x in level.unique()}
-        return cls(codes[back], sample.copies[back], {x for x in texts if isinstance(x, str)})
+        return cls(codes[back], sample.frequency[back], {x for x in texts if isinstance(x, str)})
 
     def holding(self, column: pd.Series) -> pd.Series:
         """Return the number of subjects who have each value of a column, in the values' order."""
-        rows = pd.DataFrame({"value": column.array, "code": self.codes, "copies": self.copies})
+        rows = pd.DataFrame({"value": column.array, "code": self.codes, "copies": self.frequency})
         by_subject = rows.groupby(["value", "code"], observed=True)["copies"].max()
         return by_subject.groupby(level=0, observed=True).sum()
 
@@ -85,7 +85,7 @@ class Subjects:
             )
 
 
-def _stand_ins(coding: Coding, alias: str, subjects: Subjects) -> pd.Series:
+def _synthetic_values(coding: Coding, alias: str, subjects: Subjects) -> pd.Series:
     """Return a column's levels, or else means of its distinct values, and the common ones."""
     column = coding.frame[alias]
     values = column.dropna().drop_duplicates().sort_values()
@@ -93,20 +93,20 @@ def _stand_ins(coding: Coding, alias: str, subjects: Subjects) -> pd.Series:
         subjects.refuse_telling_levels(column, coding.columns[alias])
     elif column.dtype.kind != "b":
         common = values[subjects.holding(column).to_numpy() >= _CROWD]
-        count = min(len(values) // _CROWD, _MOST_STAND_INS)
+        count = min(len(values) // _CROWD, _MOST_SYNTHETIC)
         if len(common) + count < 2:
             count = min(len(values), 2)
         means = values.groupby(np.arange(len(values)) * count // len(values)).mean()[:count]
         if column.dtype.kind == "f" and (values % 1 == 0).all():
             means = means.round()
         # Steps and computed levels show only at the values themselves.
-        needed = coding.is_stepped(alias) or count < _MOST_STAND_INS
-        values = pd.concat([means, common[: 2 * _MOST_STAND_INS * needed]])
+        needed = coding.is_stepped(alias) or count < _MOST_SYNTHETIC
+        values = pd.concat([means, common[: 2 * _MOST_SYNTHETIC * needed]])
     return pd.concat([values, column[column.isna()][:1]]) if column.hasnans else values
 
 
-def _stand_in_frame(coding: Coding, subjects: Subjects) -> pd.DataFrame:
-    columns = {alias: _stand_ins(coding, alias, subjects) for alias in coding.columns}
+def _synthetic_frame(coding: Coding, subjects: Subjects) -> pd.DataFrame:
+    columns = {alias: _synthetic_values(coding, alias, subjects) for alias in coding.columns}
     # Each level comes twice, so that no factor looks like an identifier.
     rows = np.arange(2 * max(map(len, columns.values()), default=1))
     return pd.DataFrame(
@@ -190,10 +190,10 @@ def _shared_forms(coding: Coding) -> Forms:
 
 
 def shared_coding(coding: Coding, response: list[str], subjects: Subjects) -> Coding:
-    """Return a coding that has learnt the same from stand-in rows, or refuse."""
+    """Return a coding that has learnt the same from synthetic rows, or refuse."""
     coding.refuse_if_changed()
     _refuse_data_in_context(coding, subjects)
-    design, stand_ins = coding.encode(coding.frame), _stand_in_frame(coding, subjects)
+    design, synthetic = coding.encode(coding.frame), _synthetic_frame(coding, subjects)
     parts = coding.code, coding.columns, coding.engine, coding.context
     shared = Coding(*parts, response, _shared_forms(coding))
     refusal = InputError(
@@ -202,7 +202,7 @@ def shared_coding(coding: Coding, response: list[str], subjects: Subjects) -> Co
     )
     try:
         with noting_warnings(hold=MRLWarning):
-            shared.learn(stand_ins)
+            shared.learn(synthetic)
         shared.recall(coding.memories())
         same = len(shared.names) == len(coding.names)
         same = same and not differs(shared.encode(coding.frame), design).any()

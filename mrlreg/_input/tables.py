@@ -75,18 +75,18 @@ def unknown_column(name: str, table: pd.DataFrame, what: str = "the data") -> In
     """Explain a missing column, looking for the marks of a misread file."""
     names = list(table.columns)
     header = "".join(names)
-    mend = suggestion(name, names)
+    remedy = suggestion(name, names)
     if "\x00" in header or "ÿþ" in header or "ï»¿" in header:
-        mend = " The header looks wrongly decoded; pass the file's encoding= to read_csv."
+        remedy = " The header looks wrongly decoded; pass the file's encoding= to read_csv."
     elif any(name in other.replace('"', "").split(mark) for other in names for mark in ";\t|,"):
         mark = max(";\t|,", key=header.count)
-        mend = f" The file seems to be separated by {mark!r}; read it with sep={mark!r}."
+        remedy = f" The file seems to be separated by {mark!r}; read it with sep={mark!r}."
     elif any(name == str(value).strip() for value in _first_cells(table)):
-        mend = " The header seems to be further down the file; read it with skiprows= or header=."
+        remedy = " The header seems to be further down the file; read it with skiprows= or header=."
     elif header.startswith("sep="):
-        mend = " The file starts with a 'sep=' line; read it with skiprows=1 and that sep=."
+        remedy = " The file starts with a 'sep=' line; read it with skiprows=1 and that sep=."
     return InputError(
-        f"There is no column {name!r} in {what}.{mend} The columns are {listing(names, 12)}."
+        f"There is no column {name!r} in {what}.{remedy} The columns are {listing(names, 12)}."
     )
 
 

@@ -12,18 +12,18 @@ from .._caller import warn
 from .._core import tuning
 from .._core.arrays import Array
 from .._core.data.sample import Sample
-from .._core.effects.aipw import ArmMean
-from .._core.effects.outcome import Cohort, OutcomeModel, deal_folds
-from .._core.effects.weights import Propensity, StayingOn
+from .._core.effects.aipw import AIPWMean
+from .._core.effects.outcome import Cohort, OutcomeModel, assign_folds
+from .._core.effects.weights import CensoringModel, Propensity
 from .._input.design_checks import is_continuous
 from .._input.designs.arms import Arms, read_arms
 from .._input.newdata import read_time_grid
 from .._input.options import checks_options
 from .._input.reading import RowOptions
 from .._parallel import progress_bar
-from .._results.contract import Caution
+from .._results.contract import FitWarning
 from .._results.families.average_effect import AverageEffect, EffectRecord
-from .._results.families.effect_notes import arm_cautions, effect_notes
+from .._results.families.effect_notes import arm_warnings, effect_notes
 from ..exceptions import InputError
 
 # With fewer events than this for each column, a ridge predicts better than a free index.
@@ -42,10 +42,10 @@ class _Subgroup(NamedTuple):
 
     rows: Array
     sample: Sample
-    arms: list[ArmMean]
+    arms: list[AIPWMean]
     chances: Array
     counts: list[tuple[int, int, int, str]]
-    cautions: list[Caution]
+    cautions: list[FitWarning]
 
     def estimate(self, times: Array) -> tuple[Array, Array]:
         """Return times x arms of means, and rows x times x arms of their influence."""
@@ -82,9 +82,9 @@ def _refuse_empty_arm(arms: Arms, times: Array, tau: float) -> None:
             )
 
 
-def _counts(sample: Sample, in_arm: Array, chance: Array) -> tuple[int, int, int]:
-    each, copies = sample.unit_weight[in_arm] / chance[in_arm], sample.copies[in_arm]
-    effective = round(float((copies @ each) ** 2 / (copies @ each**2)))
+def _counts(sample: Sample, in_arm: Array, score: Array) -> tuple[int, int, int]:
+    each, frequency = sample.sampling_weight[in_arm] / score[in_arm], sample.frequency[in_arm]
+    effective = round(float((frequency @ each) ** 2 / (frequency @ each**2)))
     return sample.count(in_arm), sample.count(in_arm & sample.event), effective
 
 
@@ -94,19 +94,19 @@ def _fit(arms: Arms, subgroup: int, tick: Callable[[], object]) -> _Subgroup:
     assert whole.outcome.censoring_strata is not None
     own, arm_of = np.divmod(whole.outcome.censoring_strata.astype(int), len(arms.levels))
     rows = np.flatnonzero(own == subgroup)
-    dealt, copies, fold = deal_folds(whole.take(rows, arm_of[rows]))
-    rows = rows[dealt]
-    cohort = whole.take(rows, arm_of[rows], copies)
+    assigned, frequency, fold = assign_folds(whole.take(rows, arm_of[rows]))
+    rows = rows[assigned]
+    cohort = whole.take(rows, arm_of[rows], frequency)
     sample, propensity = cohort.outcome, Propensity(cohort.treatment, arm_of[rows])
     means, counts, cautions = [], [], []
     for arm in range(len(arms.levels)):
         in_arm = sample.in_arm(arm)
-        staying = StayingOn(cohort.censoring.take(np.flatnonzero(in_arm)))
+        censoring = CensoringModel(cohort.censoring.take(np.flatnonzero(in_arm)))
         model = _outcome_model(sample, in_arm)
-        means.append(ArmMean(sample, arm, model, propensity, staying, fold, tick))
-        counts.append((*_counts(sample, in_arm, propensity.chance(arm)), model.value))
-        cautions += arm_cautions(arms, cohort, subgroup, arm, propensity, staying)
-    chances = np.column_stack([propensity.chance(arm) for arm in range(len(means))])
+        means.append(AIPWMean(sample, arm, model, propensity, censoring, fold, tick))
+        counts.append((*_counts(sample, in_arm, propensity.score(arm)), model.value))
+        cautions += arm_warnings(arms, cohort, subgroup, arm, propensity, censoring)
+    chances = np.column_stack([propensity.score(arm) for arm in range(len(means))])
     return _Subgroup(rows, sample, means, chances, counts, cautions)
 
 
@@ -155,7 +155,7 @@ def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> Eff
         covariance=covariance,
         counts=counts,
         n_dropped=sum(dataset.dropped.values()),
-        n_clusters=dataset.outline.n_clusters,
+        n_clusters=dataset.sample_summary.n_clusters,
         notes=effect_notes(arms, counts["outcome_model"]),
         warnings=[*dataset.warnings, *cautions],
         cautions=cautions,
@@ -258,6 +258,6 @@ def average_effect(
     with progress_bar("Fitting", "folds", progress) as bar:
         parts = [_fit(arms, k, bar.update) for k in range(len(arms.subgroups))]
     for part in parts:
-        for caution in part.cautions:
-            warn(*caution)
+        for warning in part.cautions:
+            warn(*warning)
     return AverageEffect(_record(arms, parts, grid, period.tau))

@@ -131,10 +131,10 @@ class BaseModel(Model):
         """
         if self.data.xnames == self._param_names == param_names:
             return self
-        twin = type(self).__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        twin.data = self._labels(param_names, param_names)
-        return twin
+        clone = type(self).__new__(type(self))
+        clone.__dict__ = self.__dict__.copy()
+        clone.data = self._labels(param_names, param_names)
+        return clone
 
     def predict(self, params: Any = None, exog: Any = None, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: coefficients alone do not determine a prediction."""

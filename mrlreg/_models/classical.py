@@ -141,7 +141,7 @@ class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
         maxiter : int, default 100
             The most steps of the solver.
         cov_type : {"sandwich", "plain", "bootstrap", "none"}, optional
-            By default the sandwich for ``"martingale"``, which is guarded where few events
+            By default the sandwich for ``"martingale"``, which is corrected where few events
             support a coefficient; ``"plain"`` is not. ``"ipcw"`` has only the bootstrap.
         cov_kwds : dict, optional
             For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.

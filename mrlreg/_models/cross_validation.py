@@ -37,19 +37,19 @@ def _held_out(
 ) -> tuple[Array, Array, Array]:
     """Return rows, how many of their subjects are held out, and by which fold.
 
-    Clusters are dealt whole. Subjects are dealt in turn, first those with an event by ``tau``,
-    which is all that a model with that horizon knows of them.
+    Clusters are assigned whole. Subjects are assigned in turn, first those with an event by
+    ``tau``, which is all that a model with that horizon knows of them.
     """
     sample = dataset.sample
     if sample.groups is not None:
         fold = rng.permutation(int(sample.n_units))[sample.groups] % folds
-        return np.arange(len(sample)), sample.copies, fold
+        return np.arange(len(sample)), sample.frequency, fold
     failed = sample.event & (sample.time <= tau)
-    return sample.dealt(np.lexsort((rng.random(len(sample))[dataset.order], ~failed)), folds)
+    return sample.assigned(np.lexsort((rng.random(len(sample))[dataset.order], ~failed)), folds)
 
 
-def _part(sample: Sample, copies: Array) -> Sample:
-    return replace(sample, copies=copies).take(np.flatnonzero(copies))
+def _part(sample: Sample, frequency: Array) -> Sample:
+    return replace(sample, frequency=frequency).take(np.flatnonzero(frequency))
 
 
 def _refit(model: BaseModel, sample: Sample, columns: list[int], method: str, options: Any) -> Any:
@@ -71,7 +71,7 @@ def _pooled_life(sample: Sample, time: float, tau: float) -> float:
 
 def _folds(
     model: BaseModel,
-    copies: Iterable[Array],
+    frequency: Iterable[Array],
     times: Array,
     horizons: Array,
     method: str,
@@ -79,8 +79,8 @@ def _folds(
 ) -> Iterator[tuple[Array, Array, bool]]:
     """Yield each fold's held-out predictions, the Kaplan-Meier ones, and whether it converged."""
     sample = model._dataset.sample
-    for number, held_out in enumerate(copies, 1):
-        training, new = _part(sample, sample.copies - held_out), _part(sample, held_out)
+    for number, held_out in enumerate(frequency, 1):
+        training, new = _part(sample, sample.frequency - held_out), _part(sample, held_out)
         columns = independent_columns(training.exog, training.within_strata(training.exog))
         new = replace(new, exog=new.exog[:, columns])
         life = np.full((len(new), len(times)), np.nan)
@@ -118,8 +118,8 @@ def _scores(
     ]
     values, events = np.reshape([pair for pair in ranked if np.isfinite(pair[0])], (-1, 2)).T
     return {
-        "n": int(stacked.copies[observed].sum()),
-        "n_unpredicted": int(stacked.copies[observed & np.isnan(life)].sum()),
+        "n": int(stacked.frequency[observed].sum()),
+        "n_unpredicted": int(stacked.frequency[observed & np.isnan(life)].sum()),
         "concordance": float(np.average(values, weights=events)) if len(values) else np.nan,
         "rmse": np.sqrt(error),
         "rmse_no_covariates": np.sqrt(plain),
@@ -217,9 +217,9 @@ def cross_validate(
         raise InputError(f"folds is {folds}, but there are only {sample.n_units:g} {units}.")
     times, horizons = _horizons(model, times, tau, window)
     rng, outcomes = np.random.default_rng(seed), []
-    rows, copies, fold = _held_out(model._dataset, folds, horizons.max(), rng)
+    rows, frequency, fold = _held_out(model._dataset, folds, horizons.max(), rng)
     members = rows_by_code(fold, len(fold))
-    held_out = (np.bincount(rows[own], copies[own], len(sample)) for own in members)
+    held_out = (np.bincount(rows[own], frequency[own], len(sample)) for own in members)
     with progress_bar("Cross-validating", "folds", progress, folds) as bar:
         for outcome in _folds(model, held_out, times, horizons, method, fit_options or {}):
             outcomes.append(outcome)
@@ -230,7 +230,10 @@ def cross_validate(
             f"{failed} of {folds} fits did not converge; they count as they are.",
             ConvergenceWarning,
         )
-    order, stacked = np.argsort(np.concatenate(members)), replace(sample.take(rows), copies=copies)
+    order, stacked = (
+        np.argsort(np.concatenate(members)),
+        replace(sample.take(rows), frequency=frequency),
+    )
     columns = zip(
         np.vstack(life)[order].T, np.vstack(pooled)[order].T, times, horizons, strict=True
     )

@@ -98,7 +98,9 @@ def compare_groups(
             f"That makes {len(labels)} groups, and the limit is {MOST_LEVELS}. Merge them, or cut "
             "a measurement into ranges, as in pd.cut(age, [0, 50, 120])."
         )
-    start = dataset.outline.start if is_default_time(time) else read_time(dataset, time, "time")
+    start = (
+        dataset.sample_summary.start if is_default_time(time) else read_time(dataset, time, "time")
+    )
     sample = dataset.sample
     codes = sample.strata.codes if sample.strata else np.zeros(len(sample), dtype=int)
     for code in np.setdiff1d(codes, codes[under_observation(sample, start)]):

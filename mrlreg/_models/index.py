@@ -166,10 +166,11 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         self.n_indices = d = min(int(n_indices), len(names))
         self._reference = options.read_reference(reference, dataset.coding, d)
         self.reference = "auto" if self._reference is None else [names[k] for k in self._reference]
-        outline = dataset.outline
+        sample_summary = dataset.sample_summary
         if (
             dataset.has_rows
-            and min(outline.n_events, outline.n_clusters or np.inf) < _FEWEST_FOR_PENALTY
+            and min(sample_summary.n_events, sample_summary.n_clusters or np.inf)
+            < _FEWEST_FOR_PENALTY
         ):
             self._refuse_too_few()
         self._attach(options.parameter_names(names, self._reference or list(range(d))))
@@ -242,7 +243,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         maxiter : int, default 100
             The most steps in one run of the solver.
         cov_type : {"sandwich", "plain", "information", "bootstrap", "none"}
-            The covariance. The default sandwich is guarded where few events support a
+            The covariance. The default sandwich is corrected where few events support a
             direction or the fit is unsteady; ``"plain"`` is not. The inverse information is
             the paper's.
         cov_kwds : dict, optional
@@ -289,8 +290,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         with progress_bar("Fitting", "steps", progress) as bar:
             if callable(weight) and self._reference is None:
                 efficient = replace(settings, weight="efficient")
-                pilot, _ = fit_index(self._problem, efficient, bar.update)
-                chosen = self._strongest_reference(pilot.basis, np.zeros((pilot.basis.size,) * 2))
+                trial, _ = fit_index(self._problem, efficient, bar.update)
+                chosen = self._strongest_reference(trial.basis, np.zeros((trial.basis.size,) * 2))
                 settings = replace(settings, reference=tuple(chosen))
             root = solve_index(method, self._problem, settings, bar.update)
             bar.set_description_str("Standard errors", refresh=False)
@@ -318,7 +319,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         alpha : float or "auto"
             The weight of the penalty, which by default is taken from the data.
         L1_wt : float, default 0
-            The share of the penalty that is a lasso: 0 is ridge, and 1 the lasso.
+            The proportion of the penalty that is a lasso: 0 is ridge, and 1 the lasso.
         progress : bool, default True
             Show progress once a fit has taken two seconds.
         unpenalized : str or list of str, optional
@@ -339,11 +340,11 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         Here b is the effect of the standardised columns on the log hazard. The link is still
         unspecified, so U shapes and crossing hazards are found.
         """
-        strength, l1_share = options.read_penalty(alpha, L1_wt, self._dataset)
+        strength, l1_ratio = options.read_penalty(alpha, L1_wt, self._dataset)
         free = options.read_unpenalized(unpenalized, self._dataset, self.n_indices)
         rows = standardised_rows(self._dataset.sample)
         with progress_bar("Fitting", "steps", progress) as bar:
-            fit = fit_regularized(rows, self.n_indices, strength, l1_share, free, bar.update)
+            fit = fit_regularized(rows, self.n_indices, strength, l1_ratio, free, bar.update)
         result = MRLResultsWrapper(self._restored(regularized_state(rows, fit, free)))
         result._warn()
         return result
@@ -426,7 +427,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         sample, p = self._dataset.sample, len(self._dataset.coding.names)
         if not p:
             raise InputError("A model with no covariates has no dimension to select.")
-        room = min(self._dataset.outline.n_events - 1, sample.n_units)
+        room = min(self._dataset.sample_summary.n_events - 1, sample.n_units)
         most = next((d - 1 for d in range(2, p + 1) if d * (p - d) >= room), p)
         with progress_bar("Selecting d", "steps", progress) as bar:
             single = SmoothMethod(self._problem, Settings(), bar.update)

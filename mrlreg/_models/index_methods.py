@@ -63,7 +63,9 @@ class SmoothMethod:
 
     def __init__(self, problem: IndexProblem, settings: Settings, tick: Tick) -> None:
         self.problem, self.settings = problem, settings
-        self.fit, self._score, self._steady = smooth.fit_smooth_index(problem.rows, settings, tick)
+        self.fit, self._score, self._cox_statistic = smooth.fit_smooth_index(
+            problem.rows, settings, tick
+        )
 
     @cached_property
     def _sandwich(self) -> Array:
@@ -86,7 +88,7 @@ class SmoothMethod:
         return partial(smooth.refit_resampled, rows, self.fit.basis, link, self.settings.maxiter)
 
     def no_effect_pvalue(self) -> float:
-        return joint_pvalue(self.problem, self._steady, _SMALL_ENOUGH_PVALUE)
+        return joint_pvalue(self.problem, self._cox_statistic, _SMALL_ENOUGH_PVALUE)
 
 
 def solve_index(

@@ -197,18 +197,20 @@ def _call_weight(g: Callable[[Array, Array], Array], d: int, times: Array, index
     return values
 
 
-def read_penalty(alpha: Any, l1_share: Any, dataset: Dataset) -> tuple[float | None, float]:
-    """Return the penalty's strength on the log likelihood, or None, and its lasso share."""
+def read_penalty(alpha: Any, l1_ratio: Any, dataset: Dataset) -> tuple[float | None, float]:
+    """Return the penalty's strength on the log likelihood, or None, and its L1 ratio."""
     if not dataset.coding.names:
         raise InputError("A model with no covariates has nothing to penalise. Use fit().")
-    if positive_number("L1_wt", l1_share, allow_zero=True) > 1:
+    if positive_number("L1_wt", l1_ratio, allow_zero=True) > 1:
         raise InputError(
-            f"L1_wt must lie between 0, for ridge, and 1, for the lasso; got {l1_share}."
+            f"L1_wt must lie between 0, for ridge, and 1, for the lasso; got {l1_ratio}."
         )
     if isinstance(alpha, str):
         choice("alpha, if it is no number,", alpha, ("auto",))
-        return None, float(l1_share)
-    return positive_number("alpha", alpha, allow_zero=True) * dataset.outline.nobs, float(l1_share)
+        return None, float(l1_ratio)
+    return positive_number("alpha", alpha, allow_zero=True) * dataset.sample_summary.nobs, float(
+        l1_ratio
+    )
 
 
 def read_unpenalized(terms: Any, dataset: Dataset, d: int) -> tuple[int, ...]:
@@ -220,10 +222,10 @@ def read_unpenalized(terms: Any, dataset: Dataset, d: int) -> tuple[int, ...]:
     columns = sorted({k for name in given for k in _columns(name, coding, "unpenalized")})
     if len(columns) == len(coding.names):
         raise InputError("unpenalized names every column, which leaves no penalty. Use fit().")
-    if d * len(columns) + 1 >= dataset.outline.n_events:
+    if d * len(columns) + 1 >= dataset.sample_summary.n_events:
         raise InputError(
             f"unpenalized names {len(columns)} columns, which is too many for "
-            f"{dataset.outline.n_events} events."
+            f"{dataset.sample_summary.n_events} events."
         )
     return tuple(columns)
 

@@ -186,7 +186,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         maxiter : int, default 100
             The most steps of the solver.
         cov_type : {"sandwich", "plain", "bootstrap", "none"}
-            The default sandwich is corrected for leverage, and guarded where few events support a
+            The default sandwich is corrected for leverage, and where few events support a
             coefficient. ``"plain"`` is neither, like that of R's packages.
         cov_kwds : dict, optional
             For the bootstrap: ``n_boot`` (200), ``seed`` (0) and ``n_jobs``.
@@ -215,7 +215,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         fit = problem.fit(self._start(start_params, rows), maxiter)
         covariance, details = np.nan * fit.inverse, dict[str, Any]()
         if cov_type == "sandwich":
-            covariance = problem.guarded(fit, self._dataset.sparse_directions)
+            covariance = problem.corrected_sandwich(fit, self._dataset.sparse_directions)
         elif cov_type == "plain":
             covariance = problem.sandwich(fit, plain=True)
         elif cov_type == "bootstrap":

@@ -28,7 +28,7 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
     n_dropped : int
         Rows left out.
     set_aside : Index
-        The labels of any rows with a wildly outlying covariate value, which the fit ignores.
+        The labels of any rows with a gross outlier in a covariate, which the fit ignores.
     tau : float
         The end of follow-up, which is the default horizon.
     cov_type : str

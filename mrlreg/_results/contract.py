@@ -22,13 +22,19 @@ from .._input.newdata import read_time
 from .._input.options import is_default_time
 from .._input.sample_summary import REMOVED, removed
 from ..exceptions import InputError
-from .persisted import kept, kept_names, rounded_outwards, rounded_quantiles, shared_answers
+from .persisted import (
+    persisted,
+    persisted_names,
+    rounded_outwards,
+    rounded_quantiles,
+    shared_answers,
+)
 from .prediction.horizon import FollowUp
 
 # What a saved file holds: built-in types and arrays, under keys that never change meaning.
 State = dict[str, Any]
 # The quantiles of the index by which plots choose their subjects and ranges.
-INDEX_SHARES = (0.01, 0.1, 0.5, 0.9, 0.99)
+INDEX_QUANTILES = (0.01, 0.1, 0.5, 0.9, 0.99)
 # The life table of fewer subjects than this is little more than a list of them.
 _FEWEST_HIDDEN = 20
 
@@ -56,7 +62,7 @@ class FitLog:
     cov_kwds: dict[str, Any]
 
 
-class Caution(NamedTuple):
+class FitWarning(NamedTuple):
     """A reason to distrust a fit: it is raised as a warning, and stands in the summary."""
 
     text: str
@@ -110,11 +116,11 @@ class FittedModel(LikelihoodModelResults, ABC):
         super().__init__(model, params, normalized_cov_params=covariance)
         self._dataset, self._rows, self._beta = model._dataset, rows, beta
         self._follow_up = FollowUp(self._dataset)
-        outline = self._dataset.outline
+        sample_summary = self._dataset.sample_summary
         self.use_t = False
         self.cov_type, self.cov_kwds = log.cov_type, dict(log.cov_kwds)
         self.converged, self.n_iterations = bool(log.converged), int(log.iterations)
-        self.nobs, self.n_events = outline.nobs, outline.n_events
+        self.nobs, self.n_events = sample_summary.nobs, sample_summary.n_events
         self.n_dropped = sum(self._dataset.dropped.values())
         self.tau, self.n_indices = self._follow_up.end, int(beta.shape[1])
         self.df_model, self.df_resid = len(params) - self.k_constant, self.nobs - len(params)
@@ -136,7 +142,7 @@ class FittedModel(LikelihoodModelResults, ABC):
         return Description("", {}, [], [])
 
     @abstractmethod
-    def _own_cautions(self) -> list[Caution]:
+    def _own_warnings(self) -> list[FitWarning]:
         """Return the family's reasons to distrust this fit."""
 
     @abstractmethod
@@ -158,7 +164,7 @@ class FittedModel(LikelihoodModelResults, ABC):
         return self._state() | {"surface": self._surface_state(False), "answers": None}
 
     def _without_rows(self) -> FittedModel:
-        """Return a twin that has the surface and the `kept` answers in place of the rows."""
+        """Return a copy that has the surface and the `persisted` answers in place of the rows."""
         if not self._dataset.has_rows:
             return self
         self._refuse_small_strata()
@@ -170,7 +176,7 @@ class FittedModel(LikelihoodModelResults, ABC):
         sample = self._rows.sample
         if sample.strata is None or (sample.landmarks is not None and self.n_indices):
             return
-        sizes, events = (sample.strata.total(sample.copies * by) for by in (1, sample.event))
+        sizes, events = (sample.strata.total(sample.frequency * by) for by in (1, sample.event))
         if sizes.min() < _FEWEST_HIDDEN or not events.all():
             raise InputError(
                 f"Some strata have under {_FEWEST_HIDDEN} subjects or no event, so their curves "
@@ -182,7 +188,7 @@ class FittedModel(LikelihoodModelResults, ABC):
         if state["surface"] is not None:
             self._surface = self._restore_surface(state["surface"])
         if state["answers"] is not None:
-            names, self._rowless_state = kept_names(self), state
+            names, self._rowless_state = persisted_names(self), state
             self.__dict__.update({names[key]: answer for key, answer in state["answers"].items()})
 
     @cached_property
@@ -199,7 +205,7 @@ class FittedModel(LikelihoodModelResults, ABC):
             )
         return self._surface
 
-    @kept("box", rounded_outwards)
+    @persisted("box", rounded_outwards)
     def _box(self) -> Array:
         """The least and the greatest value of each column and index, widened past rounding."""
         exog = self._rows.sample.exog
@@ -208,10 +214,10 @@ class FittedModel(LikelihoodModelResults, ABC):
             [-1e-7, 1e-7], np.ptp(seen, axis=0)
         )
 
-    @kept("index_quantiles", rounded_quantiles)
+    @persisted("index_quantiles", rounded_quantiles)
     def _index_quantiles(self) -> Array:
-        """One row for each of `INDEX_SHARES`, and one column an index."""
-        return np.quantile(self._dataset.sample.exog @ self._beta, INDEX_SHARES, axis=0)
+        """One row for each of `INDEX_QUANTILES`, and one column an index."""
+        return np.quantile(self._dataset.sample.exog @ self._beta, INDEX_QUANTILES, axis=0)
 
     def _well_followed_from(self, time: float) -> float:
         """Return the last time to which a fifth would be followed, as for `RestrictedMRL`."""
@@ -220,7 +226,7 @@ class FittedModel(LikelihoodModelResults, ABC):
         columns = sample.time[rows], sample.event[rows], sample.weight[rows]
         return min(well_followed_until(*columns), self.tau)
 
-    @kept("report_horizon")
+    @persisted("report_horizon")
     def _report_horizon(self) -> float:
         return self._well_followed_from(self._follow_up.start)
 
@@ -245,13 +251,13 @@ class FittedModel(LikelihoodModelResults, ABC):
 
     @property
     def set_aside(self) -> pd.Index:
-        """The labels of the rows that the fit left out for a wildly outlying covariate value."""
+        """The labels of the rows that the fit left out for a gross outlier in a covariate."""
         dataset = self._dataset
-        return dataset.labels[np.sort(np.delete(dataset.order[:], self._rows.kept))]
+        return dataset.labels[np.sort(np.delete(dataset.order[:], self._rows.retained))]
 
-    @kept("n_set_aside")
+    @persisted("n_set_aside")
     def _n_set_aside(self) -> int:
-        """The number of rows left out for a wild covariate value."""
+        """The number of rows left out for a gross outlier."""
         return len(self._dataset.sample) - len(self._rows.sample)
 
     @property
@@ -304,14 +310,18 @@ def distinct_subjects_of(result: Any, most: int) -> pd.DataFrame | None:
     return kinds.sort_values(list(kinds), ignore_index=True).rename(columns=coding.columns)
 
 
-def index_quantile_of(result: Any, share: float) -> Array:
-    """Return a quantile of each training index, for one of `INDEX_SHARES`."""
-    return fitted(result, "This function")._index_quantiles[INDEX_SHARES.index(share)]
+def index_quantile_of(result: Any, proportion: float) -> Array:
+    """Return a quantile of each training index, for one of `INDEX_QUANTILES`."""
+    return fitted(result, "This function")._index_quantiles[INDEX_QUANTILES.index(proportion)]
 
 
 def rows_state(rows: WhitenedSample) -> State:
     """Return the state of the rows that a fit used."""
-    return {"kept": rows.kept, "centre": rows.whitening.centre, "whitening": rows.whitening.matrix}
+    return {
+        "kept": rows.retained,
+        "centre": rows.whitening.centre,
+        "whitening": rows.whitening.matrix,
+    }
 
 
 def restore_rows(sample: Sample, state: State) -> WhitenedSample:

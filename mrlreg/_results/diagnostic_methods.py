@@ -17,7 +17,7 @@ from .._core.data.whitening import Whitening
 from .._core.survival.censoring import well_followed_until
 from .._core.survival.concordance import concordance, concordance_with_influence
 from .._core.survival.prediction_error import errors_with_influence, under_observation
-from .._core.survival.proportional_hazards import cox_misfit
+from .._core.survival.proportional_hazards import proportional_hazards_statistic
 from .._input import newdata
 from .._input.design_checks import refuse_too_few
 from .._input.designs.period import horizon_of_groups
@@ -223,7 +223,7 @@ class DiagnosticMethods(FittedModel):
         Returns
         -------
         DataFrame
-            Harrell's ``concordance``; the ``rmse``, weighted for censoring; and the share
+            Harrell's ``concordance``; the ``rmse``, weighted for censoring; and the proportion
             ``explained`` of the squared error of these subjects' own Kaplan-Meier mean. Each has
             an ``estimate``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
@@ -287,7 +287,7 @@ class DiagnosticMethods(FittedModel):
                 np.sqrt(variance),
             )
             limits = np.clip([observed - z * error, observed + z * error], 0, horizon - start)
-            rows.append((int(sample.copies[members].sum()), predicted, observed, error, *limits))
+            rows.append((int(sample.frequency[members].sum()), predicted, observed, error, *limits))
         columns = [
             "n",
             "predicted",
@@ -315,7 +315,7 @@ class DiagnosticMethods(FittedModel):
         if not p:
             raise InputError("A model with no covariates has no hazards to compare.")
         refuse_too_few(sample, p)
-        statistic, df = cox_misfit(sample, Whitening.of(sample)(sample.exog))
+        statistic, df = proportional_hazards_statistic(sample, Whitening.of(sample)(sample.exog))
         pvalue = special.chdtrc(df, statistic) if df else np.nan
         return pd.Series({"statistic": statistic, "df": df, "pvalue": pvalue})
 

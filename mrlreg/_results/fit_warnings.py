@@ -10,7 +10,7 @@ from .._input.dataset import Dataset
 from .._input.design_checks import is_continuous
 from .._input.options import listing
 from ..exceptions import IdentificationWarning
-from .contract import Caution
+from .contract import FitWarning
 
 # At this correlation the SEs of two columns are 22 times what either alone would have.
 _NEAR_COPY = 0.999
@@ -18,7 +18,7 @@ _NEAR_COPY = 0.999
 _MOST_SPARSE_WARNINGS = 3
 
 
-def all_discrete(dataset: Dataset) -> list[Caution]:
+def all_discrete(dataset: Dataset) -> list[FitWarning]:
     """Flag a kernel fit with no covariate that varies continuously."""
     if any(map(is_continuous, dataset.sample.exog.T)):
         return []
@@ -27,10 +27,10 @@ def all_discrete(dataset: Dataset) -> list[Caution]:
         "order the groups alike. Use one index with method='smooth', or RestrictedMRL. If "
         "follow-up covers nearly all lifetimes, ProportionalMRL and AdditiveMRL serve too."
     )
-    return [Caution(text, IdentificationWarning)]
+    return [FitWarning(text, IdentificationWarning)]
 
 
-def no_effect(pvalue: float, contradicted: bool) -> Caution:
+def no_effect(pvalue: float, contradicted: bool) -> FitWarning:
     """Flag a fit whose covariates fail their joint test, though a single one may pass its own."""
     text = (
         f"The data show no covariate effect at all (p = {pvalue:.2f}), so the index and its "
@@ -41,7 +41,7 @@ def no_effect(pvalue: float, contradicted: bool) -> Caution:
             f"A joint test of all terms finds no covariate effect (p = {pvalue:.2f}). So a small "
             "p-value for one term may be chance, unless that is the one you set out to test."
         )
-    return Caution(text, IdentificationWarning)
+    return FitWarning(text, IdentificationWarning)
 
 
 def _counted(count: int, noun: str) -> str:
@@ -65,7 +65,9 @@ def _too_few_events(dataset: Dataset, direction: SparseDirection) -> str:
     subjects, events = _counted(direction.subjects, "subject"), _counted(direction.events, "event")
     if direction.units < direction.events:
         events += f" in {_counted(direction.units, 'cluster')}"
-    mend = "Check those rows for a typing error, and merge the level with another or drop the term."
+    remedy = (
+        "Check those rows for a typing error, and merge the level with another or drop the term."
+    )
     # Where the usual sum of a term's dummies is 1, the few have 0 in all of them.
     is_sum = term is not None and not np.ptp(direction.weights[columns])
     base = _base_level(dataset, term) if is_sum and direction.usual else None
@@ -85,16 +87,16 @@ def _too_few_events(dataset: Dataset, direction: SparseDirection) -> str:
         finding = (
             f"The columns {shown} copy one another, or add up, in all but {subjects} with {events}."
         )
-        mend = "Drop one of them, or merge the levels involved."
+        remedy = "Drop one of them, or merge the levels involved."
     held = (
         ""
         if direction.events or dataset.period
         else " Only a weak prior keeps the estimate finite."
     )
-    return f"{finding} That is too few to trust its size or p-value.{held} {mend}"
+    return f"{finding} That is too few to trust its size or p-value.{held} {remedy}"
 
 
-def too_few_events(dataset: Dataset) -> list[Caution]:
+def too_few_events(dataset: Dataset) -> list[FitWarning]:
     """Flag each level or combination of columns that few events support."""
     directions = sorted(dataset.sparse_directions, key=lambda each: each.units)
     texts = [_too_few_events(dataset, each) for each in directions[:_MOST_SPARSE_WARNINGS]]
@@ -105,7 +107,7 @@ def too_few_events(dataset: Dataset) -> list[Caution]:
             for each in rest
         )
         texts.append(f"These have too few events as well: {'; '.join(named)}. Merge or drop them.")
-    return [Caution(text, IdentificationWarning) for text in texts]
+    return [FitWarning(text, IdentificationWarning) for text in texts]
 
 
 def _near_copies(dataset: Dataset, whitening: Whitening) -> list[tuple[int, int]]:
@@ -117,7 +119,7 @@ def _near_copies(dataset: Dataset, whitening: Whitening) -> list[tuple[int, int]
     return [(first, second) for first, second in pairs if [first, second] not in named]
 
 
-def near_copy_cautions(dataset: Dataset, whitening: Whitening) -> list[Caution]:
+def near_copy_warnings(dataset: Dataset, whitening: Whitening) -> list[FitWarning]:
     """Flag the pairs of columns that are all but equal."""
     names = dataset.coding.names
     pairs = [f"{names[a]!r} and {names[b]!r}" for a, b in _near_copies(dataset, whitening)]
@@ -126,7 +128,7 @@ def near_copy_cautions(dataset: Dataset, whitening: Whitening) -> list[Caution]:
         f"coefficients mean little: {'; '.join(pairs)}. Drop one of a pair, or if one is a power "
         "or product of the other, center() the variable first."
     )
-    return [Caution(text, IdentificationWarning)] * bool(pairs)
+    return [FitWarning(text, IdentificationWarning)] * bool(pairs)
 
 
 def unfit_references(dataset: Dataset, whitening: Whitening) -> set[int]:

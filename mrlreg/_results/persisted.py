@@ -11,16 +11,17 @@ import numpy as np
 from .._core.arrays import Array
 
 Answer = TypeVar("Answer")
-# Ranges and quantiles are kept to these shares of their span, so that no subject's own value is.
+# Ranges and quantiles are kept to these proportions of their span, so that no subject's own value
+# is.
 _RANGE_STEP, _QUANTILE_STEP = 0.01, 0.001
 
 
-class _Kept(cached_property[Answer]):
+class _Persisted(cached_property[Answer]):
     key: str
     shared: Callable[[Any], Any] | None
 
 
-def kept(
+def persisted(
     key: str, shared: Callable[[Any], Any] | None = None
 ) -> Callable[[Callable[[Any], Answer]], cached_property[Answer]]:
     """Make a cached property that ``remove_data`` works out first, and saves under ``key``.
@@ -30,31 +31,31 @@ def kept(
     """
 
     def declare(function: Callable[[Any], Answer]) -> cached_property[Answer]:
-        answer = _Kept(function)
+        answer = _Persisted(function)
         answer.key, answer.shared = key, shared
         return answer
 
     return declare
 
 
-def kept_names(result: object) -> dict[str, str]:
-    """Map the key of each kept answer of a result to its attribute."""
+def persisted_names(result: object) -> dict[str, str]:
+    """Map the key of each persisted answer of a result to its attribute."""
     members = (item for base in type(result).__mro__ for item in vars(base).items())
-    return {member.key: name for name, member in members if isinstance(member, _Kept)}
+    return {member.key: name for name, member in members if isinstance(member, _Persisted)}
 
 
 def shared_answers(result: object) -> dict[str, Any]:
-    """Return each kept answer of a result, as a shared file holds it."""
+    """Return each persisted answer of a result, as a shared file holds it."""
     answers = {}
-    for key, name in kept_names(result).items():
+    for key, name in persisted_names(result).items():
         answer, shared = getattr(result, name), getattr(type(result), name).shared
         answers[key] = answer if shared is None else shared(answer)
     return answers
 
 
-def _step(rows: Array, share: float) -> Array:
+def _step(rows: Array, proportion: float) -> Array:
     length = rows[-1] - rows[0]
-    return 10 ** np.floor(np.log10(share * np.where(length > 0, length, 1)))
+    return 10 ** np.floor(np.log10(proportion * np.where(length > 0, length, 1)))
 
 
 def rounded_outwards(box: Array) -> Array:

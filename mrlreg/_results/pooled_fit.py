@@ -31,7 +31,7 @@ class PooledResults:
         The mean coefficients, their standard errors, t statistics and two-sided p-values. Where
         the reference is weak, the tests are those of the log hazard scale.
     df, frac_miss_info : Series
-        Rubin's degrees of freedom, and the share of each variance that lies between the fits.
+        Rubin's degrees of freedom, and the proportion of each variance that lies between the fits.
     interval_method : {"wald", "fieller"}
         The second if most fits have too weak a reference for Wald limits.
     results : list
@@ -177,7 +177,7 @@ class PooledResults:
             elif self.reference:
                 rough = ", which is too weak for the limits" * (self.interval_method != "wald")
                 notes.append(f"Coefficients are ratios to {' and '.join(self.reference)}{rough}.")
-            notes.append("FMI is the share of the variance that is due to the missing values.")
+            notes.append("FMI is the fraction of the variance that is due to the missing values.")
         try:
             if len(effects := effects_table(self._effects(time, tau), self.model._dataset, alpha)):
                 tables.append(effects)

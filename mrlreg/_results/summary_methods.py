@@ -21,10 +21,10 @@ from .._input.options import (
 from .._tables.estimates import COLUMNS, captioned
 from .._tables.summary import Summary
 from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError
-from .contract import Caution, Description, State
-from .fit_warnings import near_copy_cautions, too_few_events
+from .contract import Description, FitWarning, State
+from .fit_warnings import near_copy_warnings, too_few_events
 from .inference_methods import InferenceMethods
-from .persisted import kept
+from .persisted import persisted
 from .prediction.changes import read_changes
 from .prediction.margins import (
     EFFECT_NOTE,
@@ -40,8 +40,8 @@ SCALES = ("time", "hazard", "ratio")
 _MOST_ROWS = 30
 # Effects need each stratum's curve, and past this many a summary would take several seconds.
 _MOST_STRATA = 60
-# A bootstrap with more failures than this share no longer describes the estimator.
-_MAX_FAILED_SHARE = 0.1
+# A bootstrap with more failures than this proportion no longer describes the estimator.
+_MAX_FAILED_FRACTION = 0.1
 # The usual rules of thumb, below which the summary adds a note.
 _EVENTS_PER_COEFFICIENT, _FEW_CLUSTERS = 10, 30
 _ROLES = {
@@ -77,7 +77,7 @@ def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
         notes.append(f"Each stratum of {dataset.strata.name} has a curve of its own.")
     if dataset.n_continued:
         notes.append("The rows are pieces of follow-up, several to a subject.")
-    if 0 < dataset.outline.n_clusters < _FEW_CLUSTERS:
+    if 0 < dataset.sample_summary.n_clusters < _FEW_CLUSTERS:
         notes.append(
             f"With fewer than {_FEW_CLUSTERS} clusters, clustered intervals tend to be too narrow."
         )
@@ -103,45 +103,45 @@ def _shared_effects(effects: State | str) -> State | str:
 class SummaryMethods(InferenceMethods, PredictionMethods):
     """The report that every family shares."""
 
-    def _cautions(self) -> list[Caution]:
+    def _fit_warnings(self) -> list[FitWarning]:
         """Return the reasons to distrust this fit."""
-        cautions: list[Caution] = []
+        found: list[FitWarning] = []
         if not self.converged:
             text = (
                 "The fit did not converge, so its estimates are not reliable. Try a larger "
                 "maxiter, fewer terms or indices, or merging levels that have few events."
             )
-            cautions.append(Caution(text, ConvergenceWarning))
-        if self.cov_kwds.get("n_failed", 0) > _MAX_FAILED_SHARE * self.cov_kwds.get("n_boot", 0):
+            found.append(FitWarning(text, ConvergenceWarning))
+        if self.cov_kwds.get("n_failed", 0) > _MAX_FAILED_FRACTION * self.cov_kwds.get("n_boot", 0):
             text = (
                 f"{self.cov_kwds['n_failed']} of {self.cov_kwds['n_boot']} bootstrap fits did not "
                 "converge; they count where they stopped. Try fewer terms."
             )
-            cautions.append(Caution(text, ConvergenceWarning))
+            found.append(FitWarning(text, ConvergenceWarning))
         if self._dataset.coding.names and self._has_inference:
-            cautions += too_few_events(self._dataset)
-            cautions += near_copy_cautions(self._dataset, self._rows.whitening)
-        return cautions + self._own_cautions()
+            found += too_few_events(self._dataset)
+            found += near_copy_warnings(self._dataset, self._rows.whitening)
+        return found + self._own_warnings()
 
-    @kept("cautions")
-    def _caution_texts(self) -> list[str]:
+    @persisted("cautions")
+    def _fit_warning_texts(self) -> list[str]:
         """These quote only counts and the names of columns and levels, and so can be shared."""
-        return [text for text, _ in self._cautions()]
+        return [text for text, _ in self._fit_warnings()]
 
     @property
     def warnings(self) -> list[str]:
         """The text of every warning from reading the data and from the fit."""
-        return [*self._dataset.warnings, *self._caution_texts]
+        return [*self._dataset.warnings, *self._fit_warning_texts]
 
     def _warn(self) -> None:
-        for text, category in self._cautions():
+        for text, category in self._fit_warnings():
             warn(text, category)
 
     def _quartile_effects(self, time: Any, tau: Any) -> MarginalEffects:
         span = self._report_span(time, tau)
         return self._effects_of(read_changes(self._dataset, "quartiles"), *span)
 
-    @kept("effects", _shared_effects)
+    @persisted("effects", _shared_effects)
     def _default_effects(self) -> State | str:
         """The effects that a summary shows by default, or the reason why it has none."""
         try:
@@ -221,20 +221,20 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         return Description("", {}, [table] * bool(len(table)), [EFFECT_NOTE] * bool(len(table)))
 
     def _facts(self, horizon: float) -> dict[str, str]:
-        dataset, outline = self._dataset, self._dataset.outline
+        dataset, sample_summary = self._dataset, self._dataset.sample_summary
         facts = {
             "Rows" if dataset.n_continued else "Subjects": f"{self.nobs}",
             "Events": f"{self.n_events}",
             _dropped_label(dataset): f"{self.n_dropped}",
         }
-        if dataset.n_continued and self.nobs - dataset.n_continued == outline.n_clusters:
-            facts = {"Subjects": f"{outline.n_clusters}"} | facts
+        if dataset.n_continued and self.nobs - dataset.n_continued == sample_summary.n_clusters:
+            facts = {"Subjects": f"{sample_summary.n_clusters}"} | facts
         if self.strata:
             facts["Strata"] = f"{len(self.strata)}"
-        if outline.n_delayed and not dataset.n_continued:
-            facts["Delayed entries"] = f"{outline.n_delayed}"
-        if outline.n_clusters:
-            facts["Clusters"] = f"{outline.n_clusters}"
+        if sample_summary.n_delayed and not dataset.n_continued:
+            facts["Delayed entries"] = f"{sample_summary.n_delayed}"
+        if sample_summary.n_clusters:
+            facts["Clusters"] = f"{sample_summary.n_clusters}"
         unit = " days" * dataset.in_days
         if dataset.landmarks is not None:
             facts["Window"] = f"{dataset.landmarks.window:.6g}{unit}"

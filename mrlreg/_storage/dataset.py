@@ -22,32 +22,27 @@ from .._input.designs.period import Period
 from .._input.designs.strata import StrataCoding
 from .._input.formula.coding import Coding, differs
 from .._input.response import SurvCall
-from .._input.sample_summary import REMOVED, Outline
+from .._input.sample_summary import REMOVED, SampleSummary
 from .._results.contract import State
 from ..exceptions import InputError, MRLWarning
 from .packing import pack, unpack
 
-_SAMPLE_KEYS = (
-    "time",
-    "event",
-    "exog",
-    "entry",
-    "copies",
-    "unit_weight",
-    "groups",
-    "censoring_strata",
-)
+# The saved key of each of a sample's arrays.
+_SAMPLE_KEYS = {
+    name: name for name in ("time", "event", "exog", "entry", "groups", "censoring_strata")
+}
+_SAMPLE_KEYS |= {"frequency": "copies", "sampling_weight": "unit_weight"}
 
 
 def _rows_state(dataset: Dataset) -> State:
     """Return the rows or, once they are removed, what stands in for them."""
     if dataset.has_rows:
-        rows = {key: getattr(dataset.sample, key) for key in _SAMPLE_KEYS}
+        rows = {key: getattr(dataset.sample, name) for name, key in _SAMPLE_KEYS.items()}
         rows["strata"] = dataset.sample.strata and asdict(dataset.sample.strata)
         return rows | {"order": dataset.order, "labels": dataset.labels, "outline": None}
     coding = dataset.coding
     return {
-        "outline": asdict(dataset.outline),
+        "outline": asdict(dataset.sample_summary),
         "exog": coding.encode(coding.frame),
         "memories": coding.memories(),
     }
@@ -120,7 +115,7 @@ def restore_dataset(packed: State) -> Dataset:
         dropped=state["dropped"],
         in_days=state["in_days"],
         warnings=noted if state["warnings"] is None else state["warnings"],
-        kept_outline=None if has_rows else Outline(**state["outline"]),
+        stored_summary=None if has_rows else SampleSummary(**state["outline"]),
         strata=strata,
         landmarks=state["landmarks"] and Landmarks(**state["landmarks"]),
         period=state["period"] and Period(**state["period"]),
@@ -130,7 +125,7 @@ def restore_dataset(packed: State) -> Dataset:
 
 def _restore_sample(state: State) -> Sample:
     strata = state["strata"] and Strata(**state["strata"])
-    return Sample(**{key: state[key] for key in _SAMPLE_KEYS}, strata=strata)
+    return Sample(**{name: state[key] for name, key in _SAMPLE_KEYS.items()}, strata=strata)
 
 
 def _pack_outside(name: str, value: Any) -> Any:

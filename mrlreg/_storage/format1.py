@@ -1,6 +1,6 @@
 """The migration from format 1.
 
-That format left out the wild rows, the whitening, the knots and the variance of the index's
+That format left out the outlying rows, the whitening, the knots and the variance of the index's
 length. They are computed here by
 the rules that its fits used, which must never follow a change in the method.
 """
@@ -15,7 +15,7 @@ from .._results.contract import State
 from .packing import pack, unpack
 from .zones import in_zone
 
-_RANK_BINS, _KNOTS, _WILD_RANGES, _SUSPECT_SDS = 16, 80, 8.0, 4.5
+_RANK_BINS, _KNOTS, _OUTLIER_RANGES, _SUSPECT_SDS = 16, 80, 8.0, 4.5
 _UNCHANGED = (
     *("order", "formula", "response", "surv_columns", "design_options", "dropped", "in_days"),
     *("code", "engine", "columns"),
@@ -79,7 +79,7 @@ def _index_record(record: State, sample: State) -> State:
     widths = record["bandwidths"]
     return (
         record
-        | _rows(sample, np.flatnonzero(~_wild_rows(sample)))
+        | _rows(sample, np.flatnonzero(~_outlying_rows(sample)))
         | {
             "bandwidths": [widths[role] for role in ("centering", "weight", "time", "curve")],
             "rank_bins": _RANK_BINS,
@@ -100,8 +100,8 @@ def _classical_record(record: State, sample: State) -> State:
     event_times, level = np.unique(time[event], return_inverse=True)
     counts = np.bincount(level, sample["copies"][event])
     ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
-    shares = (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2
-    chosen = event_times[np.minimum(np.searchsorted(ranks, shares), len(ranks) - 1)]
+    proportions = (1 - np.cos(np.linspace(0, np.pi, _KNOTS))) / 2
+    chosen = event_times[np.minimum(np.searchsorted(ranks, proportions), len(ranks) - 1)]
     knots = np.unique([0.0 if entry is None else entry.min(), *chosen, time[-1]])
     return (
         record
@@ -112,9 +112,9 @@ def _classical_record(record: State, sample: State) -> State:
 
 def _rows(sample: State, kept: Array) -> State:
     exog, weight = sample["exog"][kept], (sample["copies"] * sample["unit_weight"])[kept]
-    share = weight / weight.sum()
-    centre = share @ exog
-    centred = (exog - centre) * np.sqrt(share)[:, None]
+    proportion = weight / weight.sum()
+    centre = proportion @ exog
+    centred = (exog - centre) * np.sqrt(proportion)[:, None]
     covariance = centred.T @ centred
     spread = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
@@ -122,21 +122,21 @@ def _rows(sample: State, kept: Array) -> State:
     return {"kept": kept, "centre": centre, "whitening": matrix}
 
 
-def _wild_rows(sample: State) -> Array:
-    exog, copies = sample["exog"], sample["copies"]
-    wild, share = np.zeros(len(exog), dtype=bool), copies / copies.sum()
-    squares = (exog - share @ exog) ** 2
-    weights = copies if copies.max() > 1 else None
-    for values in exog.T[squares.max(axis=0, initial=0) > _SUSPECT_SDS**2 * (share @ squares)]:
+def _outlying_rows(sample: State) -> Array:
+    exog, frequency = sample["exog"], sample["copies"]
+    outlying, proportion = np.zeros(len(exog), dtype=bool), frequency / frequency.sum()
+    squares = (exog - proportion @ exog) ** 2
+    weights = frequency if frequency.max() > 1 else None
+    for values in exog.T[squares.max(axis=0, initial=0) > _SUSPECT_SDS**2 * (proportion @ squares)]:
         low, middle, high = np.quantile(
             values, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf"
         )
-        wild |= (high > low) & (np.abs(values - middle) > _WILD_RANGES * (high - low))
-    rest = exog[~wild]
+        outlying |= (high > low) & (np.abs(values - middle) > _OUTLIER_RANGES * (high - low))
+    rest = exog[~outlying]
     dispensable = (
-        wild.any()
+        outlying.any()
         and rest.std(axis=0).all()
-        and sample["event"][~wild].sum() >= 2
+        and sample["event"][~outlying].sum() >= 2
         and np.linalg.matrix_rank(np.corrcoef(rest.T), tol=1e-10) == exog.shape[1]
     )
-    return wild & dispensable
+    return outlying & dispensable

@@ -52,8 +52,8 @@ def _from_6(state: State) -> State:
     if strata := dataset["strata_coding"]:
         levels = [list(map(_respelt, level)) for level in strata["levels"]]
         dataset["strata_coding"] = strata | {"levels": levels}
-    if outline := dataset["outline"]:
-        dataset["outline"] = outline | {"stratum_ends": []}
+    if sample_summary := dataset["outline"]:
+        dataset["outline"] = sample_summary | {"stratum_ends": []}
     if answers := state.get("record", {}).get("answers"):
         # The warnings from reading the data came first, and are the data set's to give.
         answers = dict(answers)

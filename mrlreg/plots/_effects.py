@@ -24,7 +24,7 @@ _SHOWN = {
     "ratio": (["ratio"], "Ratio of life", 1),
     "means": (["control", "treated"], "Mean remaining life", None),
 }
-# In shares of the time axis: keeps the lines' bars apart.
+# As a fraction of the time axis: keeps the lines' bars apart.
 _DODGE = 0.012
 
 

@@ -25,7 +25,7 @@ POINTS = 40
 _MAX_LINES = 12
 # A legend that names more columns than this, or has longer lines, hides its plot.
 _MOST_NAMED, _LEGEND_WIDTH = 8, 48
-# If more than this share outlive the horizon, remaining life is mostly the line tau - t.
+# If more than this proportion outlive the horizon, remaining life is mostly the line tau - t.
 _OUTLIVING = 0.5
 _ROUND_NUMBERS = np.array([1, 2, 5])
 
@@ -79,11 +79,11 @@ class Question(NamedTuple):
         return self._replace(window=float(lengths[lengths <= half].max(initial=lengths[0])))
 
     def _outliving(self, result: Any, times: Array) -> float:
-        """Return the share of typical subjects who outlive the horizon, on average over times."""
+        """Return the proportion of typical subjects who outlive the horizon, over all times."""
         strata = result.strata and result.strata[:_MAX_LINES]
         index = np.tile(index_quantile_of(result, 0.5), (len(strata or [0]), 1))
-        shares = self.answer(result, times, index=index, stratum=strata).tail_mass
-        return float(pd.Series(shares).mean())
+        proportions = self.answer(result, times, index=index, stratum=strata).tail_mass
+        return float(pd.Series(proportions).mean())
 
     def answer(self, result: Any, times: Any, new: Any = None, **where: Any) -> Any:
         """Predict for ``new``, or at an index and stratum, without warning of blanks."""
@@ -130,20 +130,20 @@ def curves_of(
     return np.where(shown, np.reshape(rows, (4, *shown.shape)), np.nan)
 
 
-def index_quantile(result: Any, share: float) -> Array:
+def index_quantile(result: Any, proportion: float) -> Array:
     """Return a quantile of each training index."""
     if not result.n_indices:
         raise InputError(
             "This plot needs a model with covariates. Use plot_mrl for the marginal curve."
         )
-    return index_quantile_of(result, share)
+    return index_quantile_of(result, proportion)
 
 
 def index_grid(result: Any, axis: int = 0) -> Array:
     """Return a grid over the central 98% of one index."""
     if not 0 <= axis < max(result.n_indices, 1):
         raise InputError(f"axis must be from 0 to {result.n_indices - 1}; got {axis}.")
-    low, high = (index_quantile(result, share)[axis] for share in (0.01, 0.99))
+    low, high = (index_quantile(result, proportion)[axis] for proportion in (0.01, 0.99))
     return np.linspace(low, high, POINTS)
 
 

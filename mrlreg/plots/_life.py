@@ -77,10 +77,12 @@ def plot_mrl(
     elif new is None and index is None and not result.n_indices:
         index = pd.DataFrame(index=["all subjects" if stratum is None else str(stratum)])
     elif new is None and index is None:
-        first = np.array([grids.index_quantile(result, share)[0] for share in (0.1, 0.5, 0.9)])
+        first = np.array(
+            [grids.index_quantile(result, proportion)[0] for proportion in (0.1, 0.5, 0.9)]
+        )
         points = grids.index_points(result, {0: first}, None)
         index = pd.DataFrame(
-            points, [f"index at its {share}th percentile" for share in (10, 50, 90)]
+            points, [f"index at its {proportion}th percentile" for proportion in (10, 50, 90)]
         )
     question = grids.Question(which, tau, window, q, given).of(result).over_time(times, result)
     times = question.time_grid([result], times)

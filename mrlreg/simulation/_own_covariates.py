@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.data.outliers import wild_rows
+from .._core.data.outliers import outlying_rows
 from .._core.data.sample import Sample
 from .._core.survival.cox import ridge_cox
 from .._input.design_checks import is_continuous
@@ -23,9 +23,9 @@ from ._runner import run
 # Log-logistic hazards start this many times further apart than Cox's and then converge, which
 # leaves about as much signal over a whole follow-up.
 _ODDS_SCALE = 1.5
-# Follow-up is uniform from this share of its longest length, as with staggered recruitment.
+# Follow-up is uniform from this proportion of its longest length, as with staggered recruitment.
 _SHORTEST_FOLLOW_UP = 0.3
-# The bent link turns within about the inverse of this in the linear predictor.
+# The nonlinear link turns within about the inverse of this in the linear predictor.
 _BEND = 4.0
 
 
@@ -84,11 +84,11 @@ def _imitation(model: Any, truth: str, n_null: int) -> tuple[Design, list[str], 
     model = _one_index_model(model)
     cumhaz, inverse = _TRUTHS[choice("truth", truth, _TRUTHS)]
     sample, names = dataset_of(model).sample, list(dataset_of(model).coding.names)
-    sample = sample.take(np.flatnonzero(~wild_rows(sample)))
+    sample = sample.take(np.flatnonzero(~outlying_rows(sample)))
     given = None if model.reference == "auto" else names.index(model.reference[0])
     effects, reference = _true_effects(sample, given, whole_number("n_null", n_null, least=0))
     order = [reference, *(k for k in range(len(names)) if k != reference)]
-    exog = np.repeat(sample.exog[:, order], sample.copies.astype(int), axis=0)
+    exog = np.repeat(sample.exog[:, order], sample.frequency.astype(int), axis=0)
     slope = effects[reference]
     design = Design(
         truth,

@@ -25,9 +25,9 @@ class SimulationResults:
     converged : Series
         Whether each fit converged.
     convergence : float
-        The share that did.
+        The proportion that did.
     band_coverage : float
-        The share of simultaneous bands that held at all times; NaN without ``predict``.
+        The proportion of simultaneous bands that held at all times; NaN without ``predict``.
     """
 
     def __init__(
@@ -61,9 +61,9 @@ class SimulationResults:
         -------
         DataFrame
             The ``true`` value and the ``median_se``. The coverage of the ``wald`` and the
-            ``fieller`` interval, and of whichever the summary has ``shown``. The share of fits
+            ``fieller`` interval, and of whichever the summary has ``shown``. The proportion of fits
             in which Fieller's is ``bounded``, in which Wald's is shown (``wald_shown``), and
-            its coverage in those (``wald_if_shown``). The share in which ``test_terms``
+            its coverage in those (``wald_if_shown``). The proportion in which ``test_terms``
             ``rejected`` the covariate, which is the test's size where it has no effect.
         """
         if "fieller" not in self._stacked:

@@ -92,15 +92,15 @@ def test_units_and_the_order_of_rows_change_nothing():
 
 def test_weights_and_clusters():
     data, formula = clinic().assign(count=lambda d: 1 + d.index % 3), "Surv(time, event) ~ 1"
-    copies = data.loc[data.index.repeat(data["count"])].reset_index()
+    frequency = data.loc[data.index.repeat(data["count"])].reset_index()
 
     def of(rows, **options):
         return estimates(
             average_effect(formula, rows, "sex", 600, treatment_model="age", **options)
         )
 
-    assert_allclose(of(data, freq_weights="count"), of(copies))
-    assert_allclose(of(data, sample_weights="count"), of(copies, groups="index"), rtol=0.003)
+    assert_allclose(of(data, freq_weights="count"), of(frequency))
+    assert_allclose(of(data, sample_weights="count"), of(frequency, groups="index"), rtol=0.003)
 
 
 def test_which_arm_is_treated():
@@ -250,10 +250,10 @@ def test_relabelling_arms_changes_nothing(groups):
 @pytest.mark.parametrize("n", [90, 450])
 def test_frequency_weights_are_repeated_rows(terms, n):
     data = three_arms(n).assign(count=lambda d: 1 + d.index % 4)
-    copies = data.loc[data.index.repeat(data["count"])].sample(frac=1, random_state=0)
+    frequency = data.loc[data.index.repeat(data["count"])].sample(frac=1, random_state=0)
     weighted, repeated = (
         average_effect(f"Surv(time, event) ~ {terms}", rows, "arm", 500, [0, 100], **options)
-        for rows, options in ((data, {"freq_weights": "count"}), (copies, {}))
+        for rows, options in ((data, {"freq_weights": "count"}), (frequency, {}))
     )
     assert_allclose(estimates(weighted), estimates(repeated), rtol=1e-4)
     assert weighted.arms.equals(repeated.arms)

@@ -14,11 +14,11 @@ from ..helpers import FORMULA, clinic
 DATA = clinic()
 
 
-def _held_out_copies(dataset, folds, *options):
+def _held_out_frequencies(dataset, folds, *options):
     """Return rows x folds."""
-    rows, copies, fold = _held_out(dataset, folds, *options)
+    rows, frequency, fold = _held_out(dataset, folds, *options)
     table = np.zeros((len(dataset.sample), folds))
-    table[rows, fold] = copies
+    table[rows, fold] = frequency
     return table
 
 
@@ -26,7 +26,7 @@ def test_scores_are_those_of_fitting_each_fold_by_hand(model):
     whole = model.from_formula(FORMULA, DATA)
     sample, order = whole._dataset.sample, whole._dataset.order
     life, concordances, events = np.empty(len(DATA)), [], []
-    for held_out in _held_out_copies(whole._dataset, 3, 600, np.random.default_rng(4)).T > 0:
+    for held_out in _held_out_frequencies(whole._dataset, 3, 600, np.random.default_rng(4)).T > 0:
         fit, test = (
             model.from_formula(FORMULA, DATA.drop(order[held_out])).fit(),
             DATA.loc[order[held_out]],
@@ -66,9 +66,12 @@ def test_clusters_stay_together_so_copies_cannot_leak():
 
 def test_the_copies_of_a_row_are_dealt_evenly():
     dataset = MRLRegression.from_formula(FORMULA, DATA, freq_weights=DATA["dose"])._dataset
-    sample, copies = dataset.sample, _held_out_copies(dataset, 5, np.inf, np.random.default_rng(0))
-    assert_allclose(copies.sum(axis=1), sample.copies)
-    assert np.ptp(copies, axis=1).max() == 1 and np.ptp(sample.event @ copies) <= 1
+    sample, frequency = (
+        dataset.sample,
+        _held_out_frequencies(dataset, 5, np.inf, np.random.default_rng(0)),
+    )
+    assert_allclose(frequency.sum(axis=1), sample.frequency)
+    assert np.ptp(frequency, axis=1).max() == 1 and np.ptp(sample.event @ frequency) <= 1
 
 
 @pytest.mark.parametrize("time", [0, 100])

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import mrlreg
 from mrlreg import MRLRegression, simulation
-from mrlreg._core import dimensions as core
+from mrlreg._core import dimension as core
 
 from ..helpers import round_trip
 
@@ -67,8 +67,8 @@ def test_units_order_and_counts_change_nothing():
     assert_allclose(
         pvalues(other, "Surv(time, event) ~ x1 + x4 + x3 + x2"), pvalues(data), rtol=1e-4
     )
-    copies = data.loc[data.index.repeat(data["count"])]
-    assert_allclose(pvalues(data, freq_weights="count"), pvalues(copies), rtol=1e-3)
+    frequency = data.loc[data.index.repeat(data["count"])]
+    assert_allclose(pvalues(data, freq_weights="count"), pvalues(frequency), rtol=1e-3)
 
 
 def test_with_nothing_left_to_test_there_is_no_pvalue():

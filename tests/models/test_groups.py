@@ -44,7 +44,7 @@ def test_the_logrank_test_against_a_plain_one(entry, weights):
     sample, group = messy_sample(entry=entry, weights=weights), np.arange(60) % 3
     score, variance, residuals = plain.logrank(sample, group)
     if weights:
-        variance = residuals.T @ (residuals / sample.copies[:, None])
+        variance = residuals.T @ (residuals / sample.frequency[:, None])
     expected = score[1:] @ np.linalg.solve(variance[1:, 1:], score[1:])
     found = logrank(replace(sample, strata=Strata(group, 3)))
     assert found == (pytest.approx(expected), 2, pytest.approx(stats.chi2.sf(expected, 2)))
@@ -61,12 +61,12 @@ def test_with_no_censoring_the_means_get_welchs_analysis_of_variance(count):
 
 def test_copies_count_as_weights_and_not_as_clusters():
     data = DATA.assign(count=1 + DATA.index % 3)
-    copies = data.loc[data.index.repeat(data["count"])].reset_index()
+    frequency = data.loc[data.index.repeat(data["count"])].reset_index()
     weighted = compare_groups(BY_SEX, data, freq_weights="count")
-    repeated = compare_groups(BY_SEX, copies)
+    repeated = compare_groups(BY_SEX, frequency)
     assert_allclose(weighted.summary_frame(), repeated.summary_frame())
     assert_allclose(weighted.tests, repeated.tests)
-    clustered = compare_groups(BY_SEX, copies, groups="index").tests
+    clustered = compare_groups(BY_SEX, frequency, groups="index").tests
     assert_allclose(
         clustered, compare_groups(BY_SEX, data, sample_weights="count").tests, rtol=0.02
     )

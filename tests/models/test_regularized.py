@@ -28,13 +28,13 @@ def sparse_truth(n, p, seed=0):
     return model, exog[n:], -np.expm1(-rate[n:]) / rate[n:]
 
 
-@pytest.mark.parametrize("l1_share", [0, 1])
-def test_units_order_and_reference_change_nothing(l1_share):
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_units_order_and_reference_change_nothing(l1_ratio):
     changed = DATA.assign(age=(DATA["age"] - 9) * -1e5, time=DATA["time"] / 7)
     other = MRLRegression.from_formula(
         "Surv(time, event) ~ sex + dose + age", changed, reference="dose"
     )
-    base, other = MODEL.fit_regularized(L1_wt=l1_share), other.fit_regularized(L1_wt=l1_share)
+    base, other = MODEL.fit_regularized(L1_wt=l1_ratio), other.fit_regularized(L1_wt=l1_ratio)
     assert_allclose(other.params[base.params.index] * [-1e5, 1, 1], base.params, rtol=1e-5)
     assert_allclose(7 * other.predict(changed[:5], tau=100), base.predict(DATA[:5], tau=700), 1e-5)
 
@@ -57,11 +57,11 @@ def test_copies_within_clusters_do_not_weaken_the_penalty(ridge):
 
 
 @pytest.mark.parametrize("name", ["u_shaped", "crossing"])
-@pytest.mark.parametrize("l1_share", [0, 1])
-def test_it_finds_what_a_cox_model_cannot(name, l1_share):
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_it_finds_what_a_cox_model_cannot(name, l1_ratio):
     design = simulation.get_design(name)
     model = MRLRegression.from_formula(design.formula, design.sample(600, seed=3))
-    result = model.fit_regularized(L1_wt=l1_share, progress=False)
+    result = model.fit_regularized(L1_wt=l1_ratio, progress=False)
     assert result.converged
     cosine = result.params @ design.basis / np.linalg.norm(result.params)
     assert abs(cosine) > 0.95 * np.linalg.norm(design.basis)
@@ -76,10 +76,10 @@ def test_two_indices():
     assert result.params["x3_index2"] == result.basis.loc["x3", "index2"]
 
 
-@pytest.mark.parametrize(("n", "l1_share", "explained"), [(120, 0, 0.25), (80, 1, 0.6)])
-def test_more_columns_than_events(n, l1_share, explained):
+@pytest.mark.parametrize(("n", "l1_ratio", "explained"), [(120, 0, 0.25), (80, 1, 0.6)])
+def test_more_columns_than_events(n, l1_ratio, explained):
     model, new, truth = sparse_truth(n, 100)
-    result = model.fit_regularized(L1_wt=l1_share, progress=False)
+    result = model.fit_regularized(L1_wt=l1_ratio, progress=False)
     assert result.n_events < 100
     assert 1 - np.mean((result.predict(new, tau=1)[0] - truth) ** 2) / truth.var() > explained
     with pytest.raises(InputError, match=r"[Tt]oo few.*fit_regularized"):
@@ -92,9 +92,9 @@ def test_the_lasso_drops_most_of_the_noise():
     assert "has dropped" in str(result.summary())
 
 
-@pytest.mark.parametrize("l1_share", [0, 1])
-def test_an_overwhelming_penalty_leaves_the_kaplan_meier_curve(l1_share):
-    result = MODEL.fit_regularized(1e6, l1_share)
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_an_overwhelming_penalty_leaves_the_kaplan_meier_curve(l1_ratio):
+    result = MODEL.fit_regularized(1e6, l1_ratio)
     pooled = MRLRegression.from_formula("Surv(time, event) ~ 1", DATA).fit()
     for fit in (result, round_trip(result, remove_data=True)):
         assert_allclose(fit.predict(DATA[:5], tau=700), pooled.predict(DATA[:5], tau=700), 0.01)
@@ -149,9 +149,9 @@ def test_few_rows_for_the_columns_keep_the_strong_one_and_a_penalty(n, p, seed):
     assert lasso.converged and lasso.params.abs().argmax() == p - 1 and lasso.params.iloc[-1] > 0.5
 
 
-@pytest.mark.parametrize("l1_share", [0, 1])
-def test_an_unpenalized_term_keeps_its_own_cox_coefficient(l1_share):
-    result = MODEL.fit_regularized(1e4, l1_share, unpenalized="sex")
+@pytest.mark.parametrize("l1_ratio", [0, 1])
+def test_an_unpenalized_term_keeps_its_own_cox_coefficient(l1_ratio):
+    result = MODEL.fit_regularized(1e4, l1_ratio, unpenalized="sex")
     alone = PHReg(DATA["time"], 1.0 * (DATA["sex"] == "male"), DATA["event"], ties="efron").fit()
     assert_allclose(result.params, [0, 0, alone.params[0]], atol=0.01)
     assert round_trip(result).unpenalized == ["sex[T.male]"]

@@ -160,11 +160,11 @@ def test_a_level_with_no_event_is_named_and_keeps_a_wide_interval():
     data = clinic()
     data["rare"] = data.index.isin(data.index[data["time"] > 600][:2])
     with pytest.warns(mrlreg.IdentificationWarning, match="'rare'.*no events") as caught:
-        guarded, bare = (
+        corrected_sandwich, bare = (
             fit(data, "Surv(time, event) ~ rare", cov_type=kind) for kind in ("sandwich", "plain")
         )
     assert "prior" not in str(caught[0].message)
-    assert guarded.bse["rare"] > 100 > 20 > bare.bse["rare"]
+    assert corrected_sandwich.bse["rare"] > 100 > 20 > bare.bse["rare"]
     data["rare"] = data.index.isin(data.query("time < 600 and event == 0").index[:2])
     with pytest.raises(InputError, match="'rare' cannot be estimated"):
         fit(data, "Surv(time, event) ~ age + rare", "ipcw")

@@ -187,8 +187,11 @@ def test_other_designs(options):
 
 
 def test_frequency_weights_are_repeated_rows():
-    copies = 1 + DATA.index % 2
-    weighted, repeated = fit(freq_weights=copies), fit(data=DATA.loc[DATA.index.repeat(copies)])
+    frequency = 1 + DATA.index % 2
+    weighted, repeated = (
+        fit(freq_weights=frequency),
+        fit(data=DATA.loc[DATA.index.repeat(frequency)]),
+    )
     assert_same_fit(weighted, repeated, rtol=1e-4)
     assert_same_predictions(weighted, repeated, NEW, [0], 400, rtol=1e-4)
 

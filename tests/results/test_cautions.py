@@ -103,8 +103,10 @@ def test_a_null_level_of_two_is_seldom_significant(method, unguarded):
         model = MRLRegression.from_formula("Surv(time, event) ~ x1 + rare", data)
         return [model.fit(method, cov_type=kind).pvalues["rare"] for kind in ("sandwich", "plain")]
 
-    guarded, plain = np.mean(np.less(simulation.replicate(pvalues, "cox", 200, None, 80), 0.05), 0)
-    assert guarded <= 0.1 and plain > unguarded
+    corrected_sandwich, plain = np.mean(
+        np.less(simulation.replicate(pvalues, "cox", 200, None, 80), 0.05), 0
+    )
+    assert corrected_sandwich <= 0.1 and plain > unguarded
 
 
 @quiet
@@ -158,14 +160,14 @@ def test_a_rare_base_level_is_named_and_not_the_common_one(model, term):
 @quiet
 @pytest.mark.parametrize("method", ["smooth", "kernel"])
 def test_no_warning_denies_an_effect_that_the_table_shows(method):
-    denied = doubted = 0
+    denied = extra = 0
     for seed in range(30):
         rng = np.random.default_rng(seed)
         result = MRLRegression(rng.exponential(size=60), rng.standard_normal((60, 5))).fit(method)
         text, shown = " ".join(result.warnings), result.test_terms()["pvalue"].min() < 0.05
         assert not (shown and "no covariate effect at all" in text)
-        denied, doubted = denied + ("at all" in text), doubted + ("may be chance" in text)
-    assert denied and doubted and denied + doubted > 24
+        denied, extra = denied + ("at all" in text), extra + ("may be chance" in text)
+    assert denied and extra and denied + extra > 24
 
 
 @quiet

@@ -84,7 +84,7 @@ def test_with_many_events_the_guard_leaves_the_sandwich_alone(model):
 def test_predictions_and_effects_carry_the_guard(model):
     data = clinic().assign(rare=np.arange(240) < 2)
     built = model.from_formula(FORMULA + " + rare", data)
-    guarded, plain = (
+    corrected_sandwich, plain = (
         [
             fit.bse["rare"],
             fit.get_margeff(tau=600).margeff_se["rare"],
@@ -92,7 +92,7 @@ def test_predictions_and_effects_carry_the_guard(model):
         ]
         for fit in (built.fit(), built.fit(cov_type="plain"))
     )
-    assert (np.divide(guarded, plain) > 1.2).all()
+    assert (np.divide(corrected_sandwich, plain) > 1.2).all()
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e8])

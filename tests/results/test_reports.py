@@ -201,9 +201,9 @@ def test_pairwise_contrasts_go_into_t_test(kind):
 
 
 def influence_by_differences(statistic, sample, step=1e-5):
-    moves = step * np.eye(len(sample)) * sample.copies
+    moves = step * np.eye(len(sample)) * sample.frequency
     up, down = (
-        [statistic(replace(sample, copies=sample.copies + m)) for m in each]
+        [statistic(replace(sample, frequency=sample.frequency + m)) for m in each]
         for each in (moves, -moves)
     )
     return np.subtract(up, down) / (2 * step)

@@ -52,10 +52,10 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
         raise AssertionError("loading applied today's rule")
 
     monkeypatch.setattr(Whitening, "of", changed)
-    monkeypatch.setattr("mrlreg._core.index.problem.wild_rows", changed)
+    monkeypatch.setattr("mrlreg._core.index.problem.outlying_rows", changed)
     monkeypatch.setattr("mrlreg._core.tuning.RANK_BINS", 5)
     monkeypatch.setattr("mrlreg._core.classical.fit.choose_knots", changed)
-    monkeypatch.setattr("mrlreg._core.curves.smooth.fit.fit_start", changed)
+    monkeypatch.setattr("mrlreg._core.curves.smooth.fit.fit_pilot", changed)
     assert_same_answers(
         answers(mrlreg.load(path)), json.loads(path.with_suffix(".json").read_text())
     )

@@ -63,14 +63,14 @@ INDEXES = {f"zone, {name}": DAYS.tz_localize(zone) for name, zone in ZONES.items
 }
 
 
-def copies(result):
+def frequency(result):
     return round_trip(result), pickle.loads(pickle.dumps(result)), copy.deepcopy(result)
 
 
 @pytest.mark.parametrize("name", INDEXES)
 def test_row_labels_survive(name):
     result = mrlreg.AdditiveMRL.from_formula(FORMULA, clinic(N).set_axis(INDEXES[name])).fit()
-    for twin in copies(result):
+    for twin in frequency(result):
         pd.testing.assert_frame_equal(twin.transform(), result.transform())
 
 
@@ -80,7 +80,7 @@ def test_labels_of_a_local_class_survive():
         number: int
 
     data = clinic(N).set_axis([Patient(k) for k in ROWS])
-    for twin in copies(mrlreg.AdditiveMRL.from_formula(FORMULA, data).fit()):
+    for twin in frequency(mrlreg.AdditiveMRL.from_formula(FORMULA, data).fit()):
         assert [label.number for label in twin.transform().index] == list(ROWS)
 
 
@@ -91,5 +91,5 @@ def test_a_covariate_keeps_its_time_zone(name):
     result = mrlreg.AdditiveMRL.from_formula(
         "Surv(time, event) ~ age + I(seen.dt.hour)", data
     ).fit()
-    for twin in copies(result):
+    for twin in frequency(result):
         pd.testing.assert_frame_equal(twin.transform(data), result.transform(data))

@@ -38,8 +38,8 @@ def spread_positions(count: int) -> Array:
     """Return all of a few positions, or a bounded number that is densest at both ends."""
     if count <= _KEPT_STEPS:
         return np.arange(count)
-    shares = (1 - np.cos(np.linspace(0, np.pi, _KEPT_STEPS))) / 2
-    return np.unique(np.round(shares * (count - 1)).astype(int))
+    proportions = (1 - np.cos(np.linspace(0, np.pi, _KEPT_STEPS))) / 2
+    return np.unique(np.round(proportions * (count - 1)).astype(int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,8 @@ def choose_knots(sample: Sample, start: float, end: float) -> Array:
     They are quantiles of the event times, denser at both ends, where the errors of
     the cumulative hazard and of remaining life change fastest.
     """
-    shares = (1 - np.cos(np.linspace(0, np.pi, tuning.KNOTS))) / 2
-    chosen = np.minimum(np.searchsorted(sample.event_ranks, shares), len(sample.event_times) - 1)
+    proportions = (1 - np.cos(np.linspace(0, np.pi, tuning.KNOTS))) / 2
+    chosen = np.minimum(
+        np.searchsorted(sample.event_ranks, proportions), len(sample.event_times) - 1
+    )
     return np.unique([start, *sample.event_times[chosen], end])

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..data.sample import resample
 from ..data.whitening import WhitenedSample
 from ..survival.time_grid import TimeGrid
-from ..variance.sandwich import guarded_middle, robust_covariance
+from ..variance.sandwich import corrected_meat, robust_covariance
 from ..variance.sparse_data import SparseDirection
 from .baseline import Baseline, Link, choose_knots
 from .ipcw import WeightedEquation
@@ -101,9 +101,9 @@ class ClassicalProblem:
         if not len(params):
             return np.zeros((0, 0))
         terms, of_prior = self._equation(params).expected_variation()
-        events = self.sample.copies * self.sample.event
+        events = self.sample.frequency * self.sample.event
         plain, expected = self.plain_sandwich(params), terms.T @ terms + of_prior
-        return guarded_middle(self.sample, plain, expected, terms, events)
+        return corrected_meat(self.sample, plain, expected, terms, events)
 
     def surface(self, params: Array, covariance: Array) -> ClassicalSurface:
         """Return the predictor. A bootstrap's ``covariance`` includes the baseline already."""
@@ -113,7 +113,7 @@ class ClassicalProblem:
         elif len(covariance) < size:
             equation, p = self._equation(params), len(params)
             joint = robust_covariance(self.sample, equation.joint_influence(self.knots), p, power=1)
-            # What the guard added to the coefficients carries over to the baseline.
+            # What the correction added to the coefficients carries over to the baseline.
             carried = np.vstack([np.eye(p), -equation.baseline_slope(self.knots)])
             covariance = joint + carried @ (covariance - joint[:p, :p]) @ carried.T
         pooled = PooledFollowUp.of(self.sample, self.grid.kaplan_meier)

@@ -12,7 +12,7 @@ from .baseline import Baseline
 
 # Keeps products of squared rates finite while the solver wanders.
 _MAX_LOG_RATE = 60
-# Powell's first step, as a share of the origin's length, and when it stops.
+# Powell's first step, as a proportion of the origin's length, and when it stops.
 _FIRST_STEP, _STEP_TOLERANCE = 0.3, 1e-10
 # U is an average of whitened covariates, so this is far below an SE.
 _ROOT_TOLERANCE = 1e-7

@@ -124,7 +124,7 @@ class MartingaleEquation:
         return self._prior * (self.grid.mean_time if self.link is Link.PROPORTIONAL else 1)
 
     def expected_variation(self) -> tuple[Array, Array]:
-        """Return the rows' square-root shares in the variance of the coefficients, and the prior's.
+        """Return the rows' terms of the coefficients' variance, as square roots, and the prior's.
 
         Each event counts with a typical event's remaining life at least. The additive fit would
         otherwise take a few early deaths for a short life that is known precisely.

@@ -19,7 +19,7 @@ class PooledFollowUp:
     Attributes
     ----------
     exited, decay
-        The share of subjects who have left, and minus the log of the Kaplan-Meier curve.
+        The proportion of subjects who have left, and minus the log of the Kaplan-Meier curve.
     size
         The effective number of subjects.
     """
@@ -55,9 +55,9 @@ class PooledFollowUp:
         )
 
     def followed(self, times: Array) -> Array:
-        """Return the share of subjects who are followed past each time."""
+        """Return the proportion of subjects who are followed past each time."""
         return 1 - self.exited[np.searchsorted(self.times, times, "right")]
 
     def outliving(self, times: Array) -> Array:
-        """Return the share of those alive at each time who outlive follow-up."""
+        """Return the proportion of those alive at each time who outlive follow-up."""
         return np.exp(self.decay[np.searchsorted(self.times, times, "right")] - self.decay[-1])

@@ -100,7 +100,7 @@ class ClassicalSurface:
         by_knot = (np.pad(slopes, ((0, 0), (0, 1))) + np.pad(slopes, ((0, 0), (1, 0)))) / 2
         return terms.sum(axis=1), by_knot, (slopes * self._link.slope(life)).sum(axis=1)
 
-    def _log_drop(self, eta: Array, start: Array, stop: Array) -> tuple[Array, Array, Array]:
+    def _increment(self, eta: Array, start: Array, stop: Array) -> tuple[Array, Array, Array]:
         """Return log S(start) - log S(stop), with its gradients."""
         value, by_knot, by_eta = self._integral(eta, start, stop)
         # An additive model can run out of life on the way; it then defines no distribution.
@@ -131,7 +131,7 @@ class ClassicalSurface:
             last = max(len(self._knots) - 2, 1)
             start = self._knots[np.clip(place - tuning.HAZARD_KNOTS // 2 - 1, 0, last - 1)]
             stop = self._knots[np.clip(place + tuning.HAZARD_KNOTS // 2, 1, last)]
-            drop, by_knot, by_eta = self._log_drop(eta, start, stop)
+            drop, by_knot, by_eta = self._increment(eta, start, stop)
             return drop / (stop - start), by_knot / (stop - start)[:, None], by_eta / (stop - start)
         if which not in ("survival", "cumhaz"):
             rows = (
@@ -140,7 +140,7 @@ class ClassicalSurface:
             value, by_knot, by_eta = map(np.concatenate, zip(*rows, strict=True))
             return value, by_knot, by_eta
         start = np.clip(target.given, self._knots[0], times)
-        drop, by_knot, by_eta = self._log_drop(eta, start, times)
+        drop, by_knot, by_eta = self._increment(eta, start, times)
         if which == "cumhaz":
             return drop, by_knot, by_eta
         survival = np.exp(-drop)
@@ -149,7 +149,7 @@ class ClassicalSurface:
     def _from_formula(self, eta: float, target: Target) -> tuple[Array, Array, Array]:
         """Work out a quantity that has no closed form, with the knots as the edges of bins."""
         edges = self._knots
-        parts = self._log_drop(np.full(len(edges) - 1, eta), edges[:-1], edges[1:])
+        parts = self._increment(np.full(len(edges) - 1, eta), edges[:-1], edges[1:])
         # Nobody outlives the last bin.
         hazards = Hazards(TimeBins(edges, 0 * edges), np.nan_to_num(parts[0], nan=_RAN_OUT))
         value, derivatives = target.quantity.formula(hazards, target)
@@ -171,7 +171,7 @@ class ClassicalSurface:
         mass = self._pooled.outliving(target.times)
         if (early := target.tau < self._knots[-1]).any():
             with np.errstate(invalid="ignore"):
-                drop = self._log_drop(eta[early], target.times[early], target.tau[early])[0]
+                drop = self._increment(eta[early], target.times[early], target.tau[early])[0]
             mass[early] = np.nan_to_num(np.exp(-drop))
         return mass
 
@@ -213,7 +213,7 @@ class ClassicalSurface:
             np.arange(len(points)), 1 + len(points) * len(self._knots) // _CHUNK_ENTRIES
         )
         return np.concatenate(
-            [self._log_drop(points[k] @ self._params, start[k], stop[k])[0] for k in parts]
+            [self._increment(points[k] @ self._params, start[k], stop[k])[0] for k in parts]
         )
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
@@ -233,8 +233,8 @@ class ClassicalSurface:
                 self._with_gradient(x, target) for x in (high, low)
             )
             known = np.isfinite(upper - lower) & (weight > 0)
-            share = weight[known] / step[known] / weight[known].sum()
-            values.append(share @ (upper - lower)[known] if known.any() else np.nan)
-            gradients.append(share @ (by_upper - by_lower)[known])
+            proportion = weight[known] / step[known] / weight[known].sum()
+            values.append(proportion @ (upper - lower)[known] if known.any() else np.nan)
+            gradients.append(proportion @ (by_upper - by_lower)[known])
         matrix = np.reshape(gradients, (len(values), len(self._covariance)))
         return np.array(values), matrix @ self._covariance @ matrix.T

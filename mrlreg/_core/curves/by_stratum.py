@@ -13,7 +13,7 @@ from .quantities import ARRAY_FIELDS, Estimates, Target
 from .surface import Contrast, Surface
 
 # Bounds the memory of the surfaces that are kept, where strata are many.
-_KEPT_SURFACES = 64
+_CACHED_SURFACES = 64
 
 
 class ByStratum:
@@ -36,7 +36,7 @@ class ByStratum:
         present: Array,
         times: tuple[Array, bool],
     ) -> None:
-        self.surface_of = lru_cache(_KEPT_SURFACES)(surface_of)
+        self.surface_of = lru_cache(_CACHED_SURFACES)(surface_of)
         self.centres, self.present, self._times = centres, present, times
 
     def _centred(self, points: Array) -> Array:

@@ -62,9 +62,9 @@ def interpolate(
         tables = np.array([at_node(k, target) for k in range(weights.shape[1])])
         return np.array([weights @ field for field in tables.transpose(2, 0, 1)])
     summed = None
-    for k, rows, share in points_by_node(weights):
+    for k, rows, proportion in points_by_node(weights):
         table = at_node(k, target.take(rows).map(np.ravel)).T.reshape(-1, len(rows), times)
         summed = np.zeros((len(table), n, times)) if summed is None else summed
-        summed[:, rows] += table * share[:, None]
+        summed[:, rows] += table * proportion[:, None]
     assert summed is not None
     return summed

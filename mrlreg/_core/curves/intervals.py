@@ -128,6 +128,6 @@ def first_crossing(times: Array, curves: Array, level: float, stepped: bool) -> 
     else:
         before = np.maximum(first - 1, 0)
         high, low = (np.log(np.maximum(curves[rows, k], TINY)) for k in (before, first))
-        share = np.clip((high - np.log(level)) / np.maximum(high - low, _ON_LEVEL), 0, 1)
-        found = times[rows, before] + share * (times[rows, first] - times[rows, before])
+        proportion = np.clip((high - np.log(level)) / np.maximum(high - low, _ON_LEVEL), 0, 1)
+        found = times[rows, before] + proportion * (times[rows, first] - times[rows, before])
     return np.where(reached.any(axis=1), found, np.nan)

@@ -18,7 +18,7 @@ from .quantities import ARRAY_FIELDS, FROM_BIRTH, Estimates, Target
 from .smooth.surface import SmoothSurface
 from .surface import Contrast
 
-# A time this close to the end of a window, as a share of it, is that end.
+# A time this close to the end of a window, as a proportion of it, is that end.
 _ROUNDING = 1e-9
 
 
@@ -160,6 +160,7 @@ class BetweenLandmarks(_Restarted):
         mixed = {
             name: (1 - place % 1) * getattr(low, name) + place % 1 * getattr(high, name)
             for name in ARRAY_FIELDS
+            if name != "ceiling"
         }
         return replace(low, **mixed | {"variance": mixed["variance"] ** 2})
 

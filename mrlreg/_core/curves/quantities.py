@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array, head_sums, tail_sums
-from ..survival.time_bins import TimeBins, share_lived
+from ..survival.time_bins import TimeBins, fraction_lived
 from .intervals import Limits, life_limits, probability_limits, rate_limits
 
 # Stands for no condition, since an event at time 0 counts against survival to time 0.
@@ -100,7 +100,7 @@ class Estimates:
     ceiling
         The largest possible value.
     extrapolated
-        The share of remaining life that lies past the last similar subject's exit.
+        The proportion of remaining life that lies past the last similar subject's exit.
     """
 
     which: str
@@ -124,10 +124,10 @@ class Estimates:
         """Keep values under their ceiling. ``extrapolated`` is in time units here."""
         ceiling = np.broadcast_to(target.ceiling, value.shape)
         value = np.minimum(value, ceiling)
-        unseen, share = 0 * value, extrapolated / np.maximum(value, TINY)
+        unseen, fraction = 0 * value, extrapolated / np.maximum(value, TINY)
         # A view would keep all of a surface's working table in memory.
         own = variance + unseen, tail_mass + unseen, count.copy()
-        return cls(target.which, value, *own, ceiling, share)
+        return cls(target.which, value, *own, ceiling, fraction)
 
     def limits(self, z: float | Array) -> Limits:
         """Return confidence limits for a normal critical value ``z``."""
@@ -142,23 +142,25 @@ ARRAY_FIELDS = [field.name for field in fields(Estimates)[1:]]
 class Hazards:
     """A curve as its cumulative hazard D over each bin of time."""
 
-    def __init__(self, bins: TimeBins, log_drop: Array) -> None:
-        self.bins, self.log_drop = bins, log_drop
+    def __init__(self, bins: TimeBins, increment: Array) -> None:
+        self.bins, self.increment = bins, increment
 
     def between(self, start: Array, stop: Array) -> Array:
-        """Return the share of each bin that lies after ``start``, up to and at ``stop``."""
+        """Return the fraction of each bin that lies after ``start``, up to and at ``stop``."""
         bins = self.bins
-        return np.maximum(bins.shares(bins.position(stop)) - bins.shares(bins.position(start)), 0)
+        return np.maximum(
+            bins.fractions(bins.position(stop)) - bins.fractions(bins.position(start)), 0
+        )
 
-    def areas(self, shares: Array) -> Array:
+    def areas(self, fractions: Array) -> Array:
         """Return the life lived in those parts of the bins, by one who is alive at the first."""
-        drop = np.maximum(shares * self.log_drop, TINY)
+        drop = np.maximum(fractions * self.increment, TINY)
         alive = np.exp(drop - np.cumsum(drop, axis=1))
-        return alive * shares * self.bins.widths * (-np.expm1(-drop) / drop)
+        return alive * fractions * self.bins.widths * (-np.expm1(-drop) / drop)
 
     def summed(self, weights: Array) -> tuple[Array, Array]:
-        """Return weighted sums of the hazard, with derivatives. A tie's is the share that fails."""
-        tied, drop = self.bins.tied, self.log_drop
+        """Return weighted sums of the hazard, with derivatives. At a tie it is 1 - exp(-D)."""
+        tied, drop = self.bins.tied, self.increment
         return weights @ np.where(tied, -np.expm1(-drop), drop), weights * np.where(
             tied, np.exp(-drop), 1
         )
@@ -170,17 +172,19 @@ class Hazards:
 
 def _remaining_life(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """m(t) = integral from t to tau of S(s) ds / S(t). A bin's D shortens all life after it."""
-    shares = curve.between(target.times, target.tau)
-    lived = curve.areas(shares)
+    fractions = curve.between(target.times, target.tau)
+    lived = curve.areas(fractions)
     later = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1]
-    return later[:, 0], -shares * (later - lived * (1 - share_lived(shares * curve.log_drop)))
+    return later[:, 0], -fractions * (
+        later - lived * (1 - fraction_lived(fractions * curve.increment))
+    )
 
 
 def _survival(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """S(t) / S(given)."""
-    shares = curve.between(target.given, target.times)
-    value = np.exp(-shares @ curve.log_drop)
-    return value, -value[:, None] * shares
+    fractions = curve.between(target.given, target.times)
+    value = np.exp(-fractions @ curve.increment)
+    return value, -value[:, None] * fractions
 
 
 def _cumulative_hazard(curve: Hazards, target: Target) -> tuple[Array, Array]:
@@ -229,13 +233,13 @@ QUANTITIES = {
 }
 
 
-def outlook(bins: TimeBins, log_drops: Array, times: Array) -> tuple[Array, Array]:
+def survival_and_life(bins: TimeBins, increments: Array, times: Array) -> tuple[Array, Array]:
     """Return S(t), and m(t) up to the last bin, for curves x bins values of D. No derivatives."""
     asked = np.minimum(bins.position(times), len(bins))
     cuts = np.union1d(np.arange(len(bins) + 1), asked)
-    whole, share = cuts[:-1].astype(int), np.diff(cuts)
-    drop = np.maximum(log_drops[:, whole] * share, TINY).T
+    whole, fraction = cuts[:-1].astype(int), np.diff(cuts)
+    drop = np.maximum(increments[:, whole] * fraction, TINY).T
     alive = np.maximum(np.exp(-head_sums(drop)), TINY)
-    lived = alive[:-1] * (bins.widths[whole] * share)[:, None] * (-np.expm1(-drop) / drop)
+    lived = alive[:-1] * (bins.widths[whole] * fraction)[:, None] * (-np.expm1(-drop) / drop)
     at = np.searchsorted(cuts, asked)
     return alive[at].T, (tail_sums(lived) / alive)[at].T

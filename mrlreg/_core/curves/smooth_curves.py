@@ -17,7 +17,7 @@ from ..survival.prediction_error import exit_quantile, squared_error
 from .interpolation import orientation
 from .landmarks import AlongLandmarks
 from .quantities import Target
-from .smooth.fit import calibration, fit_smooth, flattened
+from .smooth.fit import fit_smooth, flattened, shrinkage_factor
 from .smooth.stratified import StratifiedSurface, fit_stratified
 from .smooth.surface import SmoothSurface
 from .surface import MeanSurface
@@ -30,51 +30,51 @@ class _Plain:
 
     Attributes
     ----------
-    steepness
+    slope_information
         The sum over events of g g', for g = dr / dv.
     """
 
     def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
         fit = fit_smooth(rows.sample, index, width)
         self._fit = fit if factor == 1 else flattened(fit, factor)
-        self.steepness = self._fit.steepness
+        self.slope_information = self._fit.slope_information
 
     def surface(
-        self, basis: Array, covariance: Array, drawing_in: Array, trend: Array | None
+        self, basis: Array, covariance: Array, shrinkage: Array, trend: Array | None
     ) -> Smooth:
         """Return the surface, for the basis that gives the index, and its covariance."""
-        return SmoothSurface(self._fit, basis, covariance, drawing_in, trend)
+        return SmoothSurface(self._fit, basis, covariance, shrinkage, trend)
 
 
 class _Stratified:
     def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
         self._fit = fit_stratified(rows.sample, rows.exog, index, width).flattened(factor)
-        self.steepness = self._fit.steepness
+        self.slope_information = self._fit.slope_information
 
     def surface(
-        self, basis: Array, covariance: Array, drawing_in: Array, trend: Array | None
+        self, basis: Array, covariance: Array, shrinkage: Array, trend: Array | None
     ) -> Smooth:
-        return StratifiedSurface(self._fit, basis, covariance, drawing_in, trend)
+        return StratifiedSurface(self._fit, basis, covariance, shrinkage, trend)
 
 
 class _Landmarked:
     def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
-        sample, share = rows.sample, rows.sample.weight / rows.sample.weight.sum()
+        sample, proportion = rows.sample, rows.sample.weight / rows.sample.weight.sum()
         assert sample.landmarks is not None
-        centre = float(share @ sample.origin)
+        centre = float(proportion @ sample.origin)
         # A single landmark has no axis of its own.
         self._axes = int(np.ptp(sample.origin) > 0)
-        spread = float(np.sqrt(share @ (sample.origin - centre) ** 2)) if self._axes else 1.0
+        spread = float(np.sqrt(proportion @ (sample.origin - centre) ** 2)) if self._axes else 1.0
         s = (sample.origin - centre) / spread
-        self._clock = sample.landmarks, centre, spread, (share * s) @ rows.exog
-        both = np.column_stack([index - np.outer(s, (share * s) @ index), *[s] * self._axes])
+        self._clock = sample.landmarks, centre, spread, (proportion * s) @ rows.exog
+        both = np.column_stack([index - np.outer(s, (proportion * s) @ index), *[s] * self._axes])
         widths = tuning.LANDMARK_NARROWING * np.append(width, [width.min()] * self._axes)
         fit, d = fit_smooth(replace(sample, strata=None), both, widths), index.shape[1]
-        # The trend in s is not shrunk, so it is the index that is drawn in instead.
-        self._fit, self._factor, self.steepness = fit, factor, fit.steepness[:d, :d]
+        # The trend in s must stay as it is, so the index is shrunk in place of the curve.
+        self._fit, self._factor, self.slope_information = fit, factor, fit.slope_information[:d, :d]
 
     def surface(
-        self, basis: Array, covariance: Array, drawing_in: Array, trend: Array | None
+        self, basis: Array, covariance: Array, shrinkage: Array, trend: Array | None
     ) -> Smooth:
         (p, d), more = basis.shape, self._axes
         blocks = np.pad(covariance.reshape(d, p, d, p), [(0, more), (0, 1)] * 2)
@@ -83,7 +83,7 @@ class _Landmarked:
             self._fit,
             linalg.block_diag(basis, np.ones((1, 1)))[:, : d + more],
             blocks.reshape(size, size),
-            linalg.block_diag(self._factor * drawing_in, np.ones((1, 1)))[: d + more, : d + more],
+            linalg.block_diag(self._factor * shrinkage, np.ones((1, 1)))[: d + more, : d + more],
             None if trend is None else np.pad(trend, [(0, 0), (0, 1)]),
         )
         return AlongLandmarks(surface, *self._clock)
@@ -116,16 +116,16 @@ def fit_surface(
     (p, d), signs = basis.shape, orientation(rows, basis)
     flips = np.repeat(signs, p)
     curves = fit_curves(rows, rows.exog @ basis * signs, tuning.WIDENING * width)
-    drawing_in = calibration(curves.steepness, p - d)
+    shrinkage = shrinkage_factor(curves.slope_information, p - d)
     trend = None
     if joint:
         trend = _trend(rows, basis * signs)
-        drawing_in = np.interp(
-            drawing_in,
+        shrinkage = np.interp(
+            shrinkage,
             [0, tuning.MATERIAL_SHRINKAGE, tuning.NEGLIGIBLE_SHRINKAGE],
             [0, tuning.MATERIAL_SHRINKAGE, 1],
         )
-    return curves.surface(basis * signs, covariance * np.outer(flips, flips), drawing_in, trend)
+    return curves.surface(basis * signs, covariance * np.outer(flips, flips), shrinkage, trend)
 
 
 def surface_state(surface: Any, without_rows: bool) -> dict[str, Any]:

@@ -24,9 +24,9 @@ class Sample:
         Exit time, whether the exit was an event, and the n x p design.
     entry
         Entry times, or None if everybody enters at 0.
-    copies
+    frequency
         The number of identical subjects that a row stands for.
-    unit_weight
+    sampling_weight
         The sampling weight of one of those subjects, with mean 1.
     groups
         Cluster codes from 0, or None for independent subjects.
@@ -40,8 +40,8 @@ class Sample:
     event: Array
     exog: Array
     entry: Array | None
-    copies: Array
-    unit_weight: Array
+    frequency: Array
+    sampling_weight: Array
     groups: Array | None
     strata: Strata | None = None
     censoring_strata: Array | None = None
@@ -53,8 +53,8 @@ class Sample:
         event: Array,
         exog: Array,
         entry: Array | None = None,
-        copies: Array | None = None,
-        unit_weight: Array | None = None,
+        frequency: Array | None = None,
+        sampling_weight: Array | None = None,
         groups: Array | None = None,
         strata: Strata | None = None,
         censoring_strata: Array | None = None,
@@ -62,18 +62,18 @@ class Sample:
         """Sort and normalise rows; also return the order that sorted them."""
         order = np.arange(len(time)) if (time[1:] >= time[:-1]).all() else np.argsort(time)
         ones = np.ones(len(time))
-        copies = ones if copies is None else copies[order]
+        frequency = ones if frequency is None else frequency[order]
         unit = ones
-        if unit_weight is not None:
-            unit = unit_weight[order] / unit_weight.max()
-            unit *= copies.sum() / (copies @ unit)
+        if sampling_weight is not None:
+            unit = sampling_weight[order] / sampling_weight.max()
+            unit *= frequency.sum() / (frequency @ unit)
         sample = cls(
             time=time[order],
             event=event[order].astype(bool),
             exog=np.take(exog, order, axis=0),
             entry=entry[order] if entry is not None and entry.any() else None,
-            copies=copies,
-            unit_weight=unit,
+            frequency=frequency,
+            sampling_weight=unit,
             groups=None if groups is None else np.unique(groups[order], return_inverse=True)[1],
             strata=strata and strata.take(order),
             censoring_strata=None if censoring_strata is None else censoring_strata[order],
@@ -106,18 +106,18 @@ class Sample:
         """Mark the rows of one arm, where the censoring strata are the arms."""
         return np.asarray(self.censoring_strata == arm)
 
-    def dealt(self, order: Array, folds: int) -> tuple[Array, Array, Array]:
-        """Deal the subjects in turn, taking rows in this order.
+    def assigned(self, order: Array, folds: int) -> tuple[Array, Array, Array]:
+        """Assign the subjects to folds in turn, taking rows in this order.
 
         Returns a row, a number of its copies and a fold, for each fold that a row has copies in.
         """
-        copies, before = self.copies.astype(int), np.empty(len(self), dtype=int)
-        before[order] = np.cumsum(copies[order]) - copies[order]
-        rows = np.repeat(np.arange(len(self)), np.minimum(copies, folds))
+        frequency, before = self.frequency.astype(int), np.empty(len(self), dtype=int)
+        before[order] = np.cumsum(frequency[order]) - frequency[order]
+        rows = np.repeat(np.arange(len(self)), np.minimum(frequency, folds))
         turn = np.arange(len(rows)) - np.searchsorted(rows, rows)
         fold = (before[rows] + turn) % folds
         ascending = np.lexsort((fold, rows))
-        return rows, np.ceil((copies[rows] - turn) / folds)[ascending], fold[ascending]
+        return rows, np.ceil((frequency[rows] - turn) / folds)[ascending], fold[ascending]
 
     def unstacked(self) -> Sample:
         """Return the rows of a single landmark on the first clock."""
@@ -128,7 +128,7 @@ class Sample:
     def count(self, rows: Array | slice = slice(None)) -> int:
         """Return the number of subjects in some rows: with their copies, and each but once."""
         if self.strata is None or self.strata.subjects is None:
-            return int(self.copies[rows].sum())
+            return int(self.frequency[rows].sum())
         return int(np.count_nonzero(np.bincount(self.strata.subjects[rows])))
 
     @cached_property
@@ -161,17 +161,21 @@ class Sample:
     @cached_property
     def weight(self) -> Array:
         """Total weight of each row."""
-        return self.copies if (self.unit_weight == 1).all() else self.copies * self.unit_weight
+        return (
+            self.frequency
+            if (self.sampling_weight == 1).all()
+            else self.frequency * self.sampling_weight
+        )
 
     @cached_property
     def is_reweighted(self) -> bool:
         """Whether subjects differ in sampling weight."""
-        return bool(np.ptp(self.unit_weight) > 1e-12)
+        return bool(np.ptp(self.sampling_weight) > 1e-12)
 
     @cached_property
     def effective_size(self) -> float:
         """Kish's effective number of subjects."""
-        rows = float(self.weight.sum() ** 2 / (self.weight @ self.unit_weight))
+        rows = float(self.weight.sum() ** 2 / (self.weight @ self.sampling_weight))
         return rows if self.landmarks is None else rows * self.count() / len(self)
 
     @cached_property
@@ -179,19 +183,19 @@ class Sample:
         """The effective size of a typical event's stratum: the geometric mean."""
         if self.strata is None:
             return self.effective_size
-        total, squares = (self.strata.total(self.weight * by) for by in (1, self.unit_weight))
+        total, squares = (self.strata.total(self.weight * by) for by in (1, self.sampling_weight))
         own = self.strata.codes[self.event]
         return float(np.exp(np.log(total[own] ** 2 / squares[own]).mean()))
 
     @cached_property
     def n_events(self) -> float:
         """Number of events, counting copies."""
-        return float(self.copies[self.event].sum())
+        return float(self.frequency[self.event].sum())
 
     @cached_property
     def n_units(self) -> float:
         """Number of independent units: clusters if there are any, else subjects."""
-        return float(self.copies.sum() if self.groups is None else self.groups.max() + 1)
+        return float(self.frequency.sum() if self.groups is None else self.groups.max() + 1)
 
     @cached_property
     def event_rows(self) -> Array:
@@ -227,7 +231,7 @@ class Sample:
     @cached_property
     def event_counts(self) -> Array:
         """Number of events at each distinct event time."""
-        return np.bincount(self.event_level, self.copies[self.event])
+        return np.bincount(self.event_level, self.frequency[self.event])
 
     @cached_property
     def event_ranks(self) -> Array:
@@ -250,8 +254,8 @@ class Sample:
         """Regroup the rows' influence so that its cross-product is a variance."""
         pick = slice(None) if rows is None else rows
         if self.groups is None:
-            copies = self.copies[pick]
-            return influence if (copies == 1).all() else influence / np.sqrt(copies)[:, None]
+            frequency = self.frequency[pick]
+            return influence if (frequency == 1).all() else influence / np.sqrt(frequency)[:, None]
         summed = sum_by(self.groups[pick], influence, int(self.n_units))
         return summed * np.sqrt(self.n_units / (self.n_units - 1))
 
@@ -259,7 +263,7 @@ class Sample:
         """Do as `by_unit`, with each small stratum as one unit: its rows' residuals cancel."""
         if self.strata is None or self.groups is not None:
             return self.by_unit(influence)
-        sizes = self.strata.total(self.copies)
+        sizes = self.strata.total(self.frequency)
         large = np.flatnonzero(sizes[self.strata.codes] >= tuning.SMALL_STRATUM)
         small = self.strata.total(influence)[sizes < tuning.SMALL_STRATUM]
         return np.vstack([self.by_unit(influence[large], large), small])
@@ -270,7 +274,7 @@ def resample(sample: Sample, rng: np.random.Generator, halve: bool = False) -> S
 
     Repeats become weights, so that leaving a subject out leaves out its repeats too.
     """
-    sizes = sample.copies if sample.groups is None else np.ones(int(sample.n_units))
+    sizes = sample.frequency if sample.groups is None else np.ones(int(sample.n_units))
     while True:
         if halve:
             drawn = rng.binomial(sizes.astype(int), 0.5)
@@ -280,4 +284,6 @@ def resample(sample: Sample, rng: np.random.Generator, halve: bool = False) -> S
         # No estimator is defined without an event.
         if repeats[sample.event].any():
             break
-    return replace(sample, unit_weight=sample.unit_weight * repeats).take(np.flatnonzero(repeats))
+    return replace(sample, sampling_weight=sample.sampling_weight * repeats).take(
+        np.flatnonzero(repeats)
+    )

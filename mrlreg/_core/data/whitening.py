@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import TINY, Array, chunks
 from .sample import Sample
 
-# A share of a variance that is rounding error.
+# A proportion of a variance that is rounding error.
 COLLINEAR = 1e-11
-# The share of a column's variance that must be its own for it to be kept; well above that.
+# The proportion of a column's variance that must be its own for it to be kept; well above that.
 _LEAST_OWN_VARIANCE = 1e-8
 
 
@@ -29,9 +29,9 @@ class Whitening:
 
         With strata, D and R are those within them.
         """
-        share = sample.weight / sample.weight.sum()
-        centre = share @ sample.exog
-        centred = sample.within_strata(sample.exog - centre) * np.sqrt(share)[:, None]
+        proportion = sample.weight / sample.weight.sum()
+        centre = proportion @ sample.exog
+        centred = sample.within_strata(sample.exog - centre) * np.sqrt(proportion)[:, None]
         covariance = centred.T @ centred
         spread = np.sqrt(np.diag(covariance))
         values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
@@ -40,9 +40,9 @@ class Whitening:
     @classmethod
     def by_column(cls, columns: Array, weight: Array, used: Array | bool = True) -> Whitening:
         """Only give each column a mean of 0 and an SD of 1. One that is not ``used`` becomes 0."""
-        share = weight / weight.sum()
-        centre = share @ columns
-        spread = np.sqrt(np.maximum(share @ (columns - centre) ** 2, TINY))
+        proportion = weight / weight.sum()
+        centre = proportion @ columns
+        spread = np.sqrt(np.maximum(proportion @ (columns - centre) ** 2, TINY))
         return cls(centre, np.diag(used / spread))
 
     def __call__(self, exog: Array) -> Array:
@@ -57,17 +57,17 @@ class WhitenedSample:
 
     Parameters
     ----------
-    kept
+    retained
         Positions of those rows in ``sample``; by default all.
     whitening
         By default that of the rows kept.
     """
 
     def __init__(
-        self, sample: Sample, kept: Array | None = None, whitening: Whitening | None = None
+        self, sample: Sample, retained: Array | None = None, whitening: Whitening | None = None
     ) -> None:
-        self.kept = np.arange(len(sample)) if kept is None else kept
-        self.sample = sample.take(self.kept) if len(self.kept) < len(sample) else sample
+        self.retained = np.arange(len(sample)) if retained is None else retained
+        self.sample = sample.take(self.retained) if len(self.retained) < len(sample) else sample
         self.whitening = whitening or Whitening.of(self.sample)
         self.exog = self.whitening(self.sample.exog)
 
@@ -95,9 +95,9 @@ def independent_columns(whole: Array, within_strata: Array | None = None) -> lis
     varying = [k for k, column in enumerate(whole.T) if own[k] and not is_constant(column)]
     if len(exog) <= len(varying) or not varying:
         return varying
-    left, kept = np.atleast_2d(np.corrcoef(exog[:, varying].T)), []
+    left, retained = np.atleast_2d(np.corrcoef(exog[:, varying].T)), []
     for place, k in enumerate(varying):
         if left[place, place] > _LEAST_OWN_VARIANCE:
             left = left - np.outer(left[place], left[place]) / left[place, place]
-            kept.append(k)
-    return kept
+            retained.append(k)
+    return retained

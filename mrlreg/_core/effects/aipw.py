@@ -11,15 +11,15 @@ from ..arrays import Array, cross_product, regularised_inverse, with_constant
 from ..data.sample import Sample
 from ..data.whitening import independent_columns
 from ..variance.sandwich import leverage_inflation
-from .outcome import OutcomeModel, Outlook, cross_fit
-from .weights import Propensity, StayingOn
+from .outcome import OutcomeModel, OutcomePredictions, cross_fit
+from .weights import CensoringModel, Propensity
 
 
-class ArmMean:
+class AIPWMean:
     """E[life after t up to tau] / P(T > t), if everybody were in one arm.
 
     Each of the two is the mean of m + 1{A = a} (P - m) / pi, for the outcome model's m and a
-    row's completed outcome P. First m gets the weighted regression of P - m on m and the
+    row's pseudo-value P. First m gets the weighted regression of P - m on m and the
     covariates added. That takes the model's own error out of the mean, so that the variance holds
     when pi is wrong.
     """
@@ -30,42 +30,42 @@ class ArmMean:
         arm: int,
         model: OutcomeModel,
         propensity: Propensity,
-        staying: StayingOn,
+        censoring: CensoringModel,
         fold: Array,
         tick: Callable[[], object],
     ) -> None:
         self._sample, self._model = sample, model
-        self._propensity, self._staying = propensity, staying
+        self._propensity, self._censoring = propensity, censoring
         self._in_arm = sample.in_arm(arm)
         self._rows = np.flatnonzero(self._in_arm)
-        self._inverse_chance = 1 / propensity.chance(arm)[self._rows]
-        needed = staying.has_covariates and sample.event[self._rows].any()
+        self._inverse_propensity = 1 / propensity.score(arm)[self._rows]
+        needed = censoring.has_covariates and sample.event[self._rows].any()
         self._fits = []
         if needed or model is not OutcomeModel.NONE:
             self._fits = cross_fit(sample, self._in_arm, fold, model, tick)
 
     def estimate(self, times: Array) -> tuple[Array, Array]:
         """Return the mean at each time, and rows x times terms whose sums are their errors."""
-        sample, model, outlook = self._sample, self._model, None
+        sample, model, outcomes = self._sample, self._model, None
         if self._fits:
-            outlook = Outlook.of(self._fits, np.union1d(times, self._staying.middles))
+            outcomes = OutcomePredictions.of(self._fits, np.union1d(times, self._censoring.middles))
         values, influence = np.empty(len(times)), np.empty((len(sample), len(times)))
         for k, time in enumerate(times):
             predicted = np.zeros((len(sample), 2))
-            if outlook is not None and model is not OutcomeModel.NONE:
-                predicted = outlook.at_start(time)
-            (life, alive), terms = self._means(self._completed(outlook, time), predicted)
+            if outcomes is not None and model is not OutcomeModel.NONE:
+                predicted = outcomes.at_start(time)
+            (life, alive), terms = self._means(self._pseudo_values(outcomes, time), predicted)
             values[k] = life / alive
             influence[:, k] = terms @ [1, -values[k]] / alive
         return values, sample.weighted(influence) / sample.weight.sum()
 
-    def _completed(self, outlook: Outlook | None, time: float) -> Array:
+    def _pseudo_values(self, outcomes: OutcomePredictions | None, time: float) -> Array:
         """Return P for the life after ``time``, and for outliving it. Everybody reaches 0."""
-        exits, staying = self._sample.time[self._rows], self._staying
+        exits, censoring = self._sample.time[self._rows], self._censoring
         seen = np.column_stack([np.maximum(exits - time, 0), (exits > time) | (not time)])
-        if outlook is None:
-            return staying.pooled.completed(seen)
-        return staying.completed(seen, outlook.expected(self._rows, staying.middles, time))
+        if outcomes is None:
+            return censoring.pooled.pseudo_values(seen)
+        return censoring.pseudo_values(seen, outcomes.expected(self._rows, censoring.middles, time))
 
     def _balanced(self, predicted: Array) -> Array:
         """Return the terms whose mean over all subjects the arm's weights are to match."""
@@ -83,21 +83,21 @@ class ArmMean:
         terms = np.clip(terms, own.min(axis=0), own.max(axis=0))[:, independent_columns(own)]
         return with_constant((terms - terms.mean(axis=0)) / terms.std(axis=0))
 
-    def _means(self, completed: Array, predicted: Array) -> tuple[Array, Array]:
+    def _means(self, pseudo_values: Array, predicted: Array) -> tuple[Array, Array]:
         """Return the mean of each column, and one copy of each row's influence, at unit weight."""
-        sample, rows, inverse_chance = self._sample, self._rows, self._inverse_chance
-        terms, weight = self._balanced(predicted), sample.weight[rows] * inverse_chance
+        sample, rows, inverse_propensity = self._sample, self._rows, self._inverse_propensity
+        terms, weight = self._balanced(predicted), sample.weight[rows] * inverse_propensity
         own = terms[rows]
         inverse = regularised_inverse(cross_product(own, weight, own))
-        added = inverse @ cross_product(own, weight, completed - predicted[rows])
+        added = inverse @ cross_product(own, weight, pseudo_values - predicted[rows])
         fitted = predicted + terms @ added
         means = np.average(fitted, axis=0, weights=sample.weight)
         errors = np.zeros(fitted.shape)
-        matched = inverse_chance * (own @ (inverse @ (sample.weight @ terms)))
-        errors[rows] = (completed - fitted[rows]) * matched[:, None]
-        through_fit = self._propensity.through_fit(errors)
+        matched = inverse_propensity * (own @ (inverse @ (sample.weight @ terms)))
+        errors[rows] = (pseudo_values - fitted[rows]) * matched[:, None]
+        estimation_correction = self._propensity.estimation_correction(errors)
         # This is HC3, but the mean's own leverage is left alone, as in Greenwood's formula.
         leverage = np.einsum("ij,ij->i", own @ inverse, own) - 1 / weight.sum()
-        leverage *= inverse_chance * sample.unit_weight[rows]
+        leverage *= inverse_propensity * sample.sampling_weight[rows]
         errors[rows] *= leverage_inflation(leverage, power=1)[:, None]
-        return means, fitted - means + errors + through_fit
+        return means, fitted - means + errors + estimation_correction

@@ -33,38 +33,38 @@ class Cohort(NamedTuple):
     treatment: Sample
     censoring: Sample
 
-    def take(self, rows: Array, arm: Array, copies: Array | None = None) -> Cohort:
+    def take(self, rows: Array, arm: Array, frequency: Array | None = None) -> Cohort:
         """Return some rows, which ascend, with these arms and perhaps other copies."""
         every = np.arange(len(rows))
         parts = (replace(each.take(rows), censoring_strata=arm) for each in self)
-        if copies is not None:
-            parts = (replace(each, copies=copies).take(every) for each in parts)
+        if frequency is not None:
+            parts = (replace(each, frequency=frequency).take(every) for each in parts)
         return Cohort(*parts)
 
 
 def _arm_ranks(sample: Sample, arm: Array) -> Array:
     """Number the arms by their contents, so that their labels play no part."""
-    totals = [np.bincount(arm, sample.copies * by) for by in (sample.time, sample.event, 1)]
+    totals = [np.bincount(arm, sample.frequency * by) for by in (sample.time, sample.event, 1)]
     return np.argsort(np.lexsort(totals))[arm]
 
 
-def deal_folds(cohort: Cohort) -> tuple[Array, Array, Array]:
-    """Deal subjects, or whole clusters, in turn: by arm and then by exit, so that folds are alike.
+def assign_folds(cohort: Cohort) -> tuple[Array, Array, Array]:
+    """Assign subjects, or whole clusters, to folds in turn, by arm and then by exit.
 
-    Returns rows, their copies and their folds, since a row's copies are dealt one by one. Chance,
-    the order of the data and the labels of the arms play no part.
+    Returns rows, their frequencies and their folds, since subjects are assigned one by one.
+    Chance, the order of the data and the labels of the arms play no part.
     """
     sample, arm = cohort.outcome, cohort.outcome.censoring_strata
     assert arm is not None
     count = tuning.FOLDS if sample.count() < tuning.MANY_SUBJECTS else 2
     columns = [column for each in cohort[::-1] for column in each.exog.T]
-    keys = sample.unit_weight, *columns, sample.time, sample.event
+    keys = sample.sampling_weight, *columns, sample.time, sample.event
     order = np.lexsort((*keys, _arm_ranks(sample, arm.astype(int))))
     if sample.groups is not None:
         first = np.unique(sample.groups[order], return_index=True)[1]
         fold = np.argsort(np.argsort(first))[sample.groups] % count
-        return np.arange(len(sample)), sample.copies, fold
-    return sample.dealt(order, count)
+        return np.arange(len(sample)), sample.frequency, fold
+    return sample.assigned(order, count)
 
 
 class OutcomeModel(Enum):
@@ -121,7 +121,7 @@ def cross_fit(
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class OutcomePredictions:
     """Rows x ``times``: the chance of outliving each, and the life then left up to the horizon."""
 
     times: Array
@@ -129,23 +129,25 @@ class Outlook:
     life: Array
 
     @classmethod
-    def of(cls, fits: list[FoldFit], times: Array) -> Outlook:
+    def of(cls, fits: list[FoldFit], times: Array) -> OutcomePredictions:
         """Predict each fold from its own fit."""
         found = np.empty((2, len(fits[0][0]), len(times)))
         for held_out, surface, points in fits:
-            found[:, held_out] = surface.outlook(points, times)
+            found[:, held_out] = surface.survival_and_life(points, times)
         return cls(times, *found)
 
     def expected(self, rows: Array, alive_at: Array, time: float) -> Array:
         """Return the life after ``time`` and the chance of outliving it, as 2 x rows x alive_at."""
         at, then = (np.ix_(rows, np.searchsorted(self.times, x)) for x in (alive_at, [time]))
-        chance = np.minimum(self.survival[then] / np.maximum(self.survival[at], TINY), 1)
+        probability = np.minimum(self.survival[then] / np.maximum(self.survival[at], TINY), 1)
         past = alive_at >= time
-        lived = np.where(past, alive_at - time + self.life[at], chance * self.life[then])
-        return np.array([lived, np.where(past, 1, chance)])
+        lived = np.where(past, alive_at - time + self.life[at], probability * self.life[then])
+        return np.array([lived, np.where(past, 1, probability)])
 
     def at_start(self, time: float) -> Array:
         """Return the same two for every row before anything is known, as rows x 2."""
         then = int(np.searchsorted(self.times, time))
-        chance = self.survival[:, then]
-        return np.column_stack([chance * self.life[:, then], chance if time else 1 + 0 * chance])
+        probability = self.survival[:, then]
+        return np.column_stack(
+            [probability * self.life[:, then], probability if time else 1 + 0 * probability]
+        )

@@ -41,16 +41,18 @@ class Propensity:
         precision = np.kron(2 * (np.eye(count - 1) - 1 / count), of_slopes)
 
         def step_at(params: Array) -> Step:
-            self._chances = special.softmax(np.pad(design @ params.T, [(0, 0), (1, 0)]), axis=1)
+            self._propensities = special.softmax(
+                np.pad(design @ params.T, [(0, 0), (1, 0)]), axis=1
+            )
             self._inverse = regularised_inverse(self._information(design) + precision)
-            self._scores = row_kron((is_in - self._chances)[:, 1:], design)
+            self._scores = row_kron((is_in - self._propensities)[:, 1:], design)
             change = self._inverse @ (self._weight @ self._scores - precision @ params.ravel())
             return linear_step(change := change.reshape(params.shape), design @ change.T)
 
         newton(step_at, np.zeros((count - 1, design.shape[1])), _MAX_ITERATIONS)
 
     def _information(self, design: Array) -> Array:
-        others = list(enumerate(self._chances.T[1:]))
+        others = list(enumerate(self._propensities.T[1:]))
         return np.block(
             [
                 [
@@ -61,16 +63,16 @@ class Propensity:
             ]
         )
 
-    def chance(self, arm: int) -> Array:
+    def score(self, arm: int) -> Array:
         """Return each row's chance of being in an arm."""
-        return np.maximum(self._chances[:, arm], TINY)
+        return np.maximum(self._propensities[:, arm], TINY)
 
-    def through_fit(self, terms: Array) -> Array:
-        """Return what fitting this model adds to ``terms``, which are divided by `chance`."""
+    def estimation_correction(self, terms: Array) -> Array:
+        """Return what fitting this model adds to ``terms``, which are divided by `score`."""
         return -self._scores @ (self._inverse @ (self._scores.T @ (terms * self._weight[:, None])))
 
 
-class StayingOn:
+class CensoringModel:
     """Cox's model of censoring in one arm, which with no columns is the Kaplan-Meier curve.
 
     Attributes
@@ -113,7 +115,7 @@ class StayingOn:
         return head_sums(-np.diff(np.log(pooled.survival)) / mean_risk)
 
     @property
-    def relative_chance(self) -> Array:
+    def relative_probability(self) -> Array:
         """Each row's chance of being followed to the horizon, over the arm's."""
         return np.exp(-self._risk * self._baseline[-1]) / self.pooled.survival[-1]
 
@@ -124,8 +126,8 @@ class StayingOn:
         most = np.log(tuning.MAX_RELATIVE_WEIGHT / self.pooled.survival)
         return np.exp(np.minimum(self._risk[:, None] * self._baseline[level], most[level]))
 
-    def completed(self, values: Array, expected: Array) -> Array:
-        """Do as `Censoring.completed`, with each row's own G, and its own Q at ``middles``."""
+    def pseudo_values(self, values: Array, expected: Array) -> Array:
+        """Return pseudo-values with each row's own G, and its own Q at ``middles``."""
         lost, final = np.flatnonzero(self.pooled.lost), values.copy()
         final[lost] = expected[:, lost, self._bin[self.pooled.level[lost]]].T
         given_away = np.einsum("cik,ik->ic", expected, np.diff(self._inverse, axis=1))

@@ -23,15 +23,15 @@ class Bandwidths:
         For g. Their bias only costs efficiency, so they are large.
     curve
         For predictions. It shrinks fast enough for bias to stay below the SE.
-    flexibility
-        The share that g keeps of its variation around its mean.
+    g_shrinkage
+        The proportion that g keeps of its variation around its mean.
     """
 
     centering: Array
     weight: Array
     time: float
     curve: Array
-    flexibility: float = 1.0
+    g_shrinkage: float = 1.0
 
     def widened(self, factor: float) -> Bandwidths:
         """Return smoother widths for the estimating equation."""
@@ -82,22 +82,22 @@ def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
     )
 
 
-def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
+def adapted(sample: Sample, mean_square_slope: Array, gain: float) -> Bandwidths:
     """Return bandwidths for a hazard whose log has this mean squared slope along each axis.
 
     Steep axes get narrow windows, and flat ones wide windows that keep risk sets full.
     A small ``gain`` in leave-one-out log likelihood widens the window of g.
     """
-    rule = rule_of_thumb(sample, len(steepness))
-    shape = (tuning.SHAPE_FLOOR + steepness) ** tuning.SHAPE_POWER
+    rule = rule_of_thumb(sample, len(mean_square_slope))
+    shape = (tuning.SHAPE_FLOOR + mean_square_slope) ** tuning.SHAPE_POWER
     shape = np.clip(
         shape / np.exp(np.log(shape).mean()), 1 / tuning.MAX_STRETCH, tuning.MAX_STRETCH
     )
-    typical = float(np.exp(np.log(steepness + 1e-9).mean()))
+    typical = float(np.exp(np.log(mean_square_slope + 1e-9).mean()))
     sharper = (1 + tuning.WEIGHT_NARROWING * typical) ** -0.5
     weak = min(np.hypot(1, tuning.WEAK_GAIN / max(gain, 1e-9)), tuning.MAX_WEAK_WIDENING)
-    centering = rule.centering * max(np.sqrt(tuning.FLAT_HAZARD / (1 + steepness.max())), 1)
-    if len(steepness) > 1:
+    centering = rule.centering * max(np.sqrt(tuning.FLAT_HAZARD / (1 + mean_square_slope.max())), 1)
+    if len(mean_square_slope) > 1:
         centering = centering * tuning.TILTED_WIDENING * np.sqrt(shape)
     return Bandwidths(
         centering=centering,
@@ -107,7 +107,7 @@ def adapted(sample: Sample, steepness: Array, gain: float) -> Bandwidths:
     )
 
 
-def flexibility(sample: Sample, variance: float) -> float:
+def g_shrinkage(sample: Sample, variance: float) -> float:
     """Return 1 - (noise / sum of squares)^4, for one index whose g has this variance.
 
     Where g varies no more than noise would, its mean serves better.

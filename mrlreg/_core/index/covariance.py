@@ -19,16 +19,16 @@ from ..arrays import (
     regularised_inverse,
     row_kron,
 )
-from ..variance.sandwich import guarded_middle, robust_covariance
+from ..variance.sandwich import corrected_meat, robust_covariance
 from .derivatives import jacobian
-from .prior import steady_turns
+from .prior import scale_preserving_rotations
 from .score import Score
 
 # Only exact singularity is cut off; a flat direction must get its large variance.
 _SINGULAR = 1e-13
 
 
-def unevenness(score: Score) -> float:
+def nonnormality(score: Score) -> float:
     """Return how far the covariates are from normal along the index, from 0 to 1.
 
         u = |E v x x'|^2 + |E (v^2 - 1) x x'|^2 / 4 + |E v^2 x|^2
@@ -37,12 +37,20 @@ def unevenness(score: Score) -> float:
     u^2 / (u^2 + 0.04^2).
     """
     sample, (p, d) = score.sample, score.basis.shape
-    exog, across, share = score.equation.exog, score.across, sample.weight / sample.weight.sum()
+    exog, complement, proportion = (
+        score.equation.exog,
+        score.complement,
+        sample.weight / sample.weight.sum(),
+    )
     total = 0.0
     for v in score.projection.index.T:
         shapes = v, (v**2 - 1) / 2
-        moments = [across.T @ cross_product(exog, share * by, exog) @ across for by in shapes]
-        total += sum(np.square(moment).sum() for moment in (*moments, share * v**2 @ exog @ across))
+        moments = [
+            complement.T @ cross_product(exog, proportion * by, exog) @ complement for by in shapes
+        ]
+        total += sum(
+            np.square(moment).sum() for moment in (*moments, proportion * v**2 @ exog @ complement)
+        )
     noise = (1.5 * (p - d + 1) + 2) / sample.effective_size
     excess = max(total / (d * (p - d)) - noise, 0)
     return excess**2 / (excess**2 + tuning.HALF_NONNORMAL**2)
@@ -59,8 +67,8 @@ def smoothing_bias(score: Score) -> Array:
 
 
 def _embed(score: Score, covariance: Array) -> Array:
-    across = kron(np.eye(score.basis.shape[1]), score.across)
-    return across @ covariance @ across.T
+    complement = kron(np.eye(score.basis.shape[1]), score.complement)
+    return complement @ covariance @ complement.T
 
 
 def inverse_information(score: Score) -> Array:
@@ -68,9 +76,9 @@ def inverse_information(score: Score) -> Array:
     return _embed(score, regularised_inverse(score.information))
 
 
-def _around(slope: Array, middle: Array) -> Array:
-    bread = np.linalg.pinv(slope, rcond=_SINGULAR)
-    return bread @ middle @ bread.T
+def _around(derivative: Array, meat: Array) -> Array:
+    bread = np.linalg.pinv(derivative, rcond=_SINGULAR)
+    return bread @ meat @ bread.T
 
 
 def plain_sandwich(score: Score) -> Array:
@@ -79,55 +87,55 @@ def plain_sandwich(score: Score) -> Array:
     B has the HC2 correction for one index.
     """
     power = 0.5 if score.basis.shape[1] == 1 else 0
-    middle = robust_covariance(score.sample, score.influence(), power=power)
-    return _embed(score, _around(jacobian(score), middle + score.prior_information))
+    meat = robust_covariance(score.sample, score.influence(), power=power)
+    return _embed(score, _around(jacobian(score), meat + score.prior_information))
 
 
 def sandwich(score: Score) -> Array:
-    """Return A^-1 B A^-T, guarded where B or A cannot be taken at face value.
+    """Return A^-1 B A^-T, corrected where B or A cannot be taken at face value.
 
-    B is raised where few events support it. As far as the covariates are uneven, it also
+    B is raised where few events support it. As far as the covariates are far from normal, it also
     gets the square of the smoothing bias, and the result is raised to what the expected A
-    would give. With many events and normal covariates neither guard acts.
+    would give. With many events and normal covariates neither correction acts.
     """
-    uneven = unevenness(score)
-    expected, slope, middle = score.summed(_sandwich_terms)
-    if uneven < tuning.NEGLIGIBLE_NONNORMALITY:
-        return _embed(score, _around(slope, middle))
+    nonnormal = nonnormality(score)
+    expected, derivative, meat = score.summed(_sandwich_terms)
+    if nonnormal < tuning.NEGLIGIBLE_NONNORMALITY:
+        return _embed(score, _around(derivative, meat))
     bias = smoothing_bias(score)
-    middle = middle + uneven * np.outer(bias, bias)
-    covariance = _around(slope, middle)
+    meat = meat + nonnormal * np.outer(bias, bias)
+    covariance = _around(derivative, meat)
     if score.equation.estimates_slope:
-        covariance += uneven * _shortfall(covariance, _around(_steadied(slope, expected), middle))
+        covariance += nonnormal * _shortfall(
+            covariance, _around(_stabilised(derivative, expected), meat)
+        )
     return _embed(score, covariance)
 
 
 def _sandwich_terms(score: Score) -> tuple[Array, Array, Array]:
     expected = score.expected_information()
-    return expected, jacobian(score), _middle(score, expected)
+    return expected, jacobian(score), _meat(score, expected)
 
 
-def _middle(score: Score, expected: Array) -> Array:
-    """Return the guarded B."""
+def _meat(score: Score, expected: Array) -> Array:
+    """Return the corrected B."""
     # The martingale form counts the noise of the risk-set means twice. For equal units that
     # makes up for leverage, until the coefficients are nearly as many as the events.
     sample = score.sample
     equal_units = sample.groups is None and not sample.is_reweighted
     power = 0 if equal_units else 0.5
-    middle = robust_covariance(sample, score.influence(), power=power) + score.prior_information
+    meat = robust_covariance(sample, score.influence(), power=power) + score.prior_information
     events, x = score.expected_events, score.projection.x
     squares = np.column_stack([score.square_expected[a, a] for a in range(score.basis.shape[1])])
-    steepness = np.copysign(np.sqrt(np.abs(squares)), score.g_expected)
-    terms = row_kron(steepness, x - events @ x / max(events.sum(), TINY))
-    middle = guarded_middle(
-        sample, middle, expected, terms, events, student=sample.groups is not None
-    )
-    return middle / (1 - (len(middle) / max(sample.n_events, len(middle) + 1)) ** 2)
+    root_slopes = np.copysign(np.sqrt(np.abs(squares)), score.g_expected)
+    terms = row_kron(root_slopes, x - events @ x / max(events.sum(), TINY))
+    meat = corrected_meat(sample, meat, expected, terms, events, student=sample.groups is not None)
+    return meat / (1 - (len(meat) / max(sample.n_events, len(meat) + 1)) ** 2)
 
 
-def _steadied(slope: Array, expected: Array) -> Array:
+def _stabilised(derivative: Array, expected: Array) -> Array:
     """Return -k times the expected information, with k the median ratio of -A to it."""
-    return -np.median(joint_directions(-(slope + slope.T) / 2, expected)[0]) * expected
+    return -np.median(joint_directions(-(derivative + derivative.T) / 2, expected)[0]) * expected
 
 
 def _shortfall(covariance: Array, floor: Array) -> Array:
@@ -152,13 +160,21 @@ def with_scale(score: Score, covariance: Array) -> Array:
     p, d = score.basis.shape
     if not np.isfinite(covariance).all():
         return covariance
-    basis, across, (total, first, second) = score.basis, score.across, score.summed(_event_moments)
+    basis, complement, (total, first, second) = (
+        score.basis,
+        score.complement,
+        score.summed(_event_moments),
+    )
     spread = second / total - np.outer(first, first) / total**2
-    turns = steady_turns(basis, across, spread)
-    move = kron(np.eye(d), turns @ across.T)
+    rotations = scale_preserving_rotations(basis, complement, spread)
+    move = kron(np.eye(d), rotations @ complement.T)
     blocks = covariance.reshape(d, p, d, p)
     typical = [
-        np.median(np.linalg.eigvals(across.T @ own @ across @ turns.T @ spread @ turns).real)
+        np.median(
+            np.linalg.eigvals(
+                complement.T @ own @ complement @ rotations.T @ spread @ rotations
+            ).real
+        )
         for own in np.einsum("aiaj->aij", blocks)
     ]
     along = basis @ np.linalg.solve(basis.T @ spread @ basis, basis.T)

@@ -15,12 +15,12 @@ def jacobian(score: Score) -> Array:
     A step s along one axis moves each v_j by s'x_j. That changes g(Z_i, v_i), the kernel
     weights in E and in the trimming, and x itself, which turns towards the index.
     """
-    d, q = score.basis.shape[1], score.across.shape[1]
-    turned = score.g_residuals.T @ score.projection.index
+    d, q = score.basis.shape[1], score.complement.shape[1]
+    rotated = score.g_residuals.T @ score.projection.index
     blocks = np.empty((d, q, d, q))
     for axis in range(d):
         for k, block in enumerate(_through_the_index(score, axis)):
-            blocks[k, :, axis] = block - turned[k, axis] * np.eye(q)
+            blocks[k, :, axis] = block - rotated[k, axis] * np.eye(q)
     return blocks.reshape(d * q, d * q) - score.prior_information
 
 
@@ -30,8 +30,13 @@ def _through_the_index(score: Score, axis: int) -> list[Array]:
     sample, x, mean = score.sample, projection.x, score.x_mean
     own_x, g = sample.at_events(x), projection.g * risk_sets.event_weight
     # Where trimming is fading an event out, its weight grows with its risk set.
-    fading = (risk_sets.kept > 0) & (risk_sets.kept < 1)
-    growth = fading * sample.weight[sample.event, None] * risk_sets.at_risk / (equation.trim or 1)
+    partly_trimmed = (risk_sets.trim_weight > 0) & (risk_sets.trim_weight < 1)
+    growth = (
+        partly_trimmed
+        * sample.weight[sample.event, None]
+        * risk_sets.at_risk
+        / (equation.trim or 1)
+    )
     g_growth = projection.g * growth
 
     # The log kernel weight changes by (v_i - v_j) / h^2 times x_j - x_i. These are

@@ -70,7 +70,7 @@ class LocalSlope:
         self._table = moments.smooth_in_time(table, time_width)
         own = np.concatenate([np.ones_like(moments.mean[..., :1]), moments.mean, spread], axis=2)
         self._own = own * event_weight[..., None]
-        self._twins = moments.bins.twins(time_width)
+        self._repeated_events = moments.bins.repeated_events(time_width)
         self._ridge = tuning.G_RIDGE * moments.windows.reading_total() * np.eye(d)
         if published:
             self._ridge *= (moments.events * event_weight).sum() / moments.events.sum()
@@ -93,13 +93,13 @@ class LocalSlope:
         return slope / self._moments.windows.width
 
     @cached_property
-    def _from_twins(self) -> Array:
+    def _from_repeats(self) -> Array:
         """Events x windows x columns: the part of the table that is the same subject's."""
         moments, d = self._moments, self._d
         z, own = moments.bins.sample.at_events(moments.z), self._own[moments.bins.event_bin]
         own[..., 1 : 1 + d] = own[..., :1] * z[:, None] - own[..., 1 : 1 + d]
         added = own[..., 1:] * moments.windows.weights(z)[..., None]
-        return np.asarray(self._twins @ added.reshape(len(z), -1)).reshape(added.shape)
+        return np.asarray(self._repeated_events @ added.reshape(len(z), -1)).reshape(added.shape)
 
     def at_events(self, shift: Array | None = None) -> Array:
         """Return g at each event, moved by ``shift``, leaving that subject out."""
@@ -118,7 +118,7 @@ class LocalSlope:
         read = partial(mesh.read, points=sample.event_rows, layer=bins.event_bin)
         if not sample.is_reweighted:
             return read(pooled - own)
-        return read(pooled) - read(own) * sample.at_events(sample.unit_weight)[:, None]
+        return read(pooled) - read(own) * sample.at_events(sample.sampling_weight)[:, None]
 
     def _pooled(self, shift: Array | None) -> Array:
         """Return what the other subjects give the table, as read at each event."""
@@ -139,10 +139,10 @@ class LocalSlope:
             own = _read(np.multiply(reading, near, out=near), self._own, event_bin)
             own[:, 1 : 1 + d] = own[:, :1] * z - own[:, 1 : 1 + d]
             pooled[chunk.events] = _read(reading, self._table, event_bin)
-            pooled[chunk.events] -= own[:, 1:] * sample.unit_weight[rows, None]
-            if self._twins is not None:
-                twins = self._from_twins[chunk.events]
-                pooled[chunk.events] -= np.einsum("ia,iac->ic", reading, twins)
+            pooled[chunk.events] -= own[:, 1:] * sample.sampling_weight[rows, None]
+            if self._repeated_events is not None:
+                repeated_events = self._from_repeats[chunk.events]
+                pooled[chunk.events] -= np.einsum("ia,iac->ic", reading, repeated_events)
         return pooled
 
     def over_time(self, point: Array) -> Array:
@@ -155,11 +155,11 @@ class LocalSlope:
 class ShrunkSlope:
     """mean + flexibility (g - mean), with the mean of g over events of the given weights."""
 
-    def __init__(self, slope: LocalSlope, weight: Array, flexibility: float) -> None:
-        self._slope, self._flexibility, self._g = slope, flexibility, slope.at_events()
+    def __init__(self, slope: LocalSlope, weight: Array, g_shrinkage: float) -> None:
+        self._slope, self._shrinkage, self._g = slope, g_shrinkage, slope.at_events()
         self._mean = weight @ self._g / weight.sum()
 
     def at_events(self, shift: Array | None = None) -> Array:
         """Return the shrunk g at each event, moved by ``shift``."""
         g = self._g if shift is None else self._slope.at_events(shift)
-        return self._mean + self._flexibility * (g - self._mean)
+        return self._mean + self._shrinkage * (g - self._mean)

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from .. import tuning
-from ..arrays import Array, complement
+from ..arrays import Array, orthogonal_complement
 from ..data.sample import Sample
 from ..kernels.timeline import Timeline
 from .prior import WeakPrior
@@ -47,8 +47,8 @@ class Equation:
         or small strata.
     prior
         Needs a g on the scale of a log hazard, so a user's g has none.
-    share_of
-        For very many rows: numbers the shares that form their risk sets apart, one at a time.
+    shard_of
+        For very many rows: numbers the shards that form their risk sets apart, one at a time.
     """
 
     timeline: Timeline
@@ -60,7 +60,7 @@ class Equation:
     estimates_slope: bool = True
     tilted: bool = False
     prior: WeakPrior | None = None
-    share_of: Array | None = None
+    shard_of: Array | None = None
 
     @property
     def sample(self) -> Sample:
@@ -74,15 +74,15 @@ class Equation:
         same = self.exact or self.timeline.coarse() is self.timeline
         return self if same else replace(self, timeline=self.timeline.coarse())
 
-    def shares(self) -> Iterator[tuple[Equation, Array]]:
-        """Yield the equation of each share, and the mask of its events among all."""
-        assert self.share_of is not None
-        count, sample = int(self.share_of.max()) + 1, replace(self.sample, exog=self.exog)
+    def shards(self) -> Iterator[tuple[Equation, Array]]:
+        """Yield the equation of each shard, and the mask of its events among all."""
+        assert self.shard_of is not None
+        count, sample = int(self.shard_of.max()) + 1, replace(self.sample, exog=self.exog)
         prior = self.prior and replace(self.prior, precision=self.prior.precision / count)
-        for own in (self.share_of == k for k in range(count)):
+        for own in (self.shard_of == k for k in range(count)):
             part = sample.take(np.flatnonzero(own))
             alone = replace(
-                self, timeline=Timeline(part), exog=part.exog, prior=prior, share_of=None
+                self, timeline=Timeline(part), exog=part.exog, prior=prior, shard_of=None
             )
             yield alone, own[sample.event]
 
@@ -94,7 +94,7 @@ def trend_terms(index: Array) -> Array:
 
 
 def trend_along_index(
-    sample: Sample, index: Array, exog: Array, across: Array
+    sample: Sample, index: Array, exog: Array, complement: Array
 ) -> tuple[Array, Array]:
     """Return H(v) and the ridge regression G of the covariates across the index on it.
 
@@ -106,7 +106,7 @@ def trend_along_index(
     weighted = sample.weighted(bends).T
     ridge = tuning.TREND_RIDGE * sample.weight.sum() / sample.n_events
     penalty = np.diag(np.repeat([1e-9, ridge], [1 + d, 2 * d]))
-    return bends, np.linalg.solve(weighted @ bends + penalty, weighted @ exog @ across)
+    return bends, np.linalg.solve(weighted @ bends + penalty, weighted @ exog @ complement)
 
 
 class Projection:
@@ -115,9 +115,9 @@ class Projection:
     None of this depends on the risk sets, so scores at several widths share it.
     """
 
-    def __init__(self, equation: Equation, basis: Array, across: Array | None = None) -> None:
+    def __init__(self, equation: Equation, basis: Array, complement: Array | None = None) -> None:
         self._equation, self.basis = equation, basis
-        self.across = complement(basis) if across is None else across
+        self.complement = orthogonal_complement(basis) if complement is None else complement
         self.index = equation.exog @ basis
 
     @cached_property
@@ -138,12 +138,12 @@ class Projection:
     @cached_property
     def _trend(self) -> tuple[Array, Array]:
         equation = self._equation
-        return trend_along_index(equation.sample, self.index, equation.exog, self.across)
+        return trend_along_index(equation.sample, self.index, equation.exog, self.complement)
 
     @cached_property
     def x(self) -> Array:
         """The covariates across the index, less their smooth trend along it."""
-        x = self._equation.exog @ self.across
+        x = self._equation.exog @ self.complement
         if self.basis.shape[1]:
             bends, trend = self._trend
             x -= bends @ trend
@@ -152,14 +152,14 @@ class Projection:
     def times_x(self, left: Array) -> Array:
         """Return ``left @ x`` without forming x."""
         bends, trend = self._trend
-        return left @ self._equation.exog @ self.across - left @ bends @ trend
+        return left @ self._equation.exog @ self.complement - left @ bends @ trend
 
 
-class SharedProjection(Projection):
-    """That of one share of the rows, which reads its g from that of the whole."""
+class ShardProjection(Projection):
+    """That of one shard of the rows, which reads its g from that of the whole."""
 
     def __init__(self, equation: Equation, whole: Projection, events: Array) -> None:
-        super().__init__(equation, whole.basis, whole.across)
+        super().__init__(equation, whole.basis, whole.complement)
         self._whole, self._events = whole, events
 
     @cached_property

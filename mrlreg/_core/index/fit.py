@@ -9,16 +9,16 @@ import numpy as np
 from ..arrays import Array, rotation_between
 from ..data.sample import resample
 from ..data.whitening import WhitenedSample
-from .bandwidths import Bandwidths, adapted, flexibility, rule_of_thumb
+from .bandwidths import Bandwidths, adapted, g_shrinkage, rule_of_thumb
 from .derivatives import attenuation
 from .problem import IndexProblem, Settings
 from .score import Score
-from .search import PILOT_ITERATIONS, pilot_equation, principal_axes, search
+from .search import TRIAL_ITERATIONS, principal_axes, search, trial_equation
 from .solver import Root, Tick, solve
 
 # A smoother equation has fewer false turns, so a failed solve is repeated at these widths.
 _RETRY_WIDENING = (1.5, 2.25)
-# Events times steepness past which the likelihood is surely high, and is not computed.
+# Events times mean square slope past which the likelihood is surely high, and is not computed.
 _PLAINLY_STRONG = 1000
 # In squared SEs. A tenth of an SE adds 1% to a bootstrap variance at most.
 BOOTSTRAP_TOLERANCE = 1e-2
@@ -49,10 +49,10 @@ def fit_index(
     if d in (0, p):
         root, widths = _without_reduction(problem, settings)
     else:
-        pilots = search(problem, settings, tick)
-        searching = sum(pilot.iterations for pilot in pilots)
-        starts = [_adapt(problem, pilot.score, settings) for pilot in pilots[:2]]
-        del pilots  # Their kernel sums are as large as the data.
+        trials = search(problem, settings, tick)
+        searching = sum(trial.iterations for trial in trials)
+        starts = [_adapt(problem, trial.score, settings) for trial in trials[:2]]
+        del trials  # Their kernel sums are as large as the data.
         root, widths = _refine(problem, starts, settings, tick)
         root = replace(root, iterations=searching + root.iterations)
     flattening = _attenuation(problem, root.score, widths, settings) if settings.local else None
@@ -65,23 +65,23 @@ def fit_index(
 def _without_reduction(problem: IndexProblem, settings: Settings) -> tuple[Root, Bandwidths]:
     """With no index, or one for each column, there are only bandwidths to choose."""
     d = settings.n_indices
-    pilot = Score.at(pilot_equation(problem, d, settings), np.eye(d)) if d else problem.null_score()
-    basis, widths = _adapt(problem, pilot, settings)
+    trial = Score.at(trial_equation(problem, d, settings), np.eye(d)) if d else problem.null_score()
+    basis, widths = _adapt(problem, trial, settings)
     return Root(Score.at(problem.equation(widths, settings), basis), 0.0, 0, True), widths
 
 
-def _adapt(problem: IndexProblem, pilot: Score, settings: Settings) -> tuple[Array, Bandwidths]:
+def _adapt(problem: IndexProblem, trial: Score, settings: Settings) -> tuple[Array, Bandwidths]:
     """Turn the basis to the eigenvectors of the mean of g g', and size the bandwidths."""
-    sample, basis = problem.sample, pilot.basis
+    sample, basis = problem.sample, trial.basis
     if not basis.shape[1]:
         return basis, rule_of_thumb(sample, 0)
-    values, axes = principal_axes(pilot)
+    values, axes = principal_axes(trial)
     events = sample.n_events / sample.repeats
     gain = np.inf if values[0] * events > _PLAINLY_STRONG else problem.likelihood(basis)
     widths = adapted(sample, np.maximum(values, 0), gain)
     if basis.shape[1] == 1 < len(basis):
-        mean = np.average(pilot.projection.g[:, 0], weights=sample.weight[sample.event])
-        widths = replace(widths, flexibility=flexibility(sample, values[0] - mean**2))
+        mean = np.average(trial.projection.g[:, 0], weights=sample.weight[sample.event])
+        widths = replace(widths, g_shrinkage=g_shrinkage(sample, values[0] - mean**2))
     return axes, replace(widths, **settings.bandwidths)
 
 
@@ -90,7 +90,7 @@ def _refine(
 ) -> tuple[Root, Bandwidths]:
     """Return the first attempt that converges, or else the very first."""
     retries = () if set(settings.bandwidths) - {"curve"} else _RETRY_WIDENING
-    # A smoother equation near the best pilot beats a root that the likelihood ranks lower.
+    # A smoother equation near the best trial root beats a root that the likelihood ranks lower.
     attempts = [(basis, rule.widened(by)) for basis, rule in starts for by in (1.0, *retries)]
     best: tuple[Root, Bandwidths] | None = None
     iterations = 0
@@ -99,7 +99,7 @@ def _refine(
         iterations += root.iterations
         if best is None or root.converged:
             best = root, widths
-        if root.converged or settings.maxiter < PILOT_ITERATIONS:
+        if root.converged or settings.maxiter < TRIAL_ITERATIONS:
             break
     assert best is not None
     return replace(best[0], iterations=iterations), best[1]
@@ -112,9 +112,9 @@ def _attenuation(
     if not score.basis.size:
         return np.ones(0)
     other = settings.weight != "efficient" or score.equation.tilted
-    if other or widths.flexibility < 1:
+    if other or widths.g_shrinkage < 1:
         plain = replace(
-            widths, centering=widths.curve if other else widths.centering, flexibility=1
+            widths, centering=widths.curve if other else widths.centering, g_shrinkage=1
         )
         equation = problem.equation(plain, Settings(trim=settings.trim))
         score = Score.at(equation.coarse(), score.basis)
@@ -124,7 +124,7 @@ def _attenuation(
 def refit_resampled(
     problem: IndexProblem, fit: IndexFit, settings: Settings, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Return how far one bootstrap sample turns the basis, at the fit's bandwidths."""
+    """Return how far one bootstrap sample rotates the basis, at the fit's bandwidths."""
     drawn = WhitenedSample(resample(problem.sample, rng), whitening=problem.rows.whitening)
     equation = IndexProblem(drawn, problem.rank_bins).equation(fit.bandwidths, settings)
     root = solve(equation, fit.basis, settings.maxiter, BOOTSTRAP_TOLERANCE)

@@ -19,8 +19,8 @@ def tilt(g: Array, width: Array) -> Array:
     return np.clip(g * width, -tuning.MAX_TILT, tuning.MAX_TILT)
 
 
-def fade(others: Array, trim: float) -> Array:
-    """Return min(others / trim, 1), the share of an event that trimming keeps.
+def trimming_weight(others: Array, trim: float) -> Array:
+    """Return min(others / trim, 1), the proportion of an event that trimming keeps.
 
     ``others`` is the kernel weight of the other subjects at risk.
     """
@@ -36,14 +36,14 @@ class LocalRiskSets:
         Where each event's kernel is centred.
     at_risk
         The kernel weight of each event's risk set.
-    kept, event_weight
-        The share of each event that trimming keeps, and that times its row's weight.
+    trim_weight, event_weight
+        The proportion of each event that trimming keeps, and that times its row's weight.
     """
 
     def __init__(self, equation: Equation, projection: Projection) -> None:
         self._sample = sample = equation.sample
         width, timeline = equation.width, equation.timeline
-        own, z = sample.unit_weight[sample.event, None], projection.index / width
+        own, z = sample.sampling_weight[sample.event, None], projection.index / width
         self.centres = sample.at_events(projection.index)
         if equation.tilted:
             move = tilt(projection.g, width)
@@ -53,8 +53,8 @@ class LocalRiskSets:
         self._sums = kernel_sums(timeline, z, equation.exact, moved)
         # An event is in its own risk set; the floor only absorbs the lattice's error.
         self.at_risk = np.maximum(self._sums.over_risk_sets(sample.weight[:, None]), own / 2)
-        self.kept = fade(self.at_risk - own, equation.trim)
-        self.event_weight = sample.weight[sample.event, None] * self.kept
+        self.trim_weight = trimming_weight(self.at_risk - own, equation.trim)
+        self.event_weight = sample.weight[sample.event, None] * self.trim_weight
 
     def mean(self, values: Array) -> Array:
         """Return, for each event i, sum_j K_ij Y_j(Z_i) values_j / sum_j K_ij Y_j(Z_i)."""
@@ -65,7 +65,7 @@ class LocalRiskSets:
     def expected(self, values: Array) -> Array:
         """Return, for each row j, the integral of ``values`` against Y_j dLambda(t, v_j).
 
-        That shares each event's values out among its local risk set.
+        That divides each event's values among its local risk set.
         """
         shared = self._sums.over_events(values * (self.event_weight / self.at_risk))
         return self._sample.weighted(shared)

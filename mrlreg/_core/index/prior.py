@@ -39,25 +39,27 @@ class WeakPrior:
         own -= weight @ own / weight.sum()
         return cls(precision, (cross_product(own, weight, own) + precision) / weight.sum())
 
-    def pull(self, basis: Array, across: Array, g: Array, weight: Array) -> tuple[Array, Array]:
+    def pull(self, basis: Array, complement: Array, g: Array, weight: Array) -> tuple[Array, Array]:
         """Return what the prior takes from U, and its information.
 
             pull = a' P basis G,    information = G (x) a' P a
 
         G is the events' mean of g g', which turns the index into a log hazard, and a holds
-        the `steady_turns`.
+        the `scale_preserving_rotations`.
         """
-        steepness = (g * weight).T @ g / max(weight.sum(), TINY)
-        turns = steady_turns(basis, across, self.event_spread)
-        left = turns.T @ self.precision
-        return (left @ basis @ steepness).T.ravel(), kron(steepness, left @ turns)
+        mean_square_slope = (g * weight).T @ g / max(weight.sum(), TINY)
+        rotations = scale_preserving_rotations(basis, complement, self.event_spread)
+        left = rotations.T @ self.precision
+        return (left @ basis @ mean_square_slope).T.ravel(), kron(
+            mean_square_slope, left @ rotations
+        )
 
 
-def steady_turns(basis: Array, across: Array, spread: Array) -> Array:
+def scale_preserving_rotations(basis: Array, complement: Array, spread: Array) -> Array:
     """Return the moves across a basis that keep its scale, as ``spread`` measures that.
 
     The events fix the scale of the log hazard. A level without events leaves it alone,
     however far the level moves.
     """
     along = basis.T @ spread
-    return across - basis @ np.linalg.solve(along @ basis, along @ across)
+    return complement - basis @ np.linalg.solve(along @ basis, along @ complement)

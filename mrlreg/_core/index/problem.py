@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import Array
-from ..data.outliers import wild_rows
+from ..data.outliers import outlying_rows
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample
 from ..kernels.timeline import Timeline
@@ -29,9 +29,9 @@ DEFAULT_TRIM = 0.05
 _PART_EVENTS, _PART_GROWTH = 2000, 4
 # A part that is more than a third of the rows would save nothing.
 _LEAST_THINNING = 3
-# With one index, risk sets of this many rows add under 1% to a variance. More shares would save
+# With one index, risk sets of this many rows add under 1% to a variance. More shards would save
 # little beside the data themselves, and each needs enough events and clusters for its sandwich.
-_SHARE_ROWS, _MOST_SHARES, _SHARE_UNITS = 120_000, 8, 1000
+_SHARD_ROWS, _MOST_SHARDS, _SHARD_UNITS = 120_000, 8, 1000
 
 # g(times, indices) in the paper's normalisation, one column an index.
 UserWeight = Callable[[Array, Array], Array]
@@ -46,18 +46,20 @@ def leave_one_out_likelihood(counts: WindowCounts, time_width: float) -> float:
     """
     bins, sample = counts.bins, counts.bins.sample
     totals = np.bincount(bins.event_bin, sample.weight[sample.event])
-    share = counts.at_risk / counts.at_risk.sum(axis=1, keepdims=True)
-    unrelated = share * counts.events.sum(axis=1, keepdims=True)
+    shard = counts.at_risk / counts.at_risk.sum(axis=1, keepdims=True)
+    unrelated = shard * counts.events.sum(axis=1, keepdims=True)
     expected = counts.smooth_in_time(unrelated, time_width) + tuning.PRIOR_EVENTS
     ratio = (counts.smooth_in_time(counts.events, time_width) + tuning.PRIOR_EVENTS) / expected
-    gain = -totals @ np.log((share * ratio).sum(axis=1))
-    if (twins := bins.twins(time_width)) is not None:
-        twins = twins @ counts.row_weights(sample.event_rows)
+    gain = -totals @ np.log((shard * ratio).sum(axis=1))
+    if (repeated_events := bins.repeated_events(time_width)) is not None:
+        repeated_events = repeated_events @ counts.row_weights(sample.event_rows)
     for chunk in bins.chunks:
         rows = sample.event_rows[chunk.events]
         near = counts.row_weights(rows)
         event_bin = bins.event_bin[chunk.events]
-        own = near * sample.unit_weight[rows, None] + (0 if twins is None else twins[chunk.events])
+        own = near * sample.sampling_weight[rows, None] + (
+            0 if repeated_events is None else repeated_events[chunk.events]
+        )
         others = ratio[event_bin] - own / expected[event_bin]
         gain += sample.weight[rows] @ np.log(np.einsum("ia,ia->i", near, others) / near.sum(axis=1))
     return float(gain) / sample.repeats
@@ -100,8 +102,8 @@ class IndexProblem:
 
     @classmethod
     def of(cls, sample: Sample) -> IndexProblem:
-        """Set wild rows aside, and whiten the rest."""
-        return cls(WhitenedSample(sample, np.flatnonzero(~wild_rows(sample))), tuning.RANK_BINS)
+        """Set outlying rows aside, and whiten the rest."""
+        return cls(WhitenedSample(sample, np.flatnonzero(~outlying_rows(sample))), tuning.RANK_BINS)
 
     def _places(self) -> Array:
         """Number the rows by event and exit, with no regard to the order of the data."""
@@ -119,21 +121,23 @@ class IndexProblem:
         """
         sample, events = self.sample, _PART_EVENTS
         while not sample.strata and (step := len(sample.event_rows) // events) >= _LEAST_THINNING:
-            kept = np.flatnonzero(self._places() % step == 0)
-            yield IndexProblem(WhitenedSample(sample, kept, self.rows.whitening), self.rank_bins)
+            retained = np.flatnonzero(self._places() % step == 0)
+            yield IndexProblem(
+                WhitenedSample(sample, retained, self.rows.whitening), self.rank_bins
+            )
             events *= _PART_GROWTH
         yield self
 
     @cached_property
-    def _share_of(self) -> Array | None:
-        """Deal very many rows, or their clusters, into shares whose sums fit in little memory."""
+    def _shard_of(self) -> Array | None:
+        """Assign very many rows, or their clusters, into shards whose sums fit in little memory."""
         sample = self.sample
-        count = min(len(sample) // _SHARE_ROWS, _MOST_SHARES)
+        count = min(len(sample) // _SHARD_ROWS, _MOST_SHARDS)
         units = min(len(sample.event_rows), sample.n_units)
-        if count < 2 or sample.strata or units < _SHARE_UNITS * count:
+        if count < 2 or sample.strata or units < _SHARD_UNITS * count:
             return None
-        dealt = self._places() if sample.groups is None else sample.groups
-        return (dealt % count).astype(np.int8)
+        assigned = self._places() if sample.groups is None else sample.groups
+        return (assigned % count).astype(np.int8)
 
     @cached_property
     def prior(self) -> WeakPrior:
@@ -150,12 +154,12 @@ class IndexProblem:
             slope = estimate_weight(
                 self.bins, index, widths.weight, widths.time, published, settings.exact
             )
-            if published or widths.flexibility == 1:
+            if published or widths.g_shrinkage == 1:
                 return slope
-            return ShrunkSlope(slope, self.sample.weight[self.sample.event], widths.flexibility)
+            return ShrunkSlope(slope, self.sample.weight[self.sample.event], widths.g_shrinkage)
 
         estimated = isinstance(settings.weight, str)
-        can_turn = 0 < len(widths.centering) < self.exog.shape[1]
+        can_rotate = 0 < len(widths.centering) < self.exog.shape[1]
         small_strata = self.sample.strata and self.sample.stratum_size < tuning.WIDE_WINDOWS_BELOW
         wide = settings.n_indices > 1 or bool(small_strata)
         return Equation(
@@ -166,9 +170,9 @@ class IndexProblem:
             settings.trim,
             settings.exact,
             estimates_slope=estimated,
-            prior=self.prior if estimated and can_turn else None,
-            tilted=settings.weight == "efficient" and can_turn and wide,
-            share_of=None if len(widths.centering) > 1 or settings.exact else self._share_of,
+            prior=self.prior if estimated and can_rotate else None,
+            tilted=settings.weight == "efficient" and can_rotate and wide,
+            shard_of=None if len(widths.centering) > 1 or settings.exact else self._shard_of,
         )
 
     def null_score(self) -> Score:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import TINY, Array, cross_product, row_kron
-from .equation import Equation, Projection, SharedProjection
+from .equation import Equation, Projection, ShardProjection
 from .local_risk_sets import LocalRiskSets
 
 # Past this many events the information's kernel sums cost more than the steps that they save.
@@ -20,32 +20,32 @@ _MANY_EVENTS = 2000
 class Score:
     """The paper's estimating function, for the covariates x across the index.
 
-    Vectors run index by index, over the columns of ``across``. Moving by ``step``
-    means taking ``basis + across @ step.reshape(d, -1).T`` as the new span.
+    Vectors run index by index, over the columns of ``complement``. Moving by ``step``
+    means taking ``basis + complement @ step.reshape(d, -1).T`` as the new span.
     """
 
     def __init__(self, equation: Equation, projection: Projection) -> None:
         self.equation, self.projection, self.sample = equation, projection, equation.sample
-        self.basis, self.across = projection.basis, projection.across
+        self.basis, self.complement = projection.basis, projection.complement
 
     @cached_property
     def risk_sets(self) -> LocalRiskSets:
         return LocalRiskSets(self.equation, self.projection)
 
     def summed(self, terms: Callable[[Score], Sequence[Array]]) -> Sequence[Array]:
-        """Return some sums over the rows, with one share of them in memory at a time."""
-        if self.equation.share_of is None:
+        """Return some sums over the rows, with one shard of them in memory at a time."""
+        if self.equation.shard_of is None:
             return terms(self)
         found = [
-            terms(Score(equation, SharedProjection(equation, self.projection, events)))
-            for equation, events in self.equation.shares()
+            terms(Score(equation, ShardProjection(equation, self.projection, events)))
+            for equation, events in self.equation.shards()
         ]
         return [np.sum(each, axis=0) for each in zip(*found, strict=True)]
 
     @classmethod
-    def at(cls, equation: Equation, basis: Array, across: Array | None = None) -> Score:
+    def at(cls, equation: Equation, basis: Array, complement: Array | None = None) -> Score:
         """Return the score at an orthonormal basis."""
-        return cls(equation, Projection(equation, basis, across))
+        return cls(equation, Projection(equation, basis, complement))
 
     def coarse(self, width: Array | None = None) -> Score:
         """Return the score with the same g on a coarse time scale, perhaps at another width."""
@@ -79,7 +79,7 @@ class Score:
         Regrouped by row it is the sum of x_j times the integral of g dM_j, which needs a
         kernel sum for each index rather than for each covariate.
         """
-        return self.summed(lambda share: [share._value()])[0]
+        return self.summed(lambda shard: [shard._value()])[0]
 
     def _value(self) -> Array:
         return self.projection.times_x(self.g_residuals.T).ravel() - self._prior_terms[0]
@@ -87,9 +87,11 @@ class Score:
     @cached_property
     def _prior_terms(self) -> tuple[Array, Array]:
         if (prior := self.equation.prior) is None:
-            size = self.basis.shape[1] * self.across.shape[1]
+            size = self.basis.shape[1] * self.complement.shape[1]
             return np.zeros(size), np.zeros((size, size))
-        return prior.pull(self.basis, self.across, self.projection.g, self.risk_sets.event_weight)
+        return prior.pull(
+            self.basis, self.complement, self.projection.g, self.risk_sets.event_weight
+        )
 
     @property
     def prior_information(self) -> Array:
@@ -110,7 +112,7 @@ class Score:
         """Return I, or for many events a stand-in with the events' mean in place of E."""
         if self.sample.n_events <= _MANY_EVENTS:
             return self.coarse().information
-        return self.summed(lambda share: [share._pooled_information()])[0]
+        return self.summed(lambda shard: [shard._pooled_information()])[0]
 
     def _pooled_information(self) -> Array:
         own, weight = self.sample.at_events(self.projection.x), self.risk_sets.event_weight
@@ -141,7 +143,7 @@ class Score:
     @cached_property
     def expected_events(self) -> Array:
         """The number of events that each row expects."""
-        expected = self.risk_sets.expected(np.ones_like(self.risk_sets.kept))[:, 0]
+        expected = self.risk_sets.expected(np.ones_like(self.risk_sets.trim_weight))[:, 0]
         return np.maximum(expected, 0)
 
     def influence(self, g: Array | None = None) -> Array:

@@ -13,16 +13,16 @@ from .score import Score
 from .solver import Root, Tick, solve
 from .starts import SAME_DIRECTION, candidate_starts
 
-# A pilot only has to come within an SE of its root.
-_PILOT_TOLERANCE = 1.0
-PILOT_ITERATIONS = 25
+# A trial root only has to come within an SE of its root.
+_TRIAL_TOLERANCE = 1.0
+TRIAL_ITERATIONS = 25
 # A start within this sine of a root that is already known would only find it again.
 _BASIN = 0.35
 # In log likelihood. With this gain an index is ten SEs from none, so more rows would not unseat it.
 _PLAIN_GAIN = 50
 
 
-def pilot_equation(problem: IndexProblem, d: int, settings: Settings) -> Equation:
+def trial_equation(problem: IndexProblem, d: int, settings: Settings) -> Equation:
     """Return a cheap efficient equation: rule-of-thumb widths, and coarse in time."""
     plain = Settings(trim=settings.trim, exact=settings.exact)
     return problem.equation(rule_of_thumb(problem.sample, d), plain).coarse()
@@ -37,13 +37,13 @@ def principal_axes(score: Score) -> tuple[Array, Array]:
 
 
 def search(problem: IndexProblem, settings: Settings, tick: Tick) -> list[Root]:
-    """Return the pilots of the smallest part of the rows in which the last index is plain.
+    """Return the trial roots of the smallest part of the rows in which the last index is plain.
 
     One index is quick to search for in all the rows, and a given start needs no search.
     """
     d = settings.n_indices
     for part in problem.parts() if d > 1 and settings.start is None else [problem]:
-        roots = pilot_roots(part, d, settings, tick)
+        roots = trial_roots(part, d, settings, tick)
         if part is not problem:
             basis = principal_axes(roots[0].score)[1]
             if part.likelihood(basis) - part.likelihood(basis[:, :-1]) > _PLAIN_GAIN:
@@ -51,12 +51,12 @@ def search(problem: IndexProblem, settings: Settings, tick: Tick) -> list[Root]:
     return roots
 
 
-def pilot_roots(problem: IndexProblem, d: int, settings: Settings, tick: Tick) -> list[Root]:
+def trial_roots(problem: IndexProblem, d: int, settings: Settings, tick: Tick) -> list[Root]:
     """Solve roughly from each start; return the distinct ends, highest likelihood first.
 
     A small U cannot rank them, since it also describes directions with no signal.
     """
-    equation = pilot_equation(problem, d, settings)
+    equation = trial_equation(problem, d, settings)
     ends: dict[Root, float] = {}
 
     def end_near(basis: Array, within: float) -> Root | None:
@@ -65,7 +65,7 @@ def pilot_roots(problem: IndexProblem, d: int, settings: Settings, tick: Tick) -
     for start, bonus in _starts(problem, d, settings, tick):
         if (end := end_near(start, _BASIN)) is None:
             found = solve(
-                equation, start, min(settings.maxiter, PILOT_ITERATIONS), _PILOT_TOLERANCE, tick
+                equation, start, min(settings.maxiter, TRIAL_ITERATIONS), _TRIAL_TOLERANCE, tick
             )
             end = end_near(found.score.basis, SAME_DIRECTION) or found
         ends[end] = max(ends.get(end, 0.0), bonus)
@@ -84,7 +84,7 @@ def _starts(
     starts = candidate_starts(problem.null_score(), d)
     if d > 1:
         # A strong index can mask the next one, which then shows only in its residuals.
-        fewer = pilot_roots(problem, d - 1, settings, tick)[0]
+        fewer = trial_roots(problem, d - 1, settings, tick)[0]
         starts += candidate_starts(fewer.score, 1)[:2]
     if len(starts) == 1:
         return [(starts[0], 0.0)]

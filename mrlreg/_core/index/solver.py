@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, complement, orthonormal, regularised_inverse
+from ..arrays import TINY, Array, orthogonal_complement, orthonormal, regularised_inverse
 from .derivatives import jacobian
 from .equation import Equation
 from .score import Score
@@ -16,13 +16,13 @@ from .score import Score
 TOLERANCE = 1e-4
 # In radians: the longest step over which U is near linear, and the turn that outdates I.
 _MAX_STEP = 0.3
-_REFRESH_TURN = 0.1
+_REFRESH_ROTATION = 0.1
 # Steps shrink after an overshoot and regrow otherwise, more slowly so that a cycle dies out.
 _SHRINK, _REGROW, _MIN_DAMPING = 0.6, 1.3, 0.02
 # Acceleration finds saddles as readily as maxima, so it waits until the root is near:
 # in squared SEs, or in radians.
 _NEAR, _SHORT_STEP = 4.0, 0.03
-# Earlier steps that it extrapolates from, and the share below which they count as collinear.
+# Earlier steps that it extrapolates from, and the proportion below which they count as collinear.
 _MEMORY, _COLLINEAR = 4, 1e-4
 # In squared SEs: within this of the root, what coarse time takes from U is as good as constant.
 _SAME_SHORTFALL = 1.0
@@ -54,13 +54,13 @@ def solve(
     With several indices, sums that are exact in time are costly. So U is the coarse one plus its
     shortfall, which hardly changes within an SE, and is measured once the root is that near.
     """
-    d, across = basis.shape[1], complement(basis)
-    steps, best = _Steps(equation, d * across.shape[1]), (np.inf, basis)
+    d, complement = basis.shape[1], orthogonal_complement(basis)
+    steps, best = _Steps(equation, d * complement.shape[1]), (np.inf, basis)
     cheap = equation.coarse() if d > 1 else equation
-    shortfall, measured = np.zeros(d * across.shape[1]), cheap is equation
+    shortfall, measured = np.zeros(d * complement.shape[1]), cheap is equation
     for iteration in range(maxiter + 1):
         tick()
-        score = Score.at(cheap, basis, across)
+        score = Score.at(cheap, basis, complement)
         distance = steps.distance(score, score.value + shortfall)
         if distance < _SAME_SHORTFALL and not measured:
             shortfall = Score(equation, score.projection).value - score.value
@@ -73,8 +73,8 @@ def solve(
         if iteration == maxiter or not np.isfinite(distance):
             break
         step = steps.next(score.value + shortfall, distance)
-        basis = orthonormal(basis + across @ step.reshape(d, -1).T)
-        across = orthonormal(across - basis @ (basis.T @ across))
+        basis = orthonormal(basis + complement @ step.reshape(d, -1).T)
+        complement = orthonormal(complement - basis @ (basis.T @ complement))
         del score  # Free its kernel sums before the next are built.
     return Root(Score.at(cheap, best[1]), best[0], iteration, False)
 
@@ -84,7 +84,7 @@ class _Steps:
 
     def __init__(self, equation: Equation, size: int) -> None:
         self._newton = not equation.estimates_slope
-        self._position, self._turned = np.zeros(size), np.inf
+        self._position, self._rotated = np.zeros(size), np.inf
         self.forget()
 
     def forget(self) -> None:
@@ -94,12 +94,12 @@ class _Steps:
 
     def distance(self, score: Score, value: Array) -> float:
         """Return U' I^-1 U, with I renewed if the basis has turned."""
-        if self._turned > _REFRESH_TURN:
+        if self._rotated > _REFRESH_ROTATION:
             self._inverse = self._scoring = regularised_inverse(score.step_information())
             if self._newton:
                 smoother = score.coarse(_NEWTON_WIDENING * score.equation.width)
                 self._scoring = -np.linalg.pinv(jacobian(smoother))
-            self._turned, self._history = 0.0, []
+            self._rotated, self._history = 0.0, []
         return float(value @ self._inverse @ value)
 
     def next(self, value: Array, distance: float) -> Array:
@@ -117,7 +117,7 @@ class _Steps:
                 step = accelerated
         step = step * min(1.0, _MAX_STEP / max(float(np.linalg.norm(step)), TINY))
         self._position, self._previous = self._position + step, step
-        self._turned += float(np.linalg.norm(step))
+        self._rotated += float(np.linalg.norm(step))
         return step
 
 

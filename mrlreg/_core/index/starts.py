@@ -29,7 +29,7 @@ def scaled_moments(sample: Sample, x: Array, residuals: Array) -> tuple[Array, A
     ``residuals`` holds the rows' weighted integrals, first for w = 1. The linear moments find
     monotone and crossing effects, the quadratic ones U-shaped effects.
     """
-    noise = np.sqrt((residuals**2).T @ (1 / sample.copies)) + 1e-12
+    noise = np.sqrt((residuals**2).T @ (1 / sample.frequency)) + 1e-12
     square = np.einsum("ij,ij->i", x, x)
     damped = residuals[:, 0] / np.maximum(
         square / (tuning.TAIL_PER_COLUMN * x.shape[1] + tuning.TAIL_OFFSET), 1
@@ -40,11 +40,11 @@ def scaled_moments(sample: Sample, x: Array, residuals: Array) -> tuple[Array, A
 def residual_moments(score: Score) -> tuple[Array, Array]:
     """Return the `scaled_moments` across an index, for w in event rank and in that index."""
 
-    def moments(share: Score) -> tuple[Array, Array]:
-        sample, projection = share.sample, share.projection
+    def moments(shard: Score) -> tuple[Array, Array]:
+        sample, projection = shard.sample, shard.projection
         in_time = rank_polynomials(sample.event_ranks[sample.event_level])
         weights = np.column_stack([in_time, projection.index[sample.event]])
-        return scaled_moments(sample, projection.x, share.risk_sets.residuals(weights))
+        return scaled_moments(sample, projection.x, shard.risk_sets.residuals(weights))
 
     linear, quadratic = score.summed(moments)
     return linear, quadratic
@@ -53,8 +53,8 @@ def residual_moments(score: Score) -> tuple[Array, Array]:
 def leading_directions(linear: Array, quadratic: Array, count: int) -> list[Array]:
     """Return distinct sets of ``count`` leading eigenvectors of the squared moments.
 
-    The moments are mixed in several ways. A single direction of steady effects, much like a Cox
-    fit's, comes first.
+    The moments are mixed in several ways. A single direction of time-constant effects, much like a
+    Cox fit's, comes first.
     """
     monotone = linear @ linear.T
     curved = quadratic @ quadratic / np.sqrt(len(quadratic))
@@ -72,6 +72,6 @@ def leading_directions(linear: Array, quadratic: Array, count: int) -> list[Arra
 def candidate_starts(score: Score, count: int) -> list[Array]:
     """Return bases that add ``count`` of the `leading_directions` to that of ``score``."""
     return [
-        np.column_stack([score.basis, score.across @ added])
+        np.column_stack([score.basis, score.complement @ added])
         for added in leading_directions(*residual_moments(score), count)
     ]

@@ -17,14 +17,14 @@ _FEWEST_ROWS, _ROWS_PER_NODE = 8000, 4
 
 
 class Mesh:
-    """Nodes over a box that reaches ``extent`` from 0, and each point's multilinear shares in them.
+    """Nodes over a box that reaches ``extent`` from 0, and each point's weights on them.
 
     Attributes
     ----------
     nodes
         Those that some point leans on.
     corners
-        For each corner of a cell: every point's node there, and its share in it.
+        For each corner of a cell: every point's node there, and its weight on it.
     """
 
     def __init__(self, z: Array, extent: Array) -> None:
@@ -34,8 +34,8 @@ class Mesh:
             along, low = np.modf(column / spacing + middle)
             low, sides = low.astype(np.int32), (1 - along, along)
             corners = [
-                (node * (2 * middle + 1) + low + step, share * sides[step])
-                for node, share in corners
+                (node * (2 * middle + 1) + low + step, bin_weight * sides[step])
+                for node, bin_weight in corners
                 for step in (0, 1)
             ]
         used = np.zeros(np.prod(2 * half + 1), dtype=bool)
@@ -43,7 +43,7 @@ class Mesh:
             used[node] = True
         self.nodes = (np.argwhere(used.reshape(2 * half + 1)) - half) * spacing
         number = (np.cumsum(used) - 1).astype(np.int32)
-        self.corners = [(number[node], share) for node, share in corners]
+        self.corners = [(number[node], bin_weight) for node, bin_weight in corners]
 
     @classmethod
     def if_cheaper(cls, z: Array, extent: Array) -> Mesh | None:
@@ -64,9 +64,9 @@ class Mesh:
     def read(self, table: Array, points: Array, layer: Array) -> Array:
         """Interpolate a nodes x layers x columns table at some points, each in its own layer."""
         cells = [node[points] * table.shape[1] + layer for node, _ in self.corners]
-        shares = [share[points] for _, share in self.corners]
+        bin_weights = [bin_weight[points] for _, bin_weight in self.corners]
         starts, flat = np.arange(len(points) + 1) * len(cells), table.reshape(-1, table.shape[2])
-        parts = np.column_stack(shares).ravel(), np.column_stack(cells).ravel(), starts
+        parts = np.column_stack(bin_weights).ravel(), np.column_stack(cells).ravel(), starts
         return np.asarray(sparse.csr_array(parts, (len(points), len(flat))) @ flat)
 
 

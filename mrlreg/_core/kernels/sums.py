@@ -25,11 +25,11 @@ from .timeline import Timeline
 STENCILS = {1: (7, 0.85), 2: (6, 0.92), 3: (5, 1.0)}
 # Measured cost of one lattice entry, in entries of a dense block.
 _LATTICE_COST = 7
-# The typical share of rows at risk at an event, which is all that direct sums visit.
-_SHARE_AT_RISK = 0.6
+# The typical fraction of rows at risk at an event, which is all that direct sums visit.
+_FRACTION_AT_RISK = 0.6
 # The size of a block that stays in cache, and of a whole kernel matrix that is worth keeping.
 _BLOCK_ENTRIES = 1 << 19
-_KEPT_ENTRIES = 1 << 22
+_CACHED_ENTRIES = 1 << 22
 # A block skips the rows that left before its first event, so short blocks skip more.
 _MOST_BLOCK_EVENTS = 128
 # Keeps kernel weights clear of the slow subnormal numbers.
@@ -45,8 +45,8 @@ class DirectSums:
         ones = np.ones(len(z))
         self._left = np.column_stack([z, half_square, ones])[sample.event]
         self._right = np.vstack([z.T, ones, half_square])
-        small = len(self._left) * len(z) <= _KEPT_ENTRIES
-        self._kept = list(self._build()) if small else None
+        small = len(self._left) * len(z) <= _CACHED_ENTRIES
+        self._cached = list(self._build()) if small else None
 
     def _build(self) -> Iterator[tuple[slice, int, Array]]:
         sample = self._sample
@@ -66,12 +66,12 @@ class DirectSums:
             yield events, first, block
 
     def over_risk_sets(self, values: Array) -> Array:
-        blocks = self._kept or self._build()
+        blocks = self._cached or self._build()
         return np.concatenate([block @ values[first:] for _, first, block in blocks])
 
     def over_events(self, values: Array) -> Array:
         sums = np.zeros((len(self._sample), values.shape[1]))
-        for events, first, block in self._kept or self._build():
+        for events, first, block in self._cached or self._build():
             sums[first:] += block.T @ values[events]
         return sums
 
@@ -94,29 +94,29 @@ def kernel_sums(
     sample, d = timeline.sample, z.shape[1]
     if d == 0:
         return PooledSums(sample) if sample.strata is None else LatticeSums(timeline, z, 1, 1)
-    twins = 0 if centres is None else len(centres)
+    ghosts = 0 if centres is None else len(centres)
     width, spacing = STENCILS.get(d, (0, 0))
-    direct_cost = len(sample.event_rows) * (len(z) + twins) * _SHARE_AT_RISK
-    lattice_cost = _LATTICE_COST * (len(z) + len(timeline.late) + twins) * width**d
+    direct_cost = len(sample.event_rows) * (len(z) + ghosts) * _FRACTION_AT_RISK
+    lattice_cost = _LATTICE_COST * (len(z) + len(timeline.late) + ghosts) * width**d
     direct = exact or d not in STENCILS or (d > 1 and lattice_cost >= direct_cost)
     if not direct:
         nodes = np.prod([np.ptp(axis) / spacing + width + 1 for axis in z.T])
         nodes *= sample.strata.size if sample.strata else 1
-        if nodes * (len(sample.event_times) + 1) < (len(z) + twins) * width**d:
+        if nodes * (len(sample.event_times) + 1) < (len(z) + ghosts) * width**d:
             return TableSums(sample, z, width, spacing, centres)
     if centres is not None:
-        return _TwinnedSums(timeline, z, centres, exact)
+        return _GhostRowSums(timeline, z, centres, exact)
     return DirectSums(sample, z) if direct else LatticeSums(timeline, z, width, spacing)
 
 
-class _TwinnedSums:
-    """Every event gets a twin row at its centre, which has the event and holds no value."""
+class _GhostRowSums:
+    """Every event gets a ghost row at its centre, which has the event and holds no value."""
 
     def __init__(self, timeline: Timeline, z: Array, centres: Array, exact: bool) -> None:
-        twinned, self._originals, twins = timeline.twinned
-        places = np.empty((len(twinned.sample), z.shape[1]))
-        places[self._originals], places[twins] = z, centres
-        self._size, self._sums = len(places), kernel_sums(twinned, places, exact)
+        with_ghosts, self._originals, ghosts = timeline.with_ghosts
+        places = np.empty((len(with_ghosts.sample), z.shape[1]))
+        places[self._originals], places[ghosts] = z, centres
+        self._size, self._sums = len(places), kernel_sums(with_ghosts, places, exact)
 
     def over_risk_sets(self, values: Array) -> Array:
         padded = np.zeros((self._size, values.shape[1]))

@@ -59,13 +59,13 @@ class Timeline:
         return self._coarse or self
 
     @cached_property
-    def twinned(self) -> tuple[Timeline, Array, Array]:
-        """A timeline with each event moved to a twin row, and the places of rows and twins."""
+    def with_ghosts(self) -> tuple[Timeline, Array, Array]:
+        """A timeline with each event moved to a ghost row, and the places of rows and ghosts."""
         sample = self.sample
         rows = np.repeat(np.arange(len(sample)), 1 + sample.event)
-        is_twin = np.diff(rows, prepend=-1) == 0
+        is_ghost = np.diff(rows, prepend=-1) == 0
         entry = None if sample.entry is None else sample.entry[rows]
         ones = np.ones(len(rows))
         exog, strata = np.empty((len(rows), 0)), sample.strata and sample.strata.take(rows)
-        twinned = Sample(sample.time[rows], is_twin, exog, entry, ones, ones, None, strata)
-        return Timeline(twinned), np.flatnonzero(~is_twin), np.flatnonzero(is_twin)
+        with_ghosts = Sample(sample.time[rows], is_ghost, exog, entry, ones, ones, None, strata)
+        return Timeline(with_ghosts), np.flatnonzero(~is_ghost), np.flatnonzero(is_ghost)

@@ -25,7 +25,7 @@ _MARGIN = 0.7
 # Keeps products of weights clear of the slow subnormal numbers.
 _MIN_LOG_WEIGHT = -70
 # Up to this many weights, 10 MB, are kept from the sums for reading the tables at the events.
-_MOST_KEPT_WEIGHTS = 1_250_000
+_MOST_CACHED_WEIGHTS = 1_250_000
 
 
 @lru_cache(maxsize=64)
@@ -97,11 +97,11 @@ class WindowCounts:
         self.bins, self.windows, self.index = bins, windows, index
         self.z, extent = windows.scaled(index), _reach(index.shape[1]) / windows.width
         self.mesh = Mesh.if_cheaper(self.z, extent) if may_mesh else None
-        few = self.mesh is None and len(index) * len(windows) <= _MOST_KEPT_WEIGHTS
-        self._kept = windows.weights(self.z) if few else None
+        few = self.mesh is None and len(index) * len(windows) <= _MOST_CACHED_WEIGHTS
+        self._cached = windows.weights(self.z) if few else None
         sums = np.zeros((2 * bins.size + 1, len(self._powers(self.z[:0])), len(windows)))
-        for part, near, targets, shares in self._pieces():
-            weighted = (shares[:, None, :] * self._powers(part)).reshape(-1, len(part))
+        for part, near, targets, bin_weights in self._pieces():
+            weighted = (bin_weights[:, None, :] * self._powers(part)).reshape(-1, len(part))
             sums[targets] += (weighted @ near).reshape(-1, *sums.shape[1:])
         sums = sums.transpose(0, 2, 1)
         self._store(tail_sums(sums[1 : bins.size + 1])[:-1], sums[bins.size + 1 :])
@@ -116,7 +116,7 @@ class WindowCounts:
 
     def row_weights(self, rows: Array | slice) -> Array:
         """Return the window weights of some rows."""
-        return self.windows.weights(self.z[rows]) if self._kept is None else self._kept[rows]
+        return self.windows.weights(self.z[rows]) if self._cached is None else self._cached[rows]
 
     @cached_property
     def node_weights(self) -> Array:
@@ -129,7 +129,7 @@ class WindowCounts:
         bins, mesh = self.bins, self.mesh
         if mesh is None:
             return (
-                (self.z[chunk.rows], self.row_weights(chunk.rows), chunk.targets, chunk.shares)
+                (self.z[chunk.rows], self.row_weights(chunk.rows), chunk.targets, chunk.bin_weights)
                 for chunk in bins.chunks
             )
         totals = sum(

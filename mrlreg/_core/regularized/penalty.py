@@ -19,7 +19,7 @@ _LEAST_RIDGE = 1e-6
 # Per SD. It only keeps the effect of an unpenalised level with no event finite.
 _FREE_RIDGE = 0.01
 _RIDGE_ROUNDS, _MAX_PROXIMAL_STEPS, _TOLERANCE = 200, 5000, 1e-9
-# The strengths that are tried, as shares of the one that removes every column.
+# The strengths that are tried, as proportions of the one that removes every column.
 _PATH = np.geomspace(1, 1e-3, 46)
 
 
@@ -66,20 +66,20 @@ class Penalty:
     """
 
     strength: float
-    l1_share: float
+    l1_ratio: float
 
     def _curvature(self, loss: Quadratic) -> Array:
-        ridge = self.strength * (1 - self.l1_share) + _LEAST_RIDGE
+        ridge = self.strength * (1 - self.l1_ratio) + _LEAST_RIDGE
         return loss.information + np.diag(np.where(loss.penalised, ridge, _FREE_RIDGE))
 
     def maximum(self, loss: Quadratic, start: Array) -> Array:
         """Return the penalised maximum, by accelerated proximal steps if there is a lasso."""
         curvature = self._curvature(loss)
-        if not self.strength * self.l1_share:
+        if not self.strength * self.l1_ratio:
             return np.linalg.solve(curvature, loss.pull)
         rate, params, ahead, run = 1 / np.abs(curvature).sum(axis=1).max(), start, start, 0
         threshold = (
-            rate * self.strength * self.l1_share * loss.penalised[: len(start) // loss.n_indices]
+            rate * self.strength * self.l1_ratio * loss.penalised[: len(start) // loss.n_indices]
         )
         for _ in range(_MAX_PROXIMAL_STEPS):
             moved = (ahead + rate * (loss.pull - curvature @ ahead)).reshape(loss.n_indices, -1)
@@ -96,7 +96,7 @@ class Penalty:
 
     def response(self, loss: Quadratic, params: Array) -> Array:
         """Return the derivative of that maximum in the score."""
-        active = np.ix_(*[np.flatnonzero((params != 0) | (self.l1_share == 0))] * 2)
+        active = np.ix_(*[np.flatnonzero((params != 0) | (self.l1_ratio == 0))] * 2)
         response = np.zeros_like(loss.information)
         response[active] = np.linalg.inv(self._curvature(loss)[active])
         return response
@@ -125,14 +125,14 @@ def ridge_from_data(loss: Quadratic) -> Penalty:
     return Penalty(strength, 0)
 
 
-def lasso_from_data(loss: Quadratic, l1_share: float) -> Penalty:
+def lasso_from_data(loss: Quadratic, l1_ratio: float) -> Penalty:
     """Return the elastic net with the least small-sample AIC."""
     loss = loss.profiled()
     n_events = loss.n_events
-    strongest = np.linalg.norm(loss.pull.reshape(loss.n_indices, -1), axis=0).max() / l1_share
-    params, best, least = np.zeros(len(loss.pull)), Penalty(strongest, l1_share), math.inf
-    for share in _PATH:
-        penalty = replace(best, strength=float(share * strongest))
+    strongest = np.linalg.norm(loss.pull.reshape(loss.n_indices, -1), axis=0).max() / l1_ratio
+    params, best, least = np.zeros(len(loss.pull)), Penalty(strongest, l1_ratio), math.inf
+    for proportion in _PATH:
+        penalty = replace(best, strength=float(proportion * strongest))
         params = penalty.maximum(loss, params)
         df = penalty.effective_df(loss, params)
         if df >= min(tuning.MOST_DF_PER_EVENT * n_events, n_events - 1):

@@ -24,7 +24,7 @@ _SPEED_UP = 1.3
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class FitState:
     """Where the rounds from one start have got to. ``params`` is a p x d matrix."""
 
     params: Array
@@ -43,18 +43,18 @@ class Path:
         """The index to fit a curve to, and the factor by which to flatten that curve.
 
         A curve fitted to the rows' own indices would undo the shrinkage. Taking out each row's
-        influence on its own index mends that, and so does flattening. The two share the work, so
+        influence on its own index corrects that, and so does flattening. The two share the work, so
         that the curve is as steep as the coefficients say.
         """
         around, params = self.around, self.params.T.ravel()
         influence = around.own_influence(self.penalty, self.params)
         explained = params @ around.loss.information @ params
         unexplained = params @ around.loss.pull - explained
-        own = np.sum(around.rows.sample.weighted(around.expansion.residuals) * influence)
-        share = self.effective_df / (
+        own = np.sum(around.rows.sample.weighted(around.likelihood.residuals) * influence)
+        proportion = self.effective_df / (
             self.effective_df + tuning.EVEN_LEVERAGE * around.rows.sample.n_events
         )
-        removed = np.clip(unexplained / max(own, TINY), 0, share)
+        removed = np.clip(unexplained / max(own, TINY), 0, proportion)
         factor = explained / max(explained + max(unexplained - removed * own, 0), TINY)
         return around.exog @ self.params - removed * influence, float(factor)
 
@@ -81,7 +81,7 @@ class Search:
         rule: Callable[[Quadratic], Penalty],
         most: int,
         done: int = 0,
-    ) -> Path:
+    ) -> FitState:
         """Run at most ``most`` rounds after ``done`` earlier ones; ``rule`` sets the penalty."""
         pace, last, link = 1.0, np.zeros(params.size), None
         tolerance = _COX_TOLERANCE if is_cox else _FITTED_TOLERANCE
@@ -107,4 +107,4 @@ class Search:
                 break
             size = np.sqrt(step @ information @ step / self._rows.counts.sum())
             params, last = params + (target - params) * min(pace, _MAX_STEP / size), step
-        return Path(target, is_cox, around, penalty, bool(converged), count)
+        return FitState(target, is_cox, around, penalty, bool(converged), count)

@@ -13,7 +13,7 @@ from ..variance.sandwich import leverage_inflation
 from ..variance.sparse_data import SparseDirection
 from .glm import LINKS, Solution, solve_glm
 
-# Shares of the largest eigenvalue, and of a column's SD, below which is rounding error.
+# Proportions of the largest eigenvalue, and of a column's SD, below which is rounding error.
 _SINGULAR, _INVOLVED = 1e-10, 1e-5
 
 
@@ -38,23 +38,25 @@ class RestrictedProblem:
             for own, censoring in self._strata:
                 self._inverse_weights[own] = censoring.inverse_weights
         else:
-            self._life = self._completed(self._life[:, None])[:, 0]
+            self._life = self._pseudo_values(self._life[:, None])[:, 0]
 
-    def _completed(self, values: Array) -> Array:
-        completed = np.empty(values.shape)
+    def _pseudo_values(self, values: Array) -> Array:
+        pseudo_values = np.empty(values.shape)
         for own, censoring in self._strata:
-            completed[own] = censoring.completed(values[own])
-        return completed
+            pseudo_values[own] = censoring.pseudo_values(values[own])
+        return pseudo_values
 
     @property
     def _weight(self) -> Array:
         return self.rows.sample.weight * self._inverse_weights
 
     def outliving(self) -> float:
-        """Return the share of the rows who outlive the horizon."""
+        """Return the proportion of the rows who outlive the horizon."""
         sample = self.rows.sample
         return float(
-            np.average(self._completed(~sample.event[:, None] * 1.0)[:, 0], weights=sample.weight)
+            np.average(
+                self._pseudo_values(~sample.event[:, None] * 1.0)[:, 0], weights=sample.weight
+            )
         )
 
     def undetermined(self) -> Array:
@@ -76,14 +78,14 @@ class RestrictedProblem:
         """Return the sandwich, with HC2 unless ``plain``. It allows for estimating the weights."""
         sample, bread = self.rows.sample, self._bread(fit)
         terms = self._design * (self._life - fit.mean)[:, None]
-        terms = self._completed(terms) if self._weighted else terms
+        terms = self._pseudo_values(terms) if self._weighted else terms
         leverage = np.einsum("ij,ij->i", self._design @ bread, self._design)
-        leverage *= self._link.slope(fit.mean) * self._inverse_weights * sample.unit_weight
+        leverage *= self._link.slope(fit.mean) * self._inverse_weights * sample.sampling_weight
         terms = terms if plain else terms * leverage_inflation(leverage)[:, None]
         units = sample.by_unit(sample.weighted(terms @ bread))
         return units.T @ units
 
-    def guarded(self, fit: Solution, directions: list[SparseDirection]) -> Array:
+    def corrected_sandwich(self, fit: Solution, directions: list[SparseDirection]) -> Array:
         """Return the sandwich, with each sparse effect given at least a typical row's variance.
 
         A few subjects who all outlive the horizon have no residual to show their error.
@@ -103,9 +105,9 @@ class RestrictedProblem:
     def _typical(self, fit: Solution) -> Array:
         """Return the covariance if every row had the same variance."""
         noise = np.average((self._life - fit.mean) ** 2, weights=self._weight)
-        squares = self._weight * self.rows.sample.unit_weight * self._inverse_weights
-        middle = cross_product(self._design, squares, self._design)
-        return noise * fit.inverse @ middle @ fit.inverse
+        squares = self._weight * self.rows.sample.sampling_weight * self._inverse_weights
+        meat = cross_product(self._design, squares, self._design)
+        return noise * fit.inverse @ meat @ fit.inverse
 
     def refit_resampled(
         self, params: Array, maxiter: int, rng: np.random.Generator

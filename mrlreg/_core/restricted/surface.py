@@ -20,9 +20,9 @@ class RestrictedSurface:
     Attributes
     ----------
     params, covariance
-        Those of 1 and the whitened covariates, for life as a share of ``length``.
+        Those of 1 and the whitened covariates, for life as a proportion of ``length``.
     size, outliving
-        The effective number of subjects, and the share of them all who outlive the horizon.
+        The effective number of subjects, and the proportion of them all who outlive the horizon.
     """
 
     link: str
@@ -34,9 +34,9 @@ class RestrictedSurface:
 
     def _with_gradient(self, points: Array, index_error: bool = True) -> tuple[Array, Array]:
         link = LINKS[self.link]
-        share = link.mean(with_constant(points) @ self.params)
-        gradient = with_constant(points * index_error) * link.slope(share)[:, None]
-        return self.length * share, self.length * gradient
+        proportion = link.mean(with_constant(points) @ self.params)
+        gradient = with_constant(points * index_error) * link.slope(proportion)[:, None]
+        return self.length * proportion, self.length * gradient
 
     def covers(self, points: Array) -> Array:
         """Mark the points with no missing value: the link reaches everywhere."""

@@ -81,12 +81,12 @@ class CoxScore:
         return CoxScore(self.table, params)
 
 
-def joint_pvalue(problem: IndexProblem, steady: float, enough: float = 0.0) -> float:
-    """Combine Cox's score statistic ``steady`` with tests of time-varying and U-shaped effects.
+def joint_pvalue(problem: IndexProblem, cox_statistic: float, enough: float = 0.0) -> float:
+    """Combine Cox's score statistic with tests of time-varying and U-shaped effects.
 
     Those are skipped if the p-value is below ``enough`` already.
     """
-    pvalue = float(special.chdtrc(problem.exog.shape[1], steady)) / tuning.CONSTANT_LEVEL
+    pvalue = float(special.chdtrc(problem.exog.shape[1], cox_statistic)) / tuning.CONSTANT_LEVEL
     if pvalue < enough:
         return pvalue
     null = problem.null_score()
@@ -97,7 +97,7 @@ def joint_pvalue(problem: IndexProblem, steady: float, enough: float = 0.0) -> f
 
 def no_effect_statistic(problem: IndexProblem) -> float:
     """Return the chi-squared statistic, with a df for each column, that has the `joint_pvalue`."""
-    steady = CoxScore.null(LinkProblem(problem.rows)).statistic
-    pvalue = max(joint_pvalue(problem, steady), TINY)
+    cox_statistic = CoxScore.null(LinkProblem(problem.rows)).statistic
+    pvalue = max(joint_pvalue(problem, cox_statistic), TINY)
     statistic = float(special.chdtri(problem.exog.shape[1], pvalue))
-    return statistic if pvalue > TINY else max(statistic, steady)
+    return statistic if pvalue > TINY else max(statistic, cox_statistic)

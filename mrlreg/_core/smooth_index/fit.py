@@ -10,7 +10,7 @@ from scipy import special
 
 from .. import tuning
 from ..arrays import TINY, Array, joint_directions, orthonormal, rotation_between, separation
-from ..curves.smooth.pilot import Start, fit_start, log_hyperprior
+from ..curves.smooth.pilot import Pilot, fit_pilot, log_hyperprior
 from ..curves.smooth.terms import LINEAR
 from ..curves.smooth_curves import fit_surface, log_life_error, points_of
 from ..data.sample import resample
@@ -32,7 +32,7 @@ _LEARNING_TOLERANCE = 0.03
 class _Leads(NamedTuple):
     """Cox's score statistic, coefficients and Wald statistic, and what the null fit shows."""
 
-    steady: float
+    constant: float
     cox: Array
     wald: float
     other: Array
@@ -53,9 +53,9 @@ def _learn(table: IndexTable, guess: Array, link: Link) -> LinkScore:
     """Fit the link to one index, from ``link``, with the penalties taken from the data."""
     life = table.life_table
     life = replace(life, events=life.events / link.design_effect)
-    begin = Start(link.theta, guess, life.exposure)
-    start = fit_start(life, table.problem.terms, begin, guess=guess, tolerance=_LEARNING_TOLERANCE)
-    return LinkScore(table, Link(start.theta, start.prior_sd, link.design_effect))
+    begin = Pilot(link.theta, guess, life.exposure)
+    pilot = fit_pilot(life, table.problem.terms, begin, guess=guess, tolerance=_LEARNING_TOLERANCE)
+    return LinkScore(table, Link(pilot.theta, pilot.prior_sd, link.design_effect))
 
 
 def _candidate(
@@ -76,10 +76,12 @@ def _other_direction(null: CoxScore) -> tuple[Array, float]:
     linear, quadratic = scaled_moments(problem.sample, problem.exog, residuals)
 
     def gain(basis: Array) -> float:
-        steady, *varying = (basis[:, 0] @ linear) ** 2
+        constant, *varying = (basis[:, 0] @ linear) ** 2
         curved = (basis.T @ quadratic @ basis).item() ** 2 / 2
         return (
-            steady + tuning.SCORE_SHORTFALL * (sum(varying) + curved) - linear[:, 0] @ linear[:, 0]
+            constant
+            + tuning.SCORE_SHORTFALL * (sum(varying) + curved)
+            - linear[:, 0] @ linear[:, 0]
         ) / 2
 
     best = max(leading_directions(linear, quadratic, 1), key=gain)
@@ -147,7 +149,7 @@ def _root(problem: LinkProblem, start: _Candidate, maxiter: int, tick: Tick) -> 
 
 
 def _bandwidths(score: LinkScore) -> Bandwidths:
-    return adapted(score.problem.sample, np.array([score.steepness]), np.inf)
+    return adapted(score.problem.sample, np.array([score.mean_square_slope]), np.inf)
 
 
 def _life_error(rows: WhitenedSample, score: LinkScore) -> float:
@@ -174,13 +176,13 @@ def fit_smooth_index(
         root = min(roots, key=lambda each: (not each.converged, _life_error(rows, each.score)))
     score, iterations = root.score, sum(each.iterations for each in roots)
     fit = IndexFit(score.basis, _bandwidths(score), None, root.converged, iterations, root.distance)
-    return fit, score, leads.steady
+    return fit, score, leads.constant
 
 
 def refit_resampled(
     rows: WhitenedSample, basis: Array, link: Link, maxiter: int, rng: np.random.Generator
 ) -> tuple[Array, bool]:
-    """Return how far one bootstrap sample turns the basis, at the fit's penalties."""
+    """Return how far one bootstrap sample rotates the basis, at the fit's penalties."""
     drawn = WhitenedSample(resample(rows.sample, rng), whitening=rows.whitening)
     table = IndexTable(LinkProblem(drawn), basis)
     root = solve(LinkScore(table, link), maxiter, BOOTSTRAP_TOLERANCE)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, complement, cross_product
-from ..curves.smooth.pilot import RiskShares, posterior
+from ..arrays import TINY, Array, cross_product, orthogonal_complement
+from ..curves.smooth.pilot import RiskSetProbabilities, posterior
 from .table import IndexTable
 
 # Where no event has another subject at risk, the link is flat. This leaves errors huge but finite.
@@ -52,28 +52,28 @@ class _Moments(NamedTuple):
 
 
 class LinkScore:
-    """U = sum over rows of the integral of (g X - E) dM, for turns of a unit basis.
+    """U = sum over rows of the integral of (g X - E) dM, for rotations of a unit basis.
 
     g = dr / dv, and E(t, v) is the penalised projection of g X on the link's terms and the
     baseline. With infinite penalties that is Cox's score, and with none it is the paper's.
 
     Attributes
     ----------
-    across
-        The p - 1 directions in which the basis can turn.
+    complement
+        The p - 1 directions in which the basis can rotate.
     """
 
     def __init__(self, table: IndexTable, link: Link) -> None:
         self.table, self.link, self.problem, self.basis = table, link, table.problem, table.basis
         life, terms = table.life_table, table.problem.terms
-        self._risk = RiskShares(life, terms, table.f[0], link.theta, life.exposure)
-        self._hazard, self.across = self._risk.log_drop.T, complement(table.basis)
+        self._risk = RiskSetProbabilities(life, terms, table.f[0], link.theta, life.exposure)
+        self._hazard, self.complement = self._risk.increment.T, orthogonal_complement(table.basis)
         self._g, self._g_slope = terms.time @ (table.f[1:] @ link.theta).swapaxes(1, 2)
         # Data that count for less are as data with stronger penalties.
         self._prior_sd = link.prior_sd / np.sqrt(link.design_effect)
 
     @cached_property
-    def steepness(self) -> float:
+    def mean_square_slope(self) -> float:
         """The mean of g^2 over the events."""
         events = self.table.life_table.events.T
         return max(float(np.sum(events * self._g**2) / events.sum()), _FLAT)
@@ -164,8 +164,8 @@ class LinkScore:
 
     @cached_property
     def _prior(self) -> tuple[Array, Array]:
-        typical = np.sqrt([[self.steepness * self.link.design_effect]])
-        return self.problem.prior.pull(self.basis, self.across, typical, np.ones((1, 1)))
+        typical = np.sqrt([[self.mean_square_slope * self.link.design_effect]])
+        return self.problem.prior.pull(self.basis, self.complement, typical, np.ones((1, 1)))
 
     @property
     def prior_pull(self) -> Array:
@@ -181,16 +181,16 @@ class LinkScore:
         """U, with theta at its own root to first order."""
         return (
             self._gradient - self.link_step @ self._moments.observed_cross
-        ) @ self.across - self._prior[0]
+        ) @ self.complement - self._prior[0]
 
     @property
     def unprofiled_information(self) -> Array:
         """The p x p information of the coefficients if the link were known."""
-        return self._moments.own + self.steepness * self.problem.prior.precision
+        return self._moments.own + self.mean_square_slope * self.problem.prior.precision
 
     def _profiled(self, own: Array, cross: Array) -> Array:
         own = own - cross.T @ self._link_covariance @ cross
-        return self.across.T @ own @ self.across + self._prior[1]
+        return self.complement.T @ own @ self.complement + self._prior[1]
 
     @cached_property
     def information(self) -> Array:
@@ -202,24 +202,26 @@ class LinkScore:
         """-dU itself, with the link refitted. A link that follows the noise makes it smaller."""
         problem, (_, own, _, cross) = self.problem, self._moments
         own = own - cross_product(problem.weighted_exog, self._row_integrals[2], problem.exog)
-        # A turn shortens the old direction, since the basis keeps its length.
+        # A rotation shortens the old direction, since the basis keeps its length.
         return self._profiled(own + self._gradient @ self.basis * np.eye(len(own)), cross)
 
-    def link_response(self, turn: Array) -> Array:
-        """Return how theta's root moves as the basis turns."""
+    def link_response(self, rotation: Array) -> Array:
+        """Return how theta's root moves as the basis rotates."""
         return np.asarray(
-            -self._link_covariance @ (self._moments.observed_cross @ (self.across @ turn))
+            -self._link_covariance @ (self._moments.observed_cross @ (self.complement @ rotation))
         )
 
     @cached_property
     def _projection(self) -> Array:
         """The coefficients of E on the link's terms, for each direction."""
-        return self._link_covariance @ self._moments.cross @ self.across
+        return self._link_covariance @ self._moments.cross @ self.complement
 
     @property
     def prior_variance(self) -> Array:
         """What the priors on the link and on rare levels add to the variance of U."""
-        unexplained = self._moments.cross @ self.across - self.link_information @ self._projection
+        unexplained = (
+            self._moments.cross @ self.complement - self.link_information @ self._projection
+        )
         return self.link.design_effect * (self._projection.T @ unexplained + self._prior[1])
 
     def influence(self) -> Array:
@@ -227,7 +229,7 @@ class LinkScore:
 
         That score is not projected on the link, which would leave nothing of it.
         """
-        problem, directions = self.problem, np.hstack([self.across, self.basis])
+        problem, directions = self.problem, np.hstack([self.complement, self.basis])
         projection = np.pad(self._projection, [(0, 0), (0, 1)]).reshape(*self.link.theta.shape, -1)
         in_time, mean = problem.terms.time @ projection, self._moments.mean @ directions
         terms = problem.exog @ directions

@@ -14,7 +14,7 @@ from .table import IndexTable
 # Far from a maximum the observed information may be negative. Steps use this much of the expected.
 _LEAST_CURVATURE = 0.25
 # The longest step over which U is near linear: in radians, and in SDs of the log hazard.
-_MAX_TURN, _MAX_STEP = 0.3, 1.0
+_MAX_ROTATION, _MAX_STEP = 0.3, 1.0
 # A table's log likelihood is a little rough, so a step is halved only if it loses more than this.
 _ROUGHNESS, _MOST_HALVINGS = 0.5, 10
 # Steps shrink once one has overshot by half, and regrow more slowly, so that a cycle dies out.
@@ -43,18 +43,18 @@ def solve(
         distance = float(distance / score.link.design_effect)
         if distance < tolerance or iteration == maxiter:
             break
-        overshot = move @ score.across @ score.value < -_OVERSHOOT * promised
+        overshot = move @ score.complement @ score.value < -_OVERSHOOT * promised
         pace = pace * _SHRINK if overshot else min(pace * _REGROW, 1)
-        turn = directions @ (value / np.maximum(ratios, _LEAST_CURVATURE))
-        move, promised = score.across @ turn, turn @ score.value
+        rotation = directions @ (value / np.maximum(ratios, _LEAST_CURVATURE))
+        move, promised = score.complement @ rotation, rotation @ score.value
         length = min(
             pace,
-            _MAX_TURN / max(float(np.linalg.norm(turn)), TINY),
+            _MAX_ROTATION / max(float(np.linalg.norm(rotation)), TINY),
             _MAX_STEP / np.sqrt(distance / score.problem.sample.n_events),
         )
-        link_step = link_step + score.link_response(turn)
+        link_step = link_step + score.link_response(rotation)
         problem, basis, link = score.problem, score.basis, score.link
-        level, pull = score.log_likelihood - _ROUGHNESS, turn @ score.prior_pull
+        level, pull = score.log_likelihood - _ROUGHNESS, rotation @ score.prior_pull
         for _ in range(_MOST_HALVINGS):
             del score  # Its sparse matrix is as large as the data.
             moved = basis + length * move[:, None]

@@ -14,19 +14,19 @@ from ..arrays import TINY, Array, cross_product
 from ..data.sample import Sample
 from ..data.whitening import Whitening
 from .cox import MAX_LOG_RISK
-from .time_bins import TimeBins, share_unlived
+from .time_bins import TimeBins, fraction_unlived
 
 # A tie's baseline hazard is a fixed point, to which each round gains about a digit.
 _TIE_ROUNDS = 6
-# A term with less than this share of its information left is a copy of the earlier ones.
+# A term with less than this proportion of its information left is a copy of the earlier ones.
 _REDUNDANT = 1e-5
-# A term with less than this share of the largest information is constant in every risk set, as
+# A term with less than this proportion of the largest information is constant in every risk set, as
 # is the square of a balanced dummy. Scaling it up would make a test of rounding error.
 _ROUNDING = 1e-8
 
 
 class BinnedRows:
-    """Each row's exposure in each bin, as a share of the bin, and the bin of each event.
+    """Each row's exposure in each bin, as a proportion of the bin, and the bin of each event.
 
     Each bin of each stratum is a cell with a baseline hazard of its own.
 
@@ -39,9 +39,9 @@ class BinnedRows:
     def __init__(self, sample: Sample, cuts: int) -> None:
         self.sample, self.bins = sample, TimeBins.of(sample, cuts)
         start, stop, self.event_bin = self.bins.spans(sample)
-        self.exposure = self.bins.shares(stop)
+        self.exposure = self.bins.fractions(stop)
         if sample.entry is not None:
-            self.exposure -= self.bins.shares(start)
+            self.exposure -= self.bins.fractions(start)
         self.event_weight = sample.weight[sample.event]
         self.event_cell, self._cells = self.event_bin, np.arange(len(self.bins))
         if sample.strata is not None:
@@ -76,7 +76,7 @@ class BinnedRows:
         together = self.counts[cell] if self.sample.strata else np.inf
         baseline, lived = self.counts / np.maximum(total, TINY), np.ones(len(row))
         for _ in range(_TIE_ROUNDS * tied.any()):
-            lived = 1 - share_unlived(own[tied] * baseline[cell], together)
+            lived = 1 - fraction_unlived(own[tied] * baseline[cell], together)
             unlived = self.event_weight[tied] * own[tied] * (1 - lived)
             baseline = self.counts / np.maximum(
                 total - np.bincount(cell, unlived, len(total)), TINY
@@ -89,7 +89,7 @@ class BinnedRows:
         return expected, float(self.event_weight @ terms - self.counts.sum())
 
 
-class Expansion:
+class PartialLikelihood:
     """The score and information of terms x_j g_a, around a given log relative hazard.
 
     Parameters
@@ -193,7 +193,7 @@ def new_directions(
 ) -> Array:
     """Return orthonormal combinations of the columns of ``added``, less what ``earlier`` explain.
 
-    Those with less than the share ``least`` of their information left are dropped.
+    Those with less than the proportion ``least`` of their information left are dropped.
     """
     floor = max(_ROUNDING * np.diag(information).max(), TINY)
     added = added / np.sqrt(np.maximum(np.sum(added * (information @ added), axis=0), floor))

@@ -1,4 +1,4 @@
-"""The Kaplan-Meier curve of censoring, and outcomes completed with it."""
+"""The Kaplan-Meier curve of censoring, and the weights and pseudo-values that follow from it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..data.sample import Sample
 from .kaplan_meier import KaplanMeier
 
 
-class Censoring(KaplanMeier):
+class ReverseKaplanMeier(KaplanMeier):
     """G, the reverse Kaplan-Meier curve, which steps down where rows are ``lost``."""
 
     def __init__(self, time: Array, lost: Array, weight: Array) -> None:
@@ -24,7 +24,7 @@ class Censoring(KaplanMeier):
         """1 / G(Z-) for the rows whose outcome is known, and 0 for the lost."""
         return ~self.lost / np.maximum(self.survival[self.level], TINY)
 
-    def completed(self, values: Array) -> Array:
+    def pseudo_values(self, values: Array) -> Array:
         """Return the pseudo-values of the columns of ``values``, which only the lost rows lack.
 
             P = V / G(Z-) - integral up to Z- of Q d(1 / G)
@@ -42,17 +42,17 @@ class Censoring(KaplanMeier):
 
 def well_followed_until(time: Array, event: Array, weight: Array) -> float:
     """Return the last time to which a fifth would be followed; infinity if they always would."""
-    censoring = Censoring(time, ~event, weight)
+    censoring = ReverseKaplanMeier(time, ~event, weight)
     return float(censoring.times[censoring.survival[1:] < tuning.WELL_FOLLOWED].min(initial=np.inf))
 
 
-def censoring_before_end(time: Array, event: Array, weight: Array) -> Censoring:
+def censoring_before_end(time: Array, event: Array, weight: Array) -> ReverseKaplanMeier:
     """Return the censoring of rows whose follow-up is cut at a horizon, where none is lost."""
-    return Censoring(time, ~event & (time < time.max()), weight)
+    return ReverseKaplanMeier(time, ~event & (time < time.max()), weight)
 
 
 def censoring_weights(sample: Sample) -> Array:
     """Return 1 / G(Z-) for each event, normalised to sum to 1."""
-    inverse = Censoring(sample.time, ~sample.event, sample.weight).inverse_weights
+    inverse = ReverseKaplanMeier(sample.time, ~sample.event, sample.weight).inverse_weights
     weights = (sample.weight * inverse)[sample.event]
     return weights / weights.sum()

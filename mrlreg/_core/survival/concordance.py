@@ -28,7 +28,7 @@ def _weight_below(place: Array, rank: Array, weight: Array, stop: Array, query: 
 
 
 def concordance(sample: Sample, predicted_life: Array) -> float:
-    """Return the share of comparable pairs in which the longer life was predicted longer.
+    """Return the proportion of comparable pairs in which the longer life was predicted longer.
 
     An event is compared with everybody who is at risk then and does not fail with it.
     """

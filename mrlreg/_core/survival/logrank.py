@@ -9,7 +9,7 @@ from ..arrays import TINY, cross_product, head_sums
 from ..data.sample import Sample
 from .risk_sets import PooledSums
 
-# An eigenvalue under this share of the largest belongs to no comparison that the data make.
+# An eigenvalue under this proportion of the largest belongs to no comparison that the data make.
 _UNINFORMED = 1e-10
 
 
@@ -23,22 +23,22 @@ def logrank(sample: Sample) -> tuple[float, int, float]:
     weighted = sample.weighted(is_in)
     at_risk = PooledSums(sample).at_event_times(weighted)
     total = at_risk.sum(axis=1)
-    share, deaths = (
+    proportion, deaths = (
         at_risk / total[:, None],
         np.bincount(sample.event_level, sample.weight[sample.event]),
     )
-    score = sample.at_events(weighted).sum(axis=0) - deaths @ share
+    score = sample.at_events(weighted).sum(axis=0) - deaths @ proportion
     if sample.groups is None and not sample.is_reweighted:
         ties = deaths * (total - deaths) / np.maximum(total - 1, TINY)
-        variance = np.diag(ties @ share) - cross_product(share, ties, share)
+        variance = np.diag(ties @ proportion) - cross_product(proportion, ties, proportion)
     else:
         hazard = (deaths / total)[:, None]
         own, mean = (
             sums[sample.exit_level] - sums[sample.entry_level]
-            for sums in (head_sums(hazard), head_sums(hazard * share))
+            for sums in (head_sums(hazard), head_sums(hazard * proportion))
         )
         residuals = mean - is_in * own
-        residuals[sample.event] += sample.at_events(is_in) - share[sample.event_level]
+        residuals[sample.event] += sample.at_events(is_in) - proportion[sample.event_level]
         units = sample.by_unit(sample.weighted(residuals))
         variance = units.T @ units
     values, vectors = np.linalg.eigh(variance)

@@ -6,12 +6,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
-from .censoring import Censoring, censoring_before_end
+from .censoring import ReverseKaplanMeier, censoring_before_end
 
 
-def exit_quantile(sample: Sample, share: float) -> float:
-    """Return the time by which a share of the subjects have left."""
-    return float(np.quantile(sample.time, share, weights=sample.copies, method="inverted_cdf"))
+def exit_quantile(sample: Sample, proportion: float) -> float:
+    """Return the time by which a proportion of the subjects have left."""
+    return float(
+        np.quantile(sample.time, proportion, weights=sample.frequency, method="inverted_cdf")
+    )
 
 
 def under_observation(sample: Sample, time: float) -> Array:
@@ -27,7 +29,7 @@ def observed_life(sample: Sample, time: float, tau: float) -> tuple[Array, Array
     """
     weight, end = sample.weight * under_observation(sample, time), np.minimum(sample.time, tau)
     known = sample.event | (sample.time >= tau)
-    return end - time, weight * Censoring(end, ~known, weight).inverse_weights
+    return end - time, weight * ReverseKaplanMeier(end, ~known, weight).inverse_weights
 
 
 def squared_error(sample: Sample, predicted: Array, time: float, tau: float) -> float:
@@ -50,7 +52,9 @@ def errors_with_influence(
     end, weight = np.minimum(sample.time[rows], tau), sample.weight[rows]
     censoring = censoring_before_end(end, sample.event[rows], weight)
     mean = np.average(end, weights=weight * censoring.inverse_weights)
-    pseudo = censoring.completed(np.column_stack([end - time - predicted[rows], end - mean]) ** 2)
+    pseudo = censoring.pseudo_values(
+        np.column_stack([end - time - predicted[rows], end - mean]) ** 2
+    )
     errors = np.average(pseudo, axis=0, weights=weight)
     influence[rows] = (pseudo - errors) * (weight / weight.sum())[:, None]
     return errors, influence

@@ -11,7 +11,7 @@ from .. import tuning
 from ..arrays import TINY, Array
 from ..data.sample import Sample
 from ..data.strata import Strata
-from .binned_likelihood import BinnedRows, Expansion, new_directions, standardised
+from .binned_likelihood import BinnedRows, PartialLikelihood, new_directions, standardised
 from .cox import fit_cox
 
 _TOLERANCE = 1e-10
@@ -23,7 +23,7 @@ _RIDGE = 0.01
 
 def _cox(rows: BinnedRows, exog: Array) -> Array:
     def derivatives(params: Array) -> tuple[Array, Array]:
-        here = Expansion(rows, exog, (exog @ params)[:, None], [np.ones((1, 1))])
+        here = PartialLikelihood(rows, exog, (exog @ params)[:, None], [np.ones((1, 1))])
         return here.score, here.information
 
     ridge, start = _RIDGE * np.eye(exog.shape[1]), np.zeros(exog.shape[1])
@@ -35,7 +35,7 @@ def _chi_squared(score: Array, variance: Array) -> tuple[float, int]:
     return float(score @ inverse @ score), len(score)
 
 
-def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
+def proportional_hazards_statistic(sample: Sample, whitened: Array) -> tuple[float, int]:
     """Return a chi-squared statistic and its df.
 
     Four terms ask whether the Cox index changes with time or bends. Each column's trend in time
@@ -51,15 +51,17 @@ def cox_misfit(sample: Sample, whitened: Array) -> tuple[float, int]:
     bounded = np.tanh(np.hstack([index, columns]) / tuning.TERM_BOUND)
     exog = np.hstack([whitened, index, bounded[:, :1] ** 3, bounded**2])
     trend = 2 * rows.bins.ranks[None] - 1
-    here = Expansion(rows, exog, eta, [np.ones((1, 1)), trend, trend**2])
-    steady, trending, curving = np.arange(3 * exog.shape[1]).reshape(3, -1)
-    along_index = np.array([trending[p], curving[p], steady[p + 1], steady[p + 2]])
+    here = PartialLikelihood(rows, exog, eta, [np.ones((1, 1)), trend, trend**2])
+    constant, trending, curving = np.arange(3 * exog.shape[1]).reshape(3, -1)
+    along_index = np.array([trending[p], curving[p], constant[p + 1], constant[p + 2]])
     earlier, parts = np.zeros((len(here.score), 0)), []
-    for terms in (steady[:p], along_index, np.append(trending[:p], steady[p + 3 :])):
+    for terms in (constant[:p], along_index, np.append(trending[:p], constant[p + 3 :])):
         parts.append(new_directions(here.information, earlier, np.eye(len(earlier))[:, terms]))
         earlier = np.hstack([earlier, parts[-1]])
     # With few events for each term the scores spread more than their information says.
-    events = rows.event_weight.sum() ** 2 / (rows.event_weight @ sample.unit_weight[sample.event])
+    events = rows.event_weight.sum() ** 2 / (
+        rows.event_weight @ sample.sampling_weight[sample.event]
+    )
     variance = here.score_variance() * (1 + earlier.shape[1] * sample.repeats / events)
     (first, first_df), (second, second_df) = (
         _chi_squared(here.score @ part, part.T @ variance @ part) for part in parts[1:]

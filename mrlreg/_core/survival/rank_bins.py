@@ -19,11 +19,11 @@ _CHUNK_BINS, _FEWEST_CHUNK_ROWS, _CHUNK_ROWS = 2, 512, 2048
 
 @dataclass(frozen=True, eq=False)
 class _Chunk:
-    """Consecutive rows, with their share in the few bins that they touch."""
+    """Consecutive rows, with their weights in the few bins that they touch."""
 
     rows: slice
     targets: Array
-    shares: Array
+    bin_weights: Array
     events: slice
 
 
@@ -62,13 +62,13 @@ class RankBins:
         first, second = (member @ member.T).nonzero()
         return first[first != second], second[first != second]
 
-    def twins(self, width: float) -> sparse.csr_array | None:
+    def repeated_events(self, width: float) -> sparse.csr_array | None:
         """Return events x events: what the same event at other landmarks adds to a pooled table."""
         if self.sample.landmarks is None:
             return None
         (first, second), size = self._same_event, len(self.event_bin)
         weight = self.nearness(width)[self.event_bin[first], self.event_bin[second]]
-        weight *= self.sample.unit_weight[self.sample.event][second]
+        weight *= self.sample.sampling_weight[self.sample.event][second]
         return sparse.csr_array((weight, (first, second)), (size, size))
 
     def _events_in(self, rows: slice) -> slice:
@@ -94,8 +94,8 @@ class RankBins:
 
     def _chunk(self, rows: slice) -> _Chunk:
         columns = np.arange(len(self.sample.time[rows]))
-        shares = np.zeros((2 * self.size + 1, len(columns)))
+        bin_weights = np.zeros((2 * self.size + 1, len(columns)))
         for places, lines, values in self.entries(rows):
-            shares[lines, columns[places]] += values
-        targets = np.flatnonzero(shares.any(axis=1))
-        return _Chunk(rows, targets, shares[targets], self._events_in(rows))
+            bin_weights[lines, columns[places]] += values
+        targets = np.flatnonzero(bin_weights.any(axis=1))
+        return _Chunk(rows, targets, bin_weights[targets], self._events_in(rows))

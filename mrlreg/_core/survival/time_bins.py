@@ -33,7 +33,7 @@ class TimeBins:
     Attributes
     ----------
     passed
-        The share of the events that lie before each edge.
+        The proportion of the events that lie before each edge.
     """
 
     edges: Array
@@ -43,8 +43,8 @@ class TimeBins:
     def of(cls, sample: Sample, count: int, fewest_tied: int = _FEWEST_TIED) -> TimeBins:
         """Cut between event times, and give a tie that would fill a bin one of its own."""
         times, counts, end = sample.event_times, sample.event_counts, sample.time[-1]
-        share = np.append(0, np.cumsum(counts)) / counts.sum()
-        fills = np.diff(_angle(share)) * count >= 1
+        fraction = np.append(0, np.cumsum(counts)) / counts.sum()
+        fills = np.diff(_angle(fraction)) * count >= 1
         tied = (fills & (counts >= fewest_tied)) | (times == 0)
         opens = (np.diff(rank_groups(sample, count)) > 0) & ~tied[1:] & ~tied[:-1]
         outer = times[[0, -1]] + np.array([-0.5, 0.5]) * _end_gaps(times)
@@ -58,7 +58,7 @@ class TimeBins:
         ]
         edges = np.sort(np.append(np.unique(np.concatenate(cuts)), times[tied]))
         opens_tie = np.append(np.diff(edges) == 0, False)
-        return cls(edges, share[np.searchsorted(times, edges, "right") - opens_tie])
+        return cls(edges, fraction[np.searchsorted(times, edges, "right") - opens_tie])
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -88,8 +88,8 @@ class TimeBins:
         width = np.append(np.where(self.tied, 1, self.widths), np.inf)[last]
         return last + np.maximum(times - self.edges[last], 0) / width
 
-    def shares(self, position: Array) -> Array:
-        """Return the share of each bin that lies before each position."""
+    def fractions(self, position: Array) -> Array:
+        """Return the fraction of each bin that lies before each position."""
         return np.clip(position[:, None] - np.arange(len(self)), 0, 1)
 
     def spans(self, sample: Sample) -> tuple[Array, Array, Array]:
@@ -105,7 +105,7 @@ class TimeBins:
         event_bin = np.ceil(stop[sample.event]).astype(int) - 1
         if sample.strata is not None:
             cell = sample.strata.codes[sample.event] * len(self) + event_bin
-            together = np.bincount(cell, sample.copies[sample.event])[cell]
+            together = np.bincount(cell, sample.frequency[sample.event])[cell]
             stop[sample.event] += (event_bin + 1 - stop[sample.event]) / together
         return start, stop, event_bin
 
@@ -115,15 +115,15 @@ def _end_gaps(times: Array) -> Array:
     return np.diff(times)[[0, -1]] if len(times) > 1 else times[[0, 0]]
 
 
-def share_lived(log_drop: Array) -> Array:
+def fraction_lived(increment: Array) -> Array:
     """Return 1 / D - 1 / (exp(D) - 1): how much of a bin is lived by one who fails in it."""
-    drop = np.clip(log_drop, 1e-4, 700)
+    drop = np.clip(increment, 1e-4, 700)
     return 1 / drop - 1 / np.expm1(drop)
 
 
-def share_unlived(log_drop: Array, together: Array | float = np.inf) -> Array:
+def fraction_unlived(increment: Array, together: Array | float = np.inf) -> Array:
     """Return the part of a bin that a tied event misses; none, if alone in its stratum."""
-    return (1 - share_lived(log_drop)) * (1 - 1 / np.maximum(together, 1))
+    return (1 - fraction_lived(increment)) * (1 - 1 / np.maximum(together, 1))
 
 
 class RankTime:
@@ -147,7 +147,7 @@ class RankTime:
         # Keys order the event times by stratum, and then by time.
         offset = 0 if sample.strata is None else sample.strata.codes * np.intp(len(level_bin))
         keys, tie = np.unique((offset + sample.exit_level - 1)[sample.event], return_inverse=True)
-        counts = np.bincount(tie, sample.copies[sample.event])
+        counts = np.bincount(tie, sample.frequency[sample.event])
         events_before = head_sums(counts)
 
         def position(level: Array, missed: Array | float) -> tuple[Array, Array]:

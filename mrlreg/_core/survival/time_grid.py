@@ -27,7 +27,7 @@ class TimeGrid:
         )
         self.mean_time = float(np.average(sample.time, weights=sample.weight))
         self.deaths = self.sum_events(sample.weight)
-        self._present = self.sum_at_risk(sample.copies) > 0.5
+        self._present = self.sum_at_risk(sample.frequency) > 0.5
         self.at_risk = np.where(self._present, self.sum_at_risk(sample.weight), 1.0)
         self.kaplan_meier = KaplanMeier(sample.time, sample.event, sample.weight, sample.entry)
         self.survival_before = np.append(1, self.kaplan_meier(ends[:-1]))

@@ -1,4 +1,4 @@
-"""The middle of a sandwich, for subjects or clusters."""
+"""The meat of a sandwich, for subjects or clusters."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def robust_covariance(
         for rows in chunks(len(own)):
             leverage[rows] = np.einsum("ij,ij->i", own[rows] @ inverse, own[rows])
     if sample.groups is None and len(units) == len(sample):
-        leverage /= sample.copies
+        leverage /= sample.frequency
     return cross_product(units, leverage_inflation(leverage, 2 * power), units)
 
 
@@ -55,19 +55,19 @@ def support(sample: Sample, squares: Array, events: Array) -> Array:
     A unit adds s to the variance and expects mu events. So a level with k events has n = k,
     a level in k clusters at most k, and a normal covariate a third of all the events.
     """
-    copies = sample.copies
+    frequency = sample.frequency
     if sample.groups is not None:
         size = int(sample.n_units)
         squares, events = sum_by(sample.groups, squares, size), sum_by(sample.groups, events, size)
-        copies = np.ones(size)
-    most = np.maximum(np.minimum(events, copies), _NO_EVENTS)
+        frequency = np.ones(size)
+    most = np.maximum(np.minimum(events, frequency), _NO_EVENTS)
     fourth = np.einsum("i,ij,ij->j", 1 / most, squares, squares)
     return np.maximum(squares.sum(axis=0) ** 2 / (fourth + TINY), 1)
 
 
-def guarded_middle(
+def corrected_meat(
     sample: Sample,
-    middle: Array,
+    meat: Array,
     expected: Array,
     terms: Array,
     events: Array,
@@ -85,19 +85,19 @@ def guarded_middle(
     expected
         The variance under the model, with weights read as counts.
     terms, events
-        The rows' shares in that variance, as square roots, and the events that they expect.
+        The rows' terms of that variance, as square roots, and the events that they expect.
         ``terms`` is overwritten, since it is as large as the data.
     student
         Whether to add B 2.5 / n, which turns a normal 95% limit into Student's.
     """
-    ratios, directions = joint_directions(middle, expected)
+    ratios, directions = joint_directions(meat, expected)
     squares = terms
     for rows in chunks(len(terms)):
         squares[rows] = np.square(terms[rows] @ directions)
     # Sampling weights enter a variance twice.
-    reweighted = squares * sample.unit_weight[:, None] if sample.is_reweighted else squares
+    reweighted = squares * sample.sampling_weight[:, None] if sample.is_reweighted else squares
     count = support(sample, reweighted, events)
     floor = (reweighted.sum(axis=0) + TINY) / (squares.sum(axis=0) + TINY)
     lift = np.maximum(floor - ratios, 0) / (1 + (count / tuning.EVEN_SUPPORT) ** 2)
     lift += student * tuning.STUDENT_ALLOWANCE * ratios / count
-    return middle + from_directions(directions, lift)
+    return meat + from_directions(directions, lift)

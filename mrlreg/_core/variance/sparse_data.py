@@ -10,7 +10,7 @@ from scipy import linalg
 
 from .. import tuning
 from ..arrays import TINY, Array
-from ..data.outliers import wild_rows
+from ..data.outliers import outlying_rows
 from ..data.sample import Sample
 from ..data.whitening import Whitening
 
@@ -83,14 +83,14 @@ def sparse_directions(sample: Sample, blocks: Iterable[list[int]] = ()) -> list[
     screened = sample.exog[sample.event_rows[::step]]
     if step > 1 and sample.groups is None and _is_well_spread(screened):
         return []
-    # Beside a wild value, all the others would look the same.
-    if (wild := wild_rows(sample)).any():
-        sample = sample.take(np.flatnonzero(~wild))
-    own, copies = sample.at_events(sample.exog), sample.copies[sample.event]
+    # Beside a gross outlier, all the others would look the same.
+    if (outlying := outlying_rows(sample)).any():
+        sample = sample.take(np.flatnonzero(~outlying))
+    own, frequency = sample.at_events(sample.exog), sample.frequency[sample.event]
     scale = sample.exog.std(axis=0)
     sums = (np.isin(range(p), block) * 1.0 for block in blocks if len(block) > 1)
     found: list[SparseDirection] = []
-    for weights in (*np.eye(p), *sums, *_flat_combinations(own / scale, copies, scale)):
+    for weights in (*np.eye(p), *sums, *_flat_combinations(own / scale, frequency, scale)):
         if (direction := _if_sparse(sample, own, weights, scale)) is not None:
             known = np.array([each.weights * scale for each in (*found, direction)])
             if np.linalg.matrix_rank(known, rtol=_SAME) > len(found):
@@ -98,12 +98,12 @@ def sparse_directions(sample: Sample, blocks: Iterable[list[int]] = ()) -> list[
     return found
 
 
-def _spread_of(own: Array, copies: Array) -> tuple[Array, Array]:
+def _spread_of(own: Array, frequency: Array) -> tuple[Array, Array]:
     """Return each event's leverage, and a basis of the directions in which none differs."""
-    centred = (own - copies @ own / copies.sum()) * np.sqrt(copies)[:, None]
+    centred = (own - frequency @ own / frequency.sum()) * np.sqrt(frequency)[:, None]
     left, values, right = np.linalg.svd(centred, full_matrices=len(own) < own.shape[1])
-    rank = np.count_nonzero(values > _SAME * np.sqrt(copies.sum()))
-    return np.square(left[:, :rank]).sum(axis=1) / copies, right[rank:]
+    rank = np.count_nonzero(values > _SAME * np.sqrt(frequency.sum()))
+    return np.square(left[:, :rank]).sum(axis=1) / frequency, right[rank:]
 
 
 def _is_well_spread(own: Array) -> bool:
@@ -112,17 +112,17 @@ def _is_well_spread(own: Array) -> bool:
     return not len(flat) and leverage.max() < 1 / (tuning.SPARSE_EVENTS + 1)
 
 
-def _flat_combinations(own: Array, copies: Array, scale: Array) -> Iterator[Array]:
+def _flat_combinations(own: Array, frequency: Array, scale: Array) -> Iterator[Array]:
     """Yield the directions that go flat once the events of highest leverage are left out.
 
     Each of k events that alone carry a direction has a leverage of about 1 / k or more.
     """
-    leverage = _spread_of(own, copies)[0]
+    leverage = _spread_of(own, frequency)[0]
     # Enough must stay for a flat direction to mean something.
     spare = max(len(own) - own.shape[1], 0) // 2
     left_out = min(np.count_nonzero(leverage >= 1 / (tuning.SPARSE_EVENTS + 1)), spare)
     stay = np.argsort(leverage)[: len(own) - left_out]
-    flat = _spread_of(own[stay], copies[stay])[1]
+    flat = _spread_of(own[stay], frequency[stay])[1]
     if len(flat):
         # The reduced echelon form takes a mixture of sparse directions apart.
         pivots = linalg.qr(flat, mode="r", pivoting=True)[1][: len(flat)]
@@ -131,10 +131,10 @@ def _flat_combinations(own: Array, copies: Array, scale: Array) -> Iterator[Arra
 
 
 def _if_sparse(sample: Sample, own: Array, weights: Array, scale: Array) -> SparseDirection | None:
-    columns, copies = np.flatnonzero(weights), sample.copies[sample.event]
+    columns, frequency = np.flatnonzero(weights), sample.frequency[sample.event]
     values, tolerance = own[:, columns] @ weights[columns], _SAME * np.abs(weights) @ scale
     order = np.argsort(values)
-    usual = values[order[np.searchsorted(np.cumsum(copies[order]), copies.sum() / 2)]]
+    usual = values[order[np.searchsorted(np.cumsum(frequency[order]), frequency.sum() / 2)]]
     unusual = np.abs(values - usual) > tolerance
     events = units = sample.count(sample.event_rows[unusual])
     if sample.groups is not None:
@@ -149,5 +149,5 @@ def _if_sparse(sample: Sample, own: Array, weights: Array, scale: Array) -> Spar
     rows = np.abs(gaps) > tolerance
     if not rows.any():
         return None
-    gap = float(np.sqrt(np.average(gaps[rows] ** 2, weights=sample.copies[rows])))
+    gap = float(np.sqrt(np.average(gaps[rows] ** 2, weights=sample.frequency[rows])))
     return SparseDirection(weights, float(usual), gap, sample.count(rows), events, units)

@@ -55,8 +55,8 @@ class Grouping(NamedTuple):
     def place(self, value: Any, option: str) -> int:
         """Return the position of a level that the user names."""
         # 1 names True, and True names 1.
-        twins = {"0": "False", "1": "True", "False": "0", "True": "1"}
-        for text in (spelling(value), twins.get(spelling(value))):
+        lookalikes = {"0": "False", "1": "True", "False": "0", "True": "1"}
+        for text in (spelling(value), lookalikes.get(spelling(value))):
             if text in self.levels:
                 return self.levels.index(text)
         raise InputError(
@@ -103,10 +103,10 @@ def _warn_of_guess(arms: Grouping, values: pd.Series) -> None:
         values.cat.ordered or not values.cat.categories.is_monotonic_increasing
     )
     if first not in named and (named or not ordered):
-        mend = f"control={named[0]!r} if that is meant" if named else "control= to confirm or not"
+        remedy = f"control={named[0]!r} if that is meant" if named else "control= to confirm or not"
         warn(
             f"{first!r} is taken as the control, only because it is the first level of "
-            f"{arms.name!r}. Pass {mend}.",
+            f"{arms.name!r}. Pass {remedy}.",
             DataWarning,
         )
 

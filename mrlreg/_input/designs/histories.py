@@ -14,9 +14,9 @@ from ...exceptions import DataWarning, InputError
 from ..options import count_rows, listing
 from ..roles import Labelled, tie_clocks
 
-# Rows chain if this share of the delayed entries continue the row above or a row of their cluster,
-# or if nearly all of them meet some exit. Chance gives far less.
-_NEIGHBOURLY_SHARE, _MATCHED_SHARE = 0.5, 0.95
+# Rows chain if this proportion of the delayed entries continue the row above or a row of their
+# cluster, or if nearly all of them meet some exit. Chance gives far less.
+_NEIGHBOURLY_FRACTION, _MATCHED_FRACTION = 0.5, 0.95
 _FEWEST_LINKS = 5
 
 
@@ -74,9 +74,9 @@ def read_histories(arrays: dict[str, Array], roles: Mapping[str, Labelled]) -> H
     if "groups" in arrays:
         changes = np.diff(arrays["groups"][order]) != 0
         faults["is in more than one of groups"] = changes, "A cluster must hold whole subjects."
-    for fault, (rows, mend) in faults.items():
+    for fault, (rows, remedy) in faults.items():
         if (rows & same).any():
-            raise InputError(f"{name!r} {_whose(ids, later[rows & same])} {fault}. {mend}")
+            raise InputError(f"{name!r} {_whose(ids, later[rows & same])} {fault}. {remedy}")
     if (gaps := same & (start[1:] > stop[:-1])).any():
         warn(
             f"{name!r} {_whose(ids, later[gaps])} has a gap between intervals. Follow-up counts as "
@@ -102,13 +102,13 @@ def _links(arrays: Mapping[str, Array]) -> tuple[Array, Array]:
         before, after = order[:-1], order[1:]
         linked = (entry[after] == time[before]) & (event[before] == 0) & (entry[after] > 0)
         linked &= groups[after] == groups[before]
-        if linked.sum() >= max(_NEIGHBOURLY_SHARE * np.count_nonzero(entry), _FEWEST_LINKS):
+        if linked.sum() >= max(_NEIGHBOURLY_FRACTION * np.count_nonzero(entry), _FEWEST_LINKS):
             return after[linked], before[linked]
     return orders[0][:0], orders[0][:0]
 
 
-def _matched_share(entering: pd.DataFrame, leaving: pd.DataFrame) -> float:
-    """Return the share of the entering rows that can each be paired with an equal leaving one."""
+def _matched_fraction(entering: pd.DataFrame, leaving: pd.DataFrame) -> float:
+    """Return the proportion of entering rows that each pair with an equal leaving one."""
     first, second = (
         pd.util.hash_pandas_object(rows, index=False).value_counts() for rows in (entering, leaving)
     )
@@ -122,15 +122,19 @@ def count_continued(arrays: Mapping[str, Array], exog: Array) -> int:
     after, before = _links(arrays)
     count, changing = len(after), bool((exog[after] != exog[before]).any())
     censored = arrays.get("event", late | True) == 0
-    if not count and "groups" not in arrays and censored.sum() >= _MATCHED_SHARE * late.sum():
+    if not count and "groups" not in arrays and censored.sum() >= _MATCHED_FRACTION * late.sum():
         # The rows are in no order, so they can only be paired by their values.
         entering, leaving = (
             pd.DataFrame(np.column_stack([arrays[role], exog])[rows])
             for role, rows in (("entry", late), ("time", censored))
         )
-        share = _matched_share(entering[[0]], leaving[[0]])
-        count = round(share * len(entering)) if share >= _MATCHED_SHARE and not late.all() else 0
-        changing = count > 0 and _matched_share(entering, leaving) < share
+        proportion = _matched_fraction(entering[[0]], leaving[[0]])
+        count = (
+            round(proportion * len(entering))
+            if proportion >= _MATCHED_FRACTION and not late.all()
+            else 0
+        )
+        changing = count > 0 and _matched_fraction(entering, leaving) < proportion
     if changing:
         warn(
             "Rows chain, one's exit being the next one's entry, and their covariates change. This "

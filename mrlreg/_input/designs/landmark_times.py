@@ -15,15 +15,15 @@ from .histories import Histories
 MAX_LANDMARKS = 100
 # Chosen landmarks are about a third of a window apart, within these counts.
 _PER_WINDOW, _FEWEST, _MOST = 3, 7, 13
-# They span the times with at least this share of the largest risk set, and this many subjects.
-_LEAST_SHARE, _FEWEST_AT_RISK = 0.1, 20
+# They span the times with at least this proportion of the largest risk set, and this many subjects.
+_LEAST_FRACTION, _FEWEST_AT_RISK = 0.1, 20
 # The oldest are often those about to fail, so a few more go on while this many are at risk. The
 # last window also ends while so many are followed, unless everybody has had the event.
 _FEWEST_AT_END, _MOST_LATE = 5, 3
-# A time at which this share of those at risk are measured is a scheduled visit.
-_SCHEDULED_SHARE = 0.5
+# A time at which this proportion of those at risk are measured is a scheduled visit.
+_SCHEDULED_FRACTION = 0.5
 _ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
-# A time since a landmark that is within this share of the window is the window.
+# A time since a landmark that is within this proportion of the window is the window.
 ROUNDING = 1e-10
 
 
@@ -52,14 +52,14 @@ def _chosen(histories: Histories, usable: Array, window: float) -> Array:
     at_risk = count_at(times)
     if not at_risk.any():
         raise InputError("No row has both its values and any time at risk.")
-    enough = at_risk >= min(max(_LEAST_SHARE * at_risk.max(), _FEWEST_AT_RISK), at_risk.max())
+    enough = at_risk >= min(max(_LEAST_FRACTION * at_risk.max(), _FEWEST_AT_RISK), at_risk.max())
     reach, first = _last_reach(histories, _FEWEST_AT_END) - window, times[enough][0]
     latest = min(reach, times[1:][enough[:-1]][-1])
     if latest <= first:
         return np.array([first])
     count = int(np.clip(np.ceil(_PER_WINDOW * (latest - first) / window) + 1, _FEWEST, _MOST))
     measured = np.bincount(np.searchsorted(times, starts), minlength=len(times))
-    scheduled = (measured >= _SCHEDULED_SHARE * at_risk) & (times <= reach)
+    scheduled = (measured >= _SCHEDULED_FRACTION * at_risk) & (times <= reach)
     visits = times[scheduled & enough & (times <= latest)]
     if len(visits) >= _FEWEST // 2 + 1 and visits[-1] - first >= (latest - first) / 2:
         main = np.unique(visits[np.linspace(0, len(visits) - 1, count).round().astype(int)])

@@ -18,8 +18,8 @@ from ..options import count_rows, listing
 from ..response import END_ROUNDING, snap_to
 from ..roles import Labelled, read_option_times
 
-# A horizon that under this share and under this many subjects are followed to is warned of.
-_THIN_SHARE, _THIN_COUNT = 0.1, 10
+# A horizon that under this proportion and under this many subjects are followed to is warned of.
+_THIN_FRACTION, _THIN_COUNT = 0.1, 10
 
 
 class PeriodOptions(NamedTuple):
@@ -42,7 +42,7 @@ class _Stratum(NamedTuple):
 
     time: Array
     event: Array
-    copies: Array
+    frequency: Array
     weight: Array
     where: str
 
@@ -54,21 +54,23 @@ class _Stratum(NamedTuple):
 
     def check(self, tau: float, supported: float) -> None:
         """Refuse a horizon past follow-up, and warn of one that few subjects are followed to."""
-        mend = f"Choose a horizon of about {supported:.4g} or less."
+        remedy = f"Choose a horizon of about {supported:.4g} or less."
         if tau > self.reach:
             raise InputError(
                 f"tau = {tau:g} is past the end of follow-up{self.where}, {self.reach:g}, and the "
-                f"data say nothing about later times. {mend}"
+                f"data say nothing about later times. {remedy}"
             )
-        share = censoring_before_end(np.minimum(self.time, tau), self.event, self.weight).survival
+        followed = censoring_before_end(
+            np.minimum(self.time, tau), self.event, self.weight
+        ).survival
         if (
-            share[-1] < _THIN_SHARE
-            and 0 < (count := self.copies @ (self.time >= tau)) < _THIN_COUNT
+            followed[-1] < _THIN_FRACTION
+            and 0 < (count := self.frequency @ (self.time >= tau)) < _THIN_COUNT
         ):
             warn(
                 f"Follow-up{self.where} is thin at tau = {tau:g}: of the subjects, {count:g} reach "
-                f"it, and each stands for {1 / share[-1]:.0f}. The intervals may be too short. "
-                + mend,
+                f"it, and each stands for {1 / followed[-1]:.0f}. The intervals may be too short. "
+                + remedy,
                 FollowUpWarning,
             )
 
@@ -91,7 +93,7 @@ def _refuse_late_entry(entry: Array, time: float, name: str) -> None:
 
 def _strata(arrays: Mapping[str, Array], labels: Labelled | None) -> list[_Stratum]:
     time = arrays["time"]
-    event, copies, unit = (
+    event, frequency, unit = (
         arrays.get(role, np.ones(len(time))) for role in ("event", "freq_weights", "sample_weights")
     )
 
@@ -99,7 +101,9 @@ def _strata(arrays: Mapping[str, Array], labels: Labelled | None) -> list[_Strat
         return f" where {labels[1]!r} is {listing(labels[0].iloc[rows[:1]])}" if labels else ""
 
     return [
-        _Stratum(time[rows], event[rows] == 1, copies[rows], (copies * unit)[rows], where(rows))
+        _Stratum(
+            time[rows], event[rows] == 1, frequency[rows], (frequency * unit)[rows], where(rows)
+        )
         for rows in rows_by_code(arrays.get("censoring_strata"), len(time))
     ]
 
@@ -125,7 +129,11 @@ def horizon_of_groups(
     members = sample.strata.members if sample.strata else [np.arange(len(sample))]
     strata = [
         _Stratum(
-            sample.time[rows], sample.event[rows], sample.copies[rows], sample.weight[rows], where
+            sample.time[rows],
+            sample.event[rows],
+            sample.frequency[rows],
+            sample.weight[rows],
+            where,
         )
         for rows, where in zip(members, wheres, strict=True)
     ]

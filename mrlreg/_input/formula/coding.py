@@ -29,7 +29,7 @@ from .engines import ENGINES, Engine
 from .excerpts import excerpts
 from .forms import Forms, choose_forms, in_form, keeps_levels
 from .names import ALIAS, STANDARD_NAMES, with_column_names
-from .operators import expression_mend
+from .operators import expression_remedy
 from .probes import SAME_SDS, as_values, parsed, same_values, value_of
 from .row_dependence import depends_on_other_rows
 from .splines import CUBIC, with_splines
@@ -116,12 +116,12 @@ class Coding:
 
     @cached_property
     def _engine(self) -> Engine:
-        mend = " A condition or a chain of methods goes inside I(), as in I(age > 60)."
-        with self._explained("The formula cannot be read", mend):
+        remedy = " A condition or a chain of methods goes inside I(), as in I(age > 60)."
+        with self._explained("The formula cannot be read", remedy):
             return ENGINES[self.engine](self.code)
 
     @contextmanager
-    def _explained(self, what: str, mend: str = "") -> Iterator[None]:
+    def _explained(self, what: str, remedy: str = "") -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
                 yield
@@ -129,8 +129,8 @@ class Coding:
             raise
         except Exception as error:
             cause = re.sub(r"\x1b\[[\d;]*m|⧛|⧚", "", str(error)).split("\n\n")[0]
-            mend = expression_mend(cause) or mend
-            raise InputError(f"{what}: {with_column_names(cause, self._shown)}{mend}") from error
+            remedy = expression_remedy(cause) or remedy
+            raise InputError(f"{what}: {with_column_names(cause, self._shown)}{remedy}") from error
 
     def choose_forms(self, values: Callable[[str], pd.Series], response: Sequence[str]) -> None:
         """Settle the forms on the user's columns, which ``values`` gives by alias."""

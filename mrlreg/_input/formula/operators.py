@@ -35,7 +35,7 @@ _SPELLINGS = {
 }
 _FOREIGN = re.compile("|".join([STRING, *(f"({pattern})" for pattern in _SPELLINGS)]))
 # By the words of the error.
-_MENDS = {
+_REMEDIES = {
     r"xor'|for \^": "Write ** for a power.",
     r"(or_|and_|invert|_or|_and)'|for [&|]": "&, | and ~ need conditions, such as x > 1.",
     r"truth value": "Write a < x & x < b for a range, and np.maximum or np.where for a choice.",
@@ -179,7 +179,7 @@ def _refuse_two_meanings(tree: ast.expr, typed: str, data: _Data) -> None:
             )
 
 
-def _warn_of_two_groupings(typed: ast.Call, mended: ast.Call, data: _Data) -> None:
+def _warn_of_two_groupings(typed: ast.Call, rewritten: ast.Call, data: _Data) -> None:
     """Warn where ``a & b == 0``, which is read as in R, means something else to pandas."""
 
     def joins_columns(node: ast.expr) -> bool:
@@ -187,7 +187,7 @@ def _warn_of_two_groupings(typed: ast.Call, mended: ast.Call, data: _Data) -> No
             return False
         return _has_column(node.left) and _has_column(node.right)
 
-    for in_python, in_r in zip(typed.args, mended.args, strict=True):
+    for in_python, in_r in zip(typed.args, rewritten.args, strict=True):
         comparisons = [node for node in ast.walk(in_python) if isinstance(node, ast.Compare)]
         if not any(
             joins_columns(x) for node in comparisons for x in (node.left, *node.comparators)
@@ -213,14 +213,14 @@ def _in_python(arguments: str, data: _Data) -> str:
         return arguments
     _refuse_two_meanings(tree, plain, data)
     tree = _ByRow(bool(re.search("[&|]", plain)), data).visit(tree)
-    mended, typed = ast.unparse(tree), parsed(f"f({arguments})")
+    rewritten, typed = ast.unparse(tree), parsed(f"f({arguments})")
     if typed is None:
-        return mended[2:-1]
-    if ast.unparse(typed) != re.sub(rf"{AS_FLAG}\(({ALIAS.pattern})\)", r"\1", mended):
+        return rewritten[2:-1]
+    if ast.unparse(typed) != re.sub(rf"{AS_FLAG}\(({ALIAS.pattern})\)", r"\1", rewritten):
         if isinstance(typed, ast.Call) and isinstance(tree, ast.Call):
             _warn_of_two_groupings(typed, tree, data)
-        return mended[2:-1]
-    flags = set(re.findall(rf"{AS_FLAG}\((\w+)\)", mended))
+        return rewritten[2:-1]
+    flags = set(re.findall(rf"{AS_FLAG}\((\w+)\)", rewritten))
     return _flags_in_place(arguments, typed, flags) if flags else arguments
 
 
@@ -269,6 +269,6 @@ def with_python_operators(code: str, names: Names) -> str:
     return "".join(pieces)
 
 
-def expression_mend(cause: str) -> str:
+def expression_remedy(cause: str) -> str:
     """Return advice on an expression that failed in another library's words, or nothing."""
-    return next((f" {mend}" for sign, mend in _MENDS.items() if re.search(sign, cause)), "")
+    return next((f" {remedy}" for sign, remedy in _REMEDIES.items() if re.search(sign, cause)), "")

@@ -47,15 +47,15 @@ def _without_own_modules(value: Any, names: set[str]) -> Any:
 
 
 def _detached(function: FunctionType) -> FunctionType:
-    """Return a twin that cannot be imported, which cloudpickle therefore stores by value."""
+    """Return a copy that cannot be imported, which cloudpickle therefore stores by value."""
     names, scope = _names_in(function.__code__), function.__globals__
     used = {name: _without_own_modules(scope[name], names) for name in names & scope.keys()}
-    twin = FunctionType(
+    clone = FunctionType(
         function.__code__, used, function.__name__, function.__defaults__, function.__closure__
     )
-    twin.__kwdefaults__ = function.__kwdefaults__
-    vars(twin).update(vars(function))
-    return twin
+    clone.__kwdefaults__ = function.__kwdefaults__
+    vars(clone).update(vars(function))
+    return clone
 
 
 class _Copier(cloudpickle.Pickler):
@@ -64,7 +64,7 @@ class _Copier(cloudpickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.classes: list[type] = []
-        self._twins: dict[FunctionType, FunctionType] = {}
+        self._clones: dict[FunctionType, FunctionType] = {}
 
     def persistent_id(self, value: Any) -> int | None:
         # Unpickling a class that was stored by value would overwrite the caller's own.
@@ -75,9 +75,9 @@ class _Copier(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         own = isinstance(value, FunctionType) and not is_installed(value.__globals__)
-        if not own or value in self._twins.values():
+        if not own or value in self._clones.values():
             return super().reducer_override(value)
-        return copy.copy, (self._twins.setdefault(value, _detached(value)),)
+        return copy.copy, (self._clones.setdefault(value, _detached(value)),)
 
 
 class _Reader(pickle.Unpickler):

@@ -20,7 +20,7 @@ from ..._core.arrays import Array
 from ...exceptions import ExtrapolationWarning
 from ..options import count_rows
 
-# Shares of a spline's range: the step that finds its slope at an end, and rounding error.
+# Proportions of a spline's range: the step that finds its slope at an end, and rounding error.
 _STEP, _ROUNDING = 1e-7, 1e-6
 CUBIC = ("cr", "cc", "cs")
 
@@ -115,16 +115,16 @@ def patsy_class(value: Any) -> type | None:
 
 
 def with_splines(context: Mapping[str, Any], engine: str, centred: bool) -> dict[str, Any]:
-    """Add the splines to the caller's names, and mend those imported from patsy alike."""
-    mended: dict[type, type] = {splines.BS: _PatsyBS}
+    """Add the splines to the caller's names, and replace those imported from patsy alike."""
+    rewritten: dict[type, type] = {splines.BS: _PatsyBS}
     if centred:
-        mended |= {mgcv_cubic_splines.CR: _CentredCR, mgcv_cubic_splines.CC: _CentredCC}
+        rewritten |= {mgcv_cubic_splines.CR: _CentredCR, mgcv_cubic_splines.CC: _CentredCC}
     if engine == "patsy":
         own, adapt = {"bs": patsy.bs, "cr": patsy.cr, "cc": patsy.cc}, patsy.stateful_transform
     else:
         own, adapt = {"bs": _formulaic_bs}, _in_formulaic
         own |= {name: _centred_in_formulaic(name) for name in CUBIC if centred}
     return {
-        name: adapt(mended.get(kind, kind)) if (kind := patsy_class(value)) else value
+        name: adapt(rewritten.get(kind, kind)) if (kind := patsy_class(value)) else value
         for name, value in (own | dict(context)).items()
     }

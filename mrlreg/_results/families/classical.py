@@ -15,9 +15,9 @@ from ..._input.sample_summary import REMOVED, removed
 from ..._tables.estimates import captioned, estimate_table, exponent_table
 from ...exceptions import FollowUpWarning
 from ..base import BaseResults
-from ..contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
+from ..contract import Description, FitLog, FitWarning, SourceModel, State, restore_rows, rows_state
 
-# The share still alive at the end of follow-up above which the estimates are visibly shrunk.
+# The proportion still alive at the end of follow-up above which the estimates are visibly shrunk.
 _MAX_FINAL_SURVIVAL = 0.1
 
 
@@ -112,8 +112,8 @@ class ClassicalMRLResults(BaseResults):
     def _restore_surface(self, state: State) -> Surface:
         return ClassicalSurface.restore(self._problem.link, state)
 
-    def _own_cautions(self) -> list[Caution]:
-        cautions = []
+    def _own_warnings(self) -> list[FitWarning]:
+        found = []
         if (alive := self._problem.grid.final_survival) > _MAX_FINAL_SURVIVAL:
             text = (
                 f"Follow-up ends with {alive:.0%} still alive, but this model assumes that it "
@@ -121,8 +121,8 @@ class ClassicalMRLResults(BaseResults):
                 "RestrictedMRL gives such effects up to a horizon, and neither it nor "
                 "MRLRegression makes that assumption."
             )
-            cautions.append(Caution(text, FollowUpWarning))
-        return cautions
+            found.append(FitWarning(text, FollowUpWarning))
+        return found
 
     def _describe(self, alpha: float, scale: str | None) -> Description:
         title = f"{self._problem.link.value.capitalize()} mean residual life model"

@@ -8,27 +8,27 @@ from ..._core import tuning
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample
 from ..._core.effects.outcome import Cohort, OutcomeModel
-from ..._core.effects.weights import Propensity, StayingOn
+from ..._core.effects.weights import CensoringModel, Propensity
 from ..._input.design_checks import is_continuous
 from ..._input.designs.arms import Arms
 from ...exceptions import FollowUpWarning, IdentificationWarning, OverlapWarning
-from ..contract import Caution
+from ..contract import FitWarning
 from ..summary_methods import data_notes
 
-# A chance under this share of the usual one is next to none. More subjects than the second share
-# with such a chance decide the answer by extrapolation.
+# A chance under this proportion of the usual one is next to none. More subjects than the second
+# proportion with such a chance decide the answer by extrapolation.
 _SLIGHT, _MANY = 0.05, 0.02
-# Subjects past an arm's range count if they are this share, and if this many of the arm would
+# Subjects past an arm's range count if they are this proportion, and if this many of the arm would
 # have been expected among them.
-_OUTSIDE_SHARE, _EXPECTED_THERE = 0.05, 10
-_MEND = (
+_OUTSIDE_FRACTION, _EXPECTED_THERE = 0.05, 10
+_REMEDY = (
     "For them the outcome model extrapolates, and the interval does not show it. Use subset= to "
     "keep those who could have had any of the treatments."
 )
 
 
 def _outside_range(sample: Sample, names: list[str], arm: int) -> tuple[float, str]:
-    """Return the largest share of subjects past the arm's range in a column, and where they are."""
+    """Return the largest proportion past the arm's range in a column, and where they are."""
     in_arm, found = sample.in_arm(arm), [(0.0, "")]
     for name, values in zip(names, sample.exog.T, strict=True):
         low, high = values[in_arm].min(), values[in_arm].max()
@@ -37,47 +37,52 @@ def _outside_range(sample: Sample, names: list[str], arm: int) -> tuple[float, s
             (values > high, f"above {high:.4g}"),
         ):
             found.append((float(np.average(beyond, weights=sample.weight)), f"{name!r} {side}"))
-    share, where = max(found)
-    return share * (share * sample.count(in_arm) >= _EXPECTED_THERE), where
+    part, where = max(found)
+    return part * (part * sample.count(in_arm) >= _EXPECTED_THERE), where
 
 
-def _slight_share(relative_chance: Array, weight: Array) -> float:
-    return float(np.average(relative_chance < _SLIGHT, weights=weight))
+def _slight_fraction(relative_probability: Array, weight: Array) -> float:
+    return float(np.average(relative_probability < _SLIGHT, weights=weight))
 
 
-def arm_cautions(
-    arms: Arms, cohort: Cohort, subgroup: int, arm: int, propensity: Propensity, staying: StayingOn
-) -> list[Caution]:
+def arm_warnings(
+    arms: Arms,
+    cohort: Cohort,
+    subgroup: int,
+    arm: int,
+    propensity: Propensity,
+    censoring: CensoringModel,
+) -> list[FitWarning]:
     """Flag subjects whom an arm has no counterpart of, or none followed to the horizon."""
-    sample, name, cautions = cohort.outcome, arms.describe(arm, subgroup), []
+    sample, name, found = cohort.outcome, arms.describe(arm, subgroup), []
     in_arm = sample.in_arm(arm)
-    share, where = max(
+    part, where = max(
         _outside_range(cohort.outcome, arms.outcome.coding.names, arm),
         _outside_range(cohort.treatment, arms.treatment.coding.names, arm),
     )
     usual = np.average(in_arm, weights=sample.weight)
-    if share >= _OUTSIDE_SHARE:
+    if part >= _OUTSIDE_FRACTION:
         text = (
-            f"Poor overlap: {share:.0%} of the subjects have {where}, and none of them has {name}."
+            f"Poor overlap: {part:.0%} of the subjects have {where}, and none of them has {name}."
         )
-        cautions.append(Caution(f"{text} {_MEND}", OverlapWarning))
-    elif (share := _slight_share(propensity.chance(arm) / usual, sample.weight)) >= _MANY:
+        found.append(FitWarning(f"{text} {_REMEDY}", OverlapWarning))
+    elif (part := _slight_fraction(propensity.score(arm) / usual, sample.weight)) >= _MANY:
         text = (
-            f"Poor overlap: {share:.0%} of the subjects have a chance under {_SLIGHT * usual:.2g} "
+            f"Poor overlap: {part:.0%} of the subjects have a chance under {_SLIGHT * usual:.2g} "
             f"of {name}."
         )
-        cautions.append(Caution(f"{text} {_MEND}", OverlapWarning))
-    if (share := _slight_share(staying.relative_chance, sample.weight[in_arm])) >= _MANY:
+        found.append(FitWarning(f"{text} {_REMEDY}", OverlapWarning))
+    if (part := _slight_fraction(censoring.relative_probability, sample.weight[in_arm])) >= _MANY:
         text = (
-            f"Of those with {name}, {share:.0%} have next to no chance of being followed to the "
+            f"Of those with {name}, {part:.0%} have next to no chance of being followed to the "
             "horizon, given their covariates, so their later life is extrapolated. Choose an "
             "earlier tau."
         )
-        cautions.append(Caution(text, FollowUpWarning))
+        found.append(FitWarning(text, FollowUpWarning))
     if (events := sample.count(in_arm & sample.event)) < tuning.OUTCOME_EVENTS // 2:
         text = f"The events with {name} number {events}, which is too few to trust the intervals."
-        cautions.append(Caution(text, IdentificationWarning))
-    return cautions
+        found.append(FitWarning(text, IdentificationWarning))
+    return found
 
 
 def _model_notes(arms: Arms, models: list[str]) -> list[str]:

@@ -127,7 +127,7 @@ class GroupComparison(ShownAsSummary):
             part = pd.DataFrame(values[at], columns=["survival", "ci_lower", "ci_upper"])
             part.insert(0, "time", times)
             part.insert(0, "group", label)
-            parts.append(part.assign(censored=np.bincount(place, sample.copies * ~sample.event)))
+            parts.append(part.assign(censored=np.bincount(place, sample.frequency * ~sample.event)))
         return pd.concat(parts, ignore_index=True).astype({"censored": int})
 
     @checks_options

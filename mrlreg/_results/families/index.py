@@ -19,7 +19,7 @@ from ..._core.curves.local.surface import LocalSurface
 from ..._core.curves.marginal import marginal_curves, marginal_state, restore_marginal
 from ..._core.curves.smooth_curves import fit_surface, restore_surface, surface_state
 from ..._core.curves.surface import Surface
-from ..._core.dimension import enough_pvalues
+from ..._core.dimension import dimension_pvalues
 from ..._core.index.coefficients import IndexEstimate
 from ..._core.index.score_tests import unreduced_statistic
 from ..._core.smooth_index.cox import no_effect_statistic
@@ -35,9 +35,9 @@ from ..._tables.estimates import (
 )
 from ...exceptions import InputError, WeakReferenceWarning
 from ..base import BaseResults
-from ..contract import Caution, Description, FitLog, SourceModel, State
+from ..contract import Description, FitLog, FitWarning, SourceModel, State
 from ..fit_warnings import all_discrete, no_effect
-from ..persisted import kept
+from ..persisted import persisted
 from . import index_summary as report
 from .derivatives import derivative_frame
 from .index_record import IndexRecord
@@ -47,7 +47,7 @@ _TITLE = "Mean residual life regression"
 # The level at which a reader takes a p-value for a finding.
 _LEVEL = 0.05
 # Of the largest z. Under it, a straight line on the log hazard scale misses most of the effect.
-_STEADY_SHARE = 0.6
+_LINEAR_FRACTION = 0.6
 _DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
 
 
@@ -101,7 +101,7 @@ class MRLResults(BaseResults):
         self.bandwidth: dict[str, Any] = {
             role: float(np.ravel(width)[0]) if np.size(width) == 1 else tuple(width.tolist())
             for role, width in asdict(fit.bandwidths).items()
-            if self.n_indices and role != "flexibility"
+            if self.n_indices and role != "g_shrinkage"
         }
 
     def _state(self) -> State:
@@ -134,7 +134,7 @@ class MRLResults(BaseResults):
                 "curve='local' computes each prediction from the training rows, so they cannot be "
                 "removed. Fit again with the default, curve='smooth'."
             )
-        if self._dataset.outline.n_clusters or self._rows.sample.is_reweighted:
+        if self._dataset.sample_summary.n_clusters or self._rows.sample.is_reweighted:
             raise InputError(
                 "With groups or sample_weights, the errors of a Kaplan-Meier curve need the rows. "
                 "Share the table of get_prediction().summary_frame() instead."
@@ -159,7 +159,7 @@ class MRLResults(BaseResults):
             return marginal_curves(self._neighbourhoods, published=True)
         return LocalSurface(self._neighbourhoods, self._record.covariance, published=True)
 
-    @kept("direction")
+    @persisted("direction")
     def direction(self) -> list[str]:
         """For each index, whether it goes with "longer" or "shorter" life, or "neither"."""
         sample = self._rows.sample
@@ -200,7 +200,7 @@ class MRLResults(BaseResults):
         """The z statistic of each coefficient's test of no effect."""
         return self._ratios.statistics()
 
-    @kept("hazard_slope")
+    @persisted("hazard_slope")
     def _hazard_slope(self) -> list[float]:
         """The change in log hazard for a unit of the basis, and its variance."""
         if self.n_indices != 1:
@@ -249,7 +249,7 @@ class MRLResults(BaseResults):
         statistic, df = self._unreduced_tests[str(columns)]
         return statistic, df
 
-    @kept("unreduced_tests")
+    @persisted("unreduced_tests")
     def _unreduced_tests(self) -> dict[str, list[Any]]:
         """The terms without which there is no room for d indices, tested against the others."""
         p, d = self._beta.shape
@@ -264,23 +264,23 @@ class MRLResults(BaseResults):
             if len(columns) > p - d
         }
 
-    def _own_cautions(self) -> list[Caution]:
+    def _own_warnings(self) -> list[FitWarning]:
         if not len(self.params):
             return []
-        cautions = all_discrete(self._dataset) if self.method == "kernel" else []
+        found = all_discrete(self._dataset) if self.method == "kernel" else []
         if (pvalue := self._record.no_effect_pvalue) > _LEVEL:
             shown = np.append(self.pvalues, self.test_terms()["pvalue"])
-            cautions.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
-        return cautions
+            found.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
+        return found
 
     def _coefficients(self, alpha: float, scale: str | None) -> tuple[pd.DataFrame, list[str]]:
         """Return the table of coefficients, and how to read it."""
         frame = self._coefficient_frame(shown := scale or self._own_scale, alpha)
         if shown == "hazard":
             surest = np.abs(frame["estimate"] / frame["se"]).max()
-            bent = surest < _STEADY_SHARE * frame["statistic"].abs().max()
-            bent = bent and self.direction == ["neither"]
-            notes = [report.UNSTEADY_NOTE if bent else report.HAZARD_NOTE]
+            nonlinear = surest < _LINEAR_FRACTION * frame["statistic"].abs().max()
+            nonlinear = nonlinear and self.direction == ["neither"]
+            notes = [report.NON_MONOTONE_NOTE if nonlinear else report.HAZARD_NOTE]
             notes += [report.SCORE_TEST_NOTE] * (len(frame) == 1)
             return report.hazard_table(frame, alpha), notes
         own_test = ["", ""]
@@ -329,7 +329,7 @@ class MRLResults(BaseResults):
             with time or with the index, and for ``curved`` ones. NaN where nothing is left to
             test, as with an index for each column.
         """
-        pvalues = enough_pvalues(self._rows, self._record.fit.basis)
+        pvalues = dimension_pvalues(self._rows, self._record.fit.basis)
         return pd.Series(pvalues, ["pvalue", "changing", "curved"])
 
     @checks_options

@@ -14,13 +14,13 @@ from ..fit_warnings import unfit_references
 HAZARD_TITLE = ", with coefficients on the log hazard scale"
 HAZARD_NOTE = "A positive coefficient means a higher hazard, and so a shorter life."
 SCORE_TEST_NOTE = "With one covariate, z comes from a score test."
-UNSTEADY_NOTE = (
+NON_MONOTONE_NOTE = (
     "Life does not steadily shorten along the index, so the coefficients give only the average "
     "trend in the hazard."
 )
 NO_LIMITS_NOTE = "The reference is too weak for Wald limits; see conf_int(method='fieller')."
 # Wald intervals for ratios fail if the reference is within this many SEs of zero, or if an
-# SE changes by more than this share as its estimate moves by one SE.
+# SE changes by more than this proportion as its estimate moves by one SE.
 _WALD_Z, _MAX_SKEW = 4.5, 0.15
 
 
@@ -75,17 +75,17 @@ def weak_reference(dataset: Dataset, estimate: IndexEstimate, reference: list[in
     names, strength = dataset.coding.names, estimate.ratios(reference).reference_z
     unfit = unfit_references(dataset, estimate.whitening) if dataset.has_rows else set()
     best = estimate.strongest_reference(unfit)
-    mend = "No other reference is better."
+    remedy = "No other reference is better."
     if (
         unfit.isdisjoint(best)
         and set(best) != set(reference)
         and estimate.ratios(best).reference_z > strength
     ):
         better = [names[k] for k in best]
-        mend = f"Use reference={better[0] if len(better) == 1 else better!r}."
+        remedy = f"Use reference={better[0] if len(better) == 1 else better!r}."
     return (
         f"The reference {listing(names[k] for k in reference)} is weak (z = {strength:.1f}), so "
         "Wald limits of the coefficients, which are ratios to it, do not hold. Those of "
-        f"conf_int(method='fieller') do. {mend} The summary, p-values and predictions do not "
+        f"conf_int(method='fieller') do. {remedy} The summary, p-values and predictions do not "
         "depend on it."
     )

@@ -17,8 +17,8 @@ from ..._core.smooth_index.hazard_scale import hazard_slope
 from ..._tables.estimates import captioned, estimate_frame, format_number
 from ...exceptions import InputError
 from ..base import BaseResults
-from ..contract import Caution, Description, FitLog, SourceModel, State, restore_rows, rows_state
-from ..persisted import kept
+from ..contract import Description, FitLog, FitWarning, SourceModel, State, restore_rows, rows_state
+from ..persisted import persisted
 
 _NO_INFERENCE = (
     "A penalised fit has no standard errors, p-values or intervals for its coefficients: the "
@@ -34,7 +34,7 @@ def regularized_state(
     return rows_state(rows) | {
         "params": fit.params,
         "strength": fit.penalty.strength,
-        "l1_share": fit.penalty.l1_share,
+        "l1_share": fit.penalty.l1_ratio,
         "unpenalised": list(unpenalised),
         "effective_df": fit.effective_df,
         "converged": fit.converged,
@@ -114,10 +114,10 @@ class RegularizedMRLResults(BaseResults):
     def _build_surface(self) -> Surface:
         return self._restore_surface(self._fitted["surface"])
 
-    def _own_cautions(self) -> list[Caution]:
+    def _own_warnings(self) -> list[FitWarning]:
         return []
 
-    @kept("hazard_sign")
+    @persisted("hazard_sign")
     def _hazard_sign(self) -> float:
         """-1 if a single index lowers the hazard, else 1."""
         if self.n_indices != 1 or not self._beta.any():

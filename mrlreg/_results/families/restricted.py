@@ -13,7 +13,7 @@ from ..._input.options import count_rows
 from ..._tables.estimates import captioned, estimate_table, exponent_table
 from ...exceptions import ExtrapolationWarning
 from ..base import BaseResults
-from ..contract import Caution, Description, FitLog, SourceModel, State, restore_rows
+from ..contract import Description, FitLog, FitWarning, SourceModel, State, restore_rows
 from ..prediction.query import Query
 from ..prediction.results import PredictionResults
 
@@ -110,7 +110,7 @@ class RestrictedMRLResults(BaseResults):
             )
         return prediction
 
-    def _own_cautions(self) -> list[Caution]:
+    def _own_warnings(self) -> list[FitWarning]:
         return []
 
     def _describe(self, alpha: float, scale: str | None) -> Description:

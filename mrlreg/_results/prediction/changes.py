@@ -48,8 +48,10 @@ def _quartiles(dataset: Dataset, alias: str) -> pd.Series | None:
         return None
     known = column.notna().to_numpy()
     values, weight = column.to_numpy()[known], dataset.unsorted(dataset.sample.weight)[known]
-    for share in (0.25, 0.1, 0.01, 0):
-        ends = np.quantile(values, [share, 1 - share], weights=weight, method="inverted_cdf")
+    for proportion in (0.25, 0.1, 0.01, 0):
+        ends = np.quantile(
+            values, [proportion, 1 - proportion], weights=weight, method="inverted_cdf"
+        )
         differ = ends[0] < ends[1]
         if differ and coding.is_stepped(alias):
             low, high = coding.at_each(alias, list(ends))

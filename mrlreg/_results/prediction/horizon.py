@@ -15,8 +15,8 @@ from ..._input.options import is_default_time, listing
 from ..._input.response import END_ROUNDING
 from ...exceptions import InputError
 
-# Later than this share of a fixed horizon, there is next to no life left to count.
-_LAST_START_SHARE = 0.95
+# Later than this proportion of a fixed horizon, there is next to no life left to count.
+_LAST_START_FRACTION = 0.95
 # Names of a time column that say nothing about its unit.
 UNTELLING_NAMES = ("time", "exit", "stop", "endog")
 
@@ -93,11 +93,17 @@ class FollowUp:
     """
 
     def __init__(self, dataset: Dataset) -> None:
-        self._dataset, outline = dataset, dataset.outline
+        self._dataset, sample_summary = dataset, dataset.sample_summary
         self.landmarks = dataset.landmarks
-        self.start, self.late, self.end = outline.start, outline.late, outline.end
-        self.earliest = self.start if self.landmarks or outline.n_delayed == outline.nobs else 0.0
-        self.may_pass_end = outline.all_failed
+        self.start, self.late, self.end = (
+            sample_summary.start,
+            sample_summary.late,
+            sample_summary.end,
+        )
+        self.earliest = (
+            self.start if self.landmarks or sample_summary.n_delayed == sample_summary.nobs else 0.0
+        )
+        self.may_pass_end = sample_summary.all_failed
         self.period = dataset.period
         self.own_time: float = 0
         if self.period is not None:
@@ -178,7 +184,7 @@ class FollowUp:
 
     def last_start(self, tau: Any, window: Any) -> float:
         """Return the latest time survived that is worth asking about."""
-        moving, last = self.window(window, tau), _LAST_START_SHARE * self.horizon(tau)
+        moving, last = self.window(window, tau), _LAST_START_FRACTION * self.horizon(tau)
         if moving is None or self.landmarks:
             return min(last, self.late)
         # The middle of the window is to have data, too.

@@ -133,7 +133,7 @@ def marginal_effects(
     dataset.coding.refuse_if_changed()
     names: list[str] = []
     in_words: list[str] = []
-    rows, whitening = dataset.order[used.kept], used.whitening
+    rows, whitening = dataset.order[used.retained], used.whitening
     sample, weight = used.sample, np.zeros(len(rows))
     alive = sample.followed_past(time)
     weight[alive] = sample.weight[alive]

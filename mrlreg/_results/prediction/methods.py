@@ -17,7 +17,7 @@ from ..contract import FittedModel
 from .changes import Changes, read_changes
 from .horizon import Horizon
 from .margins import MarginalEffects, marginal_effects
-from .quantiles import QuantileResults, read_share
+from .quantiles import QuantileResults, read_quantile_level
 from .query import Query
 from .results import PredictionResults
 
@@ -30,12 +30,12 @@ def _refuse_unused(which: str, **options: Any) -> None:
     }
     for name, value in options.items():
         if value is not None and which not in applies[name]:
-            mend = {
+            remedy = {
                 "window": " For survival from one time to another, pass given=.",
                 "given": " Remaining life is always that of those alive at times=.",
             }.get(name, "")
             kinds = " or ".join(map(repr, applies[name]))
-            raise InputError(f"{name}= applies to which={kinds}, not {which!r}.{mend}")
+            raise InputError(f"{name}= applies to which={kinds}, not {which!r}.{remedy}")
 
 
 def _subjects(new: Any, exog: Any) -> Any:
@@ -145,9 +145,9 @@ class PredictionMethods(FittedModel):
             which,
             index_error=index is None,
             given=alive,
-            q=read_share(q) if which == "quantile" else None,
+            q=read_quantile_level(q) if which == "quantile" else None,
             earliest=self._follow_up.earliest,
-            stratum_ends=dataset.outline.stratum_ends,
+            stratum_ends=dataset.sample_summary.stratum_ends,
         )
 
     def _measured_at(
@@ -210,12 +210,12 @@ class PredictionMethods(FittedModel):
             Index values, of shape (n,) or (n, d), in place of ``new``.
         which : {"mrl", "quantile", "survival", "cumhaz", "hazard"}
             The quantity. ``"mrl"`` is E(min(T, tau) - t | T > t). ``"quantile"`` is the time,
-            counted from t, by which a share ``q`` of those alive at t have had the event.
+            counted from t, by which a proportion ``q`` of those alive at t have had the event.
         window : float, optional
             In place of ``tau``: the horizon is each time plus this. With days, 1825 gives the
             life expected in the next five years.
         q : float, default 0.5
-            The share that defines a quantile; 0.5 is the median.
+            The proportion that defines a quantile; 0.5 is the median.
         given : float, array_like or str, optional
             For survival and the cumulative hazard: a time that the subjects have survived, one
             for each, or the column that holds it.

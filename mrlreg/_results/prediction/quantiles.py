@@ -24,12 +24,14 @@ _CHUNK_ENTRIES = 1 << 20
 _Z = float(special.ndtri(0.975))
 
 
-def read_share(q: Any) -> float:
-    """Return the share that defines a quantile; by default that of the median."""
+def read_quantile_level(q: Any) -> float:
+    """Return the proportion that defines a quantile; by default that of the median."""
     if q is None:
         return 0.5
     if not isinstance(q, Real) or not 0 < float(q) < 1:
-        raise InputError(f"q must be one share between 0 and 1, such as 0.5 or 0.9; got {q!r}.")
+        raise InputError(
+            f"q must be one probability between 0 and 1, such as 0.5 or 0.9; got {q!r}."
+        )
     return float(q)
 
 
@@ -44,7 +46,7 @@ class QuantileResults(PredictionResults):
     _surface: Surface
 
     def __init__(self, query: Query, surface: Surface, is_kaplan_meier: bool) -> None:
-        self._query, self._surface, self._share = query, surface, read_share(query.q)
+        self._query, self._surface, self._level = query, surface, read_quantile_level(query.q)
         self._is_kaplan_meier = is_kaplan_meier
         self._covered = query.complete & surface.covers(query.points)
         found = self._invert(_Z)
@@ -89,7 +91,7 @@ class QuantileResults(PredictionResults):
         # Survival is certain at the start, whatever its limits say.
         value, lower, upper = (
             first_crossing(
-                ahead, np.where(ahead > 0, each, 1) + 0 * curve, 1 - self._share, stepped
+                ahead, np.where(ahead > 0, each, 1) + 0 * curve, 1 - self._level, stepped
             )
             for each in (curve, *limits)
         )
@@ -120,7 +122,7 @@ class QuantileResults(PredictionResults):
         unreached = np.isnan(self._estimates.value) & np.isfinite(self._reach)
         if unreached.any():
             warn(
-                f"In {count_rows(unreached.any(axis=1).sum())}, under {100 * self._share:g}% have "
+                f"In {count_rows(unreached.any(axis=1).sum())}, under {100 * self._level:g}% have "
                 "the event before the horizon, so the quantile is more than "
                 f"{self._reach[unreached].min():g} and is given as NaN. get_prediction() gives "
                 "each row's bound. A smaller q is reached sooner.",

@@ -18,7 +18,7 @@ from ..._input.response import END_ROUNDING
 from ...exceptions import ExtrapolationWarning
 from .horizon import Horizon
 
-# Share of a remaining life that may come from past the last similar subject without a warning.
+# Proportion of a remaining life that may come from past the last similar subject without a warning.
 MAX_EXTRAPOLATED = 0.25
 
 
@@ -37,7 +37,7 @@ class Query:
     given
         A time that was survived, or an (n, 1) array of them.
     q
-        The share that defines a quantile.
+        The proportion that defines a quantile.
     earliest
         If nobody is at risk at time 0, a time at which many are.
     stratum_ends
@@ -79,7 +79,7 @@ class Query:
 
     @property
     def notes(self) -> dict[str, float]:
-        """The horizon or the window, and any share, for a table's ``attrs``."""
+        """The horizon or the window, and any proportion, for a table's ``attrs``."""
         tau, window, _ = self.horizon
         notes = {"tau": tau} if window is None else {"window": window.length}
         return notes if self.q is None else notes | {"q": self.q}
@@ -129,10 +129,10 @@ class Query:
     def _when_at_risk(self) -> str:
         if not self.earliest:
             return "With delayed entry, ask for a later time."
-        mend = "ask for a later time, such as times="
+        remedy = "ask for a later time, such as times="
         if self.target.quantity.starts_at_given:
-            mend = "survival from then cannot be had: count from a later time, such as given="
-        return f"Nobody is at risk at time 0, so {mend}{self.earliest:.4g}."
+            remedy = "survival from then cannot be had: count from a later time, such as given="
+        return f"Nobody is at risk at time 0, so {remedy}{self.earliest:.4g}."
 
     def warn_past_stratum(self, values: Array) -> None:
         """Warn of answers about times that only other strata were followed to."""
@@ -154,7 +154,7 @@ class Query:
         complete, late = self.complete, self.late
         outside = np.broadcast_to(self.horizon.outside_landmarks(self.target), late.shape)
         unseen = unanswered & ~late & covered[:, None]
-        guessed = (extrapolated > MAX_EXTRAPOLATED) & ~unseen
+        extrapolating = (extrapolated > MAX_EXTRAPOLATED) & ~unseen
         past = "A time is at or past the horizon tau ="
         if self.horizon.window is not None:
             past = "A time plus the window is past the end of follow-up at"
@@ -174,7 +174,7 @@ class Query:
                 + self._when_at_risk,
             ),
             (
-                guessed.any(axis=1),
+                extrapolating.any(axis=1),
                 "In {}, over a quarter of the remaining life lies past the last similar "
                 "subject's exit, and is extrapolated. Choose a shorter horizon tau, or window.",
             ),

@@ -38,11 +38,12 @@ class PredictionResults:
     predicted_mean, se_mean : ndarray
         The predictions and their standard errors.
     tail_mass : ndarray
-        The share of those alive at each time who outlive the horizon.
+        The proportion of those alive at each time who outlive the horizon.
     tau, window : float or None
         The horizon, or in its place the window.
     q, given : float or None
-        The share that defines a quantile, and the time survived, or each row's, if one was given.
+        The proportion that defines a quantile, and the time survived, or each row's, if one was
+        given.
     which : str
         The quantity predicted.
     row_labels : Index

@@ -7,12 +7,26 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrlreg._core.curves.local.curve import LocalCurve
-from mrlreg._core.curves.local.functionals import FUNCTIONALS, Functional, discounted_tail_sums
+from mrlreg._core.curves.local.functionals import (
+    CumulativeHazard,
+    Functional,
+    Hazard,
+    RemainingLife,
+    Survival,
+    discounted_tail_sums,
+)
 from mrlreg._core.curves.local.paper_formulas import published_estimates
 from mrlreg._core.survival.concordance import concordance
 
 from ... import plain
 from ...helpers import messy_sample
+
+FUNCTIONALS = {
+    "mrl": RemainingLife,
+    "survival": Survival,
+    "cumhaz": CumulativeHazard,
+    "hazard": Hazard,
+}
 
 
 def test_published_estimators_and_their_derivatives():
@@ -60,11 +74,11 @@ def test_remaining_life_matches_the_loops(d):
 @pytest.mark.parametrize("which", list(FUNCTIONALS))
 def test_cumulative_variance_matches_the_sum_of_squared_influences(which):
     sample = messy_sample()
-    sample = replace(sample, unit_weight=np.ones(len(sample)))
+    sample = replace(sample, sampling_weight=np.ones(len(sample)))
     part = FUNCTIONALS[which](
         local_curve(sample, sample.exog[:, :2], np.zeros(2)), np.linspace(0, 12, 25), 15.0
     )
-    assert_allclose(part.variance(), (part.influence() ** 2).T @ (1 / sample.copies))
+    assert_allclose(part.variance(), (part.influence() ** 2).T @ (1 / sample.frequency))
     values = np.arange(len(part.size))[:, None] + 1.0
     assert_allclose(part.accumulate(values, 2), Functional.accumulate(part, values, 2))
 

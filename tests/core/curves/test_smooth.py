@@ -35,7 +35,7 @@ def node(fit):
 def plain_drops(fit, events, theta):
     in_time, curve = theta @ fit.terms.time.T, node(fit)
     own = fit.terms.of_index(PLACE[None])[0] @ in_time
-    return plain.hazard_around_start(events, fit.start.exposure, curve.kernel, fit.f @ in_time, own)
+    return plain.hazard_around_start(events, fit.pilot.exposure, curve.kernel, fit.f @ in_time, own)
 
 
 def plain_likelihood(fit, theta):
@@ -57,13 +57,13 @@ def test_the_life_table_shares_each_row_between_two_cells(sample):
 
 def test_the_start_maximises_the_penalised_likelihood():
     fit = fitted(untied_sample())
-    theta, prior_sd = fit.start.theta, fit.terms.size * fit.start.prior_sd[fit.terms.group]
+    theta, prior_sd = fit.pilot.theta, fit.terms.size * fit.pilot.prior_sd[fit.terms.group]
     score = plain.gradient(lambda theta: plain_likelihood(fit, theta), theta)
     assert_allclose(fit.risk.score(), score, atol=1e-5)
     assert_allclose(score * prior_sd.ravel(), (theta / prior_sd).ravel(), atol=0.02)
 
     def moved_score(theta):
-        return replace(fit, start=replace(fit.start, theta=theta)).risk.score()
+        return replace(fit, pilot=replace(fit.pilot, theta=theta)).risk.score()
 
     assert_allclose(fit.risk.information(), -plain.gradient(moved_score, theta), atol=1e-5)
 
@@ -71,21 +71,21 @@ def test_the_start_maximises_the_penalised_likelihood():
 @pytest.mark.parametrize("sample", [messy_sample(), untied_sample()])
 def test_the_kernel_hazard(sample):
     fit = fitted(sample)
-    expected = plain_drops(fit, fit.table.events, fit.start.theta)
-    assert_allclose(node(fit).log_drop, np.minimum(expected, 50), rtol=1e-9)
+    expected = plain_drops(fit, fit.table.events, fit.pilot.theta)
+    assert_allclose(node(fit).increment, np.minimum(expected, 50), rtol=1e-9)
 
 
 def test_the_variance_is_that_of_the_table_and_of_the_prior(monkeypatch):
     monkeypatch.setattr("mrlreg._core.tuning.PRIOR_SD_INFLATION", 1)
     fit = fitted(untied_sample())
-    events, theta, curve = fit.table.events, fit.start.theta, node(fit)
+    events, theta, curve = fit.table.events, fit.pilot.theta, node(fit)
     weights = np.random.default_rng(0).random((2, events.shape[1]))
     by_events = plain.gradient(lambda events: weights @ plain_drops(fit, events, theta), events)
     by_theta = plain.gradient(lambda theta: weights @ plain_drops(fit, events, theta), theta)
     scores = plain.gradient(
         lambda events: replace(fit, table=replace(fit.table, events=events)).risk.score(), events
     )
-    prior_sd = (fit.terms.size * fit.start.prior_sd[fit.terms.group]).ravel()
+    prior_sd = (fit.terms.size * fit.pilot.prior_sd[fit.terms.group]).ravel()
     response = np.linalg.solve(fit.risk.information() + np.diag(prior_sd**-2), by_theta)
     total, bias = by_events + scores @ response, response / prior_sd[:, None]
     expected = total.T * fit.risk.expected.ravel() @ total + bias.T @ bias
@@ -101,7 +101,7 @@ def test_remaining_life_and_survival_integrate_the_hazard():
     edges, times, tau = curve.fit.table.bins.edges, np.array([0, 1, 2.5]), 9.5
 
     def survival(time):
-        return plain.piecewise_survival(edges, curve.log_drop, time)
+        return plain.piecewise_survival(edges, curve.increment, time)
 
     life = [
         integrate.quad(survival, t, tau, points=edges, limit=200)[0] / survival(t) for t in times
@@ -116,19 +116,19 @@ def test_remaining_life_and_survival_integrate_the_hazard():
 @pytest.mark.parametrize("which", ["mrl", "survival", "cumhaz", "hazard"])
 def test_each_quantitys_derivative(which):
     curve = node(fitted(messy_sample(), cuts=12))
-    target, drops = Target.of(which, np.array([1, 2.5, 6]), 9.5, 0.5), curve.log_drop + 0.01
+    target, drops = Target.of(which, np.array([1, 2.5, 6]), 9.5, 0.5), curve.increment + 0.01
 
     def at(drops):
-        curve.log_drop = drops
+        curve.increment = drops
         return QUANTITIES[which].formula(curve, target)
 
     assert_allclose(at(drops)[1].T, plain.gradient(lambda x: at(x)[0], drops), atol=1e-6)
 
 
-@pytest.mark.parametrize("copies", [2, 5])
-def test_clusters_of_copies_have_about_that_design_effect(copies):
+@pytest.mark.parametrize("frequency", [2, 5])
+def test_clusters_of_copies_have_about_that_design_effect(frequency):
     sample = untied_sample(600)
-    rows = np.arange(600).repeat(copies)
+    rows = np.arange(600).repeat(frequency)
     copied = Sample.from_unsorted(
         sample.time[rows], sample.event[rows], sample.exog[rows], groups=rows
     )[0]
@@ -136,7 +136,7 @@ def test_clusters_of_copies_have_about_that_design_effect(copies):
     fit = fitted(replace(copied, groups=None))
     fit = replace(fit, table=table)
     assert design_effect(copied, table, shares, fit.terms, fit.risk)[0] == pytest.approx(
-        copies, 0.25
+        frequency, 0.25
     )
 
 
@@ -154,6 +154,6 @@ def test_a_strong_bend_does_not_send_the_penalties_astray(monkeypatch):
     life = rng.exponential(np.exp(-(index[:, 0] ** 2)))
     sample, order = Sample.from_unsorted(life, np.ones(3000), index)
     arguments = sample, index[order], np.array([0.7])
-    settled = fit_smooth(*arguments).start
+    settled = fit_smooth(*arguments).pilot
     monkeypatch.setattr(start, "_MAX_ITERATIONS", 14)
-    assert_allclose(fit_smooth(*arguments).start.theta, settled.theta)
+    assert_allclose(fit_smooth(*arguments).pilot.theta, settled.theta)

@@ -82,10 +82,10 @@ def test_a_weak_index_is_searched_for_in_all_the_rows(monkeypatch):
 def test_shares_give_nearly_the_fit_of_the_whole(name, monkeypatch):
     data = simulation.get_design(name).sample(6000, seed=0)
     whole = simulation.fit_sample(name, data)
-    monkeypatch.setattr(problem, "_SHARE_ROWS", 2000)
-    monkeypatch.setattr(problem, "_SHARE_UNITS", 100)
+    monkeypatch.setattr(problem, "_SHARD_ROWS", 2000)
+    monkeypatch.setattr(problem, "_SHARD_UNITS", 100)
     shared = simulation.fit_sample(name, data)
-    assert list(np.unique(shared.model._problem._share_of)) == [0, 1, 2]
+    assert list(np.unique(shared.model._problem._shard_of)) == [0, 1, 2]
     assert_same_within(shared, whole, 0.6)
     assert_allclose(
         shared.test_terms()["statistic"][:2], whole.test_terms()["statistic"][:2], rtol=0.16

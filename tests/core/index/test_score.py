@@ -76,9 +76,11 @@ def test_one_pass_jacobian_matches_central_differences(d, trim, tilted):
             score.projection.x - score.projection.index @ tilt.T,
         )
         z = index / score.equation.width
-        others = plain.pair_weights(sample, z) @ sample.weight - sample.unit_weight[sample.event]
-        kept = np.clip(others / trim, 0, 1)[:, None] if trim else 1
-        g = kept * Sine(sample, index).at_events()
+        others = (
+            plain.pair_weights(sample, z) @ sample.weight - sample.sampling_weight[sample.event]
+        )
+        trim_weight = np.clip(others / trim, 0, 1)[:, None] if trim else 1
+        g = trim_weight * Sine(sample, index).at_events()
         return plain.score_and_influence(sample, z, x, g, tilt_of(score))[0]
 
     expected = np.transpose(
@@ -114,13 +116,13 @@ def test_expected_information_matches_the_loops(d):
 def test_the_priors_pull_is_the_slope_of_its_penalty(d):
     sample = messy_sample()
     rows, score = WhitenedSample(sample), known_score(sample, d)
-    basis, across, g = score.basis, score.across, score.projection.g
+    basis, complement, g = score.basis, score.complement, score.projection.g
 
     def penalty(step):
-        moved = basis + across @ step.reshape(d, -1).T
+        moved = basis + complement @ step.reshape(d, -1).T
         return plain.prior_penalty(sample, rows.exog, moved, basis, g)
 
-    pull = WeakPrior.of(rows).pull(basis, across, g, sample.weight[sample.event, None])[0]
+    pull = WeakPrior.of(rows).pull(basis, complement, g, sample.weight[sample.event, None])[0]
     assert_allclose(
         pull, [(penalty(h) - penalty(-h)) / 2e-6 for h in 1e-6 * np.eye(len(pull))], 1e-5
     )

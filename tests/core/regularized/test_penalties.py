@@ -25,19 +25,19 @@ def cox_path(rows, rule):
 
 
 @pytest.mark.parametrize("d", [1, 2])
-@pytest.mark.parametrize("l1_share", [0.6, 1])
-def test_the_elastic_net_meets_its_optimality_conditions(d, l1_share):
-    loss, strength = quadratic(d), 12 / l1_share
-    params = Penalty(strength, l1_share).maximum(loss, np.zeros(8))
-    pull = (loss.pull - loss.information @ params - strength * (1 - l1_share) * params).reshape(
+@pytest.mark.parametrize("l1_ratio", [0.6, 1])
+def test_the_elastic_net_meets_its_optimality_conditions(d, l1_ratio):
+    loss, strength = quadratic(d), 12 / l1_ratio
+    params = Penalty(strength, l1_ratio).maximum(loss, np.zeros(8))
+    pull = (loss.pull - loss.information @ params - strength * (1 - l1_ratio) * params).reshape(
         d, -1
     )
     params = params.reshape(d, -1)
     length = np.linalg.norm(params, axis=0)
     kept = length > 0
     assert 0 < kept.sum() < len(kept)
-    assert_allclose(pull[:, kept], strength * l1_share * params[:, kept] / length[kept], atol=1e-4)
-    assert (np.linalg.norm(pull[:, ~kept], axis=0) <= strength * l1_share).all()
+    assert_allclose(pull[:, kept], strength * l1_ratio * params[:, kept] / length[kept], atol=1e-4)
+    assert (np.linalg.norm(pull[:, ~kept], axis=0) <= strength * l1_ratio).all()
 
 
 def test_the_ridge_maximises_the_marginal_likelihood():
@@ -53,17 +53,17 @@ def test_the_ridge_maximises_the_marginal_likelihood():
 
 def test_with_cox_link_the_fit_is_ridge_cox():
     rows = standardised_rows(untied_sample(400, 6))
-    path = cox_path(rows, ridge_from_data)
-    assert path.converged
-    assert_allclose(path.params[:, 0], ridge_cox(rows.sample, rows.exog), atol=0.01)
+    state = cox_path(rows, ridge_from_data)
+    assert state.converged
+    assert_allclose(state.params[:, 0], ridge_cox(rows.sample, rows.exog), atol=0.01)
 
 
 def test_a_rows_influence_is_what_leaving_it_out_changes():
     rows, penalty = standardised_rows(untied_sample(150, 6)), Penalty(10, 0)
-    path, chosen = cox_path(rows, lambda _: penalty), np.arange(5, 150, 10)
+    state, chosen = cox_path(rows, lambda _: penalty), np.arange(5, 150, 10)
     changes = []
     for row in chosen:
         others = WhitenedSample(rows.sample, np.delete(np.arange(150), row), rows.whitening)
-        changes.append(rows.exog[row] @ (path.params - cox_path(others, lambda _: penalty).params))
-    influence = path.around.own_influence(penalty, path.params)[chosen]
+        changes.append(rows.exog[row] @ (state.params - cox_path(others, lambda _: penalty).params))
+    influence = state.around.own_influence(penalty, state.params)[chosen]
     assert np.linalg.norm(influence - changes) < 0.2 * np.linalg.norm(changes)

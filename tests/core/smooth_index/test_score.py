@@ -47,9 +47,9 @@ def root_of(sample):
 @each_sample
 def test_exposure_is_the_proportion_of_events_seen(sample):
     time = RankTime(sample)
-    exposure = time.bins.shares(np.add(*time.exits))
+    exposure = time.bins.fractions(np.add(*time.exits))
     if time.entries is not None:
-        exposure -= time.bins.shares(np.add(*time.entries))
+        exposure -= time.bins.fractions(np.add(*time.entries))
     # A bin in which a stratum has no event expects none, whatever its exposure.
     codes = np.zeros(len(sample), int) if sample.strata is None else sample.strata.codes
     used = np.zeros((codes.max() + 1, len(time.bins)), bool)
@@ -92,10 +92,10 @@ def test_score_information_and_influence_equal_the_dense_ones(sample, entries, m
         np.einsum("ia,ib->iab", terms.of_index(places), in_time).reshape(len(row), -1),
         theta.ravel(),
         (terms.size * PRIOR_SD[terms.group]).ravel() ** -2,
-        g[:, None] * (problem.exog @ score.across)[row],
+        g[:, None] * (problem.exog @ score.complement)[row],
     )
-    typical = np.sqrt([[score.steepness]])
-    pull, of_prior = problem.prior.pull(score.basis, score.across, typical, np.ones((1, 1)))
+    typical = np.sqrt([[score.mean_square_slope]])
+    pull, of_prior = problem.prior.pull(score.basis, score.complement, typical, np.ones((1, 1)))
     assert_allclose(value, pull, atol=1e-4)
     assert_allclose(score.information, information + of_prior, atol=1e-8)
     assert_allclose(score.influence()[:, :-1], by_row, atol=1e-8)
@@ -107,12 +107,14 @@ def test_the_observed_information_is_the_slope_of_the_score():
     sample = replace(sample, exog=sample.exog + 0.8 * rng.standard_normal(sample.exog.shape) ** 2)
     root = root_of(sample)
 
-    def value(turn):
-        table = IndexTable(root.problem, orthonormal(root.basis + (root.across @ turn)[:, None]))
+    def value(rotation):
+        table = IndexTable(
+            root.problem, orthonormal(root.basis + (root.complement @ rotation)[:, None])
+        )
         score = LinkScore(table, root.link)
         for _ in range(4):
             score = LinkScore(table, score.link.moved(score.link_step))
-        return root.across.T @ score.across @ score.value
+        return root.complement.T @ score.complement @ score.value
 
     slope = -plain.gradient(value, np.zeros(2), step=0.01)
     error, gap = (

@@ -32,7 +32,7 @@ def shift_to_target(slope: Array, mean: Array, tilted: Array) -> Array:
 class LocalCurve:
     """The steps of S(t) = product of (1 - p)^f, at the event times of a neighbourhood.
 
-    p is the kernel-weighted share of the risk set that fails, and f is `shift_to_target`.
+    p is the kernel-weighted proportion of the risk set that fails, and f is `shift_to_target`.
 
     Parameters
     ----------
@@ -73,8 +73,8 @@ class LocalCurve:
         self.event_weight = self.weight[self.events]
         self.deaths = self.by_step(self.event_weight)
         self.at_risk = np.maximum(sums[:, 0], self.deaths)
-        self.share = self.deaths / self.at_risk
-        self.surviving = np.maximum(1 - self.share, MIN_SURVIVING)
+        self.proportion = self.deaths / self.at_risk
+        self.surviving = np.maximum(1 - self.proportion, MIN_SURVIVING)
         self.rank = (np.cumsum(self.deaths) - self.deaths / 2) / (self.deaths.sum() or 1)
         levels = sample.exit_level[rows[self.events[opens]]] - 1
         self.smooth_slope = smooth_slope(levels) if smooth_slope else np.zeros((len(levels), d))
@@ -82,8 +82,8 @@ class LocalCurve:
         mean = sums[:, 1 : 1 + d] / self.at_risk[:, None]
         spread = sums[:, 1 + d :] / self.at_risk[:, None] - row_kron(mean, mean)
         self._fit_slope(offset[self.events], mean, spread.reshape(len(mean), d, d))
-        self.log_drop = -self.shift * np.log(self.surviving)
-        self.increment = self.shift * self.share
+        self.increment = -self.shift * np.log(self.surviving)
+        self.nelson_aalen = self.shift * self.proportion
 
     def _fit_slope(self, offset: Array, mean: Array, spread: Array) -> None:
         """Fit a slope that is linear in event rank, by one local scoring step."""
@@ -100,7 +100,7 @@ class LocalCurve:
         excess = event_trend.T @ (offset - self.by_event(tilt(self.smooth_slope)))
         slope = self.smooth_slope + trend @ (inverse @ excess.ravel()).reshape(2, d)
         tilted = tilt(slope)
-        self.steady_slope = self.smooth_slope + tuning.LOCAL_SLOPE_WEIGHT * (
+        self.blended_slope = self.smooth_slope + tuning.LOCAL_SLOPE_WEIGHT * (
             slope - self.smooth_slope
         )
         self.shift = shift_to_target(slope, mean, tilted)
@@ -147,7 +147,7 @@ class LocalCurve:
 
     def support(self, times: Array, just_before: bool) -> tuple[Array, Array]:
         """Return the kernel weight at risk, and the effective number that it amounts to."""
-        squares = self.weight**2 / self.sample.copies[self.rows]
+        squares = self.weight**2 / self.sample.frequency[self.rows]
         total, square = self.sum_at_risk(
             np.column_stack([self.weight, squares]), times, just_before
         ).T

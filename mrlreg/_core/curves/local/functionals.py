@@ -29,18 +29,18 @@ _FEW_TIMES = 16
 _MOST_WINDOWS, _WINDOWS_PER_WIDTH = 200, 4
 
 
-def discounted_tail_sums(values: Array, decay: Array) -> Array:
-    """Return the sum over i >= k of ``values[i] * exp(decay[k] - decay[i])`` for each k.
+def discounted_tail_sums(values: Array, cumhaz: Array) -> Array:
+    """Return the sum over i >= k of ``values[i] * exp(cumhaz[k] - cumhaz[i])`` for each k.
 
-    ``decay`` never falls. Working in pieces keeps later times alive after a curve
+    ``cumhaz`` never falls. Working in pieces keeps later times alive after a curve
     has hit zero, as it can with delayed entry.
     """
     sums = np.zeros((len(values) + 1, values.shape[1]))
     stop = len(values)
     while stop > 0:
-        start = int(np.searchsorted(decay[:stop], decay[stop - 1] - _MAX_LOG_RANGE))
-        scale = np.exp(decay[start] - decay[start:stop])[:, None]
-        carried = sums[stop] * np.exp(decay[start] - decay[stop]) if stop < len(values) else 0
+        start = int(np.searchsorted(cumhaz[:stop], cumhaz[stop - 1] - _MAX_LOG_RANGE))
+        scale = np.exp(cumhaz[start] - cumhaz[start:stop])[:, None]
+        carried = sums[stop] * np.exp(cumhaz[start] - cumhaz[stop]) if stop < len(values) else 0
         sums[start:stop] = (tail_sums(values[start:stop] * scale)[:-1] + carried) / scale
         stop = start
     return sums
@@ -60,7 +60,7 @@ class Functional:
         self.curve, self.times, self.tau = curve, times, tau
         self.given = np.broadcast_to(given, times.shape)
         self.passed = np.searchsorted(curve.times, times, "right")
-        self.decay = head_sums(curve.log_drop)
+        self.cumhaz = head_sums(curve.increment)
         self.extra_error = np.zeros(len(times))
         self.extrapolated = np.zeros(len(times))
         self._estimate()
@@ -82,27 +82,27 @@ class Functional:
 
     def _use_product_limit(self) -> None:
         curve = self.curve
-        self.size = curve.log_drop
+        self.size = curve.increment
         self.noise = curve.shift / curve.at_risk / np.sqrt(curve.surviving)
 
     def _use_increments(self) -> None:
         curve = self.curve
-        self.size = curve.increment
+        self.size = curve.nelson_aalen
         self.noise = curve.shift / curve.at_risk
 
     @cached_property
     def _late_hazard(self) -> float:
         return self.curve.late_hazard() if self.curve.end < np.max(self.tau) else 0.0
 
-    def _decay_at(self, times: Array) -> Array:
+    def _cumhaz_at(self, times: Array) -> Array:
         passed = np.searchsorted(self.curve.times, times, "right")
-        return self.decay[passed] + self._late_hazard * np.maximum(times - self.curve.end, 0)
+        return self.cumhaz[passed] + self._late_hazard * np.maximum(times - self.curve.end, 0)
 
     @property
     def tail_mass(self) -> Array:
-        """The share of those alive at each time who outlive the horizon."""
+        """The proportion of those alive at each time who outlive the horizon."""
         return np.exp(
-            np.minimum(self._decay_at(self.times) - self._decay_at(np.atleast_1d(self.tau)), 0)
+            np.minimum(self._cumhaz_at(self.times) - self._cumhaz_at(np.atleast_1d(self.tau)), 0)
         )
 
     def support(self) -> tuple[Array, Array]:
@@ -111,7 +111,7 @@ class Functional:
 
     def gradient(self) -> Array:
         """Return the derivative in the index, per bandwidth."""
-        return self.accumulate(self.size[:, None] * self.curve.steady_slope)
+        return self.accumulate(self.size[:, None] * self.curve.blended_slope)
 
     def _slope_effect(self) -> Array:
         return self.accumulate(row_kron(self.curve.shift_gradient, self.size[:, None]))
@@ -129,16 +129,16 @@ class Functional:
 
             sum over events of w_i^2 / (1 - p) x coefficient^2
 
-        w_i is the event's share of its step. The error of the local slope is added.
+        w_i is the event's proportion of its step. The error of the local slope is added.
         """
         curve, sample = self.curve, self.curve.sample
-        copies = sample.copies[curve.rows[curve.events], None]
+        frequency = sample.frequency[curve.rows[curve.events], None]
         own = (curve.by_event(self.noise) * curve.event_weight)[:, None]
         slope, effect = curve.slope_influence, self._slope_effect()
-        cross = self.accumulate(curve.by_step(row_kron(slope, own / copies)))
-        variance = self.accumulate(curve.by_step(own**2 / copies), power=2)[:, 0]
+        cross = self.accumulate(curve.by_step(row_kron(slope, own / frequency)))
+        variance = self.accumulate(curve.by_step(own**2 / frequency), power=2)[:, 0]
         variance += np.einsum(
-            "ta,ta->t", effect, 2 * cross + effect @ (slope.T @ row_kron(slope, 1 / copies))
+            "ta,ta->t", effect, 2 * cross + effect @ (slope.T @ row_kron(slope, 1 / frequency))
         )
         return np.maximum(variance, 0) + self.extra_error**2
 
@@ -148,9 +148,9 @@ class Functional:
         per_weight = (self._matrix * self.noise).T
         influence = np.zeros((len(curve.rows), len(self.times)))
         if sample.groups is not None or sample.is_reweighted:
-            # Sums over clusters need the martingale form, whose variance is 1 - share times less.
+            # Sums over clusters need the martingale form, whose variance is 1 - p times less.
             per_weight /= np.sqrt(np.maximum(curve.surviving, tuning.LEAST_SURVIVING))[:, None]
-            expected = head_sums(per_weight * curve.share[:, None])
+            expected = head_sums(per_weight * curve.proportion[:, None])
             start, stop = curve.at_risk_range
             influence -= (expected[stop] - expected[start]) * curve.weight[:, None]
         influence[curve.events] += curve.by_event(per_weight) * curve.event_weight[:, None]
@@ -177,33 +177,33 @@ class RemainingLife(Functional):
         self._use_product_limit()
         curve, rate = self.curve, self._late_hazard
         end = np.minimum(curve.end, self.tau)
-        beyond, doubt = _continued(rate, self.tau - end)
+        beyond, error = _continued(rate, self.tau - end)
         edges = np.append(np.minimum(curve.times, end), end)
         areas = np.diff(edges)
         last = np.searchsorted(curve.times, end, "right")
         if last > 0:
             areas[last - 1] += beyond
-        self._after_step = discounted_tail_sums(areas[:, None], self.decay[1:])[:, 0]
-        self._next_drop = np.exp(-np.append(curve.log_drop, 0))[self.passed]
+        self._after_step = discounted_tail_sums(areas[:, None], self.cumhaz[1:])[:, 0]
+        self._next_survival = np.exp(-np.append(curve.increment, 0))[self.passed]
         self.value = (
-            edges[self.passed] - self.times + self._next_drop * self._after_step[self.passed]
+            edges[self.passed] - self.times + self._next_survival * self._after_step[self.passed]
         )
         self.value[self.passed >= last] += beyond
-        reach = np.exp(np.minimum(self.decay[self.passed] - self.decay[last], 0))
+        reach = np.exp(np.minimum(self.cumhaz[self.passed] - self.cumhaz[last], 0))
         self.extrapolated = reach * beyond
-        self.extra_error = reach * doubt
+        self.extra_error = reach * error
 
     def support(self) -> tuple[Array, Array]:
         return self.curve.support(self.times, just_before=False)
 
     def coefficients(self) -> Array:
-        if self.decay[-1] < _MAX_LOG_RANGE:
+        if self.cumhaz[-1] < _MAX_LOG_RANGE:
             reach = np.outer(
-                np.exp(self.decay[self.passed]), -np.exp(-self.decay[1:]) * self._after_step[:-1]
+                np.exp(self.cumhaz[self.passed]), -np.exp(-self.cumhaz[1:]) * self._after_step[:-1]
             )
         else:
             reach = (
-                -np.exp(np.minimum(self.decay[self.passed, None] - self.decay[1:], 0))
+                -np.exp(np.minimum(self.cumhaz[self.passed, None] - self.cumhaz[1:], 0))
                 * self._after_step[:-1]
             )
         for row, first in zip(reach, self.passed, strict=True):
@@ -214,8 +214,8 @@ class RemainingLife(Functional):
         if len(self.times) <= _FEW_TIMES:
             return super().accumulate(values, power)
         terms = values * (-self._after_step[:-1, None]) ** power
-        sums = discounted_tail_sums(terms, power * self.decay[1:])
-        return sums[self.passed] * self._next_drop[:, None] ** power
+        sums = discounted_tail_sums(terms, power * self.cumhaz[1:])
+        return sums[self.passed] * self._next_survival[:, None] ** power
 
 
 class WindowedLife(Functional):
@@ -230,11 +230,13 @@ class WindowedLife(Functional):
         stop = np.minimum(self.tau, curve.end)
         self._whole = RemainingLife(curve, self.times, stop.max())
         self._rest = RemainingLife(curve, stop, stop.max())
-        self._reach = np.exp(np.minimum(self.decay[self.passed] - self.decay[self._rest.passed], 0))
-        beyond, doubt = _continued(self._late_hazard, self.tau - stop)
+        self._reach = np.exp(
+            np.minimum(self.cumhaz[self.passed] - self.cumhaz[self._rest.passed], 0)
+        )
+        beyond, error = _continued(self._late_hazard, self.tau - stop)
         self._cut = self._reach * (self._rest.value - beyond)
         self.value = self._whole.value - self._cut
-        self.extrapolated, self.extra_error = self._reach * beyond, self._reach * doubt
+        self.extrapolated, self.extra_error = self._reach * beyond, self._reach * error
 
     def support(self) -> tuple[Array, Array]:
         return self._whole.support()
@@ -275,7 +277,7 @@ class CumulativeHazard(Functional):
         later = curve.support(self.given, just_before=False)
         total, count = np.where(self.given == FROM_BIRTH, at_birth, later)
         known = (self.times <= curve.end) | (
-            self.decay[-1] - self.decay[self._first] > tuning.SEEN_WHOLE
+            self.cumhaz[-1] - self.cumhaz[self._first] > tuning.SEEN_WHOLE
         )
         return total * known, count
 
@@ -294,7 +296,9 @@ class Survival(CumulativeHazard):
 
     def _estimate(self) -> None:
         self._use_product_limit()
-        self.value = np.exp(np.minimum(self._decay_at(self.given) - self._decay_at(self.times), 0))
+        self.value = np.exp(
+            np.minimum(self._cumhaz_at(self.given) - self._cumhaz_at(self.times), 0)
+        )
         self._scale = -self.value
 
 
@@ -346,7 +350,7 @@ class AnyQuantity(Functional):
             [0, *np.repeat(curve.times, 2), curve.end, max(curve.end, np.max(self.tau))]
         )
         steps, drops = slice(1, -2, 2), np.zeros(len(edges) - 1)
-        drops[steps], drops[-1] = curve.log_drop, self._late_hazard * (edges[-1] - curve.end)
+        drops[steps], drops[-1] = curve.increment, self._late_hazard * (edges[-1] - curve.end)
         hazards = Hazards(TimeBins(edges, 0 * edges), drops)
         self.value, derivatives = self._target.quantity.formula(hazards, self._target)
         self._matrix = derivatives[:, steps]

@@ -78,7 +78,7 @@ class Neighbourhoods:
             square = np.einsum("ij,ij->i", offset, offset)
             near = square < _RADIUS**2
             rows = self._order[low:high][near]
-            if self.sample.copies[rows] @ np.exp(-0.5 * square[near]) >= wanted:
+            if self.sample.frequency[rows] @ np.exp(-0.5 * square[near]) >= wanted:
                 rows.sort()
                 return rows, (np.take(self._z, rows, axis=0) - node) / stretch, stretch
             stretch *= tuning.WINDOW_STRETCH

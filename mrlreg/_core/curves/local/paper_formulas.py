@@ -35,8 +35,8 @@ def published_estimates(
     edges = np.append(np.minimum(sample.event_times, tau), tau)
     integrand = with_constant(cumulative[:, 1:])
     later = discounted_tail_sums(np.diff(edges)[:, None] * integrand[1:], cumulative[1:, 0])
-    next_drop = np.exp(-np.append(steps[:, 0], 0))[passed, None]
-    integrals = (edges[passed] - times)[:, None] * integrand[passed] + next_drop * later[passed]
+    next_survival = np.exp(-np.append(steps[:, 0], 0))[passed, None]
+    integrals = (edges[passed] - times)[:, None] * integrand[passed] + next_survival * later[passed]
     life = integrals[:, :1]
     life_slope = cumulative[passed, 1:] * life - integrals[:, 1:]
     observed = sample.time >= times[:, None]

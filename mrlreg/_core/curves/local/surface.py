@@ -106,12 +106,12 @@ class LocalSurface:
         """Return each point's cumulative hazard over its own time at risk."""
         nodes, weights = self.near.interpolation(points)
         expected = np.zeros(len(points))
-        for k, rows, share in points_by_node(weights):
+        for k, rows, proportion in points_by_node(weights):
             curve = self.near.curve(nodes[k])[0]
             by_exit, by_entry = (
                 CumulativeHazard(curve, times[rows], np.inf).value for times in (exit, entry)
             )
-            expected[rows] += share * (by_exit - by_entry * (entry[rows] > 0))
+            expected[rows] += proportion * (by_exit - by_entry * (entry[rows] > 0))
         return expected
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
@@ -176,9 +176,9 @@ def average_contrasts(
         )
         change = np.subtract(*np.split(weights @ np.array(life), 2))
         counted = weight[kept] * np.isfinite(change) * usable
-        share = counted / step[kept] / (counted.sum() or np.nan)
-        signed = np.concatenate([share, -share])
-        values.append(share @ np.nan_to_num(change))
+        proportion = counted / step[kept] / (counted.sum() or np.nan)
+        signed = np.concatenate([proportion, -proportion])
+        values.append(proportion @ np.nan_to_num(change))
         influence = np.zeros(len(sample))
         for amount, members, each in zip(signed @ weights, rows, effect, strict=True):
             influence[members] += amount * each

@@ -8,12 +8,12 @@ from scipy import sparse
 from ... import tuning
 from ...arrays import Array, head_sums, row_kron, with_constant
 from ...data.sample import Sample
-from ...survival.time_bins import share_lived
+from ...survival.time_bins import fraction_lived
 from .life_table import LifeTable
-from .pilot import RiskShares
+from .pilot import RiskSetProbabilities
 from .terms import Terms
 
-# A combination of terms with less than this share of the largest variance is redundant.
+# A combination of terms with less than this proportion of the largest variance is redundant.
 _REDUNDANT = 1e-7
 
 
@@ -25,15 +25,15 @@ def slow_terms(terms: Terms) -> tuple[Array, Array]:
 
 
 def _residuals(
-    sample: Sample, table: LifeTable, shares: sparse.csr_array, log_drop: Array, time: Array
+    sample: Sample, table: LifeTable, bin_weights: sparse.csr_array, increment: Array, time: Array
 ) -> Array:
     """Return each row's integral of b(t) dM(t), for a unit weight."""
     bins = table.bins
     start, stop, event_bin = bins.spans(sample)
-    steps = np.pad(log_drop.T[:, :, None] * time[:, None, :], ((0, 1), (0, 0), (0, 0)))
+    steps = np.pad(increment.T[:, :, None] * time[:, None, :], ((0, 1), (0, 0), (0, 0)))
     running = head_sums(steps)
-    row, cell = shares.nonzero()
-    by_row = sparse.csr_array((shares.data, np.arange(len(row)), shares.indptr))
+    row, cell = bin_weights.nonzero()
+    by_row = sparse.csr_array((bin_weights.data, np.arange(len(row)), bin_weights.indptr))
 
     def expected(position: Array) -> Array:
         whole = position.astype(int)[row]
@@ -43,14 +43,18 @@ def _residuals(
     residuals = expected(start) - expected(stop)
     own_bin = np.zeros(len(sample), dtype=int)
     own_bin[sample.event] = event_bin
-    drop = log_drop[cell, own_bin[row]]
-    unlived = (by_row @ (drop * (1 - share_lived(drop))))[sample.event] * bins.tied[event_bin]
+    drop = increment[cell, own_bin[row]]
+    unlived = (by_row @ (drop * (1 - fraction_lived(drop))))[sample.event] * bins.tied[event_bin]
     residuals[sample.event] += time[event_bin] * (1 + unlived[:, None])
     return residuals
 
 
 def design_effect(
-    sample: Sample, table: LifeTable, shares: sparse.csr_array, terms: Terms, risk: RiskShares
+    sample: Sample,
+    table: LifeTable,
+    bin_weights: sparse.csr_array,
+    terms: Terms,
+    risk: RiskSetProbabilities,
 ) -> tuple[float, Array]:
     """Return the mean design effect e, and what the slowest terms need beyond it.
 
@@ -68,10 +72,13 @@ def design_effect(
     values, vectors = np.linalg.eigh(independent.reshape(size, size))
     kept = values > _REDUNDANT * values[-1]
     root = vectors[:, kept] / np.sqrt(values[kept])
-    scores = row_kron(shares @ f, _residuals(sample, table, shares, risk.log_drop, time)) @ root
+    scores = (
+        row_kron(bin_weights @ f, _residuals(sample, table, bin_weights, risk.increment, time))
+        @ root
+    )
     weighted = sample.weighted(scores)
     units = sample.by_unit(weighted)
-    ratios, turn = np.linalg.eigh(np.eye(kept.sum()) + units.T @ units - weighted.T @ scores)
+    ratios, rotation = np.linalg.eigh(np.eye(kept.sum()) + units.T @ units - weighted.T @ scores)
     ratios = np.maximum(ratios, tuning.LEAST_DESIGN_EFFECT)
-    effect, directions = max(float(ratios.mean()), 1), root @ turn
+    effect, directions = max(float(ratios.mean()), 1), root @ rotation
     return effect, (directions * (ratios - effect)) @ directions.T

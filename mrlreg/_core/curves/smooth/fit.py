@@ -14,7 +14,7 @@ from ...survival.time_bins import TimeBins
 from .dependence import design_effect
 from .kernel import SmoothFit
 from .life_table import IndexScale, LifeTable, tabulate
-from .pilot import Start, fit_start
+from .pilot import Pilot, fit_pilot
 from .terms import Terms
 
 # A kernel widened by the inverse of this is flat already.
@@ -26,44 +26,46 @@ def fit_smooth(
     index: Array,
     width: Array,
     bins: TimeBins | None = None,
-    begin: Start | None = None,
+    begin: Pilot | None = None,
     scale: IndexScale | None = None,
     towards: Array | None = None,
 ) -> SmoothFit:
-    """Fit the start. Clusters and weights make the table count for less, in the penalties too."""
-    table, shares = tabulate(sample, index, bins or TimeBins.of(sample, tuning.RANK_CUTS), scale)
+    """Fit the pilot. Clusters and weights make the table count for less, in the penalties too."""
+    table, bin_weights = tabulate(
+        sample, index, bins or TimeBins.of(sample, tuning.RANK_CUTS), scale
+    )
     terms = Terms(table.scale, table.bins)
-    fit = SmoothFit(table, fit_start(table, terms, begin, towards), None, width)
+    fit = SmoothFit(table, fit_pilot(table, terms, begin, towards), None, width)
     if sample.groups is None and not sample.is_reweighted:
         return fit
-    effect, excess = design_effect(sample, table, shares, terms, fit.risk)
+    effect, excess = design_effect(sample, table, bin_weights, terms, fit.risk)
     table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
-    return SmoothFit(table, fit_start(table, terms, fit.start, towards), excess, width)
+    return SmoothFit(table, fit_pilot(table, terms, fit.pilot, towards), excess, width)
 
 
 def flattened(fit: SmoothFit, factor: float) -> SmoothFit:
     """Multiply r by a factor, and widen the kernel so that it does not undo that."""
-    start = replace(fit.start, theta=factor * fit.start.theta)
-    flat = replace(fit, start=start, width=fit.width / max(factor, _LEAST_FACTOR))
-    return replace(flat, start=replace(start, exposure=fit.table.lived(flat.risk.log_drop)))
+    pilot = replace(fit.pilot, theta=factor * fit.pilot.theta)
+    flat = replace(fit, pilot=pilot, width=fit.width / max(factor, _LEAST_FACTOR))
+    return replace(flat, pilot=replace(pilot, exposure=fit.table.lived(flat.risk.increment)))
 
 
-def calibration(steepness: Array, n_turned: float) -> Array:
-    """Return the matrix that draws a new subject's index towards the mean.
+def shrinkage_factor(slope_information: Array, n_free: float) -> Array:
+    """Return the matrix that shrinks a new subject's index towards the mean.
 
-    An index was turned to suit its own sample, which adds about one to its chi-squared for
-    each direction that it could turn in. With G the sum over events of g g', for g = dr / dv,
-    the share that is signal is 1 - n_turned / G on each axis of G.
+    An index was rotated to suit its own sample, which adds about one to its chi-squared for
+    each direction that it could rotate in. With G the sum over events of g g', for g = dr / dv,
+    the proportion that is signal is 1 - n_turned / G on each axis of G.
     """
-    values, axes = np.linalg.eigh(steepness)
+    values, axes = np.linalg.eigh(slope_information)
     return (
-        axes * np.clip(1 - n_turned / np.maximum(values, 1e-12), tuning.LEAST_SHRINKAGE, 1)
+        axes * np.clip(1 - n_free / np.maximum(values, 1e-12), tuning.LEAST_SHRINKAGE, 1)
     ) @ axes.T
 
 
 def smooth_state(fit: SmoothFit) -> dict[str, Any]:
     """Return the fit under the keys of the saved format."""
-    table, start = fit.table, fit.start
+    table, pilot = fit.table, fit.pilot
     return {
         "edges": table.bins.edges,
         "passed": table.bins.passed,
@@ -71,9 +73,9 @@ def smooth_state(fit: SmoothFit) -> dict[str, Any]:
         "places": table.places,
         "events": table.events,
         "exposure": table.exposure,
-        "theta": start.theta,
-        "prior_sd": start.prior_sd,
-        "tied_exposure": start.exposure[:, table.bins.tied],
+        "theta": pilot.theta,
+        "prior_sd": pilot.prior_sd,
+        "tied_exposure": pilot.exposure[:, table.bins.tied],
         "excess": fit.excess,
         "width": fit.width,
     }
@@ -85,5 +87,5 @@ def restore_smooth(state: dict[str, Any]) -> SmoothFit:
     table = LifeTable(bins, scale, state["places"], state["events"], state["exposure"])
     exposure = table.exposure.copy()
     exposure[:, bins.tied] = state["tied_exposure"]
-    start = Start(state["theta"], state["prior_sd"], exposure)
-    return SmoothFit(table, start, state["excess"], state["width"])
+    pilot = Pilot(state["theta"], state["prior_sd"], exposure)
+    return SmoothFit(table, pilot, state["excess"], state["width"])

@@ -1,4 +1,4 @@
-"""The kernel hazard around the start, and its variance."""
+"""The kernel hazard around the pilot, and its variance."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from ...index.bandwidths import hazard_width
 from ..quantities import Hazards
 from .dependence import slow_terms
 from .life_table import LifeTable
-from .pilot import RiskShares, Start, posterior
+from .pilot import Pilot, RiskSetProbabilities, posterior
 from .terms import Terms
 
 # Past this cumulative hazard in one bin, nobody is left.
-_MAX_LOG_DROP = 50.0
+_MAX_INCREMENT = 50.0
 # Bounds the memory of the kernels that wait to be summed.
 _NODES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Borrowed:
+class PartialPooling:
     """What a stratum's fit takes from all strata.
 
     Attributes
@@ -56,10 +56,10 @@ class SmoothFit:
     """
 
     table: LifeTable
-    start: Start
+    pilot: Pilot
     excess: Array | None
     width: Array
-    borrowed: Borrowed | None = None
+    pooling: PartialPooling | None = None
 
     @cached_property
     def terms(self) -> Terms:
@@ -71,18 +71,20 @@ class SmoothFit:
         return self.terms.of_index(self.table.places)
 
     @cached_property
-    def risk(self) -> RiskShares:
-        return RiskShares(self.table, self.terms, self.f, self.start.theta, self.start.exposure)
+    def risk(self) -> RiskSetProbabilities:
+        return RiskSetProbabilities(
+            self.table, self.terms, self.f, self.pilot.theta, self.pilot.exposure
+        )
 
     @cached_property
     def covariance(self) -> Array:
         """That of theta."""
         information = self.risk.information()
-        own = posterior(self.terms, information, tuning.PRIOR_SD_INFLATION * self.start.prior_sd)
-        if self.borrowed is None:
+        own = posterior(self.terms, information, tuning.PRIOR_SD_INFLATION * self.pilot.prior_sd)
+        if self.pooling is None:
             return own
         leaning = np.eye(len(own)) - own @ information
-        return own + leaning @ self.borrowed.covariance @ leaning.T
+        return own + leaning @ self.pooling.covariance @ leaning.T
 
     @cached_property
     def pooled_means(self) -> Array:
@@ -97,15 +99,15 @@ class SmoothFit:
     @property
     def own_cells(self) -> slice:
         """The cells that hold real subjects."""
-        return slice(-self.borrowed.cells if self.borrowed else None)
+        return slice(-self.pooling.cells if self.pooling else None)
 
     @cached_property
     def slopes(self) -> Array:
         """g = dr / dv, as an indices x cells x bins array."""
-        return self.terms.slopes(self.table.places) @ self.start.theta @ self.terms.time.T
+        return self.terms.slopes(self.table.places) @ self.pilot.theta @ self.terms.time.T
 
     @cached_property
-    def steepness(self) -> Array:
+    def slope_information(self) -> Array:
         """The sum over events of g g'."""
         return np.einsum("ack,bck,ck->ab", self.slopes, self.slopes, self.table.events)
 
@@ -144,7 +146,7 @@ class Errors:
     with_slow: Array | None
 
     def factors(self, fit: SmoothFit) -> tuple[Array, Array]:
-        """Return L and R, such that L R' is what the start and any clusters add to a covariance."""
+        """Return L and R, such that L R' is what the pilot and any clusters add to a covariance."""
         moved = self.by_theta @ fit.covariance
         left, right = [moved, self.with_score], [self.by_theta + self.with_score, moved]
         if self.with_slow is not None:
@@ -172,11 +174,11 @@ class NodeCurve(Hazards):
         square = np.square((table.places - place) / fit.width).sum(axis=1)
         floor = tuning.KERNEL_FLOOR * np.prod(np.minimum(fit.width, 1))
         self.kernel = np.exp(-0.5 * square) + floor
-        self._share = self.kernel @ risk.share
-        self._share[self._share == 0] = 1
-        self.per_event = risk.relative_hazard(f) / risk.total / self._share
+        self._probability = self.kernel @ risk.probability
+        self._probability[self._probability == 0] = 1
+        self.per_event = risk.relative_hazard(f) / risk.total / self._probability
         events = self.kernel @ table.events
-        self.per_event = np.minimum(self.per_event, _MAX_LOG_DROP / np.where(events, events, 1))
+        self.per_event = np.minimum(self.per_event, _MAX_INCREMENT / np.where(events, events, 1))
         super().__init__(table.bins, self.per_event * events)
         self.at_risk = np.exp(-0.5 * square) @ table.exposure
         own = fit.own_cells
@@ -192,8 +194,8 @@ class NodeCurve(Hazards):
     def errors(self, coefficients: Array) -> Errors:
         """Return the errors of ``coefficients @ D``."""
         fit, risk = self.fit, self.fit.risk
-        noise = coefficients * (self.per_event * self._share * risk.counts)
-        moved, time = coefficients * self.log_drop, fit.terms.time
+        noise = coefficients * (self.per_event * self._probability * risk.counts)
+        moved, time = coefficients * self.increment, fit.terms.time
         local = self._local_means(np.vstack([moved, noise]), fit.f, time)
         own = kron(self._f[None], moved @ time)
         return Errors(
@@ -204,11 +206,11 @@ class NodeCurve(Hazards):
 
     def _local_means(self, weights: Array, f: Array, time: Array) -> Array:
         """Return ``weights`` times the bins' (mean of f in the local risk set) kron b."""
-        share, weights = self.fit.risk.share, weights / self._share
+        probability, weights = self.fit.risk.probability, weights / self._probability
         if len(weights) * time.shape[1] > f.shape[1] / 2:
-            return weights @ row_kron(share.T @ (f * self.kernel[:, None]), time)
+            return weights @ row_kron(probability.T @ (f * self.kernel[:, None]), time)
         # For a time or two it is cheaper to sum over the bins first.
-        by_cell = (share @ row_kron(weights.T, time)).T * self.kernel
+        by_cell = (probability @ row_kron(weights.T, time)).T * self.kernel
         return (
             (by_cell @ f)
             .reshape(len(weights), time.shape[1], -1)
@@ -220,7 +222,7 @@ class NodeCurve(Hazards):
         """Return the variance of ``coefficients @ D`` for a known index.
 
         Theorem 3, corrected, is the sum of (coefficient x per_event)^2 K^2 x expected events.
-        The error of the start is added.
+        The error of the pilot is added.
         """
         steps = self.per_event**2 * (self.kernel**2 @ self.fit.risk.expected)
         if len(coefficients) > len(steps):

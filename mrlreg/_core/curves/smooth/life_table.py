@@ -11,13 +11,13 @@ from ... import tuning
 from ...arrays import Array
 from ...data.sample import Sample
 from ...data.strata import Strata
-from ...survival.time_bins import TimeBins, share_unlived
+from ...survival.time_bins import TimeBins, fraction_unlived
 from ..interpolation import simplex_weights
 
 
 @dataclass(frozen=True, eq=False)
 class IndexScale:
-    """u = b asinh(v / (b s)), which draws in the tails, so windows widen where subjects are few.
+    """u = b asinh(v / (b s)), which shortens the tails, so windows widen where subjects are few.
 
     ``spread`` is s, the SD that each index's mean absolute value implies.
     """
@@ -73,42 +73,44 @@ class LifeTable:
             return values.sum(axis=0)
         return self.strata.total(values)[self.strata.codes]
 
-    def lived(self, log_drop: Array) -> Array:
+    def lived(self, increment: Array) -> Array:
         """Return the exposure, with tied events counted for the part of a bin that they live.
 
         That makes the Poisson score of a tie that of grouped proportional hazards.
         """
         tied, exposure = self.bins.tied, self.exposure.copy()
         together = self.in_stratum(self.events[:, tied]) if self.strata else np.inf
-        exposure[:, tied] -= self.events[:, tied] * share_unlived(log_drop[:, tied], together)
+        exposure[:, tied] -= self.events[:, tied] * fraction_unlived(increment[:, tied], together)
         return exposure
 
 
 def cells_of(
     sample: Sample, index: Array, scale: IndexScale
 ) -> tuple[Array, sparse.csr_array, Strata | None]:
-    """Return the cells' places, the rows x cells shares, and the cells' strata."""
-    places, shares = simplex_weights(scale(index), scale.spacing)
+    """Return the cells' places, the rows x cells weights, and the cells' strata."""
+    places, bin_weights = simplex_weights(scale(index), scale.spacing)
     if sample.strata is None:
-        return places, shares, None
-    codes = np.repeat(sample.strata.codes, np.diff(shares.indptr))
-    used, cells = np.unique(codes * len(places) + shares.indices, return_inverse=True)
-    shares = sparse.csr_array((shares.data, cells, shares.indptr), (len(sample), len(used)))
-    return places[used % len(places)], shares, Strata(used // len(places), sample.strata.size)
+        return places, bin_weights, None
+    codes = np.repeat(sample.strata.codes, np.diff(bin_weights.indptr))
+    used, cells = np.unique(codes * len(places) + bin_weights.indices, return_inverse=True)
+    bin_weights = sparse.csr_array(
+        (bin_weights.data, cells, bin_weights.indptr), (len(sample), len(used))
+    )
+    return places[used % len(places)], bin_weights, Strata(used // len(places), sample.strata.size)
 
 
 def tabulate(
     sample: Sample, index: Array, bins: TimeBins, scale: IndexScale | None = None
 ) -> tuple[LifeTable, sparse.csr_array]:
-    """Share each row between the cells around it; also return those rows x cells shares."""
+    """Divide each row between the cells around it; also return those rows x cells weights."""
     scale = scale or IndexScale.of(sample, index)
-    places, shares, strata = cells_of(sample, index, scale)
+    places, bin_weights, strata = cells_of(sample, index, scale)
     start, stop, event_bin = bins.spans(sample)
     n, size = len(sample), len(bins) + 2
 
     def total(columns: Array, values: Array) -> Array:
         rows = sparse.csr_array((values * sample.weight, columns, np.arange(n + 1)), (n, size))
-        return np.asarray((shares.T @ rows).toarray())
+        return np.asarray((bin_weights.T @ rows).toarray())
 
     def up_to(position: Array) -> Array:
         whole = position.astype(int)
@@ -123,4 +125,4 @@ def tabulate(
     ends = np.zeros(n, dtype=int)
     ends[sample.event] = event_bin
     events = total(ends, sample.event.astype(float))[:, :-2]
-    return LifeTable(bins, scale, places, events, exposure, strata), shares
+    return LifeTable(bins, scale, places, events, exposure, strata), bin_weights

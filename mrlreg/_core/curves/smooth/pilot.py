@@ -1,4 +1,4 @@
-"""The smooth start: a log relative hazard that shrinks towards proportional hazards."""
+"""The parametric pilot: a log relative hazard that shrinks towards proportional hazards."""
 
 from __future__ import annotations
 
@@ -22,15 +22,15 @@ _TOLERANCE = 1e-4
 _MAX_STEP = 1.0
 
 
-class RiskShares:
+class RiskSetProbabilities:
     """How a given theta divides each bin's events between the cells.
 
     Attributes
     ----------
-    share
+    probability
         Cells x bins: exposure x exp(r), over its sum ``total``.
     expected
-        The bin's events times that share.
+        The bin's events times that probability.
     """
 
     def __init__(self, table: LifeTable, terms: Terms, f: Array, theta: Array, exposure: Array):
@@ -38,19 +38,19 @@ class RiskShares:
         self.counts, risk = table.in_stratum(table.events), exposure * self.relative_hazard(f)
         self.total = table.in_stratum(risk)
         self.total[self.total == 0] = 1
-        self.share = risk / self.total
-        self.expected = self.share * self.counts
+        self.probability = risk / self.total
+        self.expected = self.probability * self.counts
 
     @cached_property
     def mean(self) -> Array:
-        """Bins x terms: the mean of f under ``share``, for a table without strata."""
-        return self.share.T @ self._f
+        """Bins x terms: the mean of f under ``probability``, for a table without strata."""
+        return self.probability.T @ self._f
 
     def _squared_means(self) -> Array:
         """Return bins x terms x terms: the sum over strata of events x mean mean'."""
         if (strata := self._table.strata) is None:
             return self.counts[:, None, None] * self.mean[:, :, None] * self.mean[:, None, :]
-        roots = self.share * np.sqrt(self.counts)
+        roots = self.probability * np.sqrt(self.counts)
         means = (strata.total(root[:, None] * self._f) for root in roots.T)
         return np.array([mean.T @ mean for mean in means])
 
@@ -59,7 +59,7 @@ class RiskShares:
         return np.exp(np.clip(f @ self._theta @ self._terms.time.T, -MAX_LOG_RISK, MAX_LOG_RISK))
 
     @cached_property
-    def log_drop(self) -> Array:
+    def increment(self) -> Array:
         """Each cell's cumulative hazard over each bin."""
         return self.relative_hazard(self._f) * (self.counts / self.total)
 
@@ -80,7 +80,7 @@ class RiskShares:
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class Pilot:
     """A fitted r(t, v).
 
     Attributes
@@ -123,17 +123,17 @@ def log_hyperprior(prior_sd: Array, guess: Array) -> float:
     return -tuning.PRIOR_DF / 2 * float(np.sum(ratios - np.log(ratios) - 1))
 
 
-def fit_start(
+def fit_pilot(
     table: LifeTable,
     terms: Terms,
-    begin: Start | None = None,
+    begin: Pilot | None = None,
     towards: Array | None = None,
     guess: Array | None = None,
     tolerance: float = _TOLERANCE,
-) -> Start:
+) -> Pilot:
     """Maximise the penalised partial likelihood, with the penalties taken from the data.
 
-    They draw theta to 0 with prior SDs near ``guess``, or ``towards`` what other strata share.
+    They shrink theta to 0 with prior SDs near ``guess``, or ``towards`` what other strata share.
     """
     f, exposure = terms.of_index(table.places), table.exposure
     centre = np.zeros(terms.size.size) if towards is None else towards.ravel()
@@ -143,8 +143,8 @@ def fit_start(
     if begin is not None:
         theta, prior_sd = begin.theta.ravel(), begin.prior_sd
     for _ in range(_MAX_ITERATIONS):
-        risk = RiskShares(table, terms, f, theta.reshape(terms.size.shape), exposure)
-        earlier, exposure = exposure, table.lived(risk.log_drop)
+        risk = RiskSetProbabilities(table, terms, f, theta.reshape(terms.size.shape), exposure)
+        earlier, exposure = exposure, table.lived(risk.increment)
         information = risk.information()
         pull = risk.score() + information @ (theta - centre)
         weight = table.events + risk.expected
@@ -163,4 +163,4 @@ def fit_start(
         theta = theta + step / max(typical / _MAX_STEP, 1)
         if distance < tolerance and np.allclose(earlier, exposure, rtol=1e-4):
             break
-    return Start(theta.reshape(terms.size.shape), prior_sd, exposure)
+    return Pilot(theta.reshape(terms.size.shape), prior_sd, exposure)

@@ -1,4 +1,4 @@
-"""The smooth curve of each stratum, around a start that the strata share.
+"""The smooth curve of each stratum, around a pilot that the strata share.
 
 A large stratum departs from that start as far as its own data say. A small one keeps it, and has
 only its own kernel hazard around it.
@@ -19,9 +19,9 @@ from ...survival.time_bins import TimeBins
 from ..by_stratum import ByStratum
 from ..surface import Contrast
 from .fit import fit_smooth, flattened, restore_smooth, smooth_state
-from .kernel import Borrowed, SmoothFit, through_theta
+from .kernel import PartialPooling, SmoothFit, through_theta
 from .life_table import LifeTable, tabulate
-from .pilot import Start
+from .pilot import Pilot
 from .surface import SmoothSurface, of_index
 
 # A tie's exposure is a fixed point, to which each round gains about a digit.
@@ -35,9 +35,9 @@ class StratifiedFit:
     Attributes
     ----------
     pooled
-        The shared start, with the table of one average subject.
-    covariance, steepness
-        Those of the shared start.
+        The shared pilot, with the table of one average subject.
+    covariance, slope_information
+        Those of the shared pilot.
     effect
         The mean design effect.
     sample, index
@@ -47,7 +47,7 @@ class StratifiedFit:
     centres: Array
     pooled: SmoothFit
     covariance: Array
-    steepness: Array
+    slope_information: Array
     effect: float
     own: dict[int, SmoothFit]
     sample: Sample | None
@@ -58,8 +58,8 @@ class StratifiedFit:
         assert self.sample is not None and self.sample.strata and self.index is not None
         rows = self.sample.strata.members[code]
         part = replace(self.sample.take(rows), strata=None)
-        share = part.effective_size / self.sample.effective_size
-        return part, self.index[rows], self.pooled.width * share**tuning.STRATUM_WIDTH_RATE
+        proportion = part.effective_size / self.sample.effective_size
+        return part, self.index[rows], self.pooled.width * proportion**tuning.STRATUM_WIDTH_RATE
 
     def _discounted(self, table: LifeTable) -> LifeTable:
         return replace(
@@ -72,7 +72,7 @@ class StratifiedFit:
         measurable = part.n_units >= tuning.STRATUM_CLUSTERS
         sample = part if measurable else replace(part, groups=None)
         fit = fit_smooth(
-            sample, index, width, shared.bins, None, shared.scale, self.pooled.start.theta
+            sample, index, width, shared.bins, None, shared.scale, self.pooled.pilot.theta
         )
         return fit if measurable else replace(fit, table=self._discounted(fit.table))
 
@@ -83,7 +83,7 @@ class StratifiedFit:
         (part, index, width), shared = self._rows(code), self.pooled.table
         table = self._discounted(tabulate(part, index, shared.bins, shared.scale)[0])
         return SmoothFit(
-            table, Start(self.pooled.start.theta, tuning.DEPARTURE_SD, table.exposure), None, width
+            table, Pilot(self.pooled.pilot.theta, tuning.DEPARTURE_SD, table.exposure), None, width
         )
 
     def of(self, code: int) -> SmoothFit:
@@ -95,10 +95,10 @@ class StratifiedFit:
             events=np.vstack([fit.table.events, tuning.POOLED_SUBJECT * average.events]),
             exposure=np.vstack([fit.table.exposure, tuning.POOLED_SUBJECT * average.exposure]),
         )
-        start = replace(fit.start, exposure=table.exposure)
+        pilot = replace(fit.pilot, exposure=table.exposure)
         worth = tuning.POOLED_WORTH / tuning.POOLED_SUBJECT
-        borrowed = Borrowed(self.covariance, len(average.places), worth)
-        fit = replace(fit, table=table, start=start, borrowed=borrowed)
+        pooling = PartialPooling(self.covariance, len(average.places), worth)
+        fit = replace(fit, table=table, pilot=pilot, pooling=pooling)
         for _ in range(_TIE_ROUNDS * table.bins.tied.any()):
             fit = flattened(fit, 1)
         return fit
@@ -120,12 +120,12 @@ def fit_stratified(sample: Sample, exog: Array, index: Array, width: Array) -> S
     shared = fit_smooth(sample, index, width, bins)
     table, total = tabulate(replace(sample, strata=None), index, bins)[0], sample.weight.sum()
     average = replace(table, events=table.events / total, exposure=table.exposure / total)
-    pooled = SmoothFit(average, replace(shared.start, exposure=average.exposure), None, width)
+    pooled = SmoothFit(average, replace(shared.pilot, exposure=average.exposure), None, width)
     effect = float(table.events.sum() / shared.table.events.sum())
     fit = StratifiedFit(
-        centres, pooled, shared.covariance, shared.steepness, effect, {}, sample, index
+        centres, pooled, shared.covariance, shared.slope_information, effect, {}, sample, index
     )
-    large = np.flatnonzero(strata.total(sample.copies * sample.event) >= tuning.STRATUM_EVENTS)
+    large = np.flatnonzero(strata.total(sample.frequency * sample.event) >= tuning.STRATUM_EVENTS)
     return replace(fit, own={code: fit._own_fit(code) for code in large.tolist()})
 
 
@@ -137,11 +137,11 @@ class StratifiedSurface(ByStratum):
         fit: StratifiedFit,
         basis: Array,
         covariance: Array,
-        calibration: Array,
+        shrinkage: Array,
         trend: Array | None = None,
         published: bool = False,
     ) -> None:
-        self.fit, self._of_index = fit, (basis, covariance, calibration, trend)
+        self.fit, self._of_index = fit, (basis, covariance, shrinkage, trend)
         self._pooled = SmoothSurface(fit.pooled, *self._of_index)
 
         def surface_of(code: int) -> SmoothSurface:
@@ -164,7 +164,7 @@ class StratifiedSurface(ByStratum):
     def contrasts(
         self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
     ) -> tuple[Array, Array]:
-        """Average the strata's contrasts. The errors of the index and the start are common."""
+        """Average the strata's contrasts. The errors of the index and the pilot are common."""
         kept = [(self._centred(a), self._centred(b), step, a[:, -1:]) for a, b, step in pairs]
         count, covariance = len(kept), self._of_index[1]
         total, values, noise = np.zeros(count), np.zeros(count), np.zeros((count, count))
@@ -176,12 +176,12 @@ class StratifiedSurface(ByStratum):
             own = [(high[rows], low[rows], step[rows]) for high, low, step, _ in kept]
             value, joint, slope = surface.contrast_parts(own, weight[rows], time, tau)
             if joint is not None:
-                share = np.where(np.isnan(value), 0, weight[rows].sum())
+                proportion = np.where(np.isnan(value), 0, weight[rows].sum())
                 own_noise, own_paths = joint.apart_from_theta()
-                total, values = total + share, values + share * np.nan_to_num(value)
-                noise += np.outer(share, share) * own_noise
-                gradient += share[:, None] * slope
-                paths += share[:, None] * own_paths
+                total, values = total + proportion, values + proportion * np.nan_to_num(value)
+                noise += np.outer(proportion, proportion) * own_noise
+                gradient += proportion[:, None] * slope
+                paths += proportion[:, None] * own_paths
         noise += through_theta(paths, self.fit.covariance) + gradient @ covariance @ gradient.T
         total = np.where(total > TINY, total, np.nan)
         return values / total, noise / np.outer(total, total)
@@ -193,7 +193,7 @@ class StratifiedSurface(ByStratum):
         return self._pooled.state() | {
             "centres": fit.centres,
             "shared_covariance": fit.covariance,
-            "steepness": fit.steepness,
+            "steepness": fit.slope_information,
             "effect": fit.effect,
             "own": {code: smooth_state(fit.bare(code)) for code in codes},
             "index": None if without_rows else fit.index,
@@ -206,7 +206,7 @@ class StratifiedSurface(ByStratum):
             centres=state["centres"],
             pooled=restore_smooth(state),
             covariance=state["shared_covariance"],
-            steepness=state["steepness"],
+            slope_information=state["steepness"],
             effect=state["effect"],
             own={code: restore_smooth(own) for code, own in state["own"].items()},
             sample=sample,

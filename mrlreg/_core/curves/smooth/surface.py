@@ -17,7 +17,7 @@ from ...index.equation import trend_terms
 from ...survival.time_bins import TimeBins
 from ..interpolation import interpolate, points_by_node, simplex_weights
 from ..intervals import index_covariance
-from ..quantities import FROM_BIRTH, Estimates, Target, outlook
+from ..quantities import FROM_BIRTH, Estimates, Target, survival_and_life
 from ..surface import Contrast
 from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import JointErrors, NodeCurve, SmoothFit
@@ -38,19 +38,19 @@ def of_index(state: dict[str, Any]) -> tuple[Array, Array, Array, Array | None]:
 
 
 class SmoothSurface:
-    """The `Surface` of the kernel curve around a smooth start.
+    """The `Surface` of the kernel curve around a parametric pilot.
 
     Parameters
     ----------
     basis, covariance
         Give the index of whitened covariates, and its error.
-    calibration
-        Draws that index towards the mean, for what fitting has added to its effect.
+    shrinkage
+        Shrinks that index towards the mean, for what fitting has added to its effect.
     trend
         The regression of the covariates on the `trend_terms` of the first index. As the basis
         turns, a refitted curve undoes the move of that trend, so only the rest adds error. It is
         None but for the smooth method: the two errors are then added as if neither moved the
-        other, and contrasts are drawn in too.
+        other, and contrasts are shrunk too.
 
     Attributes
     ----------
@@ -63,12 +63,12 @@ class SmoothSurface:
         fit: SmoothFit,
         basis: Array,
         covariance: Array,
-        calibration: Array,
+        shrinkage: Array,
         trend: Array | None = None,
     ) -> None:
         self._published, self.slack, self.trend = False, 0.0, trend
         self.fit, self.basis, self.covariance = fit, basis, covariance
-        self.calibration, self._d = calibration, basis.shape[1]
+        self.shrinkage, self._d = shrinkage, basis.shape[1]
         self._observed = fit.observed
 
     def published(self) -> SmoothSurface:
@@ -79,7 +79,7 @@ class SmoothSurface:
 
     def state(self) -> dict[str, Any]:
         """Return the surface under the keys of the saved format."""
-        own = {"basis": self.basis, "covariance": self.covariance, "calibration": self.calibration}
+        own = {"basis": self.basis, "covariance": self.covariance, "calibration": self.shrinkage}
         return smooth_state(self.fit) | own | {"trend": self.trend}
 
     @classmethod
@@ -114,23 +114,21 @@ class SmoothSurface:
         before = np.maximum(np.nextafter(bins.edges, -np.inf), 0)
         return np.where(np.append(bins.tied, False), before, bins.edges), False
 
-    def _interpolation(
-        self, points: Array, drawn_in: bool = True
-    ) -> tuple[Array, sparse.csr_array]:
+    def _interpolation(self, points: Array, shrunk: bool = True) -> tuple[Array, sparse.csr_array]:
         scale, index = self.fit.table.scale, points @ self.basis
-        places = scale(index @ self.calibration if drawn_in else index)
+        places = scale(index @ self.shrinkage if shrunk else index)
         if self._d > _MOST_INTERPOLATED:
             return places, sparse.eye_array(len(places), format="csr")
         return simplex_weights(places, scale.spacing)
 
     def _curves(self, nodes: Array) -> Callable[[int], tuple[NodeCurve, Array]]:
         """Return what builds the k-th node's curve, with the slope of its D in the index."""
-        terms, in_time = self.fit.terms, self.fit.start.theta @ self.fit.terms.time.T
+        terms, in_time = self.fit.terms, self.fit.pilot.theta @ self.fit.terms.time.T
         f, slopes = terms.of_index(nodes), terms.slopes(nodes)
 
         def curve_at(k: int) -> tuple[NodeCurve, Array]:
             curve = NodeCurve(self.fit, nodes[k], f[k])
-            return curve, (slopes[:, k] @ in_time * curve.log_drop).T
+            return curve, (slopes[:, k] @ in_time * curve.increment).T
 
         return curve_at
 
@@ -146,39 +144,42 @@ class SmoothSurface:
         quantity, first = target.quantity, self._bin_after(target.start)
         value, coefficients = quantity.formula(curve, target)
         ahead = curve.between(target.times, target.tau)
-        count, guessed = curve.at_risk[first], np.zeros(len(value))
-        if quantity.ends_at_horizon and (lonely := curve.similar < tuning.FEWEST_SIMILAR).any():
-            guessed = curve.areas(ahead) @ lonely
-        if quantity.ends_at_horizon and (borrowed := self.fit.borrowed):
-            average = slice(-borrowed.cells, None)
+        count, extrapolating = curve.at_risk[first], np.zeros(len(value))
+        if (
+            quantity.ends_at_horizon
+            and (sparse_bins := curve.similar < tuning.FEWEST_SIMILAR).any()
+        ):
+            extrapolating = curve.areas(ahead) @ sparse_bins
+        if quantity.ends_at_horizon and (pooling := self.fit.pooling):
+            average = slice(-pooling.cells, None)
             at_risk = curve.kernel[average] @ self.fit.table.exposure[average]
-            count = count + borrowed.worth * at_risk[first]
+            count = count + pooling.worth * at_risk[first]
         variance = curve.variance(coefficients)
         if self._published:
             variance += 4 * value**2 * curve.variance(curve.between(target.given, target.times))
         fields = [
             np.where(self._observed[first], value, np.nan),
             np.sqrt(variance),
-            np.exp(-ahead @ curve.log_drop),
+            np.exp(-ahead @ curve.increment),
             curve.window(target.times) @ curve.bins.widths
             if quantity.is_rate
             else np.maximum(count, 1),
-            guessed,
+            extrapolating,
         ]
         return np.column_stack([*fields, coefficients @ slope])
 
     def _detrended(self, points: Array) -> Array:
-        """Return the part of each point along which a turn of the basis moves its prediction."""
+        """Return the part of each point through which a rotation moves its prediction."""
         if self.trend is None:
             return points
         return points - trend_terms(points @ self.basis[:, :1]) @ self.trend
 
-    def _doubts(self, points: Array, index_error: bool) -> Array:
+    def _extra_errors(self, points: Array, index_error: bool) -> Array:
         """Return points x errors x d: moves of the index that each count as one SD of it."""
         index = points @ self.basis
         beyond = tuning.GAP_ERROR * self._gap(index)[:, None, None] * np.eye(self._d)
-        # Drawing an index in is right on average, and may be all wrong for one subject.
-        drawn = (index - index @ self.calibration) * index_error
+        # Shrinking an index is right on average, and may be all wrong for one subject.
+        drawn = (index - index @ self.shrinkage) * index_error
         return np.concatenate([beyond, drawn[:, None]], axis=1)
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
@@ -187,25 +188,27 @@ class SmoothSurface:
         curve = self._curves(nodes)
         fields = interpolate(weights, target, lambda k, own: self._fields(*curve(k), own))
         del weights
-        value, variance, tail_mass, count, guessed = fields[:_FIELDS]
+        value, variance, tail_mass, count, extrapolating = fields[:_FIELDS]
         for rows in chunks(len(points)):
-            doubts, gradient = self._doubts(points[rows], index_error), fields[_FIELDS:, rows]
-            spread = doubts.transpose(0, 2, 1) @ doubts
+            extra, gradient = self._extra_errors(points[rows], index_error), fields[_FIELDS:, rows]
+            spread = extra.transpose(0, 2, 1) @ extra
             if index_error:
                 spread += index_covariance(self.covariance, self._detrended(points[rows]), self._d)
             # The field holds the SE for a known index.
             variance[rows] **= 2
             variance[rows] += np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
-        return Estimates.of(target, value, variance, tail_mass, count, guessed)
+        return Estimates.of(target, value, variance, tail_mass, count, extrapolating)
 
-    def outlook(self, points: Array, times: Array) -> Array:
+    def survival_and_life(self, points: Array, times: Array) -> Array:
         """Return survival and remaining life as 2 x points x times: anywhere, with no errors."""
         nodes, weights = self._interpolation(points)
         f = self.fit.terms.of_index(nodes)
         drops = np.array(
-            [NodeCurve(self.fit, *node).log_drop for node in zip(nodes, f, strict=True)]
+            [NodeCurve(self.fit, *node).increment for node in zip(nodes, f, strict=True)]
         )
-        return np.array([weights @ part for part in outlook(self.fit.table.bins, drops, times)])
+        return np.array(
+            [weights @ part for part in survival_and_life(self.fit.table.bins, drops, times)]
+        )
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
@@ -213,8 +216,10 @@ class SmoothSurface:
         curve = self._curves(nodes)
         target = Target.of("cumhaz", exit, np.inf, np.where(entry > 0, entry, FROM_BIRTH))
         expected = np.zeros(len(points))
-        for k, rows, share in points_by_node(weights):
-            expected[rows] += share * target.quantity.formula(curve(k)[0], target.take(rows))[0]
+        for k, rows, proportion in points_by_node(weights):
+            expected[rows] += (
+                proportion * target.quantity.formula(curve(k)[0], target.take(rows))[0]
+            )
         return expected
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
@@ -229,9 +234,9 @@ class SmoothSurface:
             coefficients = weight[:, None] * target.quantity.formula(curve, target)[1]
             joint.add(curve, coefficients)
             gradient += coefficients @ slope
-        doubted = np.einsum("tea,ta->te", self._doubts(points, index_error), gradient)
-        turned = row_kron(gradient, self._detrended(points)) * index_error
-        return joint.covariance() + doubted @ doubted.T + turned @ self.covariance @ turned.T
+        extra = np.einsum("tea,ta->te", self._extra_errors(points, index_error), gradient)
+        rotated = row_kron(gradient, self._detrended(points)) * index_error
+        return joint.covariance() + extra @ extra.T + rotated @ self.covariance @ rotated.T
 
     def contrasts(
         self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
@@ -241,11 +246,11 @@ class SmoothSurface:
         covariance = gradient @ self.covariance @ gradient.T + (joint.covariance() if joint else 0)
         return values, covariance + 0 * np.outer(values, values)
 
-    def _node_moments(self, points: Array, share: Array) -> tuple[Array, Array]:
-        """Return the nodes around some points, and their sums of share x (1, `_detrended`)."""
-        # Drawing in would bias a treatment's effect by the number of other columns.
-        nodes, weights = self._interpolation(points, drawn_in=self.trend is None)
-        weights.data *= np.repeat(share, np.diff(weights.indptr))
+    def _node_moments(self, points: Array, proportion: Array) -> tuple[Array, Array]:
+        """Return the nodes around some points, and their sums of weight x (1, `_detrended`)."""
+        # Shrinkage would bias a treatment's effect by the number of other columns.
+        nodes, weights = self._interpolation(points, shrunk=self.trend is None)
+        weights.data *= np.repeat(proportion, np.diff(weights.indptr))
         moments = weights.T @ points
         if self.trend is not None:
             moments -= weights.T @ trend_terms(points @ self.basis[:, :1]) @ self.trend
@@ -262,8 +267,8 @@ class SmoothSurface:
             kept = (weight > 0) & self.covers(high) & self.covers(low)
             usable.append(kept.any() and self._observed[self._bin_after(target.times)[0]])
             if usable[-1]:
-                share = weight[kept] / step[kept] / weight[kept].sum()
-                for points, signed in ((high, share), (low, -share)):
+                proportion = weight[kept] / step[kept] / weight[kept].sum()
+                for points, signed in ((high, proportion), (low, -proportion)):
                     own = points if kept.all() else points[kept]
                     for node, moment in zip(*self._node_moments(own, signed), strict=True):
                         by_contrast = terms.setdefault(tuple(node), {})

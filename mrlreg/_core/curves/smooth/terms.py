@@ -17,7 +17,7 @@ from ...survival.time_bins import TimeBins
 from .life_table import IndexScale
 
 # The groups of terms, which each get a penalty. The first is a Cox model.
-LINEAR, BENT, FADING, BENT_FADING = range(4)
+LINEAR, NONLINEAR, VARYING, NONLINEAR_VARYING = range(4)
 
 
 @cache
@@ -60,7 +60,9 @@ class Terms:
         falling = np.maximum(length / tuning.FLAT_UP_TO, 1) ** -tuning.INDEX_POWER
         by_index = np.concatenate([np.ones(d), np.full(d, tuning.HYPERBOLA_SIZE), falling])
         self.size = np.outer(by_index, np.maximum(in_time, 1.0) ** -tuning.TIME_POWER)
-        self.group = np.add.outer(BENT * (np.arange(len(by_index)) >= d), FADING * (in_time > 0))
+        self.group = np.add.outer(
+            NONLINEAR * (np.arange(len(by_index)) >= d), VARYING * (in_time > 0)
+        )
 
     def of_index(self, places: Array) -> Array:
         """Return f at places on the index's scale."""

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrlreg._core.data.sample import Sample
-from mrlreg._core.variance.sandwich import guarded_middle, support
+from mrlreg._core.variance.sandwich import corrected_meat, support
 from mrlreg._core.variance.sparse_data import sparse_directions
 
 
@@ -42,7 +42,7 @@ def test_copies_count_and_clusters_count_once():
     def level(rows):
         return [(rows >= 20) & (rows < 32)]
 
-    assert not sparse_directions(sample_with(lambda r: [r == 50], copies=np.full(200, 6.0)))
+    assert not sparse_directions(sample_with(lambda r: [r == 50], frequency=np.full(200, 6.0)))
     assert not sparse_directions(sample_with(level))
     (found,) = sparse_directions(sample_with(level, groups=np.arange(200) // 4))
     assert (found.events, found.units) == (12, 3)
@@ -60,5 +60,7 @@ def test_only_the_sparse_direction_is_raised():
     sample = sample_with(lambda r: [], n=2000)
     terms = np.column_stack([np.resize([1.0, -1], 2000), np.arange(2000) < 2])
     expected = terms.T @ terms
-    guarded = guarded_middle(sample, expected * [0.5, 0.01], expected, terms, np.ones(2000))
-    assert_allclose(np.diag(guarded / np.diag(expected)), [0.5, 0.985], atol=0.001)
+    corrected_sandwich = corrected_meat(
+        sample, expected * [0.5, 0.01], expected, terms, np.ones(2000)
+    )
+    assert_allclose(np.diag(corrected_sandwich / np.diag(expected)), [0.5, 0.985], atol=0.001)

@@ -7,14 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrlreg._core.curves.smooth.life_table import tabulate
-from mrlreg._core.curves.smooth.pilot import RiskShares
+from mrlreg._core.curves.smooth.pilot import RiskSetProbabilities
 from mrlreg._core.curves.smooth.terms import Terms
 from mrlreg._core.data.strata import Strata
 from mrlreg._core.index.efficient_weight import estimate_weight
 from mrlreg._core.kernels.lattice import LatticeSums, TableSums
 from mrlreg._core.kernels.sums import STENCILS, DirectSums, kernel_sums
 from mrlreg._core.kernels.timeline import Timeline
-from mrlreg._core.survival.binned_likelihood import BinnedRows, Expansion
+from mrlreg._core.survival.binned_likelihood import BinnedRows, PartialLikelihood
 from mrlreg._core.survival.rank_bins import RankBins
 from mrlreg._core.survival.time_bins import TimeBins
 
@@ -57,7 +57,7 @@ def test_pairs_give_the_conditional_likelihood():
     # A control that leaves within its case's bin is at risk for only a part of it.
     whole = rows.exposure[30 + np.arange(30), rows.event_bin] == 1
     assert whole.all()
-    found = Expansion(rows, x, (x @ params)[:, None], [np.ones((1, 1))])
+    found = PartialLikelihood(rows, x, (x @ params)[:, None], [np.ones((1, 1))])
     assert_allclose(found.score, (1 - chance) @ gaps)
     assert_allclose(found.information, (gaps.T * chance * (1 - chance)) @ gaps)
     assert_allclose(found.row_scores.sum(axis=0), found.score)
@@ -65,12 +65,14 @@ def test_pairs_give_the_conditional_likelihood():
 
 def test_the_starts_information_is_the_sum_over_strata():
     sample = stratified(messy_sample(150))
-    table = tabulate(sample, sample.exog[:, :1], TimeBins.of(sample))[0]
+    table = tabulate(sample, sample.exog[:, :1], TimeBins.of(sample, 48))[0]
     terms = Terms(table.scale, table.bins)
     theta = np.random.default_rng(0).normal(0, 0.1, terms.size.shape)
 
     def shares(table):
-        return RiskShares(table, terms, terms.of_index(table.places), theta, table.exposure)
+        return RiskSetProbabilities(
+            table, terms, terms.of_index(table.places), theta, table.exposure
+        )
 
     arrays = {name: getattr(table, name) for name in ("places", "events", "exposure")}
     parts = [
@@ -87,7 +89,7 @@ def test_g_leaves_out_an_event_at_every_landmark():
     rows = np.arange(150).repeat(2)
     strata = Strata(np.arange(300) % 2, 2, np.array([0.0, 1.0]), rows)
     twice = replace(once.take(rows), strata=strata)
-    doubled = replace(once, unit_weight=np.full(150, 2.0))
+    doubled = replace(once, sampling_weight=np.full(150, 2.0))
     found, expected = (
         estimate_weight(RankBins(sample, 16), sample.exog[:, :1], np.array([0.6]), 0.2).at_events()
         for sample in (twice, doubled)

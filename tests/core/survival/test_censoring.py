@@ -16,7 +16,7 @@ def test_pseudo_values_are_the_infinitesimal_jackknife(seed):
     censoring = censoring_before_end(time, event, sample.weight)
     assert len(censoring.times) > 2
     expected = plain.pseudo_values(time, event, sample.weight, values)
-    assert_allclose(censoring.completed(values), expected, atol=1e-5)
+    assert_allclose(censoring.pseudo_values(values), expected, atol=1e-5)
     assert_allclose(
         np.average(values, axis=0, weights=sample.weight * censoring.inverse_weights),
         plain.kaplan_meier_mean(time, event, sample.weight, values),

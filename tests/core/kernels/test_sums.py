@@ -34,7 +34,7 @@ def test_every_engine_matches_the_double_sum(d, entry):
 def test_batches_blocks_and_outliers_change_nothing(monkeypatch):
     monkeypatch.setattr(lattice_sums, "_WORK_ENTRIES", 10)
     monkeypatch.setattr(lattice_sums, "_TABLE_ENTRIES", 10)
-    monkeypatch.setattr(direct_sums, "_KEPT_ENTRIES", 10)
+    monkeypatch.setattr(direct_sums, "_CACHED_ENTRIES", 10)
     monkeypatch.setattr(direct_sums, "_BLOCK_ENTRIES", 200)
     sample = messy_sample()
     z = sample.exog[:, :2].copy()

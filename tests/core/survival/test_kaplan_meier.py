@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from mrlreg._core.survival.kaplan_meier import KaplanMeier
 
-from ..helpers import messy_sample
+from ...helpers import messy_sample
 
 
 @pytest.mark.parametrize(("entry", "reverse"), [(False, False), (True, False), (False, True)])

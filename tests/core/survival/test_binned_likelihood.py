@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from mrlreg._core.data.sample import Sample
-from mrlreg._core.survival.binned_likelihood import BinnedRows, Expansion
+from mrlreg._core.survival.binned_likelihood import BinnedRows, PartialLikelihood
 
 from ... import plain
 from ...helpers import messy_sample, untied_sample
@@ -26,7 +26,7 @@ def test_exposure_and_events():
 def test_score_and_information_are_derivatives_of_the_likelihood():
     rng, sample = np.random.default_rng(1), untied_sample()
     sample = replace(
-        sample, unit_weight=rng.uniform(0.5, 2, 80), entry=sample.time * rng.random(80) / 2
+        sample, sampling_weight=rng.uniform(0.5, 2, 80), entry=sample.time * rng.random(80) / 2
     )
     rows, x = BinnedRows(sample, 6), sample.exog
     slopes = [STEADY, rng.standard_normal(rows.exposure.shape)]
@@ -38,23 +38,23 @@ def test_score_and_information_are_derivatives_of_the_likelihood():
     def likelihood(params):
         return plain.binned_likelihood(events, exposure, sample.weight, log_risk(params))
 
-    def expansion(params):
-        return Expansion(rows, x, log_risk(params), slopes)
+    def at(params):
+        return PartialLikelihood(rows, x, log_risk(params), slopes)
 
     params = 0.3 * rng.standard_normal((2, 3))
-    here = expansion(params)
+    here = at(params)
     assert_allclose(here.score, plain.gradient(likelihood, params), atol=1e-6)
-    assert_allclose(
-        here.information, -plain.gradient(lambda b: expansion(b).score, params), atol=1e-6
-    )
-    gain = here.log_likelihood - expansion(0 * params).log_likelihood
+    assert_allclose(here.information, -plain.gradient(lambda b: at(b).score, params), atol=1e-6)
+    gain = here.log_likelihood - at(0 * params).log_likelihood
     assert_allclose(gain, likelihood(params) - likelihood(0 * params))
 
     def with_weights(weight):
-        other = BinnedRows(replace(sample, unit_weight=weight), 6)
-        return Expansion(other, x, log_risk(params), slopes).score
+        other = BinnedRows(replace(sample, sampling_weight=weight), 6)
+        return PartialLikelihood(other, x, log_risk(params), slopes).score
 
-    assert_allclose(here.row_scores, plain.gradient(with_weights, sample.unit_weight), atol=1e-6)
+    assert_allclose(
+        here.row_scores, plain.gradient(with_weights, sample.sampling_weight), atol=1e-6
+    )
 
 
 def test_ties_give_the_grouped_proportional_hazards_model():
@@ -68,6 +68,6 @@ def test_ties_give_the_grouped_proportional_hazards_model():
         tol=1e-12
     )
     eta = sample.exog @ grouped.params[:3, None]
-    here = Expansion(BinnedRows(sample, 24), sample.exog, eta, [STEADY])
+    here = PartialLikelihood(BinnedRows(sample, 24), sample.exog, eta, [STEADY])
     assert_allclose(here.score, 0, atol=0.01)
     assert_allclose(here.log_likelihood, grouped.llf, atol=0.01)
