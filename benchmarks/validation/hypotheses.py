@@ -30,7 +30,7 @@ def _term_pvalue(formula, term, options, data):
 
 
 def _no_effect_pvalue(formula, data):
-    return MRLRegression.from_formula(formula, _with_noise(data)).fit()._record.no_effect_pvalue
+    return MRLRegression.from_formula(formula, _with_noise(data)).fit()._fitted["no_effect_pvalue"]
 
 
 def _dependence_pvalue(design, data):

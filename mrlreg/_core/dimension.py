@@ -36,10 +36,8 @@ def _expand(whitened: WhitenedSample, basis: Array) -> tuple[PartialLikelihood, 
     sample, (p, d) = whitened.sample, basis.shape
     rows = BinnedRows(sample, _CUTS)
     link = FittedLink(rows, whitened.centred @ basis)
-    index, complement = (
-        whitened.centred @ basis @ link.axes,
-        whitened.centred @ orthogonal_complement(basis),
-    )
+    index = whitened.centred @ basis @ link.axes
+    complement = whitened.centred @ orthogonal_complement(basis)
     bounded = np.tanh(index / tuning.TERM_BOUND)
     columns = np.tanh(standardised(sample, sample.exog) / tuning.TERM_BOUND)
     room = min(sample.n_events / sample.repeats / tuning.EVENTS_PER_PRODUCT, tuning.MOST_PRODUCTS)

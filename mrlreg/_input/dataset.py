@@ -19,6 +19,9 @@ from .response import SurvCall
 from .sample_summary import REMOVED, SampleSummary
 from .sharing import Subjects, in_place_of, shared_coding
 
+# The fields that hold only names and counts. They are saved under their own names, and are shared.
+DESCRIPTION = "formula", "response", "surv_columns", "design_options", "dropped", "in_days"
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -93,19 +96,14 @@ class Dataset:
             order=REMOVED,
             labels=REMOVED,
             coding=shared_coding(self.coding, outside_terms(self.surv, self.strata), subjects),
-            formula=self.formula,
-            response=self.response,
             surv=self.surv,
-            surv_columns=self.surv_columns,
-            design_options=self.design_options,
-            dropped=self.dropped,
-            in_days=self.in_days,
             warnings=in_place_of(self.warnings),
             stored_summary=self.sample_summary,
             strata=self.strata,
             landmarks=self.landmarks,
             n_continued=self.n_continued,
             period=self.period,
+            **{name: getattr(self, name) for name in DESCRIPTION},
         )
 
     def of_sample(self, sample: Sample, columns: list[int]) -> Dataset:
@@ -130,11 +128,8 @@ class Dataset:
 
     @property
     def response_name(self) -> str:
-        return (
-            "Surv("
-            + ", ".join(self.response[k] for k in ("entry", "time", "event") if k in self.response)
-            + ")"
-        )
+        names = (self.response[k] for k in ("entry", "time", "event") if k in self.response)
+        return f"Surv({', '.join(names)})"
 
 
 def outside_terms(surv: SurvCall | None, strata: StrataCoding | None) -> list[str]:

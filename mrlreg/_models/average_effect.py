@@ -54,10 +54,8 @@ class _Subgroup(NamedTuple):
 
 
 def _outcome_model(sample: Sample, in_arm: Array) -> OutcomeModel:
-    events, p = (
-        sample.count(in_arm & sample.event),
-        int(np.ptp(sample.exog, axis=0).astype(bool).sum()),
-    )
+    events = sample.count(in_arm & sample.event)
+    p = int(np.ptp(sample.exog, axis=0).astype(bool).sum())
     if not p or events < tuning.OUTCOME_EVENTS:
         return OutcomeModel.NONE
     few = events < max(_EVENTS_PER_COLUMN * p, 2 * tuning.OUTCOME_EVENTS)

@@ -11,12 +11,14 @@ from statsmodels.base.data import PandasData
 from statsmodels.base.model import Model
 
 from .. import _files
+from .._caller import warn
 from .._core.arrays import Array
 from .._input import reading as read
 from .._input.dataset import Dataset
 from .._input.options import checks_options
 from .._input.reading import RowOptions
 from .._results.contract import FittedModel, State
+from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 
 # Each model that can be saved, by the name that files give it.
@@ -167,6 +169,13 @@ class BaseModel(Model):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _files.reduce(self)
+
+
+def announced(results: Any) -> MRLResultsWrapper:
+    """Give a new fit's warnings, and return it as users see it."""
+    for text, category in results._fit_warnings():
+        warn(text, category)
+    return MRLResultsWrapper(results)
 
 
 def read_start(start_params: Any, names: list[str]) -> Array:

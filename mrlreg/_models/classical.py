@@ -15,13 +15,14 @@ from .._core.variance.sparse_data import allow_for_skew
 from .._input.dataset import Dataset
 from .._input.design_checks import refuse_too_few
 from .._input.options import checks_options, choice, whole_number
+from .._input.sample_summary import removed
 from .._parallel import progress_bar
-from .._results.contract import State
-from .._results.families.classical import ClassicalMRLResults, ClassicalRecord
+from .._results.contract import State, restore_rows, rows_state
+from .._results.families.classical import ClassicalMRLResults
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from .base import BaseModel, read_start
-from .bootstrap import Bootstrap
+from .base import BaseModel, announced, read_start
+from .covariance import CovarianceOptions
 
 
 def _refuse_unfit(dataset: Dataset) -> None:
@@ -44,8 +45,11 @@ class ClassicalModel(BaseModel):
         super()._set_up(dataset)
 
     def _restore_results(self, state: State) -> ClassicalMRLResults:
-        record = ClassicalRecord.restore(self._dataset.sample, self._link, state)
-        return ClassicalMRLResults(self, record)
+        rows, method = restore_rows(self._dataset.sample, state), state["method"]
+        problem = removed(rows=rows, link=self._link, method=method)
+        if self._dataset.has_rows:
+            problem = ClassicalProblem(rows, self._link, method, state["prior"], state["knots"])
+        return ClassicalMRLResults(self, problem, state)
 
     def _fit(
         self,
@@ -56,15 +60,10 @@ class ClassicalModel(BaseModel):
         cov_kwds: Mapping[str, Any] | None,
         progress: bool,
     ) -> MRLResultsWrapper:
-        choice(
-            "cov_type",
-            cov_type,
-            ("bootstrap", "none")
-            if method == "ipcw"
-            else ("sandwich", "plain", "bootstrap", "none"),
-        )
+        formulas = ("sandwich", "plain") * (method != "ipcw")
+        choice("cov_type", cov_type, (*formulas, "bootstrap", "none"))
         maxiter = whole_number("maxiter", maxiter, least=0)
-        bootstrap = Bootstrap.read(cov_type, cov_kwds)
+        errors = CovarianceOptions.read(cov_type, cov_kwds, progress)
         rows = WhitenedSample(self._dataset.sample)
         sparse = self._dataset.sparse_directions
         problem = ClassicalProblem(rows, self._link, method, prior_for(rows, sparse))
@@ -81,21 +80,15 @@ class ClassicalModel(BaseModel):
             )
         with progress_bar("Fitting", "steps", progress) as bar:
             fit = problem.fit(start, maxiter, bar.update)
-        size, details = len(start), dict[str, Any]()
-        if cov_type == "sandwich":
-            covariance = allow_for_skew(problem.sandwich(fit.params), rows.whitening, sparse)
-        elif cov_type == "plain":
-            covariance = problem.plain_sandwich(fit.params)
-        elif cov_type == "bootstrap":
-            covariance, details = bootstrap.covariance(
-                partial(refit_resampled, problem, fit.params, maxiter), progress
-            )
-        else:
-            covariance = np.full((size, size), np.nan)
-        record = ClassicalRecord(problem, fit, covariance, cov_type, details)
-        result = MRLResultsWrapper(ClassicalMRLResults(self, record))
-        result._warn()
-        return result
+        state = rows_state(rows) | vars(fit)
+        state |= {"method": method, "prior": problem.prior, "knots": problem.knots}
+        state |= errors.estimate(
+            len(start),
+            partial(refit_resampled, problem, fit.params, maxiter),
+            sandwich=lambda: allow_for_skew(problem.sandwich(fit.params), rows.whitening, sparse),
+            plain=lambda: problem.plain_sandwich(fit.params),
+        )
+        return announced(ClassicalMRLResults(self, problem, state))
 
 
 class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):

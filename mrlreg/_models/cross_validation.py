@@ -230,10 +230,8 @@ def cross_validate(
             f"{failed} of {folds} fits did not converge; they count as they are.",
             ConvergenceWarning,
         )
-    order, stacked = (
-        np.argsort(np.concatenate(members)),
-        replace(sample.take(rows), frequency=frequency),
-    )
+    order = np.argsort(np.concatenate(members))
+    stacked = replace(sample.take(rows), frequency=frequency)
     columns = zip(
         np.vstack(life)[order].T, np.vstack(pooled)[order].T, times, horizons, strict=True
     )

@@ -21,19 +21,19 @@ from .._input.dataset import Dataset
 from .._input.design_checks import refuse_too_few
 from .._input.options import checks_options, whole_number
 from .._input.reading import RowOptions
+from .._input.sample_summary import removed
 from .._parallel import progress_bar
-from .._results.contract import FittedModel, State
+from .._results.contract import FittedModel, State, restore_rows, rows_state
 from .._results.families.dimension import DimensionSelection
 from .._results.families.index import MRLResults
-from .._results.families.index_record import IndexRecord
 from .._results.families.regularized import RegularizedMRLResults, regularized_state
 from .._results.fit_warnings import unfit_references
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from . import index_options as options
-from .base import BaseModel
-from .bootstrap import Bootstrap
-from .index_methods import KernelMethod, SmoothMethod, solve_index
+from .base import BaseModel, announced
+from .covariance import CovarianceOptions
+from .index_methods import KernelMethod, Root, SmoothMethod, solve_index
 
 # With this many events and clusters a penalised fit is possible, so only fit() refuses too few.
 _FEWEST_FOR_PENALTY = 5
@@ -166,11 +166,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         self.n_indices = d = min(int(n_indices), len(names))
         self._reference = options.read_reference(reference, dataset.coding, d)
         self.reference = "auto" if self._reference is None else [names[k] for k in self._reference]
-        sample_summary = dataset.sample_summary
+        counts = dataset.sample_summary
         if (
             dataset.has_rows
-            and min(sample_summary.n_events, sample_summary.n_clusters or np.inf)
-            < _FEWEST_FOR_PENALTY
+            and min(counts.n_events, counts.n_clusters or np.inf) < _FEWEST_FOR_PENALTY
         ):
             self._refuse_too_few()
         self._attach(options.parameter_names(names, self._reference or list(range(d))))
@@ -185,8 +184,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
     def _restore_results(self, state: State) -> FittedModel:
         if "strength" in state:
             return RegularizedMRLResults(self, self._dataset.sample, state)
-        record = IndexRecord.restore(self._dataset.sample, state)
-        return MRLResults(self, record, self._reference or [])
+        rows, has_rows = restore_rows(self._dataset.sample, state), self._dataset.has_rows
+        problem = IndexProblem(rows, state["rank_bins"]) if has_rows else removed(rows=rows)
+        return MRLResults(self, problem, state, self._reference or [])
 
     def _with(self, **changes: Any) -> MRLRegression:
         """Return a model of the same data with other options."""
@@ -286,7 +286,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         }
         method = options.read_method(method, self.n_indices, kernel_options)
         options.check_cov_type(cov_type, self._dataset, settings)
-        bootstrap = Bootstrap.read(cov_type, cov_kwds)
+        errors = CovarianceOptions.read(cov_type, cov_kwds, progress)
         with progress_bar("Fitting", "steps", progress) as bar:
             if callable(weight) and self._reference is None:
                 efficient = replace(settings, weight="efficient")
@@ -296,9 +296,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             root = solve_index(method, self._problem, settings, bar.update)
             bar.set_description_str("Standard errors", refresh=False)
             bar.update()
-            result = self._results(root, method, cov_type, bootstrap, progress)
-        result._warn()
-        return result
+            result = self._results(root, method, errors)
+        return announced(result)
 
     @checks_options
     def fit_regularized(
@@ -345,57 +344,43 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         rows = standardised_rows(self._dataset.sample)
         with progress_bar("Fitting", "steps", progress) as bar:
             fit = fit_regularized(rows, self.n_indices, strength, l1_ratio, free, bar.update)
-        result = MRLResultsWrapper(self._restored(regularized_state(rows, fit, free)))
-        result._warn()
-        return result
+        return announced(self._restored(regularized_state(rows, fit, free)))
 
     def _strongest_reference(self, basis: Array, covariance: Array) -> list[int]:
         whitening = self._problem.rows.whitening
         unfit = unfit_references(self._dataset, whitening)
         return IndexEstimate(whitening, basis, covariance).strongest_reference(unfit)
 
-    def _results(
-        self,
-        root: KernelMethod | SmoothMethod,
-        method: str,
-        cov_type: str,
-        bootstrap: Bootstrap,
-        progress: bool,
-    ) -> MRLResultsWrapper:
+    def _results(self, root: Root, method: str, errors: CovarianceOptions) -> MRLResults:
         problem, settings, fit, (p, d) = root.problem, root.settings, root.fit, root.fit.basis.shape
-        cov_kwds: dict[str, Any] = {}
-        if d in (0, p):
-            rotation = np.zeros((p * d, p * d))
-        elif cov_type == "none":
-            rotation = np.full((p * d, p * d), np.nan)
-        elif cov_type == "bootstrap":
-            rotation, cov_kwds = bootstrap.covariance(root.replicate(), progress)
+
+        def sandwich() -> Array:
+            # With no event the variance is the prior's, which is wide already.
+            sparse = [each for each in self._dataset.sparse_directions if each.events]
+            return allow_for_skew(root.sandwich(), problem.rows.whitening, sparse)
+
+        if 0 < d < p:
+            others = {"plain": root.plain, "information": root.information}
+            state = errors.estimate(p * d, root.replicate(), sandwich=sandwich, **others)
+            scaled = root.with_scale(state["covariance"])
         else:
-            rotation = root.covariance(cov_type)
-            if cov_type == "sandwich":
-                # With no event the variance is the prior's, which is wide already.
-                sparse = [each for each in self._dataset.sparse_directions if each.events]
-                rotation = allow_for_skew(rotation, problem.rows.whitening, sparse)
-        record = IndexRecord(
-            problem=problem,
-            fit=fit,
-            covariance=rotation,
-            scaled_covariance=root.with_scale(rotation) if 0 < d < p else rotation,
-            weight=settings.weight if isinstance(settings.weight, str) else "user-supplied",
-            trim=settings.trim,
-            cov_type=cov_type,
-            cov_kwds=cov_kwds,
-            no_effect_pvalue=root.no_effect_pvalue() if d else np.nan,
-            method=method,
-            curve="local" if settings.local else "smooth",
-        )
+            scaled = np.zeros((p * d, p * d))
+            state = {"covariance": scaled, "cov_type": errors.cov_type, "cov_kwds": {}}
+        state |= rows_state(problem.rows) | fit.state()
+        state |= {
+            "rank_bins": problem.rank_bins,
+            "scaled_covariance": scaled,
+            "weight": settings.weight if isinstance(settings.weight, str) else "user-supplied",
+            "trim": settings.trim,
+            "no_effect_pvalue": root.no_effect_pvalue() if d else np.nan,
+            "method": method,
+            "curve": "local" if settings.local else "smooth",
+        }
         model = self
         if self._reference is None:
-            chosen = settings.reference or self._strongest_reference(
-                fit.basis, record.scaled_covariance
-            )
+            chosen = settings.reference or self._strongest_reference(fit.basis, scaled)
             model = self._with(reference=[self._dataset.coding.names[k] for k in chosen])
-        return MRLResultsWrapper(MRLResults(model, record, model._reference or []))
+        return MRLResults(model, problem, state, model._reference or [])
 
     @checks_options
     def select_dimension(
@@ -441,8 +426,5 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             else self._with(n_indices=d, reference=None if default else "auto")
         )
         root = single if d == 1 else KernelMethod(self._problem, Settings(d), fit, score)
-        result = model._results(
-            root, "smooth" if d == 1 else "kernel", "sandwich", Bootstrap(), progress
-        )
-        result._warn()
-        return DimensionSelection._from_rows(rows, result)
+        result = model._results(root, "smooth" if d == 1 else "kernel", CovarianceOptions())
+        return DimensionSelection._from_rows(rows, announced(result))

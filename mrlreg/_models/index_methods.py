@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,33 +16,28 @@ from .._core.index.solver import Tick
 from .._core.smooth_index import covariance as smooth_covariance
 from .._core.smooth_index import fit as smooth
 from .._core.smooth_index.cox import joint_pvalue
+from .covariance import Replicate
 
 # The test of no effect only feeds a warning, so it may stop once its p-value is this small.
 _SMALL_ENOUGH_PVALUE = 0.01
 
-Replicate = Callable[[np.random.Generator], tuple[Array, bool]]
-
 
 class KernelMethod:
-    """A root of the efficient score with the paper's kernel smoothers, and its errors."""
+    """A root of the efficient score with the paper's kernel smoothers, and its errors.
+
+    Attributes
+    ----------
+    sandwich, plain, information
+        Return the covariance of the basis, for each ``cov_type``.
+    """
 
     def __init__(
         self, problem: IndexProblem, settings: Settings, fit: kernel.IndexFit, score: Score
     ) -> None:
         self.problem, self.settings, self.fit, self._score = problem, settings, fit, score.coarse()
-
-    @classmethod
-    def solve(cls, problem: IndexProblem, settings: Settings, tick: Tick) -> KernelMethod:
-        """Find the root."""
-        return cls(problem, settings, *kernel.fit_index(problem, settings, tick))
-
-    def covariance(self, cov_type: str) -> Array:
-        """Return that of the basis."""
-        return {
-            "sandwich": kernel_covariance.sandwich,
-            "plain": kernel_covariance.plain_sandwich,
-            "information": kernel_covariance.inverse_information,
-        }[cov_type](self._score)
+        self.sandwich = partial(kernel_covariance.sandwich, self._score)
+        self.plain = partial(kernel_covariance.plain_sandwich, self._score)
+        self.information = partial(kernel_covariance.inverse_information, self._score)
 
     def with_scale(self, covariance: Array) -> Array:
         """Add the error of the basis's length, which tests need."""
@@ -66,22 +60,14 @@ class SmoothMethod:
         self.fit, self._score, self._cox_statistic = smooth.fit_smooth_index(
             problem.rows, settings, tick
         )
-
-    @cached_property
-    def _sandwich(self) -> Array:
-        return smooth_covariance.sandwich(self._score)
-
-    def covariance(self, cov_type: str) -> Array:
-        if cov_type == "sandwich":
-            return self._sandwich
-        if cov_type == "plain":
-            return smooth_covariance.plain_sandwich(self._score)
-        return smooth_covariance.inverse_information(self._score)
+        self.sandwich = cache(partial(smooth_covariance.sandwich, self._score))
+        self.plain = partial(smooth_covariance.plain_sandwich, self._score)
+        self.information = partial(smooth_covariance.inverse_information, self._score)
 
     def with_scale(self, covariance: Array) -> Array:
         if not np.isfinite(covariance).all():
             return covariance
-        return smooth_covariance.with_length(self._score, covariance, self._sandwich)
+        return smooth_covariance.with_length(self._score, covariance, self.sandwich())
 
     def replicate(self) -> Replicate:
         rows, link = self.problem.rows, self._score.link
@@ -91,10 +77,11 @@ class SmoothMethod:
         return joint_pvalue(self.problem, self._cox_statistic, _SMALL_ENOUGH_PVALUE)
 
 
-def solve_index(
-    method: str, problem: IndexProblem, settings: Settings, tick: Tick
-) -> KernelMethod | SmoothMethod:
+Root = KernelMethod | SmoothMethod
+
+
+def solve_index(method: str, problem: IndexProblem, settings: Settings, tick: Tick) -> Root:
     """Estimate the index. With no covariates there is none, and the methods do not differ."""
     if method == "smooth" and settings.n_indices:
         return SmoothMethod(problem, settings, tick)
-    return KernelMethod.solve(problem, settings, tick)
+    return KernelMethod(problem, settings, *kernel.fit_index(problem, settings, tick))

@@ -21,8 +21,8 @@ from .._results.contract import State, rows_state
 from .._results.families.restricted import RestrictedMRLResults, reporting_map
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
-from .base import BaseModel, read_start
-from .bootstrap import Bootstrap
+from .base import BaseModel, announced, read_start
+from .covariance import CovarianceOptions
 
 _INTERCEPT = "Intercept"
 
@@ -204,7 +204,8 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         choice("method", method, ("pseudo", "ipcw"))
         choice("cov_type", cov_type, ("sandwich", "plain", "bootstrap", "none"))
         maxiter = whole_number("maxiter", maxiter, least=0)
-        bootstrap, rows = Bootstrap.read(cov_type, cov_kwds), WhitenedSample(self._dataset.sample)
+        errors = CovarianceOptions.read(cov_type, cov_kwds, progress)
+        rows = WhitenedSample(self._dataset.sample)
         problem = RestrictedProblem(rows, self.time, self.tau - self.time, self.link, method)
         if method == "ipcw" and (lost := problem.undetermined()).any():
             raise InputError(
@@ -213,25 +214,12 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
                 "Merge levels, choose an earlier horizon, or use method='pseudo'."
             )
         fit = problem.fit(self._start(start_params, rows), maxiter)
-        covariance, details = np.nan * fit.inverse, dict[str, Any]()
-        if cov_type == "sandwich":
-            covariance = problem.corrected_sandwich(fit, self._dataset.sparse_directions)
-        elif cov_type == "plain":
-            covariance = problem.sandwich(fit, plain=True)
-        elif cov_type == "bootstrap":
-            task = partial(problem.refit_resampled, fit.params, maxiter)
-            covariance, details = bootstrap.covariance(task, progress)
-        state = rows_state(rows) | {
-            "method": method,
-            "params": fit.params,
-            "converged": fit.converged,
-            "iterations": fit.iterations,
-            "covariance": covariance,
-            "cov_type": cov_type,
-            "cov_kwds": details,
-            "size": rows.sample.effective_size,
-            "outliving": problem.outliving(),
-        }
-        result = MRLResultsWrapper(self._restore_results(state))
-        result._warn()
-        return result
+        state = rows_state(rows) | errors.estimate(
+            len(fit.params),
+            partial(problem.refit_resampled, fit.params, maxiter),
+            sandwich=lambda: problem.corrected_sandwich(fit, self._dataset.sparse_directions),
+            plain=lambda: problem.sandwich(fit, plain=True),
+        )
+        state |= {name: getattr(fit, name) for name in ("params", "converged", "iterations")}
+        state |= {"size": rows.sample.effective_size, "outliving": problem.outliving()}
+        return announced(self._restore_results(state | {"method": method}))

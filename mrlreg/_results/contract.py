@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -52,16 +51,6 @@ class SourceModel(Protocol):
     def _restored(self, state: State) -> FittedModel: ...
 
 
-@dataclass(frozen=True)
-class FitLog:
-    """How the solver ended, and which covariance was computed."""
-
-    converged: bool
-    iterations: int
-    cov_type: str
-    cov_kwds: dict[str, Any]
-
-
 class FitWarning(NamedTuple):
     """A reason to distrust a fit: it is raised as a warning, and stands in the summary."""
 
@@ -89,6 +78,8 @@ class FittedModel(LikelihoodModelResults, ABC):
         The p x d matrix that gives the indices from the design.
     params, covariance
         The free coefficients and their covariance.
+    state
+        All that fitting adds to the model, under the keys of the saved format.
     param_names
         Their names, if they are not the model's.
     """
@@ -108,19 +99,21 @@ class FittedModel(LikelihoodModelResults, ABC):
         beta: Array,
         params: Array,
         covariance: Array,
-        log: FitLog,
+        state: State,
         param_names: list[str] | None = None,
     ) -> None:
+        self._fitted = state
         self._param_names = model._param_names if param_names is None else param_names
         model = model._labelled(self._param_names)
         super().__init__(model, params, normalized_cov_params=covariance)
         self._dataset, self._rows, self._beta = model._dataset, rows, beta
         self._follow_up = FollowUp(self._dataset)
-        sample_summary = self._dataset.sample_summary
+        counts = self._dataset.sample_summary
         self.use_t = False
-        self.cov_type, self.cov_kwds = log.cov_type, dict(log.cov_kwds)
-        self.converged, self.n_iterations = bool(log.converged), int(log.iterations)
-        self.nobs, self.n_events = sample_summary.nobs, sample_summary.n_events
+        self.cov_type = state.get("cov_type", "none")
+        self.cov_kwds = dict(state.get("cov_kwds", {}))
+        self.converged, self.n_iterations = bool(state["converged"]), int(state["iterations"])
+        self.nobs, self.n_events = counts.nobs, counts.n_events
         self.n_dropped = sum(self._dataset.dropped.values())
         self.tau, self.n_indices = self._follow_up.end, int(beta.shape[1])
         self.df_model, self.df_resid = len(params) - self.k_constant, self.nobs - len(params)
@@ -146,10 +139,6 @@ class FittedModel(LikelihoodModelResults, ABC):
         """Return the family's reasons to distrust this fit."""
 
     @abstractmethod
-    def _state(self) -> State:
-        """Return everything beyond the data and the surface that this result relies on."""
-
-    @abstractmethod
     def _surface_state(self, without_rows: bool) -> State | None:
         """Return the surface's state, or None if it is to be built again from the rows."""
 
@@ -161,14 +150,14 @@ class FittedModel(LikelihoodModelResults, ABC):
         """Return all that a file holds beyond the model."""
         if not self._dataset.has_rows:
             return self._rowless_state
-        return self._state() | {"surface": self._surface_state(False), "answers": None}
+        return self._fitted | {"surface": self._surface_state(False), "answers": None}
 
     def _without_rows(self) -> FittedModel:
         """Return a copy that has the surface and the `persisted` answers in place of the rows."""
         if not self._dataset.has_rows:
             return self
         self._refuse_small_strata()
-        state = self._state() | {"kept": None, "surface": self._surface_state(True)}
+        state = self._fitted | {"kept": None, "surface": self._surface_state(True)}
         answers = shared_answers(self)
         return self.model._without_rows()._restored(state | {"answers": answers})
 
@@ -310,9 +299,9 @@ def distinct_subjects_of(result: Any, most: int) -> pd.DataFrame | None:
     return kinds.sort_values(list(kinds), ignore_index=True).rename(columns=coding.columns)
 
 
-def index_quantile_of(result: Any, proportion: float) -> Array:
+def index_quantile_of(result: Any, q: float) -> Array:
     """Return a quantile of each training index, for one of `INDEX_QUANTILES`."""
-    return fitted(result, "This function")._index_quantiles[INDEX_QUANTILES.index(proportion)]
+    return fitted(result, "This function")._index_quantiles[INDEX_QUANTILES.index(q)]
 
 
 def rows_state(rows: WhitenedSample) -> State:

@@ -282,10 +282,8 @@ class DiagnosticMethods(FittedModel):
         rows = []
         for members in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
             observed, variance = restricted_mean(sample, members, start, horizon)
-            predicted, error = (
-                np.average(life[members], weights=sample.weight[members]),
-                np.sqrt(variance),
-            )
+            predicted = np.average(life[members], weights=sample.weight[members])
+            error = np.sqrt(variance)
             limits = np.clip([observed - z * error, observed + z * error], 0, horizon - start)
             rows.append((int(sample.frequency[members].sum()), predicted, observed, error, *limits))
         columns = [

@@ -139,10 +139,8 @@ class InferenceMethods(FittedModel):
             return np.nan, np.nan, len(constraints)
         spread = np.sqrt(np.diag(covariance))
         z, correlation = constraints @ self.params / spread, covariance / np.outer(spread, spread)
-        statistic, df = (
-            float(z @ np.linalg.pinv(correlation) @ z),
-            int(np.linalg.matrix_rank(correlation)),
-        )
+        statistic = float(z @ np.linalg.pinv(correlation) @ z)
+        df = int(np.linalg.matrix_rank(correlation))
         return statistic, float(special.chdtrc(df, statistic)), df
 
     def _no_such_coefficient(self, asked: Any) -> InputError:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._caller import noting_warnings, warn
+from .._caller import noting_warnings
 from .._input.dataset import Dataset
 from .._input.designs.landmarks import Landmarks
 from .._input.options import (
@@ -133,10 +133,6 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         """The text of every warning from reading the data and from the fit."""
         return [*self._dataset.warnings, *self._fit_warning_texts]
 
-    def _warn(self) -> None:
-        for text, category in self._fit_warnings():
-            warn(text, category)
-
     def _quartile_effects(self, time: Any, tau: Any) -> MarginalEffects:
         span = self._report_span(time, tau)
         return self._effects_of(read_changes(self._dataset, "quartiles"), *span)
@@ -221,20 +217,20 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         return Description("", {}, [table] * bool(len(table)), [EFFECT_NOTE] * bool(len(table)))
 
     def _facts(self, horizon: float) -> dict[str, str]:
-        dataset, sample_summary = self._dataset, self._dataset.sample_summary
+        dataset, counts = self._dataset, self._dataset.sample_summary
         facts = {
             "Rows" if dataset.n_continued else "Subjects": f"{self.nobs}",
             "Events": f"{self.n_events}",
             _dropped_label(dataset): f"{self.n_dropped}",
         }
-        if dataset.n_continued and self.nobs - dataset.n_continued == sample_summary.n_clusters:
-            facts = {"Subjects": f"{sample_summary.n_clusters}"} | facts
+        if dataset.n_continued and self.nobs - dataset.n_continued == counts.n_clusters:
+            facts = {"Subjects": f"{counts.n_clusters}"} | facts
         if self.strata:
             facts["Strata"] = f"{len(self.strata)}"
-        if sample_summary.n_delayed and not dataset.n_continued:
-            facts["Delayed entries"] = f"{sample_summary.n_delayed}"
-        if sample_summary.n_clusters:
-            facts["Clusters"] = f"{sample_summary.n_clusters}"
+        if counts.n_delayed and not dataset.n_continued:
+            facts["Delayed entries"] = f"{counts.n_delayed}"
+        if counts.n_clusters:
+            facts["Clusters"] = f"{counts.n_clusters}"
         unit = " days" * dataset.in_days
         if dataset.landmarks is not None:
             facts["Window"] = f"{dataset.landmarks.window:.6g}{unit}"

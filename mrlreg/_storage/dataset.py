@@ -16,7 +16,7 @@ from .. import _files
 from .._caller import noting_warnings
 from .._core.data.sample import Sample
 from .._core.data.strata import Strata
-from .._input.dataset import Dataset, outside_terms
+from .._input.dataset import DESCRIPTION, Dataset, outside_terms
 from .._input.designs.landmarks import Landmarks
 from .._input.designs.period import Period
 from .._input.designs.strata import StrataCoding
@@ -52,14 +52,9 @@ def dataset_state(dataset: Dataset) -> State:
     """Return the packed state, or refuse one that could not be opened again."""
     coding, surv = dataset.coding, dataset.surv
     coding.refuse_if_changed()
-    state = _rows_state(dataset) | {
-        "formula": dataset.formula,
-        "response": dataset.response,
+    state = _rows_state(dataset) | {name: getattr(dataset, name) for name in DESCRIPTION}
+    state |= {
         "surv": None if surv is None else [surv.time, surv.event, surv.entry],
-        "surv_columns": dataset.surv_columns,
-        "design_options": dataset.design_options,
-        "dropped": dataset.dropped,
-        "in_days": dataset.in_days,
         "warnings": dataset.warnings,
         "strata_coding": dataset.strata and asdict(dataset.strata),
         "landmarks": dataset.landmarks and asdict(dataset.landmarks),
@@ -107,19 +102,14 @@ def restore_dataset(packed: State) -> Dataset:
         order=state.get("order", REMOVED),
         labels=state.get("labels", REMOVED),
         coding=coding,
-        formula=state["formula"],
-        response=state["response"],
         surv=surv,
-        surv_columns=state["surv_columns"],
-        design_options=state["design_options"],
-        dropped=state["dropped"],
-        in_days=state["in_days"],
         warnings=noted if state["warnings"] is None else state["warnings"],
         stored_summary=None if has_rows else SampleSummary(**state["outline"]),
         strata=strata,
         landmarks=state["landmarks"] and Landmarks(**state["landmarks"]),
         period=state["period"] and Period(**state["period"]),
         n_continued=state["n_continued"],
+        **{name: state[name] for name in DESCRIPTION},
     )
 
 

@@ -40,13 +40,11 @@ class Summary:
         tables: list[pd.DataFrame],
         notes: list[str],
     ) -> None:
-        self.title, self.subtitle, self.facts, self.tables, self.notes = (
-            title,
-            subtitle,
-            facts,
-            tables,
-            notes,
-        )
+        self.title = title
+        self.subtitle = subtitle
+        self.facts = facts
+        self.tables = tables
+        self.notes = notes
 
     def _fact_rows(self) -> list[list[str]]:
         pairs = [[f"{label}:", value] for label, value in self.facts.items()]

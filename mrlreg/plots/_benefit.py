@@ -154,11 +154,9 @@ def plot_benefit_by_index(
     question = _common(treated, control, grids.Question(which, tau, window, q, given))
     pair = _IndexPair(treated, control, subjects, question)
     other = _SIDES[1 - _SIDES.index(choice("vary", vary, _SIDES))]
-    values, held, times = (
-        pair.grid(vary),
-        pair.held(other, at),
-        question.time_grid([treated, control], times),
-    )
+    values = pair.grid(vary)
+    held = pair.held(other, at)
+    times = question.time_grid([treated, control], times)
     comparison, shown = pair.compare({vary: values, other: held}, times)
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.5", linewidth=0.8)
@@ -211,11 +209,9 @@ def plot_benefit_contour(
     else:
         other, held = _SIDES[1 - _SIDES.index(hold)], pair.held(hold, at)
         x, y = question.time_grid([treated, control], None), pair.grid(other)
-        xlabel, ylabel, title = (
-            question.time_label(treated),
-            pair.label(other),
-            f"{hold.capitalize()} index held at {held:.3g}",
-        )
+        xlabel = question.time_label(treated)
+        ylabel = pair.label(other)
+        title = f"{hold.capitalize()} index held at {held:.3g}"
         comparison, shown = pair.compare({hold: held, other: y}, x)
     values = np.where(shown.ravel(), comparison.predicted_mean, np.nan).reshape(len(y), len(x))
     ax = axes_or_new(ax)

@@ -95,10 +95,8 @@ class Question(NamedTuple):
         scales = [follow_up_of(result) for result in results]
         if times is not None:
             return scales[0].grid(at_risk_from(times, *results))
-        first, last = (
-            earliest(*results),
-            min(scale.last_start(self.tau, self.window) for scale in scales),
-        )
+        first = earliest(*results)
+        last = min(scale.last_start(self.tau, self.window) for scale in scales)
         if self.given is not None and not isinstance(self.given, str):
             first = float(scales[0].grid(self.given).min())
             if results[0].landmarks:
@@ -130,20 +128,20 @@ def curves_of(
     return np.where(shown, np.reshape(rows, (4, *shown.shape)), np.nan)
 
 
-def index_quantile(result: Any, proportion: float) -> Array:
+def index_quantile(result: Any, q: float) -> Array:
     """Return a quantile of each training index."""
     if not result.n_indices:
         raise InputError(
             "This plot needs a model with covariates. Use plot_mrl for the marginal curve."
         )
-    return index_quantile_of(result, proportion)
+    return index_quantile_of(result, q)
 
 
 def index_grid(result: Any, axis: int = 0) -> Array:
     """Return a grid over the central 98% of one index."""
     if not 0 <= axis < max(result.n_indices, 1):
         raise InputError(f"axis must be from 0 to {result.n_indices - 1}; got {axis}.")
-    low, high = (index_quantile(result, proportion)[axis] for proportion in (0.01, 0.99))
+    low, high = (index_quantile(result, q)[axis] for q in (0.01, 0.99))
     return np.linspace(low, high, POINTS)
 
 

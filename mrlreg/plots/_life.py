@@ -77,13 +77,10 @@ def plot_mrl(
     elif new is None and index is None and not result.n_indices:
         index = pd.DataFrame(index=["all subjects" if stratum is None else str(stratum)])
     elif new is None and index is None:
-        first = np.array(
-            [grids.index_quantile(result, proportion)[0] for proportion in (0.1, 0.5, 0.9)]
-        )
-        points = grids.index_points(result, {0: first}, None)
-        index = pd.DataFrame(
-            points, [f"index at its {proportion}th percentile" for proportion in (10, 50, 90)]
-        )
+        levels = (0.1, 0.5, 0.9)
+        first = np.array([grids.index_quantile(result, level)[0] for level in levels])
+        names = [f"index at its {100 * level:.0f}th percentile" for level in levels]
+        index = pd.DataFrame(grids.index_points(result, {0: first}, None), names)
     question = grids.Question(which, tau, window, q, given).of(result).over_time(times, result)
     times = question.time_grid([result], times)
     prediction = question.answer(result, times, new, index=index, stratum=stratum)

@@ -87,11 +87,9 @@ def plot_study_curves(
             "plot_study_curves needs runs on the same points, with one index value or one time."
         )
     if len(first.index) == 1:
-        x, xlabel, title = (
-            first.times,
-            "Time survived",
-            "At index " + ", ".join(f"{v:g}" for v in first.index[0]),
-        )
+        x = first.times
+        xlabel = "Time survived"
+        title = "At index " + ", ".join(f"{v:g}" for v in first.index[0])
     else:
         axis = int(np.ptp(first.index, axis=0).argmax())
         xlabel = "Index" if first.index.shape[1] == 1 else f"Index {axis + 1}"

@@ -24,10 +24,8 @@ _BELOW_AXIS, _LINE = 42, 13
 def _write_numbers(ax: Axes, counts: pd.DataFrame, colors: list[Any]) -> None:
     """Write the numbers at risk under the axis, each below its time."""
 
-    def write(
-        text: object, x: float, line: int, complement: Any, dx: float = 0, **style: Any
-    ) -> None:
-        place = {"xycoords": (complement, "axes fraction"), "textcoords": "offset points"}
+    def write(text: object, x: float, line: int, coords: Any, dx: float = 0, **style: Any) -> None:
+        place = {"xycoords": (coords, "axes fraction"), "textcoords": "offset points"}
         offset = (dx, -_BELOW_AXIS - line * _LINE)
         style |= {"va": "top", "fontsize": "small", "annotation_clip": False}
         ax.annotate(literal(text), (x, 0), offset, **place, **style)  # type: ignore[arg-type]

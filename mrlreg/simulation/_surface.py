@@ -103,10 +103,8 @@ def run_surface(
         low, high = np.quantile(true_index, [0.05, 0.95], axis=0)
         axes = np.linspace(low, high, _GRID).T
         index = np.stack(np.meshgrid(*axes), axis=-1)
-    times, index = (
-        np.atleast_1d(np.asarray(times, dtype=float)),
-        np.asarray(index, dtype=float).reshape(-1, d),
-    )
+    times = np.atleast_1d(np.asarray(times, dtype=float))
+    index = np.asarray(index, dtype=float).reshape(-1, d)
     tau = float(end if tau is None else tau)
     regression = np.linalg.lstsq(true_index - true_index.mean(axis=0), exog, rcond=None)[0]
     subjects = pd.DataFrame(

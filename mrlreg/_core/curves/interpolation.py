@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, spatial
 
 from ..arrays import Array, renumber
 from ..data.whitening import WhitenedSample
@@ -21,6 +21,26 @@ def orientation(rows: WhitenedSample, basis: Array) -> Array:
     sample = rows.sample
     progress = np.append(0, sample.event_ranks)[sample.exit_level]
     return np.where((sample.weight * progress) @ rows.centred @ basis < 0, -1.0, 1.0)
+
+
+class Nearest:
+    """The distance from an index to the nearest of some ``known`` ones."""
+
+    def __init__(self, known: Array) -> None:
+        # Between sorted values, a search is several times quicker than a tree's.
+        self._sorted = np.sort(known[:, 0]) if known.shape[1] == 1 else None
+        self._tree = spatial.KDTree(known) if known.shape[1] > 1 else None
+
+    def distance(self, index: Array) -> Array:
+        """Return it for each row; NaN for one that is not finite."""
+        finite = np.isfinite(index).all(axis=1)
+        gap = np.where(finite, 0, np.nan)
+        if self._tree is not None:
+            gap[finite] = self._tree.query(index[finite])[0]
+        elif (known := self._sorted) is not None:
+            own = index[finite, 0]
+            gap[finite] = np.abs(own - known[np.searchsorted((known[1:] + known[:-1]) / 2, own)])
+        return gap
 
 
 def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
@@ -62,9 +82,9 @@ def interpolate(
         tables = np.array([at_node(k, target) for k in range(weights.shape[1])])
         return np.array([weights @ field for field in tables.transpose(2, 0, 1)])
     summed = None
-    for k, rows, proportion in points_by_node(weights):
+    for k, rows, weight in points_by_node(weights):
         table = at_node(k, target.take(rows).map(np.ravel)).T.reshape(-1, len(rows), times)
         summed = np.zeros((len(table), n, times)) if summed is None else summed
-        summed[:, rows] += table * proportion[:, None]
+        summed[:, rows] += table * weight[:, None]
     assert summed is not None
     return summed

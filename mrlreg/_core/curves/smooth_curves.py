@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -19,84 +21,65 @@ from .landmarks import AlongLandmarks
 from .quantities import Target
 from .smooth.fit import fit_smooth, flattened, shrinkage_factor
 from .smooth.stratified import StratifiedSurface, fit_stratified
-from .smooth.surface import SmoothSurface
+from .smooth.surface import FittedIndex, SmoothSurface
 from .surface import MeanSurface
 
 Smooth = SmoothSurface | StratifiedSurface | AlongLandmarks
 
 
-class _Plain:
-    """The curve of rows with a given index, flattened by ``factor``.
+class Curves(NamedTuple):
+    """Curves that were fitted along an index.
 
     Attributes
     ----------
     slope_information
         The sum over events of g g', for g = dr / dv.
+    surface
+        Returns their surface, for the basis that gives that index.
     """
 
-    def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
-        fit = fit_smooth(rows.sample, index, width)
-        self._fit = fit if factor == 1 else flattened(fit, factor)
-        self.slope_information = self._fit.slope_information
-
-    def surface(
-        self, basis: Array, covariance: Array, shrinkage: Array, trend: Array | None
-    ) -> Smooth:
-        """Return the surface, for the basis that gives the index, and its covariance."""
-        return SmoothSurface(self._fit, basis, covariance, shrinkage, trend)
+    slope_information: Array
+    surface: Callable[[FittedIndex], Smooth]
 
 
-class _Stratified:
-    def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
-        self._fit = fit_stratified(rows.sample, rows.exog, index, width).flattened(factor)
-        self.slope_information = self._fit.slope_information
-
-    def surface(
-        self, basis: Array, covariance: Array, shrinkage: Array, trend: Array | None
-    ) -> Smooth:
-        return StratifiedSurface(self._fit, basis, covariance, shrinkage, trend)
-
-
-class _Landmarked:
-    def __init__(self, rows: WhitenedSample, index: Array, width: Array, factor: float) -> None:
-        sample, proportion = rows.sample, rows.sample.weight / rows.sample.weight.sum()
-        assert sample.landmarks is not None
-        centre = float(proportion @ sample.origin)
-        # A single landmark has no axis of its own.
-        self._axes = int(np.ptp(sample.origin) > 0)
-        spread = float(np.sqrt(proportion @ (sample.origin - centre) ** 2)) if self._axes else 1.0
-        s = (sample.origin - centre) / spread
-        self._clock = sample.landmarks, centre, spread, (proportion * s) @ rows.exog
-        both = np.column_stack([index - np.outer(s, (proportion * s) @ index), *[s] * self._axes])
-        widths = tuning.LANDMARK_NARROWING * np.append(width, [width.min()] * self._axes)
-        fit, d = fit_smooth(replace(sample, strata=None), both, widths), index.shape[1]
-        # The trend in s must stay as it is, so the index is shrunk in place of the curve.
-        self._fit, self._factor, self.slope_information = fit, factor, fit.slope_information[:d, :d]
-
-    def surface(
-        self, basis: Array, covariance: Array, shrinkage: Array, trend: Array | None
-    ) -> Smooth:
-        (p, d), more = basis.shape, self._axes
-        blocks = np.pad(covariance.reshape(d, p, d, p), [(0, more), (0, 1)] * 2)
-        size = (d + more) * (p + 1)
-        surface = SmoothSurface(
-            self._fit,
-            linalg.block_diag(basis, np.ones((1, 1)))[:, : d + more],
-            blocks.reshape(size, size),
-            linalg.block_diag(self._factor * shrinkage, np.ones((1, 1)))[: d + more, : d + more],
-            None if trend is None else np.pad(trend, [(0, 0), (0, 1)]),
-        )
-        return AlongLandmarks(surface, *self._clock)
-
-
-def fit_curves(
-    rows: WhitenedSample, index: Array, width: Array, factor: float = 1
-) -> _Plain | _Stratified | _Landmarked:
-    """Fit the kind of curve that the sample calls for."""
+def fit_curves(rows: WhitenedSample, index: Array, width: Array, factor: float = 1) -> Curves:
+    """Fit the kind of curve that the sample calls for, flattened by ``factor``."""
     if rows.sample.strata is None:
-        return _Plain(rows, index, width, factor)
-    kind = _Stratified if rows.sample.landmarks is None else _Landmarked
-    return kind(rows, index, width, factor)
+        fit = fit_smooth(rows.sample, index, width)
+        fit = fit if factor == 1 else flattened(fit, factor)
+        return Curves(fit.slope_information, partial(SmoothSurface, fit))
+    if rows.sample.landmarks is None:
+        strata = fit_stratified(rows.sample, rows.exog, index, width).flattened(factor)
+        return Curves(strata.slope_information, partial(StratifiedSurface, strata))
+    return _along_landmarks(rows, index, width, factor)
+
+
+def _along_landmarks(rows: WhitenedSample, index: Array, width: Array, factor: float) -> Curves:
+    """Fit one curve, with the standardised landmark s as a further index."""
+    sample, weight = rows.sample, rows.sample.weight / rows.sample.weight.sum()
+    assert sample.landmarks is not None
+    # A single landmark has no axis of its own.
+    centre, more = float(weight @ sample.origin), int(np.ptp(sample.origin) > 0)
+    spread = float(np.sqrt(weight @ (sample.origin - centre) ** 2)) if more else 1.0
+    s = (sample.origin - centre) / spread
+    clock = sample.landmarks, centre, spread, (weight * s) @ rows.exog
+    both = np.column_stack([index - np.outer(s, (weight * s) @ index), *[s] * more])
+    widths = tuning.LANDMARK_NARROWING * np.append(width, [width.min()] * more)
+    fit = fit_smooth(replace(sample, strata=None), both, widths)
+    p, d = rows.exog.shape[1], index.shape[1]
+
+    def surface(own: FittedIndex) -> Smooth:
+        blocks = np.pad(own.covariance.reshape(d, p, d, p), [(0, more), (0, 1)] * 2)
+        with_s = FittedIndex(
+            linalg.block_diag(own.basis, 1)[:, : d + more],
+            blocks.reshape(((d + more) * (p + 1),) * 2),
+            # The trend in s must stay as it is, so the index is shrunk in place of the curve.
+            linalg.block_diag(factor * own.shrinkage, 1)[: d + more, : d + more],
+            None if own.trend is None else np.pad(own.trend, [(0, 0), (0, 1)]),
+        )
+        return AlongLandmarks(SmoothSurface(fit, with_s), *clock)
+
+    return Curves(fit.slope_information[:d, :d], surface)
 
 
 def _trend(rows: WhitenedSample, basis: Array) -> Array:
@@ -125,7 +108,8 @@ def fit_surface(
             [0, tuning.MATERIAL_SHRINKAGE, tuning.NEGLIGIBLE_SHRINKAGE],
             [0, tuning.MATERIAL_SHRINKAGE, 1],
         )
-    return curves.surface(basis * signs, covariance * np.outer(flips, flips), shrinkage, trend)
+    covariance = covariance * np.outer(flips, flips)
+    return curves.surface(FittedIndex(basis * signs, covariance, shrinkage, trend))
 
 
 def surface_state(surface: Any, without_rows: bool) -> dict[str, Any]:
@@ -163,15 +147,8 @@ def log_life_error(sample: Sample, surface: MeanSurface, points: Array) -> float
 def _scored_spans(sample: Sample) -> list[tuple[float, float]]:
     """Return an early and a later time, each with its horizon."""
     tau = exit_quantile(sample, tuning.SCORED_HORIZON_QUANTILE)
+    later = tuning.SCORED_LATER_QUANTILE
     if sample.landmarks is not None:
-        times = np.quantile(
-            sample.origin,
-            [tuning.SCORED_LATER_QUANTILE, 1 - tuning.SCORED_LATER_QUANTILE],
-            method="lower",
-        )
+        times = np.quantile(sample.origin, [later, 1 - later], method="lower")
         return [(time, time + tau) for time in times]
-    return [
-        (time, tau)
-        for time in (0, exit_quantile(sample, tuning.SCORED_LATER_QUANTILE))
-        if time < tau
-    ]
+    return [(time, tau) for time in (0, exit_quantile(sample, later)) if time < tau]

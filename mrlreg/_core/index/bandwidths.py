@@ -58,10 +58,8 @@ def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
 
     For the risk-set means, the size is that of a stratum.
     """
-    size, apart = (
-        sample.effective_size / tuning.TUNED_SUBJECTS,
-        sample.stratum_size / tuning.TUNED_SUBJECTS,
-    )
+    size = sample.effective_size / tuning.TUNED_SUBJECTS
+    apart = sample.stratum_size / tuning.TUNED_SUBJECTS
     smooth = float(
         np.clip(
             (effective_events(sample) / tuning.TUNED_EVENTS) ** tuning.WEIGHT_RATE,
@@ -69,10 +67,8 @@ def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
         )
     )
     if d <= 1:
-        centering, curve = (
-            tuning.CENTERING * apart**tuning.CENTERING_RATE,
-            tuning.CURVE * size**tuning.CURVE_RATE,
-        )
+        centering = tuning.CENTERING * apart**tuning.CENTERING_RATE
+        curve = tuning.CURVE * size**tuning.CURVE_RATE
     else:
         centering = tuning.JOINT_CENTERING * d * apart ** (-1 / (d + tuning.JOINT_CENTERING_OFFSET))
         curve = tuning.JOINT_CURVE * d * size ** (-1 / (d + tuning.JOINT_CURVE_OFFSET))

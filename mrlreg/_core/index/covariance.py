@@ -37,19 +37,17 @@ def nonnormality(score: Score) -> float:
     u^2 / (u^2 + 0.04^2).
     """
     sample, (p, d) = score.sample, score.basis.shape
-    exog, complement, proportion = (
-        score.equation.exog,
-        score.complement,
-        sample.weight / sample.weight.sum(),
-    )
+    exog = score.equation.exog
+    complement = score.complement
+    weight = sample.weight / sample.weight.sum()
     total = 0.0
     for v in score.projection.index.T:
         shapes = v, (v**2 - 1) / 2
         moments = [
-            complement.T @ cross_product(exog, proportion * by, exog) @ complement for by in shapes
+            complement.T @ cross_product(exog, weight * by, exog) @ complement for by in shapes
         ]
         total += sum(
-            np.square(moment).sum() for moment in (*moments, proportion * v**2 @ exog @ complement)
+            np.square(moment).sum() for moment in (*moments, weight * v**2 @ exog @ complement)
         )
     noise = (1.5 * (p - d + 1) + 2) / sample.effective_size
     excess = max(total / (d * (p - d)) - noise, 0)
@@ -160,11 +158,9 @@ def with_scale(score: Score, covariance: Array) -> Array:
     p, d = score.basis.shape
     if not np.isfinite(covariance).all():
         return covariance
-    basis, complement, (total, first, second) = (
-        score.basis,
-        score.complement,
-        score.summed(_event_moments),
-    )
+    basis = score.basis
+    complement = score.complement
+    total, first, second = score.summed(_event_moments)
     spread = second / total - np.outer(first, first) / total**2
     rotations = scale_preserving_rotations(basis, complement, spread)
     move = kron(np.eye(d), rotations @ complement.T)

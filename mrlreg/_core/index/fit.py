@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _RETRY_WIDENING = (1.5, 2.25)
 _PLAINLY_STRONG = 1000
 # In squared SEs. A tenth of an SE adds 1% to a bootstrap variance at most.
 BOOTSTRAP_TOLERANCE = 1e-2
+_SAVED_WIDTHS = "centering", "weight", "time", "curve"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,16 @@ class IndexFit:
     converged: bool
     iterations: int
     distance: float
+
+    def state(self) -> dict[str, Any]:
+        """Return the fit under the keys of the saved format, which are the fields' names."""
+        return vars(self) | {"bandwidths": [getattr(self.bandwidths, key) for key in _SAVED_WIDTHS]}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> IndexFit:
+        """Undo `state`."""
+        widths = Bandwidths(**dict(zip(_SAVED_WIDTHS, state["bandwidths"], strict=True)))
+        return replace(cls(*(state[field.name] for field in fields(cls))), bandwidths=widths)
 
 
 def fit_index(

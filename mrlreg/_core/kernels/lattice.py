@@ -92,10 +92,8 @@ class TableSums:
             rows = np.append(np.arange(n), events)
             z, level, strata = np.vstack([z, centres]), level[rows], strata and strata.take(rows)
         factors = _factor_matrix(z, width, spacing, strata)
-        self._late, self._shape = (
-            np.flatnonzero(sample.entry_level),
-            (len(sample.event_times) + 1, factors.shape[1]),
-        )
+        self._late = np.flatnonzero(sample.entry_level)
+        self._shape = (len(sample.event_times) + 1, factors.shape[1])
         values, nodes = factors.data.reshape(-1, size), factors.indices.reshape(-1, size)
 
         def placed(rows: Array | slice, at: Array) -> sparse.csr_array:
@@ -185,10 +183,8 @@ def _factor_matrix(z: Array, width: int, spacing: float, strata: Strata | None) 
         corners = np.empty(cell.max() + 1, dtype=np.int64)
         corners[cell] = corner_ids
         used = renumber((corners[:, None] + stencil).ravel()).astype(kind)
-        size, nodes = (
-            int(used.max()) + 1,
-            np.take(used.reshape(len(corners), -1), cell, axis=0).ravel(),
-        )
+        size = int(used.max()) + 1
+        nodes = np.take(used.reshape(len(corners), -1), cell, axis=0).ravel()
     else:
         nodes = (corner_ids.astype(kind)[:, None] + stencil.astype(kind)).ravel()
     starts = np.arange(0, factors.size + 1, len(stencil), dtype=kind)

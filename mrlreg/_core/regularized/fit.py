@@ -10,6 +10,7 @@ import numpy as np
 from .. import tuning
 from ..arrays import Array
 from ..curves.interpolation import orientation
+from ..curves.smooth.surface import FittedIndex
 from ..curves.smooth_curves import Smooth, fit_curves, log_life_error, points_of
 from ..data.outliers import outlying_rows
 from ..data.sample import Sample
@@ -42,10 +43,8 @@ class PenalisedCurve:
     def surface(self, covariance: Array) -> Smooth:
         """Return the surface, for coefficients with this covariance."""
         change = np.kron(self._axes.T, np.eye(len(self._params)))
-        unchanged = np.eye(self._axes.shape[1])
-        return self._curves.surface(
-            self._params @ self._axes, change @ covariance @ change.T, unchanged, None
-        )
+        basis, unshrunk = self._params @ self._axes, np.eye(self._axes.shape[1])
+        return self._curves.surface(FittedIndex(basis, change @ covariance @ change.T, unshrunk))
 
     def log_life_error(self) -> float:
         """Return the sum of the log squared errors of the rows' remaining life, early and later."""

@@ -69,10 +69,8 @@ class Search:
         self, rows: WhitenedSample, tick: Callable[[], object], unpenalised: tuple[int, ...] = ()
     ) -> None:
         self._exog, self._tick, self._unpenalised = rows.centred, tick, unpenalised
-        self._rows, self._weight = (
-            BinnedRows(rows.sample, tuning.PENALISED_CUTS),
-            rows.sample.weight,
-        )
+        self._rows = BinnedRows(rows.sample, tuning.PENALISED_CUTS)
+        self._weight = rows.sample.weight
 
     def run(
         self,

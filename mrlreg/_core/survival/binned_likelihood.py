@@ -14,10 +14,8 @@ from ..arrays import TINY, Array, cross_product
 from ..data.sample import Sample
 from ..data.whitening import Whitening
 from .cox import MAX_LOG_RISK
-from .time_bins import TimeBins, fraction_unlived
+from .time_bins import TIE_ROUNDS, TimeBins, fraction_unlived
 
-# A tie's baseline hazard is a fixed point, to which each round gains about a digit.
-_TIE_ROUNDS = 6
 # A term with less than this proportion of its information left is a copy of the earlier ones.
 _REDUNDANT = 1e-5
 # A term with less than this proportion of the largest information is constant in every risk set, as
@@ -75,7 +73,7 @@ class BinnedRows:
         row, cell = self.sample.event_rows[tied], self.event_cell[tied]
         together = self.counts[cell] if self.sample.strata else np.inf
         baseline, lived = self.counts / np.maximum(total, TINY), np.ones(len(row))
-        for _ in range(_TIE_ROUNDS * tied.any()):
+        for _ in range(TIE_ROUNDS * tied.any()):
             lived = 1 - fraction_unlived(own[tied] * baseline[cell], together)
             unlived = self.event_weight[tied] * own[tied] * (1 - lived)
             baseline = self.counts / np.maximum(

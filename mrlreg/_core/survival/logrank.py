@@ -23,10 +23,8 @@ def logrank(sample: Sample) -> tuple[float, int, float]:
     weighted = sample.weighted(is_in)
     at_risk = PooledSums(sample).at_event_times(weighted)
     total = at_risk.sum(axis=1)
-    proportion, deaths = (
-        at_risk / total[:, None],
-        np.bincount(sample.event_level, sample.weight[sample.event]),
-    )
+    proportion = at_risk / total[:, None]
+    deaths = np.bincount(sample.event_level, sample.weight[sample.event])
     score = sample.at_events(weighted).sum(axis=0) - deaths @ proportion
     if sample.groups is None and not sample.is_reweighted:
         ties = deaths * (total - deaths) / np.maximum(total - 1, TINY)

@@ -13,6 +13,8 @@ from ..data.sample import Sample
 
 # This many events at one time are no chance tie.
 _FEWEST_TIED = 3
+# A tie's exposure is a fixed point, to which each round gains about a digit.
+TIE_ROUNDS = 6
 
 
 def _angle(ranks: Array) -> Array:

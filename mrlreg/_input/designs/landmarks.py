@@ -107,10 +107,8 @@ def stack(
         complete_rows(gaps, len(complete), "drop")
         times, window = read_landmarks(histories, complete & chosen, options, in_days)
     rows, codes, ahead = _in_force(histories, chosen, times)
-    subject, event = (
-        histories.subject[rows],
-        histories.event[rows] & (ahead <= window * (1 + ROUNDING)),
-    )
+    subject = histories.subject[rows]
+    event = histories.event[rows] & (ahead <= window * (1 + ROUNDING))
     _check_gaps(gaps, rows, subject, event, missing, fitting)
     keep = (complete & (arrays.get("sample_weights", complete) > 0))[rows]
     counts = [

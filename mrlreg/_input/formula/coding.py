@@ -222,10 +222,8 @@ class Coding:
         )
         if self._is_plain:
             design = self._stack(self.frame)
-            names, positions = (
-                [term[0] for term in self._terms],
-                [[k] for k in range(len(self._terms))],
-            )
+            names = [term[0] for term in self._terms]
+            positions = [[k] for k in range(len(self._terms))]
         else:
             seen = self._seen(self.frame)
             refuse_wide_design(self._terms, seen, STANDARD_NAMES | self.context)

@@ -2,67 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
-from ..._core.arrays import Array
 from ..._core.classical.baseline import Link
-from ..._core.classical.fit import ClassicalFit, ClassicalProblem
+from ..._core.classical.fit import ClassicalProblem
 from ..._core.classical.surface import ClassicalSurface
 from ..._core.curves.surface import Surface
-from ..._core.data.sample import Sample
-from ..._input.sample_summary import REMOVED, removed
 from ..._tables.estimates import captioned, estimate_table, exponent_table
 from ...exceptions import FollowUpWarning
 from ..base import BaseResults
-from ..contract import Description, FitLog, FitWarning, SourceModel, State, restore_rows, rows_state
+from ..contract import Description, FitWarning, SourceModel, State
 
 # The proportion still alive at the end of follow-up above which the estimates are visibly shrunk.
 _MAX_FINAL_SURVIVAL = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class ClassicalRecord:
-    """Everything that fitting adds to the model.
-
-    ``covariance`` is that of the whitened coefficients, and for a bootstrap of the
-    baseline at its knots too.
-    """
-
-    problem: ClassicalProblem
-    fit: ClassicalFit
-    covariance: Array
-    cov_type: str
-    cov_kwds: dict[str, Any]
-
-    def state(self) -> State:
-        """Return the record under the keys of the saved format."""
-        return rows_state(self.problem.rows) | {
-            "method": self.problem.method,
-            "prior": self.problem.prior,
-            "knots": self.problem.knots,
-            "params": self.fit.params,
-            "converged": self.fit.converged,
-            "iterations": self.fit.iterations,
-            "covariance": self.covariance,
-            "cov_type": self.cov_type,
-            "cov_kwds": self.cov_kwds,
-        }
-
-    @classmethod
-    def restore(cls, sample: Sample, link: Link, state: State) -> ClassicalRecord:
-        """Undo `state`."""
-        rows, method = restore_rows(sample, state), state["method"]
-        problem = removed(rows=rows, link=link, method=method)
-        if sample is not REMOVED:
-            problem = ClassicalProblem(rows, link, method, state["prior"], state["knots"])
-        return cls(
-            problem=problem,
-            fit=ClassicalFit(state["params"], state["converged"], state["iterations"]),
-            covariance=state["covariance"],
-            cov_type=state["cov_type"],
-            cov_kwds=state["cov_kwds"],
-        )
 
 
 class ClassicalMRLResults(BaseResults):
@@ -87,21 +39,17 @@ class ClassicalMRLResults(BaseResults):
         unrestricted remaining life; a shorter one restricts it.
     """
 
-    def __init__(self, model: SourceModel, record: ClassicalRecord) -> None:
-        self._record, self._problem = record, record.problem
-        rows, fit = record.problem.rows, record.fit
-        matrix, p = rows.whitening.matrix, len(fit.params)
-        params, covariance = matrix @ fit.params, matrix @ record.covariance[:p, :p] @ matrix.T
-        log = FitLog(fit.converged, fit.iterations, record.cov_type, record.cov_kwds)
-        super().__init__(model, rows, params[:, None][:, :p], params, covariance, log)
-        self.method = record.problem.method
+    def __init__(self, model: SourceModel, problem: ClassicalProblem, state: State) -> None:
+        self._problem, self.method = problem, problem.method
+        matrix, p = problem.rows.whitening.matrix, len(state["params"])
+        # A bootstrap's covariance goes on to the baseline at its knots.
+        covariance = matrix @ state["covariance"][:p, :p] @ matrix.T
+        params = matrix @ state["params"]
+        super().__init__(model, problem.rows, params[:, None][:, :p], params, covariance, state)
         self.bandwidth: dict[str, Any] = {}
 
-    def _state(self) -> State:
-        return self._record.state()
-
     def _build_surface(self) -> Surface:
-        return self._problem.surface(self._record.fit.params, self._record.covariance)
+        return self._problem.surface(self._fitted["params"], self._fitted["covariance"])
 
     def _surface_state(self, without_rows: bool) -> State | None:
         if not without_rows:

@@ -21,6 +21,8 @@ from ..._core.curves.smooth_curves import fit_surface, restore_surface, surface_
 from ..._core.curves.surface import Surface
 from ..._core.dimension import dimension_pvalues
 from ..._core.index.coefficients import IndexEstimate
+from ..._core.index.fit import IndexFit
+from ..._core.index.problem import IndexProblem
 from ..._core.index.score_tests import unreduced_statistic
 from ..._core.smooth_index.cox import no_effect_statistic
 from ..._core.smooth_index.hazard_scale import hazard_slope, on_hazard_scale
@@ -35,12 +37,11 @@ from ..._tables.estimates import (
 )
 from ...exceptions import InputError, WeakReferenceWarning
 from ..base import BaseResults
-from ..contract import Description, FitLog, FitWarning, SourceModel, State
+from ..contract import Description, FitWarning, SourceModel, State
 from ..fit_warnings import all_discrete, no_effect
 from ..persisted import persisted
 from . import index_summary as report
 from .derivatives import derivative_frame
-from .index_record import IndexRecord
 from .index_summary import wald_holds, weak_reference
 
 _TITLE = "Mean residual life regression"
@@ -84,11 +85,14 @@ class MRLResults(BaseResults):
         The end of follow-up, which is the default horizon.
     """
 
-    def __init__(self, model: SourceModel, record: IndexRecord, reference: list[int]) -> None:
-        rows, fit = record.problem.rows, record.fit
-        self._record, self._reference, self.method = record, reference, record.method
+    def __init__(
+        self, model: SourceModel, problem: IndexProblem, state: State, reference: list[int]
+    ) -> None:
+        self._problem, self._reference, self.method = problem, reference, state["method"]
+        self._fit, rows = IndexFit.restore(state), problem.rows
         self.reference = [model._dataset.coding.names[k] for k in reference]
-        self._estimate = IndexEstimate(rows.whitening, fit.basis, record.scaled_covariance)
+        # Predictions need the covariance of the basis; tests need that with its length.
+        self._estimate = IndexEstimate(rows.whitening, state["basis"], state["scaled_covariance"])
         try:
             self._ratios = ratios = self._estimate.ratios(reference)
         except np.linalg.LinAlgError:
@@ -96,33 +100,29 @@ class MRLResults(BaseResults):
                 f"The reference {listing(self.reference)} has no effect at all. Use "
                 "reference='auto'."
             ) from None
-        log = FitLog(fit.converged, fit.iterations, record.cov_type, record.cov_kwds)
-        super().__init__(model, rows, ratios.beta, ratios.params, ratios.covariance, log)
+        super().__init__(model, rows, ratios.beta, ratios.params, ratios.covariance, state)
         self.bandwidth: dict[str, Any] = {
             role: float(np.ravel(width)[0]) if np.size(width) == 1 else tuple(width.tolist())
-            for role, width in asdict(fit.bandwidths).items()
+            for role, width in asdict(self._fit.bandwidths).items()
             if self.n_indices and role != "g_shrinkage"
         }
 
-    def _state(self) -> State:
-        return self._record.state()
-
     @cached_property
     def _neighbourhoods(self) -> Neighbourhoods:
-        return Neighbourhoods(self._record.problem, self._record.fit, self._record.trim)
+        return Neighbourhoods(self._problem, self._fit, self._fitted["trim"])
 
     @property
     def _is_smooth(self) -> bool:
-        return self._record.curve == "smooth" and self.n_indices > 0
+        return self._fitted["curve"] == "smooth" and self.n_indices > 0
 
     def _build_surface(self) -> Surface:
-        record = self._record
+        fit, covariance = self._fit, self._fitted["covariance"]
         if not self.n_indices:
             return marginal_curves(self._neighbourhoods)
         if not self._is_smooth:
-            return LocalSurface(self._neighbourhoods, record.covariance)
-        fit, joint = record.fit, self.method == "smooth"
-        return fit_surface(self._rows, fit.basis, record.covariance, fit.bandwidths.curve, joint)
+            return LocalSurface(self._neighbourhoods, covariance)
+        joint = self.method == "smooth"
+        return fit_surface(self._rows, fit.basis, covariance, fit.bandwidths.curve, joint)
 
     def _surface_state(self, without_rows: bool) -> State | None:
         if self._is_smooth:
@@ -157,7 +157,7 @@ class MRLResults(BaseResults):
             return self._surface.published()
         if not self.n_indices:
             return marginal_curves(self._neighbourhoods, published=True)
-        return LocalSurface(self._neighbourhoods, self._record.covariance, published=True)
+        return LocalSurface(self._neighbourhoods, self._fitted["covariance"], published=True)
 
     @persisted("direction")
     def direction(self) -> list[str]:
@@ -253,7 +253,7 @@ class MRLResults(BaseResults):
     def _unreduced_tests(self) -> dict[str, list[Any]]:
         """The terms without which there is no room for d indices, tested against the others."""
         p, d = self._beta.shape
-        problem, smooth = self._record.problem, self.method == "smooth"
+        problem, smooth = self._problem, self.method == "smooth"
         return {
             str(columns): (
                 [no_effect_statistic(problem), p]
@@ -268,7 +268,7 @@ class MRLResults(BaseResults):
         if not len(self.params):
             return []
         found = all_discrete(self._dataset) if self.method == "kernel" else []
-        if (pvalue := self._record.no_effect_pvalue) > _LEVEL:
+        if (pvalue := self._fitted["no_effect_pvalue"]) > _LEVEL:
             shown = np.append(self.pvalues, self.test_terms()["pvalue"])
             found.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
         return found
@@ -310,7 +310,7 @@ class MRLResults(BaseResults):
             return super()._details()
         facts, widths = {}, {"curve": self.bandwidth["curve"]}
         if self.method == "kernel":
-            facts["Weight"], widths = self._record.weight, self.bandwidth
+            facts["Weight"], widths = self._fitted["weight"], self.bandwidth
         for role, width in widths.items():
             facts[f"Bandwidth, {role}"] = ", ".join(f"{each:.2g}" for each in np.ravel(width))
         note = "Bandwidths are in SDs of the index, or for time in event ranks."
@@ -329,7 +329,7 @@ class MRLResults(BaseResults):
             with time or with the index, and for ``curved`` ones. NaN where nothing is left to
             test, as with an index for each column.
         """
-        pvalues = dimension_pvalues(self._rows, self._record.fit.basis)
+        pvalues = dimension_pvalues(self._rows, self._fit.basis)
         return pd.Series(pvalues, ["pvalue", "changing", "curved"])
 
     @checks_options
@@ -368,5 +368,5 @@ class MRLResults(BaseResults):
         if time_bandwidth is not None:
             name = "time_bandwidth"
             width = positive_number(name, read_time(self._dataset, time_bandwidth, name))
-        to_reported = self._rows.whitening.matrix[self._reference]
-        return derivative_frame(self._neighbourhoods, query, to_reported, width, self._record.trim)
+        to_reported, trim = self._rows.whitening.matrix[self._reference], self._fitted["trim"]
+        return derivative_frame(self._neighbourhoods, query, to_reported, width, trim)

@@ -17,7 +17,7 @@ from ..._core.smooth_index.hazard_scale import hazard_slope
 from ..._tables.estimates import captioned, estimate_frame, format_number
 from ...exceptions import InputError
 from ..base import BaseResults
-from ..contract import Description, FitLog, FitWarning, SourceModel, State, restore_rows, rows_state
+from ..contract import Description, FitWarning, SourceModel, State, restore_rows, rows_state
 from ..persisted import persisted
 
 _NO_INFERENCE = (
@@ -74,12 +74,11 @@ class RegularizedMRLResults(BaseResults):
     _has_inference = False
 
     def __init__(self, model: SourceModel, sample: Sample, state: State) -> None:
-        rows, self._fitted = restore_rows(sample, state), state
+        rows = restore_rows(sample, state)
         beta = rows.whitening.matrix @ state["params"]
-        log = FitLog(state["converged"], state["iterations"], "none", {})
         names, d = model._dataset.coding.names, beta.shape[1]
         names = names if d == 1 else [f"{name}_index{k + 1}" for k in range(d) for name in names]
-        super().__init__(model, rows, beta, beta.T.ravel(), np.zeros((0, 0)), log, list(names))
+        super().__init__(model, rows, beta, beta.T.ravel(), np.zeros((0, 0)), state, list(names))
         self.alpha, self.L1_wt = state["strength"] / self.nobs, state["l1_share"]
         self.unpenalized = [self._dataset.coding.names[k] for k in state["unpenalised"]]
         self.df_model = state["effective_df"]
@@ -101,9 +100,6 @@ class RegularizedMRLResults(BaseResults):
 
     def _contrast_values(self, contrasts: Array, z: float) -> Array:
         raise InputError(_NO_INFERENCE)
-
-    def _state(self) -> State:
-        return self._fitted
 
     def _surface_state(self, without_rows: bool) -> State:
         return surface_state(self._surface, without_rows)

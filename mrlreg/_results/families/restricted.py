@@ -13,7 +13,7 @@ from ..._input.options import count_rows
 from ..._tables.estimates import captioned, estimate_table, exponent_table
 from ...exceptions import ExtrapolationWarning
 from ..base import BaseResults
-from ..contract import Description, FitLog, FitWarning, SourceModel, State, restore_rows
+from ..contract import Description, FitWarning, SourceModel, State, restore_rows
 from ..prediction.query import Query
 from ..prediction.results import PredictionResults
 
@@ -74,19 +74,13 @@ class RestrictedMRLResults(BaseResults):
     def __init__(self, model: SourceModel, link: str, state: State) -> None:
         period, rows = model._dataset.period, restore_rows(model._dataset.sample, state)
         assert period is not None
-        self._fitted, self.time, self.link, self.method = state, period.time, link, state["method"]
+        self.time, self.link, self.method = period.time, link, state["method"]
         matrix, shift = reporting_map(rows.whitening, link, period.tau - period.time)
-        params, covariance = (
-            matrix @ state["params"] + shift,
-            matrix @ state["covariance"] @ matrix.T,
-        )
-        log = FitLog(state["converged"], state["iterations"], state["cov_type"], state["cov_kwds"])
+        params = matrix @ state["params"] + shift
+        covariance = matrix @ state["covariance"] @ matrix.T
         super().__init__(
-            model, rows, params[1:, None][:, : len(params) - 1], params, covariance, log
+            model, rows, params[1:, None][:, : len(params) - 1], params, covariance, state
         )
-
-    def _state(self) -> State:
-        return self._fitted
 
     def _build_surface(self) -> MeanSurface:
         return self._restore_surface(self._fitted)

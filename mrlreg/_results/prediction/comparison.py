@@ -57,10 +57,8 @@ class ComparisonResults(PredictionResults):
     def _limits(self, z: float | Array) -> tuple[Array, Array]:
         # Adding the two sides' margins in quadrature keeps the skew of each interval.
         treated, control = self.treated._estimates.value, self.control._estimates.value
-        (treated_low, treated_high), (control_low, control_high) = (
-            self.treated._limits(z),
-            self.control._limits(z),
-        )
+        treated_low, treated_high = self.treated._limits(z)
+        control_low, control_high = self.control._limits(z)
         lower = treated - control - np.hypot(treated - treated_low, control_high - control)
         return lower, treated - control + np.hypot(treated_high - treated, control - control_low)
 

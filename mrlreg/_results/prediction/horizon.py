@@ -93,17 +93,13 @@ class FollowUp:
     """
 
     def __init__(self, dataset: Dataset) -> None:
-        self._dataset, sample_summary = dataset, dataset.sample_summary
+        self._dataset, counts = dataset, dataset.sample_summary
         self.landmarks = dataset.landmarks
-        self.start, self.late, self.end = (
-            sample_summary.start,
-            sample_summary.late,
-            sample_summary.end,
-        )
-        self.earliest = (
-            self.start if self.landmarks or sample_summary.n_delayed == sample_summary.nobs else 0.0
-        )
-        self.may_pass_end = sample_summary.all_failed
+        self.start = counts.start
+        self.late = counts.late
+        self.end = counts.end
+        self.earliest = self.start if self.landmarks or counts.n_delayed == counts.nobs else 0.0
+        self.may_pass_end = counts.all_failed
         self.period = dataset.period
         self.own_time: float = 0
         if self.period is not None:

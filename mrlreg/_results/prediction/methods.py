@@ -82,15 +82,13 @@ class PredictionMethods(FittedModel):
         """Return whitened covariates that have the given index values."""
         values, labels = newdata.read_index(index, self._beta.shape[1])
         directions = np.linalg.solve(self._rows.whitening.matrix, self._beta)
-        return (values - self._rows.whitening.centre @ self._beta) @ np.linalg.pinv(
-            directions
-        ), labels
+        centred = values - self._rows.whitening.centre @ self._beta
+        return centred @ np.linalg.pinv(directions), labels
 
     def _query(
         self,
         new: Any,
         times: Any,
-        *,
         survived: Any = None,
         tau: Any = None,
         index: Any = None,
@@ -236,31 +234,16 @@ class PredictionMethods(FittedModel):
             Where the data cannot answer. The prediction is then NaN. So is a quantile that
             follow-up does not reach; `get_prediction` tells what it is more than.
         """
-        query = self._query(
-            _subjects(new, exog),
-            times,
-            survived=survived,
-            tau=tau,
-            index=index,
-            which=which,
-            window=window,
-            q=q,
-            given=given,
-            stratum=stratum,
-        )
+        new = _subjects(new, exog)
+        query = self._query(new, times, survived, tau, index, which, window, q, given, stratum)
         prediction = self._predicted(query, self._surface)
         if isinstance(prediction, QuantileResults):
             prediction._warn_if_unreached()
         values = prediction.predicted_mean.reshape(query.grid.shape)
         predicted: pd.DataFrame | pd.Series
         if query.times.ndim == 1:
-            predicted = pd.DataFrame(
-                values,
-                query.labels,
-                newdata.time_labels(
-                    self._follow_up.own_time if times is None else times, query.times
-                ),
-            )
+            asked = self._follow_up.own_time if times is None else times
+            predicted = pd.DataFrame(values, query.labels, newdata.time_labels(asked, query.times))
         else:
             predicted = pd.Series(values[:, 0], query.labels, name=which)
         predicted.attrs.update(query.notes)
@@ -303,18 +286,8 @@ class PredictionMethods(FittedModel):
         surface = self._published_surface() if published else self._surface
         if surface is None or (published and which != "mrl"):
             raise InputError("variance='published' applies only to which='mrl' of MRLRegression.")
-        query = self._query(
-            _subjects(new, exog),
-            times,
-            survived=survived,
-            tau=tau,
-            index=index,
-            which=which,
-            window=window,
-            q=q,
-            given=given,
-            stratum=stratum,
-        )
+        new = _subjects(new, exog)
+        query = self._query(new, times, survived, tau, index, which, window, q, given, stratum)
         return self._predicted(query, surface)
 
     @checks_options

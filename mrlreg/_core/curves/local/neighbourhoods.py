@@ -6,14 +6,14 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import sparse
 
 from ... import tuning
 from ...arrays import Array
 from ...index.efficient_weight import estimate_weight
 from ...index.fit import IndexFit
 from ...index.problem import IndexProblem
-from ..interpolation import orientation, simplex_weights
+from ..interpolation import Nearest, orientation, simplex_weights
 from .curve import LocalCurve
 from .groups import kaplan_meier
 
@@ -103,25 +103,9 @@ class Neighbourhoods:
         return weight @ np.take(self._problem.exog, rows, axis=0) / weight.sum()
 
     @cached_property
-    def _tree(self) -> spatial.KDTree:
-        return spatial.KDTree(self.index)
-
-    def _gap(self, index: Array) -> Array:
-        """Return the distance in SDs from each index to the nearest subject."""
-        if not self._d:
-            return np.zeros(len(index))
-        finite = np.isfinite(index).all(axis=1)
-        gap = np.full(len(index), np.nan)
-        if self._d == 1:
-            known, wanted = self._sorted_first * self.width[0], index[finite, 0]
-            above = np.clip(np.searchsorted(known, wanted), 1, len(known) - 1)
-            gap[finite] = np.minimum(
-                np.abs(known[above] - wanted), np.abs(known[above - 1] - wanted)
-            )
-        else:
-            gap[finite] = self._tree.query(index[finite])[0]
-        return gap
+    def _subjects(self) -> Nearest:
+        return Nearest(self.index)
 
     def covers(self, points: Array) -> Array:
         """Mark the points whose index is near enough to the data to predict at."""
-        return self._gap(points @ self.basis) <= _MAX_GAP * self._d**_GAP_POWER
+        return self._subjects.distance(points @ self.basis) <= _MAX_GAP * self._d**_GAP_POWER

@@ -55,7 +55,7 @@ def shrinkage_factor(slope_information: Array, n_free: float) -> Array:
 
     An index was rotated to suit its own sample, which adds about one to its chi-squared for
     each direction that it could rotate in. With G the sum over events of g g', for g = dr / dv,
-    the proportion that is signal is 1 - n_turned / G on each axis of G.
+    the proportion that is signal is 1 - n_free / G on each axis of G.
     """
     values, axes = np.linalg.eigh(slope_information)
     return (

@@ -1,6 +1,6 @@
 """The smooth curve of each stratum, around a pilot that the strata share.
 
-A large stratum departs from that start as far as its own data say. A small one keeps it, and has
+A large stratum departs from that pilot as far as its own data say. A small one keeps it, and has
 only its own kernel hazard around it.
 """
 
@@ -15,17 +15,14 @@ import numpy as np
 from ... import tuning
 from ...arrays import TINY, Array
 from ...data.sample import Sample
-from ...survival.time_bins import TimeBins
+from ...survival.time_bins import TIE_ROUNDS, TimeBins
 from ..by_stratum import ByStratum
 from ..surface import Contrast
 from .fit import fit_smooth, flattened, restore_smooth, smooth_state
 from .kernel import PartialPooling, SmoothFit, through_theta
 from .life_table import LifeTable, tabulate
 from .pilot import Pilot
-from .surface import SmoothSurface, of_index
-
-# A tie's exposure is a fixed point, to which each round gains about a digit.
-_TIE_ROUNDS = 6
+from .surface import FittedIndex, SmoothSurface
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +96,7 @@ class StratifiedFit:
         worth = tuning.POOLED_WORTH / tuning.POOLED_SUBJECT
         pooling = PartialPooling(self.covariance, len(average.places), worth)
         fit = replace(fit, table=table, pilot=pilot, pooling=pooling)
-        for _ in range(_TIE_ROUNDS * table.bins.tied.any()):
+        for _ in range(TIE_ROUNDS * table.bins.tied.any()):
             fit = flattened(fit, 1)
         return fit
 
@@ -130,22 +127,14 @@ def fit_stratified(sample: Sample, exog: Array, index: Array, width: Array) -> S
 
 
 class StratifiedSurface(ByStratum):
-    """The `Surface` of a `StratifiedFit`. The arguments are as for `SmoothSurface`."""
+    """The `Surface` of a `StratifiedFit`."""
 
-    def __init__(
-        self,
-        fit: StratifiedFit,
-        basis: Array,
-        covariance: Array,
-        shrinkage: Array,
-        trend: Array | None = None,
-        published: bool = False,
-    ) -> None:
-        self.fit, self._of_index = fit, (basis, covariance, shrinkage, trend)
-        self._pooled = SmoothSurface(fit.pooled, *self._of_index)
+    def __init__(self, fit: StratifiedFit, index: FittedIndex, published: bool = False) -> None:
+        self.fit, self._index = fit, index
+        self._pooled = SmoothSurface(fit.pooled, index)
 
         def surface_of(code: int) -> SmoothSurface:
-            surface = SmoothSurface(fit.of(code), *self._of_index)
+            surface = SmoothSurface(fit.of(code), index)
             return surface.published() if published else surface
 
         present = np.isin(range(len(fit.centres)), list(fit.own))
@@ -155,7 +144,7 @@ class StratifiedSurface(ByStratum):
 
     def published(self) -> StratifiedSurface:
         """Return a copy with Theorem 3's variance as printed."""
-        return StratifiedSurface(self.fit, *self._of_index, published=True)
+        return StratifiedSurface(self.fit, self._index, published=True)
 
     def covers(self, points: Array) -> Array:
         """Mark the points whose index is near enough to that of any stratum's subjects."""
@@ -166,7 +155,7 @@ class StratifiedSurface(ByStratum):
     ) -> tuple[Array, Array]:
         """Average the strata's contrasts. The errors of the index and the pilot are common."""
         kept = [(self._centred(a), self._centred(b), step, a[:, -1:]) for a, b, step in pairs]
-        count, covariance = len(kept), self._of_index[1]
+        count, covariance = len(kept), self._index.covariance
         total, values, noise = np.zeros(count), np.zeros(count), np.zeros((count, count))
         gradient = np.zeros((count, len(covariance)))
         paths = np.zeros((2, count, len(self.fit.covariance)))
@@ -176,12 +165,12 @@ class StratifiedSurface(ByStratum):
             own = [(high[rows], low[rows], step[rows]) for high, low, step, _ in kept]
             value, joint, slope = surface.contrast_parts(own, weight[rows], time, tau)
             if joint is not None:
-                proportion = np.where(np.isnan(value), 0, weight[rows].sum())
+                size = np.where(np.isnan(value), 0, weight[rows].sum())
                 own_noise, own_paths = joint.apart_from_theta()
-                total, values = total + proportion, values + proportion * np.nan_to_num(value)
-                noise += np.outer(proportion, proportion) * own_noise
-                gradient += proportion[:, None] * slope
-                paths += proportion[:, None] * own_paths
+                total, values = total + size, values + size * np.nan_to_num(value)
+                noise += np.outer(size, size) * own_noise
+                gradient += size[:, None] * slope
+                paths += size[:, None] * own_paths
         noise += through_theta(paths, self.fit.covariance) + gradient @ covariance @ gradient.T
         total = np.where(total > TINY, total, np.nan)
         return values / total, noise / np.outer(total, total)
@@ -212,4 +201,4 @@ class StratifiedSurface(ByStratum):
             sample=sample,
             index=state["index"],
         )
-        return cls(fit, *of_index(state))
+        return cls(fit, FittedIndex.restore(state))

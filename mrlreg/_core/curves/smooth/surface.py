@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import sparse
 
 from ... import tuning
 from ...arrays import Array, chunks, row_kron
 from ...data.sample import Sample
 from ...index.equation import trend_terms
 from ...survival.time_bins import TimeBins
-from ..interpolation import interpolate, points_by_node, simplex_weights
+from ..interpolation import Nearest, interpolate, points_by_node, simplex_weights
 from ..intervals import index_covariance
 from ..quantities import FROM_BIRTH, Estimates, Target, survival_and_life
 from ..surface import Contrast
@@ -32,15 +32,10 @@ _FIELDS = 5
 _MARGINAL_CUTS = 800
 
 
-def of_index(state: dict[str, Any]) -> tuple[Array, Array, Array, Array | None]:
-    """Return what a saved surface holds of its index. Formats before 6 have no trend."""
-    return state["basis"], state["covariance"], state["calibration"], state.get("trend")
+class FittedIndex(NamedTuple):
+    """What a surface needs of its index.
 
-
-class SmoothSurface:
-    """The `Surface` of the kernel curve around a parametric pilot.
-
-    Parameters
+    Attributes
     ----------
     basis, covariance
         Give the index of whitened covariates, and its error.
@@ -48,9 +43,24 @@ class SmoothSurface:
         Shrinks that index towards the mean, for what fitting has added to its effect.
     trend
         The regression of the covariates on the `trend_terms` of the first index. As the basis
-        turns, a refitted curve undoes the move of that trend, so only the rest adds error. It is
+        rotates, a refitted curve undoes the move of that trend, so only the rest adds error. It is
         None but for the smooth method: the two errors are then added as if neither moved the
         other, and contrasts are shrunk too.
+    """
+
+    basis: Array
+    covariance: Array
+    shrinkage: Array
+    trend: Array | None = None
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> FittedIndex:
+        """Return that of a saved surface. Formats before 6 have no trend."""
+        return cls(state["basis"], state["covariance"], state["calibration"], state.get("trend"))
+
+
+class SmoothSurface:
+    """The `Surface` of the kernel curve around a parametric pilot.
 
     Attributes
     ----------
@@ -58,18 +68,10 @@ class SmoothSurface:
         A distance from the subjects that is no extrapolation, as between two landmarks.
     """
 
-    def __init__(
-        self,
-        fit: SmoothFit,
-        basis: Array,
-        covariance: Array,
-        shrinkage: Array,
-        trend: Array | None = None,
-    ) -> None:
-        self._published, self.slack, self.trend = False, 0.0, trend
-        self.fit, self.basis, self.covariance = fit, basis, covariance
-        self.shrinkage, self._d = shrinkage, basis.shape[1]
-        self._observed = fit.observed
+    def __init__(self, fit: SmoothFit, index: FittedIndex) -> None:
+        self.basis, self.covariance, self.shrinkage, self.trend = index
+        self.fit, self._observed, self._d = fit, fit.observed, self.basis.shape[1]
+        self._published, self.slack = False, 0.0
 
     def published(self) -> SmoothSurface:
         """Return a copy that adds the 4 m^2 var Lambda(t) that Theorem 3 has as printed."""
@@ -85,23 +87,16 @@ class SmoothSurface:
     @classmethod
     def restore(cls, state: dict[str, Any]) -> SmoothSurface:
         """Undo `state`."""
-        return cls(restore_smooth(state), *of_index(state))
+        return cls(restore_smooth(state), FittedIndex.restore(state))
 
     @cached_property
-    def _tree(self) -> spatial.KDTree:
+    def _cells(self) -> Nearest:
         table = self.fit.table
-        return spatial.KDTree(table.scale.index_at(table.places[table.exposure.any(axis=1)]))
+        return Nearest(table.scale.index_at(table.places[table.exposure.any(axis=1)]))
 
     def _gap(self, index: Array) -> Array:
         """Return the distance in SDs from each index to the nearest cell with subjects."""
-        gap, finite = np.full(len(index), np.nan), np.isfinite(index).all(axis=1)
-        if self._d == 1:
-            # Between sorted cells, a search is several times quicker than the tree's.
-            cells, own = np.sort(self._tree.data[:, 0]), index[finite, 0]
-            nearest = cells[np.searchsorted((cells[1:] + cells[:-1]) / 2, own)]
-            gap[finite] = np.abs(own - nearest)
-        else:
-            gap[finite] = self._tree.query(index[finite])[0] if self._d else 0
+        gap = self._cells.distance(index)
         return np.sqrt(np.maximum(gap**2 - self.slack**2, 0)) if self.slack else gap
 
     def covers(self, points: Array) -> Array:
@@ -179,8 +174,8 @@ class SmoothSurface:
         index = points @ self.basis
         beyond = tuning.GAP_ERROR * self._gap(index)[:, None, None] * np.eye(self._d)
         # Shrinking an index is right on average, and may be all wrong for one subject.
-        drawn = (index - index @ self.shrinkage) * index_error
-        return np.concatenate([beyond, drawn[:, None]], axis=1)
+        unshrunk = (index - index @ self.shrinkage) * index_error
+        return np.concatenate([beyond, unshrunk[:, None]], axis=1)
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
@@ -216,10 +211,8 @@ class SmoothSurface:
         curve = self._curves(nodes)
         target = Target.of("cumhaz", exit, np.inf, np.where(entry > 0, entry, FROM_BIRTH))
         expected = np.zeros(len(points))
-        for k, rows, proportion in points_by_node(weights):
-            expected[rows] += (
-                proportion * target.quantity.formula(curve(k)[0], target.take(rows))[0]
-            )
+        for k, rows, weight in points_by_node(weights):
+            expected[rows] += weight * target.quantity.formula(curve(k)[0], target.take(rows))[0]
         return expected
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
@@ -294,4 +287,4 @@ def marginal_surface(sample: Sample) -> SmoothSurface:
     """Return the Kaplan-Meier curve as a life table of bounded size."""
     bins, nothing = TimeBins.of(sample, _MARGINAL_CUTS, fewest_tied=1), np.zeros((0, 0))
     fit = fit_smooth(sample, np.zeros((len(sample), 0)), np.zeros(0), bins)
-    return SmoothSurface(fit, nothing, nothing, nothing)
+    return SmoothSurface(fit, FittedIndex(nothing, nothing, nothing))
