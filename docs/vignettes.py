@@ -1,14 +1,17 @@
 """An MkDocs hook that adds the notebooks in vignettes/, and the colours of code, to the site.
 
 As a script it runs the notebooks and stores their outputs. With --check it stores nothing, and
-fails if one raises an error, or no longer gives the kinds of output that are stored.
+fails if one raises an error, or no longer gives the stored kinds of output and numbers.
 """
 
 import base64
 import io
+import itertools
+import math
 import re
 import sys
 import textwrap
+from decimal import Decimal
 from pathlib import Path
 
 import nbformat
@@ -23,6 +26,7 @@ NOTEBOOKS = sorted((Path(__file__).parent.parent / "vignettes").glob("*.ipynb"))
 COLOURS = 64
 # The characters that fit in a line of output on the site.
 WIDTH = 100
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
 def on_config(config):
@@ -73,12 +77,29 @@ def run(path):
     return notebook
 
 
-def _kinds(notebook):
-    # The last digits and the pixels differ between machines.
-    return [
-        [sorted(each.get("data", {})) for each in cell.get("outputs", [])]
-        for cell in notebook.cells
-    ]
+def _outputs(notebook):
+    """Yield each output's kinds, and its text. Pixels differ between machines."""
+    for cell in notebook.cells:
+        for each in cell.get("outputs", []):
+            data = each.get("data", {})
+            yield sorted(data), each.get("text", data.get("text/plain", ""))
+
+
+def _is_same_number(first, second):
+    """Allow for the rounding of the last digit shown, and for another machine's arithmetic."""
+    unit = 10.0 ** max(Decimal(number).as_tuple().exponent for number in (first, second))
+    return math.isclose(float(first), float(second), rel_tol=1e-4, abs_tol=1.01 * unit * (unit < 1))
+
+
+def stale_output(fresh, stored):
+    """Return the first stored output whose kinds or numbers are not the fresh ones, or None."""
+    for (kinds, text), (old_kinds, old_text) in itertools.zip_longest(
+        _outputs(fresh), _outputs(stored), fillvalue=(None, "")
+    ):
+        new, old = NUMBER.findall(text), NUMBER.findall(old_text)
+        if kinds != old_kinds or len(new) != len(old) or not all(map(_is_same_number, new, old)):
+            return f"{old_text}\nis now\n{text}"
+    return None
 
 
 if __name__ == "__main__":
@@ -86,5 +107,5 @@ if __name__ == "__main__":
         fresh = run(path)
         if "--check" not in sys.argv:
             nbformat.write(fresh, path)
-        elif _kinds(fresh) != _kinds(nbformat.read(path, as_version=4)):
-            raise SystemExit(f"{path.name} has stale outputs. Run: python docs/vignettes.py")
+        elif change := stale_output(fresh, nbformat.read(path, as_version=4)):
+            raise SystemExit(f"{path.name} is stale:\n{change}\nRun: python docs/vignettes.py")

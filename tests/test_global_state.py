@@ -36,6 +36,7 @@ multiprocessing.set_start_method("spawn")
 """
 
 
+@pytest.mark.slow
 def test_a_fresh_process_is_left_as_it_was():
     run = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr

@@ -90,6 +90,7 @@ def test_leaving_one_out_takes_memory_in_step_with_the_rows(options):
     assert len(set(fold)) == folds and frequency.sum() == dataset.sample_summary.nobs and peak < 5
 
 
+@pytest.mark.slow
 def test_an_average_effect_takes_no_more_memory_at_more_times():
     def effect(times):
         return mrlreg.average_effect(FORMULA, DATA, "arm", tau=800, times=times).summary_frame()

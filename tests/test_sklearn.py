@@ -124,6 +124,7 @@ def test_survival_functions_are_the_fits_own(time):
     assert_allclose(fitted.predict_survival_function(NUMBERS[:3], True)[1], curves[1].y)
 
 
+@pytest.mark.slow
 def test_the_package_imports_without_it():
     script = "import sys; sys.modules['sklearn'] = None; import mrlreg; print('ok'); mrlreg.sklearn"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -75,6 +75,7 @@ def written(name, shape, first, second):
     return shape.format(x=name, a=a, b=b)
 
 
+@pytest.mark.slow
 def test_an_expression_gives_what_pandas_gives_or_is_refused():
     outcomes = []
 

@@ -168,6 +168,7 @@ TERMS = [
 OTHERS = ["sex", "C(sex, Sum)", "C(flag)", "sure", "sex:age", "I(age^2 / 100)", "word + sure"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mrlreg.MRLWarning")
 @settings(max_examples=60)
 @given(

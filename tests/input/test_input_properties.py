@@ -13,6 +13,13 @@ from mrlreg._input.response import SurvCall, merge_near_ties, parse_surv, read_e
 from ..helpers import clinic
 
 DATA = clinic(40)
+TERMS = {
+    "age": DATA["age"],
+    "`dose`": DATA["dose"],
+    "np.log(age)": np.log(DATA["age"]),
+    "I(age * dose)": DATA["age"] * DATA["dose"],
+    "C(age > 60)": DATA["age"] > 60,
+}
 names = st.text(
     st.characters(exclude_characters="`\n\r", exclude_categories=["Cs", "Cc", "Zl", "Zp"]),
     min_size=1,
@@ -73,6 +80,19 @@ def test_any_formula_gives_a_finite_design_or_an_input_error(tokens, left, engin
     else:
         assert np.isfinite(model.exog).all()
         assert len(model.exog) == len(DATA)
+
+
+@given(
+    st.lists(st.sampled_from(list(TERMS)), min_size=1, max_size=3, unique=True),
+    st.sampled_from(["{}", "({})", " {} ", "1 + {}"]),
+    st.sampled_from(["+", " + "]),
+    st.sampled_from(["formulaic", "patsy"]),
+)
+def test_a_well_formed_formula_is_never_refused_and_gives_its_columns(terms, frame, plus, engine):
+    formula = "Surv(time) ~ " + frame.format(plus.join(terms))
+    exog = AdditiveMRL.from_formula(formula, DATA, engine=engine).exog
+    expected = np.column_stack([TERMS[term] for term in terms])
+    assert_allclose(*(each[:, np.argsort(each.sum(axis=0))] for each in (exog, expected)))
 
 
 @given(

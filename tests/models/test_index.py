@@ -117,6 +117,7 @@ def test_terms_are_tested_whole(model):
     assert tests["pvalue"]["age"] < 1e-4 < 1e-3 < tests["pvalue"]["site"]
 
 
+@pytest.mark.slow
 def test_covariance_options(cox_data, cox_fit):
     information = simulation.fit_sample(COX, cox_data, cov_type="information")
     assert_allclose(information.params, cox_fit.params)
@@ -221,6 +222,7 @@ def test_the_summary_gives_the_direction(name, direction):
     assert f"goes with {direction}" in str(result.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2, 4])
 def test_as_many_indices_as_columns_is_nonparametric(d):
     data = COX.sample(1500, seed=2)

@@ -91,6 +91,7 @@ def test_reference_and_column_order(name, reference):
     assert_same_predictions(base, other, data[:3], 0, data["time"].median(), rtol=1e-5)
 
 
+@pytest.mark.slow
 @each_fit
 @few
 @given(seed=seeds)

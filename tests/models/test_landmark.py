@@ -59,6 +59,7 @@ def test_pbcseq_is_near_rs_stratified_cox_fit():
     assert_allclose(model.fit_regularized(alpha=0).params, cox, rtol=0.03)
 
 
+@pytest.mark.slow
 @given(st.sampled_from([0, 1, 2, 3]), st.integers(0, 99))
 def test_no_later_measurement_changes_an_earlier_landmarks_covariates(landmark, seed):
     rng = np.random.default_rng(seed)

@@ -71,6 +71,7 @@ def factors(n, seed):
     return np.minimum(life, end), exog, life <= end
 
 
+@pytest.mark.slow
 def test_on_factors_the_tests_are_nearly_coxs():
     ratios = []
     for seed in range(10):
@@ -80,12 +81,14 @@ def test_on_factors_the_tests_are_nearly_coxs():
     assert_allclose(np.median(ratios, axis=0), 1, atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_errors_of_effects_on_factors_match_their_spread():
     effects = [MRLRegression(*factors(400, seed)).fit().get_margeff(tau=1) for seed in range(60)]
     spread = np.std([each.margeff for each in effects], axis=0)
     assert_allclose(np.mean([each.margeff_se for each in effects], axis=0) / spread, 1, atol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mrlreg.MRLWarning")
 def test_an_effect_is_not_shrunk_by_columns_of_noise():
     rng, ratios = np.random.default_rng(0), []
@@ -106,6 +109,7 @@ def test_terms_are_found_where_cox_sees_nothing(name):
     assert alone.test_terms()["pvalue"].item() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mrlreg.MRLWarning")
 def test_a_link_does_not_turn_noise_into_effects():
     rng, pvalues = np.random.default_rng(0), []

@@ -1,13 +1,19 @@
 """Plots, in which users' text must stay text."""
 
+import warnings
+from unittest import mock
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from numpy.testing import assert_allclose
 
 import mrlreg
 from mrlreg import plots, simulation
 
 from ..helpers import FORMULA, NAME, clinic
+
+TAU = 1000
 
 
 @pytest.fixture(autouse=True)
@@ -30,9 +36,7 @@ def test_names_stay_text_in_plots(hostile):
 
 def test_curves_show_the_predictions(cox_fit, cox_data):
     line = plots.plot_mrl(cox_fit, cox_data[:1], [0, 0.1, 0.2], tau=1).axes[0].lines[0]
-    np.testing.assert_allclose(
-        line.get_ydata(), cox_fit.predict(cox_data[:1], [0, 0.1, 0.2], tau=1).iloc[0]
-    )
+    assert_allclose(line.get_ydata(), cox_fit.predict(cox_data[:1], [0, 0.1, 0.2], tau=1).iloc[0])
 
 
 def test_regions_without_data_are_masked(cox_fit):
@@ -41,33 +45,84 @@ def test_regions_without_data_are_masked(cox_fit):
     assert np.isnan(life[-1])
 
 
-def test_every_plot_draws_on_given_axes_and_labels_them(model, two_index_fit):
+def drawn(plot, *arguments, **options):
+    """Return the axes that a plot was given, and the x, y and z of any contours on them."""
+    figure, ax = pyplot.subplots()
+    with mock.patch.object(ax, "contourf", wraps=ax.contourf) as contourf:
+        assert plot(*arguments, ax=ax, **options) is figure
+    assert ax.get_xlabel() and ax.get_ylabel()
+    return ax, contourf.call_args and contourf.call_args.args
+
+
+def assert_shows(shown, expected):
+    """Points that few subjects support are masked, but most must be there."""
+    shown = np.ma.masked_invalid(shown)
+    assert shown.count() > shown.size / 5
+    assert_allclose(shown.compressed(), np.reshape(expected, shown.shape)[~shown.mask])
+
+
+@pytest.fixture
+def arms(model):
+    """Two fits, and the subjects of the first."""
     data = clinic(400)
-    result, other = (
-        model.from_formula(FORMULA, each).fit() for each in (data, clinic(400, seed=1))
-    )
-    curve = simulation.run_surface(1, 200, replicates=2, index=[0.5])
-    drawings = [
-        (plots.plot_mrl, result),
-        (plots.plot_mrl, model.from_formula("Surv(time, event) ~ 1", data).fit()),
-        (plots.plot_mrl_by_index, result),
-        (plots.plot_contour, result),
-        (plots.plot_index_contour, two_index_fit),
-        (plots.plot_coefficients, result),
-        (plots.plot_calibration, result),
-        (plots.plot_vic, mrlreg.MRLRegression.from_formula(FORMULA, data).select_dimension(2)),
-        (plots.plot_benefit, result, other, data[:2]),
-        (plots.plot_benefit_by_index, result, other, data),
-        (plots.plot_benefit_contour, result, other, data),
-        (lambda *a, ax: plots.plot_benefit_contour(*a, hold="treated", ax=ax), result, other, data),
-        (plots.plot_study_curves, curve),
-    ]
-    for plot, *arguments in drawings:
-        figure, ax = pyplot.subplots()
-        assert plot(*arguments, ax=ax) is figure
-        assert ax.get_xlabel() and ax.get_ylabel() and ax.has_data()
+    return *(model.from_formula(FORMULA, each).fit() for each in (data, clinic(400, seed=1))), data
 
 
+def life(result, index, times=0, tau=TAU):
+    with warnings.catch_warnings(action="ignore", category=mrlreg.ExtrapolationWarning):
+        return result.predict(index=index, times=times, tau=tau).to_numpy()
+
+
+def test_plots_of_one_fit_show_its_answers(model, arms):
+    result, _, data = arms
+    x, y = drawn(plots.plot_mrl, result, tau=TAU)[0].lines[1].get_data()
+    assert_shows(y, life(result, result.transform().median(), x))
+    marginal = model.from_formula("Surv(time, event) ~ 1", data).fit()
+    x, y = drawn(plots.plot_mrl, marginal, tau=TAU)[0].lines[0].get_data()
+    assert_shows(y, marginal.predict(data[:1], x, tau=TAU))
+    x, y = drawn(plots.plot_mrl_by_index, result, tau=TAU)[0].lines[0].get_data()
+    assert_shows(y, life(result, x))
+    times, index, z = drawn(plots.plot_contour, result, tau=TAU)[1]
+    assert_shows(z, life(result, index, times))
+
+    points, _, (bars,) = drawn(plots.plot_coefficients, result)[0].containers[0]
+    assert_allclose(points.get_xdata().astype(float), result.params)
+    assert_allclose(np.array(bars.get_segments())[:, :, 0], result.conf_int())
+    points = drawn(plots.plot_calibration, result)[0].containers[0][0]
+    assert_allclose(points.get_xydata(), result.calibration()[["predicted", "observed"]])
+
+
+def test_plots_of_benefit_show_the_difference_of_two_fits(arms):
+    treated, control, data = arms
+    x, y = drawn(plots.plot_benefit, treated, control, data[:1], tau=TAU)[0].lines[1].get_data()
+    assert_shows(y, np.subtract(*(life(fit, fit.transform(data[:1]), x) for fit in arms[:2])))
+    held = float(treated.transform().median().iloc[0])
+    x, y = drawn(plots.plot_benefit_by_index, *arms, tau=TAU)[0].lines[1].get_data()
+    assert_shows(y, life(treated, [held]) - life(control, x))
+    x, y, z = drawn(plots.plot_benefit_contour, *arms, tau=TAU)[1]
+    assert_shows(z, life(treated, x).T - life(control, y))
+    times, y, z = drawn(plots.plot_benefit_contour, *arms, hold="treated", tau=TAU)[1]
+    assert_shows(z, life(treated, [held], times) - life(control, y, times))
+
+
+def test_the_contours_of_two_indices_are_their_predictions(two_index_fit):
+    x, y, z = drawn(plots.plot_index_contour, two_index_fit, tau=1)[1]
+    assert_shows(z, life(two_index_fit, np.reshape(np.meshgrid(x, y), (2, -1)).T, tau=1))
+
+
+def test_plots_of_a_selection_and_a_study_show_their_tables():
+    selection = mrlreg.MRLRegression.from_formula(FORMULA, clinic(400)).select_dimension(2)
+    vic, penalty, chosen = drawn(plots.plot_vic, selection)[0].lines
+    assert_shows(vic.get_ydata(), selection.table["vic"])
+    assert_allclose(penalty.get_ydata(), selection.table["penalty"])
+    assert list(chosen.get_xdata()) == [selection.n_indices]
+    study = simulation.run_surface(1, 200, replicates=2, index=[0.5])
+    truth, estimate = drawn(plots.plot_study_curves, study)[0].lines[:2]
+    assert_shows(truth.get_ydata(), study.truth)
+    assert_shows(estimate.get_ydata(), study.estimate)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("study", [2, 3])
 def test_study_panels(study):
     surface = simulation.run_surface(study, replicates=3)
@@ -90,7 +145,7 @@ def test_each_question_reaches_the_plots(asked, label):
     other = mrlreg.MRLRegression.from_formula(FORMULA, clinic(400, seed=1)).fit_regularized()
     times, values = plots.plot_mrl(result, data[:1], **asked).axes[0].lines[0].get_data()
     assert times[0] == asked.get("given", 0)
-    np.testing.assert_allclose(values[:5], result.predict(data[:1], times[:5], **asked).iloc[0])
+    assert_allclose(values[:5], result.predict(data[:1], times[:5], **asked).iloc[0])
     figures = [
         plots.plot_mrl_by_index(other, 100, **asked),
         plots.plot_contour(other, **asked),
@@ -103,7 +158,7 @@ def test_each_question_reaches_the_plots(asked, label):
 
 def test_an_unreached_quantile_is_drawn_as_its_bound(cox_fit):
     ax = plots.plot_mrl(cox_fit, index=[-2.0], times=[0, 0.1], tau=0.3, which="quantile").axes[0]
-    np.testing.assert_allclose(ax.lines[1].get_ydata(), [0.3, 0.2])
+    assert_allclose(ax.lines[1].get_ydata(), [0.3, 0.2])
     assert "more than" in ax.get_legend().get_texts()[-1].get_text()
 
 
@@ -111,7 +166,7 @@ def test_penalised_coefficients_have_no_intervals():
     result = mrlreg.MRLRegression.from_formula(FORMULA, clinic()).fit_regularized()
     ax = plots.plot_coefficients(result).axes[0]
     assert ax.get_xlabel() == "Penalised coefficient"
-    np.testing.assert_allclose(ax.lines[1].get_xdata().astype(float), result.params)
+    assert_allclose(ax.lines[1].get_xdata().astype(float), result.params)
 
 
 @pytest.mark.parametrize("own_legend", [False, True])

@@ -250,6 +250,7 @@ def test_marginal_effects_follow_a_covariate_through_its_terms():
     assert_allclose(effects.margeff_se.iloc[1], result.bse.iloc[2])
 
 
+@pytest.mark.slow
 def test_distance_correlation_matches_the_double_centred_definition(cox_data, cox_fit):
     def centred(x):
         gaps = np.abs(x[:, None] - x)

@@ -17,6 +17,7 @@ def pvalues(name, count):
     return np.array(simulation.replicate(task, name, 500, replicates=count, progress=False))
 
 
+@pytest.mark.slow
 def test_p_values_are_about_uniform_under_a_cox_model():
     found = pvalues("cox", 100)
     assert np.mean(found < 0.05) <= 0.1 and 0.4 < found.mean() < 0.6
@@ -48,6 +49,7 @@ def test_it_needs_covariates():
         ).fit().test_proportional_hazards()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_weeks", [False, True])
 def test_a_balanced_trial_of_forty_keeps_the_size(in_weeks):
     rng, arm, found = np.random.default_rng(0), np.repeat([0, 1], 20), []

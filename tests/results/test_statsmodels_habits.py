@@ -31,15 +31,39 @@ FITS = {
     "no rows": lambda: round_trip(index_model("age + site").fit(), remove_data=True),
     "classical": lambda: ProportionalMRL.from_formula("Surv(time, event) ~ age + site", DATA).fit(),
 }
+ALWAYS_REFUSED = {"estimating equation": "llf", "Coefficients alone": "model.predict"}
+TESTS, NO_FACTOR = "f_test t_test wald_test", {"not a factor term": "t_test_pairwise"}
+# For each fit, the members that refuse, by the reason that they give.
+REFUSED = {
+    "two indices": {"of one index": "t_test_pairwise"},
+    "one coefficient": NO_FACTOR,
+    "no coefficient": NO_FACTOR | {"no free coefficient": TESTS},
+    "no covariate": NO_FACTOR
+    | {
+        "no free coefficient": TESTS,
+        "no covariates": "test_proportional_hazards model.fit_regularized model.select_dimension",
+    },
+    "no covariance": {"cov_type='none'": "f_test wald_test"},
+    "penalised": {
+        "no standard errors": f"{TESTS} bse conf_int cov_params normalized_cov_params pvalues "
+        "t_test_pairwise test_terms tvalues wald_test_terms"
+    },
+    "no rows": {
+        "needs the training rows": "calibration concordance derivatives get_margeff get_prediction "
+        "martingale_residuals predict resid_martingale score_summary set_aside test_dimension "
+        "test_proportional_hazards transform model.exog model.fit model.fit_regularized "
+        "model.select_dimension"
+    },
+}
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", FITS)
-def test_every_member_works_or_refuses_in_a_sentence(kind):
+def test_every_member_works_but_those_that_must_refuse(kind):
     result = FITS[kind]()
     needs = {"r_matrix": np.eye(len(result.params)), "term_name": "site", "covariate": "age"}
-    calls = 0
-    for owner in (result, result.model):
+    calls, refused = 0, {}
+    for prefix, owner in (("", result), ("model.", result.model)):
         for name in sorted(set(dir(owner)) - {"remove_data", "test_dependence"}):
             try:
                 member = None if name.startswith("_") else getattr(owner, name)
@@ -51,7 +75,11 @@ def test_every_member_works_or_refuses_in_a_sentence(kind):
                         calls += 1
                         member(*map(needs.get, required))
             except InputError as error:
-                assert str(error).endswith(".")
+                refused[prefix + name] = str(error)
+    reasons = (ALWAYS_REFUSED | REFUSED.get(kind, {})).items()
+    expected = {name: reason for reason, names in reasons for name in names.split()}
+    assert set(refused) == set(expected)
+    assert [name for name, reason in expected.items() if reason not in refused[name]] == []
     assert calls >= 18
     assert result.model.exog_names == list(result.params.index)
     table = mrlreg.summary_col([result, FITS["classical"]()], info_dict={"ll": lambda r: r.llf})

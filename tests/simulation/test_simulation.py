@@ -42,6 +42,7 @@ def test_samples_follow_their_design(name):
         assert data["time"].nunique() == 12
 
 
+@pytest.mark.slow
 def test_the_runner_scores_coefficients_and_remaining_life():
     study = simulation.run(2, replicates=60, seed=1, predict=True, progress=False)
     table = study.summary()
@@ -62,6 +63,7 @@ def test_failed_replicates_are_kept():
     assert (refused.summary()["coverage"] == 0).all()
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_for_any_workers_and_on_dask():
     from dask.distributed import Client, LocalCluster
 

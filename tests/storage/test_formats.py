@@ -114,6 +114,7 @@ def test_every_format_version_has_a_file_of_each_model():
         assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL", *later}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["formulaic", "patsy"])
 def test_a_new_process_predicts_and_summarises_the_same(model, engine, tmp_path):
     def squash(x):

@@ -138,6 +138,7 @@ def test_an_object_can_be_given_again_at_loading():
     assert_allclose(loaded.transform(DATA), result.transform())
 
 
+@pytest.mark.slow
 def test_a_file_opens_without_the_callers_module(tmp_path, monkeypatch):
     source = tmp_path / "source"
     source.mkdir()

@@ -80,6 +80,7 @@ def marks_in(content):
     return [mark for mark in (MARK.encode(), *spelt, *packed) if mark in content]
 
 
+@pytest.mark.slow
 def test_no_mark_in_an_id_a_label_or_a_value_is_in_any_shared_file():
     shared = []
 
