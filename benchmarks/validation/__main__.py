@@ -3,6 +3,7 @@
 from .._pages import parser_for, run_sections
 from . import (
     benefit,
+    corrections,
     curves,
     designs,
     dimension,
@@ -39,6 +40,7 @@ SECTIONS = {
     "real-errors": curves.real_curve_errors,
     "curves": curves.curve_coverage,
     "regularized": curves.regularized_coverage,
+    "corrections": corrections.corrections,
     "covariates": real_covariates.real_covariates,
     "folds": real_covariates.training_folds,
     "rare": rare_levels.rare_levels,

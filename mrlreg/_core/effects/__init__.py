@@ -1,1 +1,1 @@
-"""The doubly robust mean of remaining life under each of two treatments."""
+"""The doubly robust (AIPW) mean of remaining life in each arm."""
