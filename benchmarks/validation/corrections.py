@@ -26,7 +26,6 @@ OFF = {
     "tighter still for a weak index": {"LEAST_GUESS_FRACTION": 1},
     "margin for a rival start": {"RIVAL_MARGIN": 0, "RIVAL_MARGIN_PER_COLUMN": 0},
     "shortfall of a score statistic": {"SCORE_SHORTFALL": 1},
-    "learning the penalties again": {"RELEARNING_GAIN": np.inf},
     "choice between two roots": {"smooth_index.fit._life_error": lambda *_: 0},
     "design effect for the link": {"smooth_index.fit._design_effect": lambda _: 1.0},
     "variance of the hazard scale": {"SLOPE_VARIANCE_RATIO": 1e9},
@@ -71,6 +70,7 @@ def _designs():
         (get(1), 300),
         (get(2), 200),
         (get("u_shaped"), 300),
+        (replace(get("u_shaped"), name="small U"), 100),
         (get("crossing"), 300),
     ]
 
@@ -136,7 +136,7 @@ def _means(outcomes):
 def corrections(plan):
     means = {
         design.name: _means(
-            plan.repeat(partial(_replicate, design, n, _truths(design)), design.name, 150)
+            plan.repeat(partial(_replicate, design, n, _truths(design)), design.name, 100)
         )
         for design, n in _designs()
     }

@@ -46,9 +46,6 @@ FULL_SLOPE, LEAST_GUESS_FRACTION = 0.6, 0.05
 RIVAL_MARGIN, RIVAL_MARGIN_PER_COLUMN = 3.0, 0.25
 # A score statistic can fall short of the likelihood ratio by about this factor.
 SCORE_SHORTFALL = 1.5
-# In log evidence. Solving gains half a unit a column from noise. With this much more, the start
-# was far off, and the penalties that were learnt there are learnt once more.
-RELEARNING_GAIN = 3.0
 # A Cox index with a smaller p-value is no noise.
 SURE_PVALUE = 1e-3
 # A solver that stopped short of a maximum may leave no curvature. It counts as this fraction.

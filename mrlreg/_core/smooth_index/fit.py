@@ -41,29 +41,24 @@ class _Leads(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    """A start with its link, the guess at its penalties, and its evidence less any margin."""
+    """A start with its link, and its evidence less any margin."""
 
     basis: Array
     link: Link
-    guess: Array
     merit: float
-
-
-def _learn(table: IndexTable, guess: Array, link: Link) -> LinkScore:
-    """Fit the link to one index, from ``link``, with the penalties taken from the data."""
-    life = table.life_table
-    life = replace(life, events=life.events / link.design_effect)
-    begin = Pilot(link.theta, guess, life.exposure)
-    pilot = fit_pilot(life, table.problem.terms, begin, guess=guess, tolerance=_LEARNING_TOLERANCE)
-    return LinkScore(table, Link(pilot.theta, pilot.prior_sd, link.design_effect))
 
 
 def _candidate(
     problem: LinkProblem, basis: Array, guess: Array, link: Link, margin: float = 0.0
 ) -> _Candidate:
-    score = _learn(IndexTable(problem, basis), guess, link)
-    merit = score.evidence + log_hyperprior(score.link.prior_sd, guess) - margin
-    return _Candidate(basis, score.link, guess, merit)
+    """Fit the link to one index, from ``link``, with the penalties taken from the data."""
+    table = IndexTable(problem, basis)
+    life = replace(table.life_table, events=table.life_table.events / link.design_effect)
+    begin = Pilot(link.theta, guess, life.exposure)
+    pilot = fit_pilot(life, problem.terms, begin, guess=guess, tolerance=_LEARNING_TOLERANCE)
+    link = Link(pilot.theta, pilot.prior_sd, link.design_effect)
+    merit = LinkScore(table, link).evidence + log_hyperprior(link.prior_sd, guess) - margin
+    return _Candidate(basis, link, merit)
 
 
 def _other_direction(null: CoxScore) -> tuple[Array, float]:
@@ -138,14 +133,7 @@ def _starts(
 
 def _root(problem: LinkProblem, start: _Candidate, maxiter: int, tick: Tick) -> LinkRoot:
     """Solve with the start's penalties. Learning them at each step would chase the noise."""
-    scores = [LinkScore(IndexTable(problem, start.basis), start.link)]
-    before = scores[0].evidence
-    # Popping leaves the solver the only reference, so that it can free the table.
-    root = solve(scores.pop(), maxiter, tick=tick)
-    if root.score.evidence - before < tuning.RELEARNING_GAIN + len(start.basis) / 2:
-        return root
-    again = solve(_learn(root.score.table, start.guess, root.score.link), maxiter, tick=tick)
-    return again._replace(iterations=root.iterations + again.iterations)
+    return solve(LinkScore(IndexTable(problem, start.basis), start.link), maxiter, tick=tick)
 
 
 def _bandwidths(score: LinkScore) -> Bandwidths:
