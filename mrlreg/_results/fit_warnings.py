@@ -132,6 +132,6 @@ def near_copy_warnings(dataset: Dataset, whitening: Whitening) -> list[FitWarnin
 
 
 def unfit_references(dataset: Dataset, whitening: Whitening) -> set[int]:
-    """Return the columns that a caution names, which must not be offered as a reference."""
+    """Return the columns that a warning names, which must not be offered as a reference."""
     named = [each.columns for each in dataset.sparse_directions]
     return {k for columns in (*named, *_near_copies(dataset, whitening)) for k in columns}

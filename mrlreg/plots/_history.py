@@ -1,4 +1,4 @@
-"""One subject's outlook as their measurements come in."""
+"""One subject's remaining life as their measurements come in."""
 
 from __future__ import annotations
 

@@ -173,7 +173,7 @@ class Design:
         return {}
 
     def _censoring_scale(self, rate: float) -> float:
-        """Return the multiple of the follow-up times that censors the given share."""
+        """Return the multiple of the follow-up times that censors the given proportion."""
         if rate not in self._scales:
             self._scales[rate] = self._calibrate(rate) if rate else np.inf
         return self._scales[rate]

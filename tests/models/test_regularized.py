@@ -106,7 +106,7 @@ def test_the_chosen_penalty_gives_the_same_fit_again(ridge):
 
 def test_there_are_no_p_values_and_it_says_why(ridge):
     for name in ("bse", "pvalues", "tvalues", "conf_int", "cov_params", "test_terms"):
-        with pytest.raises(InputError, match="penalty draws them towards 0"):
+        with pytest.raises(InputError, match="penalty shrinks them towards 0"):
             getattr(ridge, name)()
     assert "P>|z|" not in str(ridge.summary()) and "no standard errors" in ridge.summary().notes[0]
     effects = ridge.get_margeff(tau=700)

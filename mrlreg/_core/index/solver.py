@@ -14,7 +14,7 @@ from .score import Score
 
 # In squared SEs: the root is found to a hundredth of an SE.
 TOLERANCE = 1e-4
-# In radians: the longest step over which U is near linear, and the turn that outdates I.
+# In radians: the longest step over which U is near linear, and the rotation that outdates I.
 _MAX_STEP = 0.3
 _REFRESH_ROTATION = 0.1
 # Steps shrink after an overshoot and regrow otherwise, more slowly so that a cycle dies out.
@@ -93,7 +93,7 @@ class _Steps:
         self._history: list[tuple[Array, Array]] = []
 
     def distance(self, score: Score, value: Array) -> float:
-        """Return U' I^-1 U, with I renewed if the basis has turned."""
+        """Return U' I^-1 U, with I renewed if the basis has rotated."""
         if self._rotated > _REFRESH_ROTATION:
             self._inverse = self._scoring = regularised_inverse(score.step_information())
             if self._newton:

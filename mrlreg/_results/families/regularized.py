@@ -22,8 +22,8 @@ from ..persisted import persisted
 
 _NO_INFERENCE = (
     "A penalised fit has no standard errors, p-values or intervals for its coefficients: the "
-    "penalty draws them towards 0 by an amount that the data chose, so none would hold. Use fit() "
-    "for those."
+    "penalty shrinks them towards 0 by an amount that the data chose, so none would hold. Use "
+    "fit() for those."
 )
 
 
@@ -140,7 +140,7 @@ class RegularizedMRLResults(BaseResults):
         table = pd.DataFrame({"coef": coefficients, "per SD": per_sd}).map(format_number)
         table = captioned(table, "Coefficients, of an index that moves the log hazard by about 1")
         notes = [
-            "A penalty draws all estimates towards 0, so coefficients have no standard errors."
+            "A penalty shrinks all estimates towards 0, so coefficients have no standard errors."
         ]
         if self.unpenalized:
             notes.insert(0, f"There is no penalty on {', '.join(self.unpenalized)}.")

@@ -116,7 +116,7 @@ class MarginalEffects(ShownAsSummary):
             )
         notes = [note]
         if not self._tested:
-            notes.append("A penalty draws these effects towards 0, so they have no p-values.")
+            notes.append("A penalty shrinks these effects towards 0, so they have no p-values.")
         return Summary("Average marginal effects", "", facts, [table], notes)
 
 
