@@ -72,6 +72,7 @@ def test_released_names_and_arguments_are_still_there():
         assert all("=" in p for p in set(current[name]) - set(parameters)), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_the_manuals_examples_run(page):
     names = {}

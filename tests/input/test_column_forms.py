@@ -104,6 +104,7 @@ def test_an_expression_gives_what_pandas_gives_or_is_refused():
     assert len(outcomes) > 100 and np.mean(outcomes) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [

@@ -130,6 +130,7 @@ def test_saving(method, size):
             round_trip(result, remove_data=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mrlreg.ExtrapolationWarning")
 @pytest.mark.parametrize("method", ["fit", "fit_regularized"])
 @pytest.mark.parametrize("size", [2, 5])

@@ -131,6 +131,7 @@ def test_study_panels(study):
     assert titles == ["Truth", "Average estimate", "Error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asked", "label"),
     [

@@ -158,6 +158,7 @@ def test_a_rare_base_level_is_named_and_not_the_common_one(model, term):
         assert re.search(expected, " ".join(result.warnings))
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("method", ["smooth", "kernel"])
 def test_no_warning_denies_an_effect_that_the_table_shows(method):

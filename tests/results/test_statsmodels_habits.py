@@ -57,6 +57,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", FITS)
 def test_every_member_works_but_those_that_must_refuse(kind):

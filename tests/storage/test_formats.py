@@ -46,6 +46,7 @@ def test_files_of_every_format_version_open_whole(path):
     assert_same_answers(answers(round_trip(mrlreg.load(path))), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
     def changed(*args):
@@ -61,6 +62,7 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_files_of_every_format_version_have_a_summary(path):
     result = mrlreg.load(path)

@@ -69,6 +69,7 @@ def test_that_search_would_find_the_rows_of_a_full_file():
     assert sum(time.tobytes() in content for time in DATA["time"].to_numpy()) == 1
 
 
+@pytest.mark.slow
 @each_fit
 def test_the_file_does_not_grow_with_the_sample(fit):
     small, large = (len(shared_bytes(fit(patients(n)))) for n in (4000, 20_000))
