@@ -79,3 +79,15 @@ def test_with_nothing_left_to_test_there_is_no_pvalue():
     result = MRLRegression.from_formula(FORMULA, data).fit()
     with pytest.raises(mrlreg.InputError, match="needs the training rows"):
         round_trip(result, remove_data=True).test_dimension()
+
+
+def test_rounding_error_does_not_move_the_test_of_two_indices():
+    design = simulation.get_design(3)
+    data = design.sample(400, seed=0)
+    pvalues = [
+        MRLRegression.from_formula(design.formula, data.assign(x1=k * data["x1"]), n_indices=2)
+        .fit()
+        .test_dimension()
+        for k in (1, 3, 7)
+    ]
+    assert_allclose(pvalues[1:], [pvalues[0]] * 2, rtol=1e-6)

@@ -23,6 +23,9 @@ _FLAT = 1e-8
 def unit_axes(index: Array, weight: Array) -> Array:
     """Return the map to uncorrelated indices of unit variance, widest first, less any flat ones."""
     values, vectors = np.linalg.eigh((index.T * weight) @ index / weight.sum())
+    if np.ptp(values) < _FLAT * values[-1]:
+        # White indices have no widest axis, and rounding error would pick one.
+        vectors = np.eye(len(values))[:, ::-1]
     kept = np.flatnonzero(values > max(_FLAT * values[-1], TINY))[::-1]
     return vectors[:, kept] / np.sqrt(values[kept])
 
