@@ -20,6 +20,8 @@ TOLERANCE = 1e-5
 )
 def test_a_fresh_fit_is_as_pinned(name):
     moved = changes(pinned((FITS | LARGE_FITS)[name]), EXPECTED[name])
+    # Near a root, rounding decides how many more steps are taken.
+    moved.pop("n_iterations", None)
     assert not {answer: size for answer, size in moved.items() if size > TOLERANCE}
 
 

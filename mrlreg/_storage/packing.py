@@ -67,7 +67,9 @@ def _taken_apart(value: Any) -> tuple[str, Any]:
         return "scalar", np.asarray(value)
     if type(value) is np.ndarray and not value.dtype.hasobject:
         buffer = io.BytesIO()
-        np.save(buffer, value, allow_pickle=False)
+        # Dates that were once pickled carry empty metadata, which older NumPy warns of.
+        bare = value if value.dtype.metadata is None else value.view(value.dtype.str)
+        np.save(buffer, bare, allow_pickle=False)
         return "npy", buffer.getvalue()
     if value is pd.NA or value is pd.NaT:
         return "missing", str(value)
