@@ -154,9 +154,9 @@ class Coding:
             formed[alias] = in_form(frame[alias].rename(self.columns[alias]), form)
         return frame.assign(**formed) if formed else frame
 
-    def _refuse_lost_levels(self) -> None:
+    def _refuse_lost_levels(self, frame: pd.DataFrame) -> None:
         """Refuse an expression that needs the unused levels of a factor that is a term too."""
-        seen = dict(self._seen(self.frame))
+        seen = dict(frame)
         for alias in filter(self._is_term, self.forms):
             whole = seen | {alias: in_form(self.frame[alias], self.forms[alias])}
             for tree in filter(None, map(parsed, self._uses(alias))):
@@ -227,7 +227,7 @@ class Coding:
         else:
             seen = self._seen(self.frame)
             refuse_wide_design(self._terms, seen, STANDARD_NAMES | self.context)
-            self._refuse_lost_levels()
+            self._refuse_lost_levels(seen)
             with self._explained("The formula cannot be evaluated"):
                 design, names, positions = self._engine.learn(seen, self._names)
         self._order = [position for term in positions for position in term]

@@ -23,7 +23,7 @@ from .probes import as_values, parsed, value_of
 
 # A minus sign may take terms away again, so counting stops only well past the limit.
 _MOST_COUNTED = 4 * MAX_COLUMNS
-_PLAIN_SUM = re.compile(rf"(?:[\s+()]|{ALIAS.pattern})*+")
+_NO_PRODUCTS = re.compile(rf"(?:[\s+()]|{ALIAS.pattern})*+")
 _Terms = set[frozenset[str]]
 
 
@@ -69,7 +69,7 @@ def _expanded(node: Any) -> _Terms:
 
 def refuse_many_terms(code: str) -> None:
     """Refuse a right side by its terms alone, of which each has a column or more."""
-    if _PLAIN_SUM.fullmatch(code):
+    if _NO_PRODUCTS.fullmatch(code):
         refuse_width(len(set(ALIAS.findall(code))))
     elif len(ALIAS.findall(code)) > math.log2(MAX_COLUMNS):
         # What cannot be read is left for the engine to explain.
