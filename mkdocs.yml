@@ -34,6 +34,7 @@ nav:
   - fitting.md
   - predictions.md
   - landmarks.md
+  - causes.md
   - effects.md
   - classical.md
   - benefit.md

@@ -22,6 +22,7 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
 from mrlreg import (
+    CompetingMRL,
     ExtrapolationWarning,
     LandmarkMRL,
     MRLRegression,
@@ -138,6 +139,21 @@ def _selection(design, data):
     return MRLRegression.from_formula(design.formula, data).select_dimension(progress=False)
 
 
+def _with_causes(data):
+    """Split the events into two causes, by two of the columns."""
+    second = np.random.default_rng(SEED).logistic(size=len(data)) < data["x2"] - data["x5"]
+    return data.assign(event=data["event"] * (1 + second))
+
+
+def _by_cause(data):
+    return CompetingMRL.from_formula(STUDY1.formula, data).fit(progress=False)
+
+
+def _every_part(data):
+    result = _by_cause(data)
+    return [_every_row(data, result, tau=5, cause=cause) for cause in (None, *result.causes)]
+
+
 def _summarised(data, formula=STUDY1.formula):
     return str(MRLRegression.from_formula(formula, data).fit(progress=False).summary())
 
@@ -149,6 +165,7 @@ def other_work():
         partial(simulation.fit_sample, 1, data),
         partial(simulation.fit_sample, 3, two),
     )
+    causes = _with_causes(data)
     factors = data.assign(ward=np.resize(list("abcdef"), REGISTRY), grade=data.index // 7 % 3)
     tasks = {
         "lifelines' Cox fit": partial(lifelines_cox, data),
@@ -183,6 +200,14 @@ def other_work():
         "`AdditiveMRL`": lambda: simulation.fit_sample(1, data, "additive"),
         "`RestrictedMRL`, pseudo-values": partial(_restricted, data, "pseudo"),
         "`RestrictedMRL`, censoring weights": partial(_restricted, data, "ipcw"),
+        "`CompetingMRL`, two causes: a fit, and all three parts of every row": partial(
+            _every_part, causes
+        ),
+        "its `summary()`": (partial(_by_cause, causes), lambda result: result.summary()),
+        "one part of every row at its own time": (
+            partial(_by_cause, causes),
+            partial(_every_row, causes, survived=causes["time"] / 2, cause=1),
+        ),
         "`average_effect` at three times, for a random arm": partial(
             average_effect, STUDY1.formula, data, arm, 5, [0, 1, 2], progress=False
         ),
@@ -204,6 +229,7 @@ def growth():
         for name, options in (cases | {"hazards": {"which": "hazard"}}).items()
     }
     tasks["a fit with its summary"] = lambda data: partial(_summarised, data)
+    tasks["two causes: a fit with every row"] = lambda x: partial(_every_part, _with_causes(x))
     for name, task in tasks.items():
         few, many = medians({len(data): task(data) for data in sizes}, 3).values()
         cells = {"n = 42,217": few, "n = 422,170": many, "ratio": many / few}

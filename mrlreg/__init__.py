@@ -9,6 +9,7 @@ from ._input.designs.waiting_list import WaitingListSplit, split_waiting_list
 from ._input.options import MAX_COLUMNS, MAX_INDICES
 from ._models.average_effect import average_effect
 from ._models.classical import AdditiveMRL, ProportionalMRL
+from ._models.competing import CompetingMRL
 from ._models.cross_validation import cross_validate
 from ._models.groups import compare_groups
 from ._models.index import MRLRegression
@@ -16,6 +17,7 @@ from ._models.landmark import LandmarkMRL
 from ._models.restricted import RestrictedMRL
 from ._results.families.average_effect import AverageEffect
 from ._results.families.classical import ClassicalMRLResults
+from ._results.families.competing import CompetingMRLResults
 from ._results.families.dimension import DimensionSelection
 from ._results.families.groups import GroupComparison
 from ._results.families.index import MRLResults
@@ -54,6 +56,8 @@ __all__ = [
     "AverageEffect",
     "ClassicalMRLResults",
     "ComparisonResults",
+    "CompetingMRL",
+    "CompetingMRLResults",
     "ConvergenceWarning",
     "DataWarning",
     "DimensionSelection",

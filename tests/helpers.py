@@ -72,3 +72,11 @@ def round_trip(result, remove_data=False, **options):
     file = io.BytesIO()
     result.save(file, remove_data)
     return mrlreg.load(io.BytesIO(file.getvalue()), **options)
+
+
+def with_causes(n=400, seed=0):
+    """Return `clinic` data in which a higher dose makes an event likelier to be a relapse."""
+    data = clinic(n, seed)
+    relapse = np.random.default_rng(seed + 1).random(n) < 0.15 + 0.03 * data["dose"]
+    why = np.where(data["event"] == 0, "alive", np.where(relapse, "relapse", "death"))
+    return data.drop(columns="event").assign(why=why)

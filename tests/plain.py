@@ -405,3 +405,24 @@ def logrank(sample, group):
         )
         residuals += (died - weight * d / n)[:, None] * (is_in - share)
     return score, variance, residuals
+
+
+def aalen_johansen(sample, weight, cause, start, stop, in_time):
+    """Return the time lost to a cause, or its incidence, one event time after another."""
+    alive, total = 1.0, 0.0
+    entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
+    for time in sample.event_times[(sample.event_times > start) & (sample.event_times <= stop)]:
+        at_risk = weight @ ((sample.time >= time) & ((entry < time) | (entry == 0)))
+        now = sample.time == time
+        total += (
+            alive * (weight @ (now & (sample.cause == cause))) / at_risk * (stop - time) ** in_time
+        )
+        alive *= 1 - weight @ (now & sample.event) / at_risk
+    return total
+
+
+def joined_loss(cumhaz, grid, cause):
+    """Return the time lost to a cause, from each one's continuous cumulative hazard on a grid."""
+    alive = np.exp(-np.sum(cumhaz, axis=0) + np.sum(cumhaz, axis=0)[0])
+    left = grid[-1] - (grid[1:] + grid[:-1]) / 2
+    return np.sum(left * (alive[1:] + alive[:-1]) / 2 * np.diff(cumhaz[cause]))

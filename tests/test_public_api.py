@@ -49,6 +49,7 @@ def public_api():
             if name in (
                 "MRLRegression",
                 "LandmarkMRL",
+                "CompetingMRL",
                 "RestrictedMRL",
                 "ProportionalMRL",
                 "AdditiveMRL",

@@ -3,6 +3,7 @@
 from .._pages import parser_for, run_sections
 from . import (
     benefit,
+    causes,
     corrections,
     curves,
     designs,
@@ -64,6 +65,9 @@ SECTIONS = {
     "groups": reports.groups,
     "scores": reports.scores,
     "pooled-reports": pooled.pooled_reports,
+    "causes": causes.coverage,
+    "cause-effects": causes.effects,
+    "real-causes": causes.real_data,
     "benefit": benefit.benefit,
     "real": real_data.cross_validation,
 }

@@ -170,6 +170,8 @@ EVEN_LEVERAGE = 0.05
 MOST_DF_PER_EVENT = 0.5
 # With fewer events than this, covariates would add only noise.
 OUTCOME_EVENTS = 10
+# A cause with fewer events than this for each column, and one more, gets a ridge for its index.
+EVENTS_PER_FREE_COLUMN = 3
 # Each fit loses a fold's worth of rows. Past this many subjects, half of them are plenty.
 FOLDS, MANY_SUBJECTS = 3, 4000
 # In log odds per SD. It only keeps the fit finite where a covariate separates the arms.
@@ -255,6 +257,8 @@ SLOW_INDEX_FRACTION, SLOW_TIME_TERMS = 0.6, 4
 POOLED_SUBJECT = 0.5
 # The shared pilot steadies a stratum's variance as this many more subjects would.
 POOLED_WORTH = 20
+# Few clusters can make the causes' errors seem to cancel; they keep this proportion of their sum.
+LEAST_SHARED_VARIANCE = 0.2
 # The kernel widens in a small stratum as it would in a small sample.
 STRATUM_WIDTH_RATE = -1 / 4
 

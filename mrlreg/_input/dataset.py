@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.data.sample import Sample
 from .._core.variance.sparse_data import SparseDirection, sparse_directions
+from .designs.causes import Causes, focus_of
 from .designs.landmarks import Landmarks
 from .designs.period import Period
 from .designs.strata import StrataCoding
@@ -20,7 +22,15 @@ from .sample_summary import REMOVED, SampleSummary
 from .sharing import Subjects, in_place_of, shared_coding
 
 # The fields that hold only names and counts. They are saved under their own names, and are shared.
-DESCRIPTION = "formula", "response", "surv_columns", "design_options", "dropped", "in_days"
+DESCRIPTION = (
+    "formula",
+    "response",
+    "surv_columns",
+    "design_options",
+    "dropped",
+    "in_days",
+    "mixed_censoring",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +59,10 @@ class Dataset:
         With these, the kept rows are the stacked ones, and ``dropped`` counts subjects.
     period
         With this, the rows are those at risk at its time, censored at its horizon.
+    causes
+        The values of the status, if it tells causes apart.
+    mixed_censoring
+        The name of a status of which the formula counts several values as censoring.
     """
 
     sample: Sample
@@ -68,6 +82,8 @@ class Dataset:
     landmarks: Landmarks | None = None
     n_continued: int = 0
     period: Period | None = None
+    causes: Causes | None = None
+    mixed_censoring: str | None = None
 
     @property
     def has_rows(self) -> bool:
@@ -82,7 +98,30 @@ class Dataset:
     @cached_property
     def sparse_directions(self) -> list[SparseDirection]:
         """The levels and combinations of columns that few events support."""
-        return sparse_directions(self.sample, self.coding.terms.values())
+        sample = self.sample.counting(self.sample.counted)
+        return sparse_directions(sample, self.coding.terms.values())
+
+    @property
+    def lost_to(self) -> Any:
+        """The label of the cause whose time lost is the outcome, or None."""
+        focus = focus_of(self.causes)
+        return None if self.causes is None or focus is None else self.causes.labels[focus]
+
+    def of_cause(self, place: int) -> Dataset:
+        """Return the data of one cause's hazard, for which the others are censoring."""
+        assert self.causes is not None
+        sample = self.sample
+        if self.has_rows:
+            sample = sample.counting(np.asarray(sample.cause == place))
+        causes = replace(self.causes, chosen=place, others_censored=True)
+        return replace(self, sample=sample, causes=causes)
+
+    def with_causes_seen(self) -> Dataset:
+        """Leave out any cause that none of the rows has."""
+        if self.causes is None or self.sample.cause is None:
+            return self
+        causes, codes = self.causes.among(self.sample.cause)
+        return replace(self, causes=causes, sample=replace(self.sample, cause=codes))
 
     def without_rows(self) -> Dataset:
         """Return what is needed to read new data, and to describe the rows."""
@@ -103,6 +142,7 @@ class Dataset:
             landmarks=self.landmarks,
             n_continued=self.n_continued,
             period=self.period,
+            causes=self.causes,
             **{name: getattr(self, name) for name in DESCRIPTION},
         )
 
@@ -113,7 +153,8 @@ class Dataset:
         exog = coding.learn(pd.DataFrame(sample.exog[:, columns], columns=list(aliases)))
         rows = pd.RangeIndex(len(sample))
         part = {"sample": replace(sample, exog=exog), "order": rows.to_numpy(), "labels": rows}
-        return replace(self, coding=coding, formula=None, warnings=[], dropped={}, **part)
+        smaller = replace(self, coding=coding, formula=None, warnings=[], dropped={}, **part)
+        return smaller.with_causes_seen()
 
     def unsorted(self, values: Array) -> Array:
         """Put values for the rows of ``sample`` back in the user's order."""

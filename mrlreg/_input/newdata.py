@@ -13,6 +13,7 @@ from .._core.data.strata import Strata
 from ..exceptions import InputError
 from .columns import in_days, read_column, read_durations, read_numbers
 from .dataset import Dataset
+from .designs.causes import focus_of
 from .designs.landmark_times import LandmarkOptions
 from .designs.landmarks import stack
 from .options import listing
@@ -179,6 +180,8 @@ def read_outcomes(
             for alias, name in dataset.surv_columns.items()
         }
         roles = evaluate_surv(dataset.surv, dataset.surv_columns, values, dataset.coding)
+    if dataset.causes is not None and "event" in roles:
+        roles = dataset.causes.roles(roles)
     roles |= {
         role: (table[name], name) for role, name in dataset.design_options.items() if name in table
     }
@@ -199,7 +202,7 @@ def read_outcomes(
     arrays, strata = {role: values[keep] for role, values in arrays.items()}, None
     if dataset.strata is not None:
         strata = Strata(arrays["strata"].astype(np.intp), len(dataset.strata.levels))
-    return *sample_of(arrays, exog[keep], strata), labels[keep]
+    return *sample_of(arrays, exog[keep], strata, focus_of(dataset.causes)), labels[keep]
 
 
 def read_index(index: Any, d: int) -> tuple[Array, pd.Index]:

@@ -52,6 +52,9 @@ ALTERNATIVES = {
     "relevel": "Use C(x, Treatment('level')) to choose the base level.",
     "n_indices": "Pass n_indices= to MRLRegression or its from_formula. Other models have none.",
     "reference": "Pass reference= to MRLRegression or its from_formula. Other models have none.",
+    "cause": "Causes are for CompetingMRL's results, RestrictedMRL, average_effect and "
+    "compare_groups.",
+    "censored": "For a status with several causes, use CompetingMRL.",
     "disp": "Use progress=False to keep a fit quiet.",
 }
 

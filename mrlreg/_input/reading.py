@@ -16,6 +16,7 @@ from .._core.data.strata import Strata
 from ..exceptions import InputError
 from .dataset import Dataset
 from .design_checks import refuse_collinear, refuse_outcome_as_covariate
+from .designs.causes import CauseOptions, Causes, censors_a_cause, focus_of
 from .designs.histories import count_continued
 from .designs.landmark_times import LandmarkOptions
 from .designs.landmarks import stack
@@ -23,7 +24,7 @@ from .designs.period import PeriodOptions, cut_to_period
 from .designs.strata import StrataCoding, expressions_in, split_strata
 from .formula.coding import Coding
 from .formula.engines import ENGINES
-from .formula.names import Names, split_formula
+from .formula.names import ALIAS, Names, split_formula
 from .formula.operators import with_python_operators
 from .options import choice, count_rows, listing
 from .response import SurvCall, parse_surv, refuse_ambiguous_subset
@@ -46,11 +47,12 @@ class RowOptions(NamedTuple):
     id: Any = None
     censoring_strata: Any = None
     by: Any = None
+    causes: CauseOptions | None = None
 
     @property
     def extras(self) -> dict[str, Any]:
         """The weights, groups, id, censoring strata and subgroups that were given, by role."""
-        roles = self._asdict().items()
+        roles = self._replace(causes=None)._asdict().items()
         return {role: given for role, given in roles if role != "missing" and given is not None}
 
     @property
@@ -74,6 +76,7 @@ class Source:
     """The columns of every row, before any is dropped.
 
     ``chosen`` marks the rows that ``subset=`` picks, where the rest of their histories is here too.
+    ``status`` is the one column that a condition takes the events from, if there is such a column.
     """
 
     roles: dict[str, Labelled]
@@ -85,6 +88,8 @@ class Source:
     surv: SurvCall | None = None
     surv_columns: dict[str, str] = field(default_factory=dict)
     chosen: Array | None = None
+    causes: Causes | None = None
+    status: Labelled | None = None
 
 
 @_keeps_warnings
@@ -141,14 +146,25 @@ def formula_source(
 
     coding.choose_forms(values, [*surv.expressions, *by])
     roles = evaluate_surv(surv, surv_columns, {a: values(a) for a in surv_columns}, coding)
-    if subset is not None and surv.event in surv_columns:
+    if subset is not None and surv.event in surv_columns and options.causes is None:
         refuse_ambiguous_subset(names.values(surv.event), *roles["event"])
     roles |= {role: (given.iloc[rows], name) for role, (given, name) in extras.items()}
     if by:
         strata, numbers = StrataCoding.learn(by, names.columns, values, coding)
         roles["strata"] = pd.Series(numbers), strata.name
     frame = coding.read(values, len(labels))
-    return Source(roles, frame, coding, labels, strata, formula, surv, surv_columns, chosen)
+    source = Source(roles, frame, coding, labels, strata, formula, surv, surv_columns, chosen)
+    used = set(ALIAS.findall(surv.event or "")) - {surv.event}
+    if len(used) == 1 and options.causes is None:
+        return replace(source, status=(values(alias := used.pop()), surv_columns[alias]))
+    return _with_causes(source, options.causes)
+
+
+def _with_causes(source: Source, asked: CauseOptions | None) -> Source:
+    if asked is None:
+        return source
+    causes = Causes.learn(source.roles.get("event"), asked)
+    return replace(source, roles=causes.roles(source.roles), causes=causes)
 
 
 @_keeps_warnings
@@ -188,7 +204,7 @@ def from_arrays(
         strata, numbers = StrataCoding.learn(["_mrl0_"], {"_mrl0_": name}, lambda _: given, coding)
         roles["strata"] = pd.Series(numbers), name
     source = Source(roles, coding.read(names.values, len(labels)), coding, labels, strata)
-    return assemble(source, options.missing, times)
+    return assemble(_with_causes(source, options.causes), options.missing, times)
 
 
 def covariate_table(exog: Any, n: int) -> pd.DataFrame:
@@ -238,7 +254,9 @@ def assemble(
     (arrays, in_days), gaps = read_roles(roles), dict[str, Array]()
     for each in (source, *beside):
         gaps |= each.coding.gaps(each.frame)
-    strata = landmarks = period = None
+    strata = landmarks = period = mixed = None
+    if source.status and censors_a_cause(source.status[0], arrays["event"]):
+        mixed = source.status[1]
     if isinstance(asked, LandmarkOptions):
         rows, arrays, strata, labels, landmarks, dropped, outcomes = stack(
             arrays, gaps, roles, missing, asked, in_days, chosen=source.chosen
@@ -257,8 +275,8 @@ def assemble(
     if named_strata is not None:
         named_strata, codes = named_strata.among(arrays["strata"])
         strata = Strata(codes, len(named_strata.levels))
-    shown = {role: name for role, (_, name) in roles.items() if role != "strata"}
-    _refuse_empty(arrays, shown)
+    shown = {role: name for role, (_, name) in roles.items() if role not in ("strata", "cause")}
+    _refuse_empty(arrays, shown, source.causes)
     whole = len(rows) == len(source.frame) and landmarks is None
     exog = coding.learn(source.frame if whole else source.frame.iloc[rows].reset_index(drop=True))
     coding.check_levels()
@@ -268,7 +286,7 @@ def assemble(
             f"{listing(coding.unrepeatable)} depends on the other rows, so later measurements "
             "could reach an earlier landmark. Add it to the data, from each subject's past alone."
         )
-    sample, order = sample_of(arrays, exog, strata)
+    sample, order = sample_of(arrays, exog, strata, focus_of(source.causes))
     refuse_collinear(sample, coding.names)
     return Dataset(
         sample=sample,
@@ -286,15 +304,28 @@ def assemble(
         landmarks=landmarks,
         period=period,
         n_continued=count_continued(arrays, exog),
-    )
+        causes=source.causes,
+        mixed_censoring=mixed,
+    ).with_causes_seen()
 
 
-def _refuse_empty(arrays: Mapping[str, Array], shown: Mapping[str, str]) -> None:
+def _refuse_empty(
+    arrays: Mapping[str, Array], shown: Mapping[str, str], causes: Causes | None
+) -> None:
     time = arrays["time"]
     if not arrays.get("event", np.ones(len(time))).any():
         raise InputError(
             f"There are no events: {shown.get('event', 'the event')!r} is never true in the "
             f"{count_rows(len(time))} used. Check which value marks an event."
+        )
+    if (
+        causes
+        and (k := causes.chosen) is not None
+        and k not in arrays["cause"][arrays["event"] == 1]
+    ):
+        raise InputError(
+            f"The cause {causes.labels[k]!r} has no event up to time {time.max():g} in the "
+            f"{count_rows(len(time))} used, so no time is lost to it."
         )
     if not time.any():
         raise InputError(f"{shown['time']!r} is 0 in every row, so there is no follow-up.")

@@ -24,7 +24,7 @@ _TIE_TOLERANCE = 1e-10
 # A time within this proportion of the end of follow-up is that end: either may have been a float32.
 END_ROUNDING = 2.0**-22
 # A status with more values than this is no list of causes.
-_MOST_CODES = 20
+MOST_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def refuse_ambiguous_subset(whole: pd.Series, part: pd.Series, name: str) -> Non
 
 
 def _event_error(name: str, found: list[object], usage: str) -> InputError:
-    if len(found) > _MOST_CODES and not any(isinstance(value, str) for value in found):
+    if len(found) > MOST_CODES and not any(isinstance(value, str) for value in found):
         return InputError(
             f"The event {name!r} holds {len(found)} different numbers, so it looks like a time, "
             "and the arguments seem swapped. The order is Surv(time, event), or Surv(entry, exit, "
@@ -154,9 +154,13 @@ def _event_error(name: str, found: list[object], usage: str) -> InputError:
         found[-1],
     )
     condition = usage.format(f"{name} == {listing([example])}")
+    causes = (
+        " If the values are competing causes, use mrlreg.CompetingMRL, or cause= in RestrictedMRL, "
+        "average_effect and compare_groups: censoring a cause gives a life that nobody has."
+    )
     return InputError(
         f"The event {name!r} holds {listing(found)}. It must be 0/1, true/false or yes/no. "
-        f"Say which value is the event, as in {condition}."
+        f"Say which value is the event, as in {condition}.{causes * (len(found) > 2)}"
     )
 
 

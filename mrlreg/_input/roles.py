@@ -122,7 +122,7 @@ def read_roles(roles: Mapping[str, Labelled]) -> tuple[dict[str, Array], bool]:
             factor = read_column(values, name, as_factor=True).astype("category").cat
             warn_of_missing_marks(factor.categories, name)
             arrays[role] = np.where(factor.codes < 0, np.nan, factor.codes)
-        elif role == "strata":
+        elif role in ("strata", "cause"):
             arrays[role] = values.to_numpy()
         else:
             arrays[role] = read_weights(values, name, counts=role == "freq_weights")
@@ -212,7 +212,7 @@ def usable_rows(
 
 
 def sample_of(
-    arrays: Mapping[str, Array], exog: Array, strata: Strata | None
+    arrays: Mapping[str, Array], exog: Array, strata: Strata | None, focus: int | None = None
 ) -> tuple[Sample, Array]:
     """Return the sorted sample of some rows, and its order."""
     return Sample.from_unsorted(
@@ -225,4 +225,6 @@ def sample_of(
         groups=arrays.get("groups"),
         strata=strata,
         censoring_strata=arrays.get("censoring_strata"),
+        cause=arrays.get("cause"),
+        focus=focus,
     )

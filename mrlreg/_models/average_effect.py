@@ -17,6 +17,7 @@ from .._core.effects.outcome import Cohort, OutcomeModel, assign_folds
 from .._core.effects.weights import CensoringModel, Propensity
 from .._input.design_checks import is_continuous
 from .._input.designs.arms import Arms, read_arms
+from .._input.designs.causes import CauseOptions
 from .._input.newdata import read_time_grid
 from .._input.options import checks_options
 from .._input.reading import RowOptions
@@ -54,7 +55,7 @@ class _Subgroup(NamedTuple):
 
 
 def _outcome_model(sample: Sample, in_arm: Array) -> OutcomeModel:
-    events = sample.count(in_arm & sample.event)
+    events = sample.count(in_arm & sample.counted)
     p = int(np.ptp(sample.exog, axis=0).astype(bool).sum())
     if not p or events < tuning.OUTCOME_EVENTS:
         return OutcomeModel.NONE
@@ -83,10 +84,10 @@ def _refuse_empty_arm(arms: Arms, times: Array, tau: float) -> None:
 def _counts(sample: Sample, in_arm: Array, score: Array) -> tuple[int, int, int]:
     each, frequency = sample.sampling_weight[in_arm] / score[in_arm], sample.frequency[in_arm]
     effective = round(float((frequency @ each) ** 2 / (frequency @ each**2)))
-    return sample.count(in_arm), sample.count(in_arm & sample.event), effective
+    return sample.count(in_arm), sample.count(in_arm & sample.counted), effective
 
 
-def _fit(arms: Arms, subgroup: int, tick: Callable[[], object]) -> _Subgroup:
+def _fit(arms: Arms, subgroup: int, tau: float, tick: Callable[[], object]) -> _Subgroup:
     """Fit each arm's models to one subgroup's rows alone."""
     whole = Cohort(arms.outcome.sample, arms.treatment.sample, arms.censoring.sample)
     assert whole.outcome.censoring_strata is not None
@@ -101,7 +102,7 @@ def _fit(arms: Arms, subgroup: int, tick: Callable[[], object]) -> _Subgroup:
         in_arm = sample.in_arm(arm)
         censoring = CensoringModel(cohort.censoring.take(np.flatnonzero(in_arm)))
         model = _outcome_model(sample, in_arm)
-        means.append(AIPWMean(sample, arm, model, propensity, censoring, fold, tick))
+        means.append(AIPWMean(sample, arm, model, propensity, censoring, fold, tick, tau))
         counts.append((*_counts(sample, in_arm, propensity.score(arm)), model.value))
         cautions += arm_warnings(arms, cohort, subgroup, arm, propensity, censoring)
     chances = np.column_stack([propensity.score(arm) for arm in range(len(means))])
@@ -159,6 +160,7 @@ def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> Eff
         cautions=cautions,
         chances=dataset.unsorted(chances),
         labels=dataset.labels,
+        cause=dataset.lost_to,
     )
 
 
@@ -182,6 +184,8 @@ def average_effect(
     sample_weights: Any = None,
     groups: Any = None,
     progress: bool = True,
+    cause: Any = None,
+    censored: Any = 0,
 ) -> AverageEffect:
     """Estimate the life that a treatment adds up to a horizon, on average over the sample.
 
@@ -211,6 +215,10 @@ def average_effect(
         As for `MRLRegression.from_formula`.
     progress : bool, default True
         Show progress once the work has taken two seconds.
+    cause : optional
+        For a status with competing causes: compare the time lost to this one, in place of life.
+    censored : value or list, default 0
+        The value or values of such a status that are no event.
 
     Returns
     -------
@@ -247,14 +255,15 @@ def average_effect(
     """
     if treatment is None:
         raise InputError("average_effect needs treatment=, the column that tells the arms apart.")
-    rows = RowOptions(missing, freq_weights, sample_weights, groups, None, treatment, by)
+    causes = CauseOptions.unless_plain(censored, cause)
+    rows = RowOptions(missing, freq_weights, sample_weights, groups, None, treatment, by, causes)
     others = {"treatment_model": treatment_model, "censoring_model": censoring_model}
     arms = read_arms(formula, others, data, subset, engine, rows, (control, treated), tau)
     grid, period = read_time_grid(arms.outcome, times), arms.outcome.period
     assert period is not None
     _refuse_empty_arm(arms, grid, period.tau)
     with progress_bar("Fitting", "folds", progress) as bar:
-        parts = [_fit(arms, k, bar.update) for k in range(len(arms.subgroups))]
+        parts = [_fit(arms, k, period.tau, bar.update) for k in range(len(arms.subgroups))]
     for part in parts:
         for warning in part.cautions:
             warn(*warning)

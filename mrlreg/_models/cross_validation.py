@@ -30,6 +30,7 @@ from ..exceptions import (
     MRLWarning,
 )
 from .base import BaseModel
+from .competing import CompetingMRL
 
 
 def _held_out(
@@ -76,9 +77,11 @@ def _folds(
     horizons: Array,
     method: str,
     options: Any,
+    sample: Sample,
 ) -> Iterator[tuple[Array, Array, bool]]:
     """Yield each fold's held-out predictions, the Kaplan-Meier ones, and whether it converged."""
-    sample = model._dataset.sample
+    causes = model._dataset.causes
+    cause = None if causes is None or sample.focus is None else causes.labels[sample.focus]
     for number, held_out in enumerate(frequency, 1):
         training, new = _part(sample, sample.frequency - held_out), _part(sample, held_out)
         columns = independent_columns(training.exog, training.within_strata(training.exog))
@@ -90,9 +93,9 @@ def _folds(
             except InputError as error:
                 raise InputError(f"Without fold {number}: {error}") from error
             reached = (horizons <= result.tau) | result._follow_up.may_pass_end
-            for k in np.flatnonzero(reached):
-                rows = new.followed_past(times[k])
-                life[rows, k] = result._life_of(new, rows, times[k], min(horizons[k], result.tau))
+            for k in np.flatnonzero(reached & training.counted.any()):
+                rows, horizon = new.followed_past(times[k]), min(horizons[k], result.tau)
+                life[rows, k] = result._life_of(new, rows, times[k], horizon, cause)
         pooled = [_pooled_life(training, *span) for span in zip(times, horizons, strict=True)]
         yield life, np.broadcast_to(pooled, life.shape), result.converged
 
@@ -111,10 +114,11 @@ def _scores(
     # Pairs from different folds would compare two fits, and not only two subjects.
     ranks = (stacked.time > time) & np.isfinite(filled)
     parts = [rows[ranks[rows]] for rows in rows_by_code(fold, len(fold))]
+    counted = stacked.counted
     ranked = [
-        (concordance(stacked.take(rows), filled[rows]), stacked.weight[rows] @ stacked.event[rows])
+        (concordance(stacked.take(rows), filled[rows]), stacked.weight[rows] @ counted[rows])
         for rows in parts
-        if stacked.event[rows].any()
+        if counted[rows].any()
     ]
     values, events = np.reshape([pair for pair in ranked if np.isfinite(pair[0])], (-1, 2)).T
     return {
@@ -157,12 +161,13 @@ def cross_validate(
     method: str = "fit",
     fit_options: Mapping[str, Any] | None = None,
     progress: bool = True,
+    cause: Any = None,
 ) -> pd.DataFrame:
     """Measure how well a model predicts held-out subjects, beside having no covariates.
 
     Parameters
     ----------
-    model : MRLRegression, LandmarkMRL, RestrictedMRL, ProportionalMRL or AdditiveMRL
+    model : MRLRegression, LandmarkMRL, CompetingMRL, RestrictedMRL, ProportionalMRL or AdditiveMRL
         The model, before fitting. Its clusters, and a subject's rows, stay together in a fold.
     folds : int, default 5
         The number of parts, each of which is predicted from a fit to the others.
@@ -181,6 +186,8 @@ def cross_validate(
         Passed to that method.
     progress : bool, default True
         Show progress once the work has taken two seconds.
+    cause : optional
+        For `CompetingMRL`: score the time lost to this cause, in place of the time left.
 
     Returns
     -------
@@ -211,7 +218,11 @@ def cross_validate(
             "result, pass result.model."
         )
     choice("method", method, [name for name in ("fit", "fit_regularized") if hasattr(model, name)])
-    sample = model._dataset.sample
+    sample, causes = model._dataset.sample, model._dataset.causes
+    if cause is not None:
+        if causes is None or not isinstance(model, CompetingMRL):
+            raise InputError("cause= is for CompetingMRL. Other models have only one outcome.")
+        sample = replace(sample, focus=causes.place(cause))
     if whole_number("folds", folds, least=2) > sample.n_units:
         units = "clusters" if "groups" in model._dataset.design_options else "subjects"
         raise InputError(f"folds is {folds}, but there are only {sample.n_units:g} {units}.")
@@ -221,7 +232,7 @@ def cross_validate(
     members = rows_by_code(fold, len(fold))
     held_out = (np.bincount(rows[own], frequency[own], len(sample)) for own in members)
     with progress_bar("Cross-validating", "folds", progress, folds) as bar:
-        for outcome in _folds(model, held_out, times, horizons, method, fit_options or {}):
+        for outcome in _folds(model, held_out, times, horizons, method, fit_options or {}, sample):
             outcomes.append(outcome)
             bar.update()
     life, pooled, converged = zip(*outcomes, strict=True)

@@ -11,12 +11,15 @@ import numpy as np
 from .._core.survival.prediction_error import under_observation
 from .._input import reading as read
 from .._input.designs.arms import EVERYBODY, MOST_LEVELS
+from .._input.designs.causes import CauseOptions
 from .._input.designs.period import horizon_of_groups
 from .._input.formula.names import masked, split_formula
 from .._input.newdata import read_time
 from .._input.options import checks_options, is_default_time
+from .._results.contract import fitted
 from .._results.families.groups import GroupComparison
 from ..exceptions import InputError
+from .competing import CompetingMRL
 from .index import MRLRegression
 
 _AS_FACTOR = re.compile(r"(?:C|factor|as\.factor)\((.*)\)")
@@ -58,6 +61,8 @@ def compare_groups(
     freq_weights: Any = None,
     sample_weights: Any = None,
     groups: Any = None,
+    cause: Any = None,
+    censored: Any = 0,
 ) -> GroupComparison:
     """Compare the survival of groups, without adjustment.
 
@@ -75,6 +80,10 @@ def compare_groups(
         is the lower quartile of the entry times.
     subset, missing, freq_weights, sample_weights, groups
         As for `MRLRegression.from_formula`. Here too, ``groups`` names clusters.
+    cause : optional
+        For a status with competing causes: compare the time lost to this one, and its incidence.
+    censored : value or list, default 0
+        The value or values of such a status that are no event.
 
     Returns
     -------
@@ -89,7 +98,8 @@ def compare_groups(
     >>> round(float(cells.tests.loc["logrank", "statistic"]), 1)
     25.4
     """
-    options = read.RowOptions(missing, freq_weights, sample_weights, groups)
+    causes = CauseOptions.unless_plain(censored, cause)
+    options = read.RowOptions(missing, freq_weights, sample_weights, groups, causes=causes)
     dataset = read.from_formula(_as_strata(formula), data, subset, "formulaic", options, True)
     dataset, strata = replace(dataset, formula=formula), dataset.strata
     labels = strata.labels if strata else [EVERYBODY]
@@ -111,5 +121,9 @@ def compare_groups(
     rows = sample.followed_past(start) if start else np.arange(len(sample))
     wheres = [f" in the group {label!r}" for label in labels]
     horizon = horizon_of_groups(sample.take(rows), wheres, start, tau, dataset.in_days)
-    fit = MRLRegression._from_dataset(dataset).fit(progress=False)
-    return GroupComparison(fit, rows, labels, start, horizon)
+    if dataset.causes is None or cause is None:
+        fit = fitted(MRLRegression._from_dataset(dataset).fit(progress=False), "compare_groups")
+    else:
+        every = replace(dataset, causes=replace(dataset.causes, chosen=None))
+        fit = CompetingMRL._from_dataset(every.with_causes_seen())._fit(progress=False)
+    return GroupComparison(fit, dataset, rows, labels, start, horizon)

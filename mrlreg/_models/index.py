@@ -167,8 +167,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         self._reference = options.read_reference(reference, dataset.coding, d)
         self.reference = "auto" if self._reference is None else [names[k] for k in self._reference]
         counts = dataset.sample_summary
+        # One cause among several gets an answer however rare it is.
         if (
             dataset.has_rows
+            and dataset.causes is None
             and min(counts.n_events, counts.n_clusters or np.inf) < _FEWEST_FOR_PENALTY
         ):
             self._refuse_too_few()

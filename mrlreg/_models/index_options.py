@@ -222,7 +222,7 @@ def read_unpenalized(terms: Any, dataset: Dataset, d: int) -> tuple[int, ...]:
     columns = sorted({k for name in given for k in _columns(name, coding, "unpenalized")})
     if len(columns) == len(coding.names):
         raise InputError("unpenalized names every column, which leaves no penalty. Use fit().")
-    if d * len(columns) + 1 >= dataset.sample_summary.n_events:
+    if columns and d * len(columns) + 1 >= dataset.sample_summary.n_events:
         raise InputError(
             f"unpenalized names {len(columns)} columns, which is too many for "
             f"{dataset.sample_summary.n_events} events."

@@ -14,6 +14,7 @@ from .._core.restricted.regression import RestrictedProblem
 from .._input import reading as read
 from .._input.dataset import Dataset
 from .._input.design_checks import refuse_too_few
+from .._input.designs.causes import CauseOptions
 from .._input.designs.period import PeriodOptions
 from .._input.options import checks_options, choice, listing, whole_number
 from .._input.reading import RowOptions
@@ -46,6 +47,10 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         Whether a coefficient is in time units, or a log ratio.
     censoring_strata : array_like, optional
         Labels of groups, such as a trial's arms, that each have a censoring curve of their own.
+    cause : optional
+        For a status with competing causes: model the time lost to this one before the horizon.
+    censored : value or list, default 0
+        The value or values of such a status that are no event.
 
     See Also
     --------
@@ -85,8 +90,11 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         freq_weights: Any = None,
         sample_weights: Any = None,
         groups: Any = None,
+        cause: Any = None,
+        censored: Any = 0,
     ) -> None:
         rows = RowOptions(missing, freq_weights, sample_weights, groups, None, censoring_strata)
+        rows = rows._replace(causes=CauseOptions.unless_plain(censored, cause))
         asked = PeriodOptions(time, tau)
         self._set_up(read.from_arrays(endog, exog, status, entry, rows, times=asked), link)
 
@@ -107,6 +115,8 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         freq_weights: Any = None,
         sample_weights: Any = None,
         groups: Any = None,
+        cause: Any = None,
+        censored: Any = 0,
     ) -> Self:
         """Build the model from a formula.
 
@@ -119,6 +129,8 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         tau, time, link, censoring_strata, missing, freq_weights, sample_weights, groups
             As for the class. Weights and groups may be column names, and the censoring strata a
             name or a list of names.
+        cause, censored
+            As for the class.
 
         Returns
         -------
@@ -130,6 +142,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
             If few subjects are followed to the horizon.
         """
         rows = RowOptions(missing, freq_weights, sample_weights, groups, None, censoring_strata)
+        rows = rows._replace(causes=CauseOptions.unless_plain(censored, cause))
         asked = PeriodOptions(time, tau)
         dataset = read.from_formula(formula, data, subset, engine, rows, times=asked)
         return cls._from_dataset(dataset, link=link)
@@ -141,7 +154,9 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         if _INTERCEPT in dataset.coding.names:
             raise InputError(f"{_INTERCEPT!r} names the model's own constant. Rename the column.")
         if dataset.has_rows:
-            refuse_too_few(dataset.sample, len(dataset.coding.names))
+            refuse_too_few(
+                dataset.sample.counting(dataset.sample.counted), len(dataset.coding.names)
+            )
         super()._set_up(dataset)
         self._param_names, self.k_constant = [_INTERCEPT, *self._param_names], 1
         self.data = self._labels(self._param_names, self._param_names)
@@ -222,4 +237,5 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         )
         state |= {name: getattr(fit, name) for name in ("params", "converged", "iterations")}
         state |= {"size": rows.sample.effective_size, "outliving": problem.outliving()}
-        return announced(self._restore_results(state | {"method": method}))
+        state |= {"method": method, "counted": rows.sample.count(rows.sample.counted)}
+        return announced(self._restore_results(state))

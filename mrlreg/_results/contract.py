@@ -34,7 +34,7 @@ from .prediction.horizon import FollowUp
 State = dict[str, Any]
 # The quantiles of the index by which plots choose their subjects and ranges.
 INDEX_QUANTILES = (0.01, 0.1, 0.5, 0.9, 0.99)
-# The life table of fewer subjects than this is little more than a list of them.
+# The event table of fewer subjects than this is little more than a list of them.
 _FEWEST_HIDDEN = 20
 
 
@@ -90,6 +90,8 @@ class FittedModel(LikelihoodModelResults, ABC):
     k_constant: int
     # Whether standard errors and p-values hold for the coefficients.
     _has_inference = True
+    # What ``which=`` may name, or None for all the `QUANTITIES`.
+    _quantities: tuple[str, ...] | None = None
     normalized_cov_params: Array
 
     def __init__(
@@ -146,18 +148,22 @@ class FittedModel(LikelihoodModelResults, ABC):
     def _restore_surface(self, state: State) -> MeanSurface:
         """Undo `_surface_state`."""
 
+    def _own_state(self, without_rows: bool) -> State:
+        """Return what is saved beside the state that fitting gave."""
+        return {"surface": self._surface_state(without_rows)}
+
     def _saved_state(self) -> State:
         """Return all that a file holds beyond the model."""
         if not self._dataset.has_rows:
             return self._rowless_state
-        return self._fitted | {"surface": self._surface_state(False), "answers": None}
+        return self._fitted | self._own_state(False) | {"answers": None}
 
     def _without_rows(self) -> FittedModel:
         """Return a copy that has the surface and the `persisted` answers in place of the rows."""
         if not self._dataset.has_rows:
             return self
         self._refuse_small_strata()
-        state = self._fitted | {"kept": None, "surface": self._surface_state(True)}
+        state = self._fitted | {"kept": None} | self._own_state(True)
         answers = shared_answers(self)
         return self.model._without_rows()._restored(state | {"answers": answers})
 
@@ -183,6 +189,21 @@ class FittedModel(LikelihoodModelResults, ABC):
     @cached_property
     def _surface(self) -> MeanSurface:
         return self._build_surface()
+
+    def _cause_of(self, cause: Any) -> Any:
+        """Read ``cause=``, and return the label of the cause that an answer is about, or None."""
+        causes, own = self._dataset.causes, self._dataset.lost_to
+        if cause is not None and (causes is None or causes.labels[causes.place(cause)] != own):
+            about = "remaining life" if own is None else f"the time lost to {own!r}"
+            raise InputError(
+                f"This fit is of {about} alone, so it has no answer for cause={cause!r}. "
+                "CompetingMRL has one for every cause."
+            )
+        return own
+
+    def _surface_of(self, cause: Any) -> MeanSurface:
+        """Return the surface for a label that `_cause_of` gave."""
+        return self._surface
 
     @property
     def _distribution(self) -> Surface:
@@ -302,6 +323,12 @@ def distinct_subjects_of(result: Any, most: int) -> pd.DataFrame | None:
 def index_quantile_of(result: Any, q: float) -> Array:
     """Return a quantile of each training index, for one of `INDEX_QUANTILES`."""
     return fitted(result, "This function")._index_quantiles[INDEX_QUANTILES.index(q)]
+
+
+def mean_index_of(result: Any) -> Array:
+    """Return the indices of a subject who has the mean of each column."""
+    fit = fitted(result, "This function")
+    return fit._rows.whitening.centre @ fit._beta
 
 
 def rows_state(rows: WhitenedSample) -> State:

@@ -102,15 +102,17 @@ class DiagnosticMethods(FittedModel):
             return self._follow_up.start
         return newdata.read_time(self._dataset, time, "time")
 
-    def _life_of(self, sample: Sample, rows: Array, start: float, horizon: float) -> Array:
-        """Predict the remaining life of some rows of a sample."""
+    def _life_of(
+        self, sample: Sample, rows: Array, start: float, horizon: float, cause: Any = None
+    ) -> Array:
+        """Predict the remaining life of some rows, or the window less the time lost to a cause."""
+        cause = self._cause_of(cause)
         points = points_of(sample, self._rows.whitening(sample.exog))[rows]
         rule = Horizon(horizon, landmarks=self._dataset.landmarks)
-        return (
-            Query(points, pd.Index(rows), np.array([start]), rule, "mrl", False)
-            .evaluate(self._surface)
-            .value[:, 0]
-        )
+        which = "mrl" if cause is None else "time_lost"
+        query = Query(points, pd.Index(rows), np.array([start]), rule, which, False, cause=cause)
+        value = query.evaluate(self._surface_of(cause)).value[:, 0]
+        return value if cause is None else horizon - start - value
 
     def _survivors(
         self, sample: Sample, start: float, tau: Any, window: Any
@@ -283,6 +285,8 @@ class DiagnosticMethods(FittedModel):
         for members in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
             observed, variance = restricted_mean(sample, members, start, horizon)
             predicted = np.average(life[members], weights=sample.weight[members])
+            if sample.focus is not None:
+                predicted, observed = horizon - start - np.array([predicted, observed])
             error = np.sqrt(variance)
             limits = np.clip([observed - z * error, observed + z * error], 0, horizon - start)
             rows.append((int(sample.frequency[members].sum()), predicted, observed, error, *limits))
@@ -296,6 +300,8 @@ class DiagnosticMethods(FittedModel):
         ]
         table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="group"), columns)
         table.attrs.update(time=start, tau=horizon)
+        if sample.focus is not None:
+            table.attrs["cause"] = self._dataset.lost_to
         return table
 
     def test_proportional_hazards(self) -> pd.Series:

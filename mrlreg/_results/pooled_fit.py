@@ -16,7 +16,7 @@ from ..exceptions import InputError, WeakReferenceWarning
 from .contract import fitted
 from .families.index_summary import HAZARD_NOTE, HAZARD_TITLE
 from .prediction.changes import common_changes
-from .prediction.margins import EFFECT_NOTE, MarginalEffects, effects_table
+from .prediction.margins import MarginalEffects, effect_note, effects_table
 from .prediction.results import PredictionResults
 from .rubin import PooledPrediction, pooled_effects, rubin
 from .summary_methods import SCALES, read_scale
@@ -98,11 +98,11 @@ class PooledResults:
         """Return the lower and upper limit of each coefficient at level 1 - ``alpha``."""
         return self.summary_frame("ratio", alpha)[COLUMNS[2:4]].set_axis([0, 1], axis=1)
 
-    def _effects(self, time: Any, tau: Any) -> MarginalEffects:
+    def _report_effects(self, time: Any, tau: Any, cause: Any = None) -> MarginalEffects:
         start, horizon = np.min([fit._report_span(time, tau) for fit in self._fits], axis=0)
         changes = common_changes([fit._dataset for fit in self._fits])
         each = zip(self._fits, changes, strict=True)
-        return pooled_effects([fit._effects_of(own, start, horizon) for fit, own in each])
+        return pooled_effects([fit._effects_of(own, start, horizon, cause) for fit, own in each])
 
     @checks_options
     def summary_frame(
@@ -121,7 +121,7 @@ class PooledResults:
             The ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
         """
         if read_scale(scale, time, tau) == "time":
-            return self._effects(time, tau)._numbers(alpha)
+            return self._report_effects(time, tau)._numbers(alpha)
         if scale == "ratio":
             self._warn_of_wald_limits()
         return self._coefficient_frame(scale, alpha)[COLUMNS]
@@ -179,9 +179,13 @@ class PooledResults:
                 notes.append(f"Coefficients are ratios to {' and '.join(self.reference)}{rough}.")
             notes.append("FMI is the fraction of the variance that is due to the missing values.")
         try:
-            if len(effects := effects_table(self._effects(time, tau), self.model._dataset, alpha)):
+            if len(
+                effects := effects_table(
+                    self._report_effects(time, tau), self.model._dataset, alpha
+                )
+            ):
                 tables.append(effects)
-                notes.append(EFFECT_NOTE)
+                notes.append(effect_note(self.model._dataset.lost_to))
         except InputError as error:
             if tau is not None or time:
                 raise

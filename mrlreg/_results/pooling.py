@@ -13,6 +13,7 @@ from .._input.options import listing
 from ..exceptions import DataWarning, InputError
 from .contract import fitted
 from .families.average_effect import AverageEffect
+from .families.competing import CompetingMRLResults
 from .pooled_fit import PooledResults
 from .prediction.margins import MarginalEffects
 from .prediction.results import PredictionResults
@@ -26,6 +27,7 @@ def _subject_of(result: Any) -> dict[str, Any]:
         return {
             "kind": "AverageEffect",
             "formula": "".join(record.formula.split()),
+            "cause": record.cause,
             "treatment": record.treatment,
             "arms": record.levels,
             "subgroups": (record.by, record.subgroups),
@@ -33,19 +35,25 @@ def _subject_of(result: Any) -> dict[str, Any]:
             "tau": record.tau,
         }
     if isinstance(result, MarginalEffects):
-        span = {"time": result.time, "tau": result.tau}
+        span = {"time": result.time, "tau": result.tau, "cause": result.cause}
         return {"kind": "MarginalEffects", "changes": list(result.margeff.index)} | span
     if isinstance(result, PredictionResults):
         query = result._query
         asked = {"times": query.grid.tolist(), "given": np.ravel(query.given).tolist()}
-        kind = {"kind": type(result).__name__, "which": result.which}
+        kind = {"kind": type(result).__name__, "which": result.which, "cause": result.cause}
         horizon = {"tau": result.tau, "window": result.window, "q": result.q}
         return kind | {"subjects": list(query.labels)} | asked | horizon
     fit = fitted(result, "pool")
     dataset = fit._dataset
+    if isinstance(fit, CompetingMRLResults):
+        raise InputError(
+            "Fits with competing causes are pooled answer by answer. Pool each fit's "
+            "get_prediction() or get_margeff(), or its fit of one cause, result[cause]."
+        )
     return {
         "kind": type(fit.model).__name__,
         "outcome": dataset.response_name,
+        "causes": dataset.causes,
         "link": getattr(fit, "link", None),
         "time and horizon": dataset.period and (dataset.period.time, dataset.period.tau),
         "landmarks and window": (fit.landmarks, fit.window),

@@ -27,10 +27,12 @@ from .inference_methods import InferenceMethods
 from .persisted import persisted
 from .prediction.changes import read_changes
 from .prediction.margins import (
-    EFFECT_NOTE,
     MarginalEffects,
+    effect_note,
     effects_table,
-    life_table,
+    mean_table,
+    outcome_of,
+    sentence_case,
     span_in_words,
 )
 from .prediction.methods import PredictionMethods
@@ -63,12 +65,27 @@ def _dropped_label(dataset: Dataset) -> str:
     return "Subjects left out" if dataset.landmarks else "Rows dropped"
 
 
+def _censoring_notes(dataset: Dataset) -> list[str]:
+    """Say what remaining life means where another cause counts as censoring."""
+    meaning = "remaining life is that of a world without it, which nobody has"
+    if (causes := dataset.causes) and causes.others_censored and causes.chosen is not None:
+        label = causes.labels[causes.chosen]
+        note = f"Any cause but {label!r} counts as censoring here, so {meaning}."
+        return [note] * (len(causes.labels) > 1)
+    note = (
+        f"Several values of {dataset.mixed_censoring!r} count as censoring. If one is another "
+        f"cause, {meaning}: see CompetingMRL."
+    )
+    return [note] * bool(dataset.mixed_censoring)
+
+
 def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
     """Say how the rows were read; ``unless`` is a role to be silent on."""
     notes = []
     if dataset.dropped:
         reasons = "; ".join(f"{count} with {reason}" for reason, count in dataset.dropped.items())
         notes.append(f"{_dropped_label(dataset)}: {reasons}.")
+    notes += _censoring_notes(dataset)
     if dataset.in_days:
         notes.append("Times were given as durations and are read as days.")
     given = dataset.design_options.items()
@@ -91,13 +108,18 @@ def read_scale(scale: Any, time: Any, tau: Any) -> str:
     return str(scale)
 
 
-def _shared_effects(effects: State | str) -> State | str:
+def shared_effects(effects: State | str) -> State | str:
     """Label the effects by their rounded quartiles. The reason for none may quote a value."""
     if isinstance(effects, str):
         return "They could not be worked out before the rows were removed."
     pairs = zip(effects["names"], effects["changes"], strict=True)
     quartiles = re.compile(r".*: \S+ to \S+")
     return effects | {"names": [b if quartiles.fullmatch(a) else a for a, b in pairs]}
+
+
+def effects_of(result: Any, alpha: float, time: Any, tau: Any, cause: Any) -> pd.DataFrame:
+    """Return one table of the effects in the summary of a fit, or of pooled fits."""
+    return result._report_effects(time, tau, cause)._numbers(alpha)
 
 
 class SummaryMethods(InferenceMethods, PredictionMethods):
@@ -133,25 +155,32 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         """The text of every warning from reading the data and from the fit."""
         return [*self._dataset.warnings, *self._fit_warning_texts]
 
-    def _quartile_effects(self, time: Any, tau: Any) -> MarginalEffects:
+    def _quartile_effects(self, time: Any, tau: Any, cause: Any) -> MarginalEffects:
         span = self._report_span(time, tau)
-        return self._effects_of(read_changes(self._dataset, "quartiles"), *span)
+        return self._effects_of(read_changes(self._dataset, "quartiles"), *span, cause)
 
-    @persisted("effects", _shared_effects)
-    def _default_effects(self) -> State | str:
-        """The effects that a summary shows by default, or the reason why it has none."""
+    def _default_state(self, cause: Any) -> State | str:
+        """Return the effects that a summary shows by default, or the reason why it has none."""
         try:
             with noting_warnings(hold=ExtrapolationWarning):
-                return self._quartile_effects(0, None)._state()
+                return self._quartile_effects(0, None, cause)._state()
         except InputError as error:
             return str(error)
 
-    def _report_effects(self, time: Any, tau: Any) -> MarginalEffects:
+    @persisted("effects", shared_effects)
+    def _default_effects(self) -> State | str:
+        return self._default_state(None)
+
+    def _default_effects_of(self, cause: Any) -> State | str:
+        return self._default_effects
+
+    def _report_effects(self, time: Any, tau: Any, cause: Any = None) -> MarginalEffects:
+        cause = self._cause_of(cause)
         if tau is not None or not is_default_time(time):
-            return self._quartile_effects(time, tau)
-        if isinstance(self._default_effects, str):
-            raise InputError(self._default_effects)
-        return MarginalEffects(**self._default_effects)
+            return self._quartile_effects(time, tau, cause)
+        if isinstance(state := self._default_effects_of(cause), str):
+            raise InputError(state)
+        return MarginalEffects(**state)
 
     @checks_options
     def summary_frame(
@@ -185,7 +214,7 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
             self._warn_of_wald_limits()
         return self._coefficient_frame(scale, significance_level(alpha))[COLUMNS]
 
-    def _life_table(self, alpha: float, time: Any, tau: Any) -> pd.DataFrame:
+    def _mean_table(self, alpha: float, time: Any, tau: Any, cause: Any = None) -> pd.DataFrame:
         """Return the remaining life of all subjects, at each landmark, or in the first strata."""
         strata = self.strata and self.strata[:_MOST_ROWS]
         start, horizon = self._report_span(time, tau)
@@ -195,26 +224,35 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
             asked, labels = {"times": self.landmarks}, [f"at {mark:g}" for mark in self.landmarks]
             span = "in the next window"
         with noting_warnings(hold=ExtrapolationWarning):
-            prediction = self.get_prediction(index=np.zeros((len(strata or [0]), 0)), **asked)
-        table = life_table(labels, prediction.summary_frame(alpha), alpha)
-        return captioned(table, f"Remaining life {span}")
+            index = np.zeros((len(strata or [0]), 0))
+            prediction = self.get_prediction(index=index, cause=cause, **asked)
+        outcome = outcome_of(self._dataset, prediction.cause)
+        heading = " ".join(outcome.split()[:2])
+        table = mean_table(labels, prediction.summary_frame(alpha), alpha, heading)
+        return captioned(table, f"{sentence_case(outcome)} {span}")
+
+    def _mean_tables(self, alpha: float, time: Any, tau: Any) -> Description:
+        return Description("", {}, [self._mean_table(alpha, time, tau)], [])
+
+    def _effect_tables(self, alpha: float, time: Any, tau: Any) -> Description:
+        effects = self._report_effects(time, tau)
+        table, shown = effects_table(effects, self._dataset, alpha), bool(len(effects.margeff))
+        return Description("", {}, [table] * shown, [effect_note(effects.cause)] * shown)
 
     def _in_time_units(self, alpha: float, time: Any, tau: Any) -> Description:
         """Return the effects, or with no covariates the remaining life itself."""
         if not self._dataset.coding.names:
-            return Description("", {}, [self._life_table(alpha, time, tau)], [])
+            return self._mean_tables(alpha, time, tau)
         is_default = tau is None and is_default_time(time)
         if is_default and len(self.strata or ()) > _MOST_STRATA:
             note = "With so many strata, effects in time units take long: ask summary_frame()."
             return Description("", {}, [], [note])
         try:
-            effects = self._report_effects(time, tau)
+            return self._effect_tables(alpha, time, tau)
         except InputError as error:
             if not is_default:
                 raise
             return Description("", {}, [], [f"There are no effects in time units. {error}"])
-        table = effects_table(effects, self._dataset, alpha)
-        return Description("", {}, [table] * bool(len(table)), [EFFECT_NOTE] * bool(len(table)))
 
     def _facts(self, horizon: float) -> dict[str, str]:
         dataset, counts = self._dataset, self._dataset.sample_summary

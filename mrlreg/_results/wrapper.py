@@ -39,6 +39,14 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
             return self.cov_params()
         return super().__getattribute__(name)
 
+    def __getitem__(self, cause: Any) -> MRLResultsWrapper:
+        """Return the fit of one cause, for a result of `CompetingMRL`."""
+        fit: MRLResultsWrapper = self._results[cause]
+        return fit
+
+    # Otherwise Python would iterate by asking for the causes 0, 1 and so on.
+    __iter__ = None
+
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Write the result to a file that `mrlreg.load` opens."""
         self._results.save(fname, remove_data)
@@ -74,6 +82,6 @@ def load(fname: File, context: Mapping[str, Any] | None = None) -> Any:
 
     Returns
     -------
-    MRLResults, RegularizedMRLResults, RestrictedMRLResults, ClassicalMRLResults or AverageEffect
+    The kind of result that was saved.
     """
     return _files.read(fname, (MRLResultsWrapper, AverageEffect), context)

@@ -24,7 +24,7 @@ from .dataset import dataset_state, restore_dataset
 from .migrations import MIGRATIONS
 from .packing import pack, unpack
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 
 @dataclass

@@ -17,6 +17,7 @@ from .._caller import noting_warnings
 from .._core.data.sample import Sample
 from .._core.data.strata import Strata
 from .._input.dataset import DESCRIPTION, Dataset, outside_terms
+from .._input.designs.causes import Causes, focus_of
 from .._input.designs.landmarks import Landmarks
 from .._input.designs.period import Period
 from .._input.designs.strata import StrataCoding
@@ -29,7 +30,7 @@ from .packing import pack, unpack
 
 # The saved key of each of a sample's arrays.
 _SAMPLE_KEYS = {
-    name: name for name in ("time", "event", "exog", "entry", "groups", "censoring_strata")
+    name: name for name in ("time", "event", "exog", "entry", "groups", "censoring_strata", "cause")
 }
 _SAMPLE_KEYS |= {"frequency": "copies", "sampling_weight": "unit_weight"}
 
@@ -59,6 +60,7 @@ def dataset_state(dataset: Dataset) -> State:
         "strata_coding": dataset.strata and asdict(dataset.strata),
         "landmarks": dataset.landmarks and asdict(dataset.landmarks),
         "period": dataset.period and asdict(dataset.period),
+        "causes": dataset.causes and asdict(dataset.causes),
         "n_continued": dataset.n_continued,
         "code": coding.code,
         "engine": coding.engine,
@@ -97,8 +99,9 @@ def restore_dataset(packed: State) -> Dataset:
         )
     if state["names"] is not None:
         coding.names, coding.terms = state["names"], state["terms"]
+    causes = state["causes"] and Causes(**state["causes"])
     return Dataset(
-        sample=_restore_sample(state) if has_rows else REMOVED,
+        sample=_restore_sample(state, focus_of(causes)) if has_rows else REMOVED,
         order=state.get("order", REMOVED),
         labels=state.get("labels", REMOVED),
         coding=coding,
@@ -108,14 +111,16 @@ def restore_dataset(packed: State) -> Dataset:
         strata=strata,
         landmarks=state["landmarks"] and Landmarks(**state["landmarks"]),
         period=state["period"] and Period(**state["period"]),
+        causes=causes,
         n_continued=state["n_continued"],
         **{name: state[name] for name in DESCRIPTION},
     )
 
 
-def _restore_sample(state: State) -> Sample:
+def _restore_sample(state: State, focus: int | None) -> Sample:
     strata = state["strata"] and Strata(**state["strata"])
-    return Sample(**{name: state[key] for name, key in _SAMPLE_KEYS.items()}, strata=strata)
+    arrays = {name: state[key] for name, key in _SAMPLE_KEYS.items()}
+    return Sample(**arrays, strata=strata, focus=focus)
 
 
 def _pack_outside(name: str, value: Any) -> Any:

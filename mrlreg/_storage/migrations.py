@@ -62,4 +62,20 @@ def _from_6(state: State) -> State:
     return state | {"dataset": dataset}
 
 
-MIGRATIONS = {1: format1.upgrade, 2: _from_2, 3: _from_3, 4: _from_4, 5: _from_5, 6: _from_6}
+def _from_7(state: State) -> State:
+    """Format 7 had no causes."""
+    if "effect" in state:
+        return state | {"effect": state["effect"] | {"cause": None}}
+    added = {"cause": None, "causes": None, "mixed_censoring": None}
+    return state | {"dataset": state["dataset"] | added}
+
+
+MIGRATIONS = {
+    1: format1.upgrade,
+    2: _from_2,
+    3: _from_3,
+    4: _from_4,
+    5: _from_5,
+    6: _from_6,
+    7: _from_7,
+}

@@ -52,6 +52,14 @@ _ABOUT = {
         _SURVIVAL,
         "Surv(futime - day, status > 0) ~ np.log(bili) + albumin + age",
     ),
+    "mgus2": (
+        "1,384 patients with monoclonal gammopathy; months from diagnosis in the year dxyr to "
+        "progression (ptime, pstat) and to death (futime, death). The two compete: see "
+        "CompetingMRL.",
+        "Kyle and others (2002)",
+        _SURVIVAL,
+        "Surv(futime, death) ~ age + sex + hgb + creat + mspike",
+    ),
 }
 NAMES = tuple(_ABOUT)
 
@@ -61,7 +69,7 @@ def describe(name: str) -> dict[str, str]:
 
     Parameters
     ----------
-    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq"}
+    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq", "mgus2"}
         The data set.
 
     Returns
@@ -78,7 +86,7 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq"}
+    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq", "mgus2"}
         The data set.
 
     Returns

@@ -4,6 +4,7 @@ Curves and contours are left blank where fewer than about five similar subjects 
 """
 
 from ._benefit import plot_benefit, plot_benefit_by_index, plot_benefit_contour
+from ._causes import plot_incidence, plot_time_lost
 from ._checks import plot_calibration, plot_coefficients, plot_vic
 from ._effects import plot_average_effect, plot_effects
 from ._history import plot_history
@@ -21,11 +22,13 @@ __all__ = [
     "plot_contour",
     "plot_effects",
     "plot_history",
+    "plot_incidence",
     "plot_index_contour",
     "plot_mrl",
     "plot_mrl_by_index",
     "plot_study_curves",
     "plot_study_surface",
     "plot_survival",
+    "plot_time_lost",
     "plot_vic",
 ]

@@ -40,7 +40,11 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Figure:
 
 
 def legend(
-    ax: Axes, handles: Sequence[Any], labels: Sequence[object], title: str | None = None
+    ax: Axes,
+    handles: Sequence[Any],
+    labels: Sequence[object],
+    title: object = None,
+    beside: bool = False,
 ) -> None:
     """Label some lines, and list them after the labelled ones that the axes had."""
     for handle, label in zip(handles, map(literal, labels), strict=True):
@@ -56,7 +60,9 @@ def legend(
         and text.get_text() not in (*texts, *(t.lstrip(_NO_WIDTH) for t in texts))
     ]
     lines, texts = [line for line, _ in given] + lines, [text for _, text in given] + texts
-    shown = ax.legend(lines, ["-"] * len(lines), frameon=False, title=title and literal(title))
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    heading = None if title is None else literal(title)
+    shown = ax.legend(lines, ["-"] * len(lines), frameon=False, title=heading, **place)
     for entry, text in zip(shown.get_texts(), texts, strict=True):
         entry.set_text(text.removeprefix(_NO_WIDTH))
 
@@ -79,7 +85,9 @@ def draw_forest(
     return ax
 
 
-def draw_curves(ax: Axes, x: Array, curves: Array, labels: Sequence[object]) -> None:
+def draw_curves(
+    ax: Axes, x: Array, curves: Array, labels: Sequence[object], title: object = None
+) -> None:
     """Draw lines with intervals from the 4 x lines x points array of `curves_of`."""
     if np.isnan(curves).all():
         warn(
@@ -97,7 +105,7 @@ def draw_curves(ax: Axes, x: Array, curves: Array, labels: Sequence[object]) -> 
     if np.isfinite(curves[3]).any():
         lines += ax.plot([], [], color="0.4", linestyle=":")
         labels = [*labels, "not reached: more than this"]
-    legend(ax, lines, labels)
+    legend(ax, lines, labels, title)
 
 
 def draw_contours(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._results.contract import summary_scale_of
+from .._results.prediction.margins import outcome_in_words
 from .._results.wrapper import MRLResultsWrapper
 from ._canvas import axes_or_new, draw_forest, finish, legend
 
@@ -38,7 +39,8 @@ def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = Non
     interval = f", with {100 * (1 - alpha):g}% interval"
     if summary_scale_of(result) == "hazard":
         frame = result.summary_frame("hazard", alpha)[["estimate", "ci_lower", "ci_upper"]]
-        ax = draw_forest(ax, list(frame.index), frame.to_numpy(), 0)
+        names = [": ".join(map(str, x)) if isinstance(x, tuple) else x for x in frame.index]
+        ax = draw_forest(ax, names, frame.to_numpy(), 0)
         return finish(ax, f"Coefficient on the log hazard scale{interval}", "Covariate")
     limits = np.full((len(params), 2), np.nan)
     if method != "none":
@@ -108,4 +110,6 @@ def plot_calibration(
     legend(ax, [points.lines[0], diagonal], ["groups of subjects", "perfect calibration"])
     start, horizon = table.attrs["time"], table.attrs["tau"]
     span = f"from {start:.4g} " * (start > 0) + f"up to {horizon:.4g}"
-    return finish(ax, f"Predicted remaining life {span}", "Kaplan-Meier restricted mean")
+    cause = table.attrs.get("cause")
+    method = "Kaplan-Meier" if cause is None else "Aalen-Johansen"
+    return finish(ax, f"Predicted {outcome_in_words(cause)} {span}", f"{method} restricted mean")

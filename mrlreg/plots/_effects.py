@@ -10,6 +10,8 @@ import pandas as pd
 from .._input.options import checks_options, choice
 from .._results.families.average_effect import AverageEffect
 from .._results.pooled_fit import PooledResults
+from .._results.prediction.margins import outcome_in_words
+from .._results.summary_methods import effects_of
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from ._canvas import axes_or_new, draw_forest, finish, legend
@@ -34,9 +36,23 @@ def _span(time: float, tau: float, alpha: float) -> str:
     )
 
 
+def _about(label: str, cause: Any) -> str:
+    """Reword the label of an axis of life for the time lost to a cause."""
+    if cause is None:
+        return label
+    lead = {"Life": "Change in", "Ratio": "Ratio of", "Mean": "Mean"}[label.split()[0]]
+    return f"{lead} {outcome_in_words(cause)}"
+
+
 @checks_options
 def plot_effects(
-    result: Any, *, alpha: float = 0.05, time: Any = 0, tau: Any = None, ax: Axes | None = None
+    result: Any,
+    *,
+    alpha: float = 0.05,
+    time: Any = 0,
+    tau: Any = None,
+    cause: Any = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Plot each variable's effect on remaining life, as in the summary, in a forest plot.
 
@@ -46,6 +62,8 @@ def plot_effects(
         A fitted model, or pooled fits.
     alpha, time, tau
         As for ``summary``.
+    cause : optional
+        For `CompetingMRL`: the effects on the time lost to this cause, in place of the time left.
     ax : Axes, optional
         Where to draw.
 
@@ -58,12 +76,13 @@ def plot_effects(
             f"Pass a fitted model; got {type(result).__name__}. An average effect goes to "
             "plot_average_effect."
         )
-    frame = result.summary_frame("time", alpha, time, tau)
+    frame = effects_of(result, alpha, time, tau, cause)
     if frame.empty:
         raise InputError("A model with no covariates has no effects. Use plot_mrl.")
     values = frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()
     ax = draw_forest(ax, frame.attrs["changes"], values, 0)
-    return finish(ax, f"Life gained {_span(frame.attrs['time'], frame.attrs['tau'], alpha)}", "")
+    change = _about("Life gained", frame.attrs.get("cause"))
+    return finish(ax, f"{change} {_span(frame.attrs['time'], frame.attrs['tau'], alpha)}", "")
 
 
 def _labels(effect: AverageEffect, rows: pd.DataFrame) -> list[str]:
@@ -109,7 +128,7 @@ def plot_average_effect(
     rows = rows.assign(label=_labels(effect, rows))
     if len(effect.times) == 1:
         ax = draw_forest(ax, list(rows["label"]), rows[columns].to_numpy(), no_effect)
-        quantity = "Mean life" if which == "means" else quantity
+        quantity = _about("Mean life" if which == "means" else quantity, effect.cause)
         return finish(ax, f"{quantity} {_span(effect.times[0], effect.tau, alpha)}", "")
     ax, lines = axes_or_new(ax), []
     if no_effect is not None:
@@ -122,4 +141,6 @@ def plot_average_effect(
         bars = ax.errorbar(times, mean, [mean - lower, upper - mean], fmt="o-", capsize=3)
         lines.append(bars.lines[0])
     legend(ax, lines, labels)
-    return finish(ax, "Time survived", f"{quantity} {_span(0, effect.tau, alpha)}")
+    return finish(
+        ax, "Time survived", f"{_about(quantity, effect.cause)} {_span(0, effect.tau, alpha)}"
+    )

@@ -11,12 +11,13 @@ import pandas as pd
 
 from .._caller import noting_warnings
 from .._core.arrays import Array
-from .._core.curves.quantities import QUANTITIES, Quantity
+from .._core.curves.quantities import LOSSES, QUANTITIES, Quantity, quantity_of
 from .._input.options import choice, is_default_time, warn_of_unused
 from .._input.tables import as_table
 from .._results.contract import covariates_of, follow_up_of, index_quantile_of
 from .._results.prediction.comparison import ComparisonResults
 from .._results.prediction.horizon import UNTELLING_NAMES
+from .._results.prediction.margins import outcome_in_words, sentence_case
 from .._results.prediction.quantiles import QuantileResults
 from .._results.prediction.results import PredictionResults
 from ..exceptions import ExtrapolationWarning, InputError
@@ -56,7 +57,7 @@ class Question(NamedTuple):
 
     @property
     def quantity(self) -> Quantity:
-        return QUANTITIES[choice("which", self.which, QUANTITIES)]
+        return quantity_of(choice("which", self.which, [*QUANTITIES, *LOSSES]))
 
     def of(self, *results: Any) -> Question:
         """Where nobody is at risk at time 0, count survival from a time at which many are."""
@@ -223,15 +224,18 @@ def _quantity(prediction: PredictionResults) -> str:
     which, q, given = prediction.which, prediction.q, prediction.given
     if q is not None:
         return "Median remaining life" if q == 0.5 else f"{100 * q:g}% quantile of remaining life"
-    name = QUANTITIES[which].label
-    if QUANTITIES[which].ends_at_horizon:
-        return f"{name} {_horizon(prediction)}"
+    name = quantity_of(which).label
+    if which == "time_lost":
+        name = sentence_case(outcome_in_words(prediction.cause))
+    if quantity_of(which).ends_at_horizon:
+        return f"{name} {horizon_label(prediction)}"
     if given is None:
         return name
     return name + (", given survival so far" if np.ndim(given) else f", if alive at {given:.4g}")
 
 
-def _horizon(prediction: PredictionResults) -> str:
+def horizon_label(prediction: PredictionResults) -> str:
+    """Say up to when time is counted."""
     if prediction.window is None:
         return f"up to {prediction.tau:.4g}"
     return f"in the next {prediction.window:.4g}"
@@ -242,5 +246,5 @@ def value_label(prediction: PredictionResults) -> str:
     if not isinstance(prediction, ComparisonResults):
         return _quantity(prediction)
     if prediction.which == "mrl":
-        return "Life gained " + _horizon(prediction)
+        return "Life gained " + horizon_label(prediction)
     return f"{_quantity(prediction)}: treated minus control"

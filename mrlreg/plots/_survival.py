@@ -71,17 +71,30 @@ def plot_survival(
             f"Pass what compare_groups returns; got {type(groups).__name__}. For a fit, use "
             "plot_mrl(result, which='survival')."
         )
-    curves, lines = groups.survival(0.05 if alpha is None else alpha), []
+    return draw_group_steps(groups, "survival", times, alpha, at_risk, ax)
+
+
+def draw_group_steps(
+    groups: GroupComparison,
+    which: str,
+    times: Any,
+    alpha: float | None,
+    at_risk: bool,
+    ax: Axes | None,
+) -> Figure:
+    """Draw each group's ``"survival"`` or ``"incidence"``."""
+    curves, lines = getattr(groups, which)(0.05 if alpha is None else alpha), []
+    falls = which == "survival"
     ax = axes_or_new(ax, height=4.2 + 0.18 * (len(groups.labels) + 1) * at_risk)
     for _, curve in curves.groupby("group", sort=False):
         x = np.append(groups.time, curve["time"])
-        middle, low, high = (np.append(1, curve[k]) for k in ("survival", "ci_lower", "ci_upper"))
+        middle, low, high = (np.append(falls, curve[k]) for k in (which, "ci_lower", "ci_upper"))
         lines += ax.step(x, middle, where="post")
         color, marks = lines[-1].get_color(), curve[curve["censored"] > 0]
-        ax.plot(marks["time"], marks["survival"], "|", color=color, markersize=5)
+        ax.plot(marks["time"], marks[which], "|", color=color, markersize=5)
         if alpha is not None:
             ax.fill_between(x, low, high, step="post", color=color, alpha=0.13, linewidth=0)
-    ax.set_ylim(0, 1.03)
+    ax.set_ylim(0, 1.03 if falls else None)
     ax.set_xlim(left=groups.time)
     if times is None:
         times = [tick for tick in ax.get_xticks() if groups.time <= tick <= curves["time"].max()]
@@ -91,4 +104,6 @@ def plot_survival(
         _write_numbers(ax, counts, [line.get_color() for line in lines])
     legend(ax, lines, groups.labels, groups.name)
     given = f", if alive at {groups.time:.4g}" * bool(groups.time)
-    return finish(ax, with_unit("Time", groups.unit), f"Survival probability{given}")
+    name = "Survival probability" if groups.cause is None else "Free of every cause"
+    name = name if falls else f"Cumulative incidence of {groups.cause}"
+    return finish(ax, with_unit("Time", groups.unit), name + given)

@@ -111,7 +111,7 @@ def test_every_format_version_has_a_file_of_each_model():
             for path in SAVED
             if path.parent.name == f"format{version}"
         }
-        added = {"LandmarkMRL": 4, "RestrictedMRL": 5, "AverageEffect": 6}
+        added = {"LandmarkMRL": 4, "RestrictedMRL": 5, "AverageEffect": 6, "CompetingMRL": 8}
         later = {name for name, since in added.items() if version >= since}
         assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL", *later}
 

@@ -13,7 +13,16 @@ from .quantities import ARRAY_FIELDS, Estimates, Target
 from .surface import Contrast, Surface
 
 # Bounds the memory of the surfaces that are kept, where strata are many.
-_CACHED_SURFACES = 64
+CACHED_SURFACES = 64
+
+
+def gathered(parts: Iterable[tuple[Array, Estimates]], target: Target, size: int) -> Estimates:
+    """Put the estimates of some sets of rows in their places. Other rows get NaN."""
+    arrays = {name: np.full((size, target.times.shape[-1]), np.nan) for name in ARRAY_FIELDS}
+    for rows, own in parts:
+        for name, array in arrays.items():
+            array[rows] = getattr(own, name)
+    return Estimates(target.which, **arrays)
 
 
 class ByStratum:
@@ -36,7 +45,7 @@ class ByStratum:
         present: Array,
         times: tuple[Array, bool],
     ) -> None:
-        self.surface_of = lru_cache(_CACHED_SURFACES)(surface_of)
+        self.surface_of = lru_cache(CACHED_SURFACES)(surface_of)
         self.centres, self.present, self._times = centres, present, times
 
     def _centred(self, points: Array) -> Array:
@@ -57,13 +66,12 @@ class ByStratum:
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
-        centred, shape = self._centred(points), (len(points), target.times.shape[-1])
-        arrays = {name: np.full(shape, np.nan) for name in ARRAY_FIELDS}
-        for code, rows in self._parts(points):
-            own = self.surface_of(code).evaluate(centred[rows], target.of_rows(rows), index_error)
-            for name, array in arrays.items():
-                array[rows] = getattr(own, name)
-        return Estimates(target.which, **arrays)
+        centred = self._centred(points)
+        parts = (
+            (rows, self.surface_of(code).evaluate(centred[rows], target.of_rows(rows), index_error))
+            for code, rows in self._parts(points)
+        )
+        return gathered(parts, target, len(points))
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""

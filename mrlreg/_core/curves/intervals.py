@@ -45,6 +45,12 @@ def life_limits(value: Array, variance: Array, count: Array, ceiling: Array, z: 
     )
 
 
+def loss_limits(value: Array, variance: Array, count: Array, ceiling: Array, z: Any) -> Limits:
+    """The mirror image of those limits, for the time lost to a cause."""
+    lower, upper = life_limits(np.maximum(ceiling - value, TINY), variance, count, ceiling, z)
+    return np.minimum(ceiling - upper, value), np.maximum(ceiling - lower, value)
+
+
 def probability_limits(
     value: Array, variance: Array, count: Array, ceiling: Array, z: Any
 ) -> Limits:

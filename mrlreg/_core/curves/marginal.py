@@ -35,7 +35,7 @@ def marginal_curves(near: Neighbourhoods, published: bool = False) -> Surface:
 
 
 def marginal_state(sample: Sample) -> dict[str, Any]:
-    """Return life tables of bounded size, under the keys of the saved format."""
+    """Return event tables of bounded size, under the keys of the saved format."""
     if sample.strata is None:
         return marginal_surface(sample).state()
     # At a landmark each subject has one row, so subjects as clusters change nothing.

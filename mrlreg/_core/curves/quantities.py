@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, head_sums, tail_sums
 from ..survival.time_bins import TimeBins, fraction_lived
-from .intervals import Limits, life_limits, probability_limits, rate_limits
+from .intervals import Limits, life_limits, loss_limits, probability_limits, rate_limits
 
 # Stands for no condition, since an event at time 0 counts against survival to time 0.
 FROM_BIRTH = -np.inf
@@ -50,7 +50,12 @@ class Target:
 
     @property
     def quantity(self) -> Quantity:
-        return QUANTITIES[self.which]
+        return quantity_of(self.which)
+
+    def from_loss(self, loss: Array) -> Array:
+        """Return the quantity, from the time or the probability that the causes take."""
+        loss = np.clip(loss, 0, self.ceiling)
+        return loss if self.which in LOSSES else self.ceiling - loss
 
     @property
     def stop(self) -> Array:
@@ -133,7 +138,7 @@ class Estimates:
         """Return confidence limits for a normal critical value ``z``."""
         own = self.value, self.variance, self.count, self.ceiling
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return QUANTITIES[self.which].limits(*own, z)
+            return quantity_of(self.which).limits(*own, z)
 
 
 ARRAY_FIELDS = [field.name for field in fields(Estimates)[1:]]
@@ -144,13 +149,6 @@ class Hazards:
 
     def __init__(self, bins: TimeBins, increment: Array) -> None:
         self.bins, self.increment = bins, increment
-
-    def between(self, start: Array, stop: Array) -> Array:
-        """Return the fraction of each bin that lies after ``start``, up to and at ``stop``."""
-        bins = self.bins
-        return np.maximum(
-            bins.fractions(bins.position(stop)) - bins.fractions(bins.position(start)), 0
-        )
 
     def areas(self, fractions: Array) -> Array:
         """Return the life lived in those parts of the bins, by one who is alive at the first."""
@@ -172,7 +170,7 @@ class Hazards:
 
 def _remaining_life(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """m(t) = integral from t to tau of S(s) ds / S(t). A bin's D shortens all life after it."""
-    fractions = curve.between(target.times, target.tau)
+    fractions = curve.bins.between(target.times, target.tau)
     lived = curve.areas(fractions)
     later = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1]
     return later[:, 0], -fractions * (
@@ -182,14 +180,14 @@ def _remaining_life(curve: Hazards, target: Target) -> tuple[Array, Array]:
 
 def _survival(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """S(t) / S(given)."""
-    fractions = curve.between(target.given, target.times)
+    fractions = curve.bins.between(target.given, target.times)
     value = np.exp(-fractions @ curve.increment)
     return value, -value[:, None] * fractions
 
 
 def _cumulative_hazard(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """The sum of the hazard after ``given``, up to t."""
-    return curve.summed(curve.between(target.given, target.times))
+    return curve.summed(curve.bins.between(target.given, target.times))
 
 
 def _hazard(curve: Hazards, target: Target) -> tuple[Array, Array]:
@@ -231,6 +229,17 @@ QUANTITIES = {
     "cumhaz": Quantity("Cumulative hazard", _cumulative_hazard, rate_limits, starts_at_given=True),
     "hazard": Quantity("Hazard", _hazard, rate_limits),
 }
+# What causes take, where the others are what they leave. These need every cause's hazard, so only
+# the surfaces in competing/ have their formula.
+LOSSES = {
+    "time_lost": QUANTITIES["mrl"]._replace(label="Time lost", limits=loss_limits),
+    "incidence": QUANTITIES["survival"]._replace(label="Cumulative incidence"),
+}
+
+
+def quantity_of(which: str) -> Quantity:
+    """Return one of the `QUANTITIES` or the `LOSSES`."""
+    return LOSSES.get(which) or QUANTITIES[which]
 
 
 def survival_and_life(bins: TimeBins, increments: Array, times: Array) -> tuple[Array, Array]:

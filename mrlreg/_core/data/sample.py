@@ -34,6 +34,10 @@ class Sample:
         None if all rows share their risk sets.
     censoring_strata
         Codes of the groups that each have a censoring curve, or None if all rows share one.
+    cause
+        The code of each event's cause, and -1 for censoring; None if causes are not told apart.
+    focus
+        The code of the cause whose time lost is the outcome, or None if that is remaining life.
     """
 
     time: Array
@@ -45,6 +49,8 @@ class Sample:
     groups: Array | None
     strata: Strata | None = None
     censoring_strata: Array | None = None
+    cause: Array | None = None
+    focus: int | None = None
 
     @classmethod
     def from_unsorted(
@@ -58,6 +64,8 @@ class Sample:
         groups: Array | None = None,
         strata: Strata | None = None,
         censoring_strata: Array | None = None,
+        cause: Array | None = None,
+        focus: int | None = None,
     ) -> tuple[Sample, Array]:
         """Sort and normalise rows; also return the order that sorted them."""
         order = np.arange(len(time)) if (time[1:] >= time[:-1]).all() else np.argsort(time)
@@ -77,6 +85,8 @@ class Sample:
             groups=None if groups is None else np.unique(groups[order], return_inverse=True)[1],
             strata=strata and strata.take(order),
             censoring_strata=None if censoring_strata is None else censoring_strata[order],
+            cause=None if cause is None else np.where(event, cause, -1)[order].astype(np.intp),
+            focus=focus,
         )
         return sample, order
 
@@ -84,7 +94,21 @@ class Sample:
         """Return the sample of the given rows, which ascend."""
         own = {field.name: getattr(self, field.name) for field in fields(self)}
         parts = {name: x[rows] for name, x in own.items() if isinstance(x, np.ndarray)}
-        return Sample.from_unsorted(**parts, strata=self.strata and self.strata.take(rows))[0]
+        strata = self.strata and self.strata.take(rows)
+        return Sample.from_unsorted(**parts, strata=strata, focus=self.focus)[0]
+
+    @property
+    def counted(self) -> Array:
+        """Marks the events that the outcome counts: those of the ``focus``, or else all."""
+        return self.event if self.focus is None else np.asarray(self.cause == self.focus)
+
+    def counting(self, event: Array) -> Sample:
+        """Return the sample in which only these events are events, and the others censoring."""
+        return self if event is self.event else replace(self, event=event, cause=None, focus=None)
+
+    def spared_until(self, tau: float) -> Array:
+        """Return the time up to which no counted event was seen, or can come, at most ``tau``."""
+        return np.where(self.event & ~self.counted, tau, np.minimum(self.time, tau))
 
     @property
     def landmarks(self) -> Array | None:

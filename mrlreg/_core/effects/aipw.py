@@ -21,7 +21,7 @@ class AIPWMean:
     Each of the two is the mean of m + 1{A = a} (P - m) / pi, for the outcome model's m and a
     row's pseudo-value P. First m gets the weighted regression of P - m on m and the
     covariates added. That takes the model's own error out of the mean, so that the variance holds
-    when pi is wrong.
+    when pi is wrong. With a focus, the time lost to that cause takes the place of life.
     """
 
     def __init__(
@@ -33,13 +33,14 @@ class AIPWMean:
         censoring: CensoringModel,
         fold: Array,
         tick: Callable[[], object],
+        tau: float,
     ) -> None:
-        self._sample, self._model = sample, model
+        self._sample, self._model, self._tau = sample, model, tau
         self._propensity, self._censoring = propensity, censoring
         self._in_arm = sample.in_arm(arm)
         self._rows = np.flatnonzero(self._in_arm)
         self._inverse_propensity = 1 / propensity.score(arm)[self._rows]
-        needed = censoring.has_covariates and sample.event[self._rows].any()
+        needed = censoring.has_covariates and sample.counted[self._rows].any()
         self._fits = []
         if needed or model is not OutcomeModel.NONE:
             self._fits = cross_fit(sample, self._in_arm, fold, model, tick)
@@ -48,7 +49,10 @@ class AIPWMean:
         """Return the mean at each time, and rows x times terms whose sums are their errors."""
         sample, model, outcomes = self._sample, self._model, None
         if self._fits:
-            outcomes = OutcomePredictions.of(self._fits, np.union1d(times, self._censoring.middles))
+            asked = np.union1d(times, self._censoring.middles)
+            outcomes = OutcomePredictions.of(
+                self._fits, asked, None if sample.focus is None else self._tau
+            )
         values, influence = np.empty(len(times)), np.empty((len(sample), len(times)))
         for k, time in enumerate(times):
             predicted = np.zeros((len(sample), 2))
@@ -63,6 +67,8 @@ class AIPWMean:
         """Return P for the life after ``time``, and for outliving it. Everybody reaches 0."""
         exits, censoring = self._sample.time[self._rows], self._censoring
         seen = np.column_stack([np.maximum(exits - time, 0), (exits > time) | (not time)])
+        if self._sample.focus is not None:
+            seen[:, 0] = (self._tau - exits) * seen[:, 1] * self._sample.counted[self._rows]
         if outcomes is None:
             return censoring.pooled.pseudo_values(seen)
         return censoring.pseudo_values(seen, outcomes.expected(self._rows, censoring.middles, time))

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import TINY, Array
+from ..curves.competing.joint import CauseCurve, JointCurves
 from ..curves.smooth.surface import SmoothSurface, marginal_surface
 from ..curves.smooth_curves import fit_surface
 from ..data.sample import Sample
@@ -22,8 +23,9 @@ from ..survival.cox import ridge_cox
 
 # An index short of its root predicts as well, so a hard fit is not pressed.
 _ITERATIONS = 20
-# Marks a fold's rows; with the curve that was fitted without them, and their points on it.
-FoldFit = tuple[Array, SmoothSurface, Array]
+# Marks a fold's rows; with the curves that were fitted without them, and their covariates. For the
+# time lost to a cause, its curve comes first, and then that of any other causes together.
+FoldFit = tuple[Array, list[CauseCurve], Array]
 
 
 class Cohort(NamedTuple):
@@ -81,12 +83,13 @@ def standardised(sample: Sample) -> WhitenedSample:
     return WhitenedSample(sample, whitening=Whitening.by_column(sample.exog, sample.weight, used))
 
 
-def _fit(sample: Sample, exog: Array, model: OutcomeModel) -> tuple[SmoothSurface, Array]:
-    """Return the curve of some rows, and the points on it that ``exog`` gives."""
-    columns = independent_columns(sample.exog)
+def _fit(whole: Sample, model: OutcomeModel) -> CauseCurve:
+    """Return the curve of some rows, and the map from covariates to its points."""
+    columns, identity = independent_columns(whole.exog), np.eye(whole.exog.shape[1])
     if model is OutcomeModel.NONE or not columns:
-        return marginal_surface(replace(sample, exog=sample.exog[:, :0])), exog[:, :0]
-    sample = replace(sample, exog=sample.exog[:, columns])
+        nothing = Whitening(np.zeros(len(identity)), identity[:, :0])
+        return CauseCurve(marginal_surface(replace(whole, exog=whole.exog[:, :0])), nothing)
+    sample = replace(whole, exog=whole.exog[:, columns])
     if model is OutcomeModel.INDEX:
         problem = IndexProblem.of(sample)
         fit = fit_index(problem, Settings(maxiter=_ITERATIONS))[0]
@@ -96,11 +99,23 @@ def _fit(sample: Sample, exog: Array, model: OutcomeModel) -> tuple[SmoothSurfac
         direction = ridge_cox(sample, rows.exog)[:, None]
         spread = np.sqrt(np.average((rows.exog @ direction)[:, 0] ** 2, weights=sample.weight))
         if not spread:
-            return _fit(sample, exog[:, columns], OutcomeModel.NONE)
+            return _fit(whole, OutcomeModel.NONE)
         basis, width = direction / spread, rule_of_thumb(sample, 1).curve
     surface = fit_surface(rows, basis, np.zeros((len(basis),) * 2), width)
     assert isinstance(surface, SmoothSurface)
-    return surface, rows.whitening(exog[:, columns])
+    chosen, own = identity[:, columns], rows.whitening
+    return CauseCurve(surface, Whitening(chosen @ own.centre, chosen @ own.matrix))
+
+
+def _fit_causes(sample: Sample, model: OutcomeModel) -> list[CauseCurve]:
+    """Fit the counted events, and any others. Those only thin the risk set, so get Cox's index."""
+    curves, others = [_fit(sample.counting(sample.counted), model)], sample.event & ~sample.counted
+    if others.any():
+        plain = model is OutcomeModel.NONE or sample.count(others) < tuning.OUTCOME_EVENTS
+        curves.append(
+            _fit(sample.counting(others), OutcomeModel.NONE if plain else OutcomeModel.COX)
+        )
+    return curves
 
 
 def cross_fit(
@@ -113,35 +128,47 @@ def cross_fit(
         tick()
         others = in_arm & ~held_out
         # Few clusters, or rows with many copies, can leave the other folds next to nothing.
-        enough = model is not OutcomeModel.NONE and sample.count(others & sample.event) >= 2
+        enough = model is not OutcomeModel.NONE and sample.count(others & sample.counted) >= 2
         training = plain.take(np.flatnonzero(others if enough else in_arm))
         own_model = model if enough else OutcomeModel.NONE
-        fits.append((held_out, *_fit(training, sample.exog[held_out], own_model)))
+        fits.append((held_out, _fit_causes(training, own_model), sample.exog[held_out]))
     return fits
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomePredictions:
-    """Rows x ``times``: the chance of outliving each, and the life then left up to the horizon."""
+    """Rows x ``times``: the chance of outliving each, and the life then left up to the horizon.
+
+    If ``is_loss``, the time then lost to a cause takes the place of life.
+    """
 
     times: Array
     survival: Array
     life: Array
+    is_loss: bool = False
 
     @classmethod
-    def of(cls, fits: list[FoldFit], times: Array) -> OutcomePredictions:
-        """Predict each fold from its own fit."""
+    def of(
+        cls, fits: list[FoldFit], times: Array, lost_by: float | None = None
+    ) -> OutcomePredictions:
+        """Predict each fold from its own fit. ``lost_by`` is the horizon of a loss."""
         found = np.empty((2, len(fits[0][0]), len(times)))
-        for held_out, surface, points in fits:
-            found[:, held_out] = surface.survival_and_life(points, times)
-        return cls(times, *found)
+        for held_out, curves, exog in fits:
+            if lost_by is None:
+                (surface, own_points), *_ = curves
+                found[:, held_out] = surface.survival_and_life(own_points(exog), times)
+            else:
+                joint = JointCurves(curves, np.zeros((len(curves),) * 2), times)
+                found[:, held_out] = joint.survival_and_loss(exog, times, lost_by, 0)
+        return cls(times, found[0], found[1], lost_by is not None)
 
     def expected(self, rows: Array, alive_at: Array, time: float) -> Array:
         """Return the life after ``time`` and the chance of outliving it, as 2 x rows x alive_at."""
         at, then = (np.ix_(rows, np.searchsorted(self.times, x)) for x in (alive_at, [time]))
         probability = np.minimum(self.survival[then] / np.maximum(self.survival[at], TINY), 1)
         past = alive_at >= time
-        lived = np.where(past, alive_at - time + self.life[at], probability * self.life[then])
+        so_far = 0 if self.is_loss else alive_at - time
+        lived = np.where(past, so_far + self.life[at], probability * self.life[then])
         return np.array([lived, np.where(past, 1, probability)])
 
     def at_start(self, time: float) -> Array:

@@ -21,6 +21,7 @@ class RestrictedProblem:
     """Rows that are at risk at ``time``, and censored at the horizon.
 
     Life is measured in ``unit``, and the coefficients are those of 1 and the whitened covariates.
+    For a sample with a focus, the time lost to that cause takes the place of life.
     """
 
     def __init__(
@@ -34,6 +35,8 @@ class RestrictedProblem:
             for own in rows_by_code(sample.censoring_strata, len(sample))
         ]
         self._life, self._inverse_weights = (sample.time - time) / unit, np.ones(len(sample))
+        if sample.focus is not None:
+            self._life = (1 - self._life) * sample.counted
         if self._weighted:
             for own, censoring in self._strata:
                 self._inverse_weights[own] = censoring.inverse_weights

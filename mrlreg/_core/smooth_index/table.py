@@ -1,4 +1,4 @@
-"""The life table of an index, with the maps between its cells and the rows."""
+"""The event table of an index, with the maps between its cells and the rows."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .. import tuning
 from ..arrays import Array, chunks, head_sums, renumber, tail_sums
-from ..curves.smooth.life_table import IndexScale, LifeTable
+from ..curves.smooth.event_table import EventTable, IndexScale
 from ..curves.smooth.terms import Terms
 from ..data.strata import Strata
 from ..data.whitening import WhitenedSample
@@ -73,7 +73,7 @@ class IndexTable:
         events, exposure = self.totals(sample.weight)
         # Subtracting the entrants leaves rounding error where nobody is at risk.
         exposure[exposure < 1e-12 * sample.weight.sum() / len(nodes)] = 0
-        self.life_table = LifeTable(
+        self.life_table = EventTable(
             time.bins, _SCALE, problem.places[nodes], events.T, exposure.T, strata
         )
 

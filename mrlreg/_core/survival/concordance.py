@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array, head_sums
@@ -27,12 +29,23 @@ def _weight_below(place: Array, rank: Array, weight: Array, stop: Array, query: 
     return total
 
 
+def _by_counted_events(sample: Sample, predicted_life: Array) -> tuple[Sample, Array, Array]:
+    """Keep those with a competing event at risk for good. Also return the new order and ranks."""
+    rank, order = np.unique(-predicted_life, return_inverse=True)[1], np.arange(len(sample))
+    if sample.focus is not None:
+        spared = replace(sample.counting(sample.counted), time=sample.spared_until(sample.time[-1]))
+        order = np.argsort(spared.time, kind="stable")
+        sample = spared.take(order)
+    return sample, order, rank[order]
+
+
 def concordance(sample: Sample, predicted_life: Array) -> float:
     """Return the proportion of comparable pairs in which the longer life was predicted longer.
 
     An event is compared with everybody who is at risk then and does not fail with it.
     """
-    agreeing, comparable = _as_event(sample, np.unique(-predicted_life, return_inverse=True)[1])
+    sample, _, rank = _by_counted_events(sample, predicted_life)
+    agreeing, comparable = _as_event(sample, rank)
     own = sample.weight[sample.event]
     return float(own @ agreeing / (own @ comparable)) if own @ comparable > 0 else np.nan
 
@@ -65,11 +78,11 @@ def _as_survivor(sample: Sample, rank: Array) -> tuple[Array, Array]:
 
 def concordance_with_influence(sample: Sample, predicted_life: Array) -> tuple[float, Array]:
     """Return the `concordance`, and each row's term of its error, from all of that row's pairs."""
-    rank = np.unique(-predicted_life, return_inverse=True)[1]
+    sample, order, rank = _by_counted_events(sample, predicted_life)
     pairs = np.array(_as_survivor(sample, rank))
     pairs[:, sample.event] += _as_event(sample, rank)
     agreeing, comparable = pairs * sample.weight
     if not (total := comparable.sum()) > 0:
         return np.nan, np.full(len(sample), np.nan)
     value = float(agreeing.sum() / total)
-    return value, 2 * (agreeing - value * comparable) / total
+    return value, 2 * (agreeing - value * comparable)[np.argsort(order)] / total

@@ -1,4 +1,7 @@
-"""The squared error of predicted remaining life, weighted for censoring."""
+"""The squared error of predicted remaining life, weighted for censoring.
+
+Where the outcome is the time lost to a cause, life stands for the rest of the window.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,9 @@ def observed_life(sample: Sample, time: float, tau: float) -> tuple[Array, Array
     """
     weight, end = sample.weight * under_observation(sample, time), np.minimum(sample.time, tau)
     known = sample.event | (sample.time >= tau)
-    return end - time, weight * ReverseKaplanMeier(end, ~known, weight).inverse_weights
+    return sample.spared_until(tau) - time, weight * ReverseKaplanMeier(
+        end, ~known, weight
+    ).inverse_weights
 
 
 def squared_error(sample: Sample, predicted: Array, time: float, tau: float) -> float:
@@ -51,6 +56,7 @@ def errors_with_influence(
     rows, influence = np.flatnonzero(under_observation(sample, time)), np.zeros((len(sample), 2))
     end, weight = np.minimum(sample.time[rows], tau), sample.weight[rows]
     censoring = censoring_before_end(end, sample.event[rows], weight)
+    end = sample.spared_until(tau)[rows]
     mean = np.average(end, weights=weight * censoring.inverse_weights)
     pseudo = censoring.pseudo_values(
         np.column_stack([end - time - predicted[rows], end - mean]) ** 2

@@ -94,6 +94,11 @@ class TimeBins:
         """Return the fraction of each bin that lies before each position."""
         return np.clip(position[:, None] - np.arange(len(self)), 0, 1)
 
+    def between(self, start: Array, stop: Array) -> Array:
+        """Return the fraction of each bin that lies after ``start``, up to and at ``stop``."""
+        later, earlier = (self.fractions(self.position(times)) for times in (stop, start))
+        return np.maximum(later - earlier, 0)
+
     def spans(self, sample: Sample) -> tuple[Array, Array, Array]:
         """Return the positions at which rows enter and leave, and the bin of each event.
 

@@ -23,6 +23,7 @@ from ..._tables.estimates import (
 )
 from ..._tables.summary import ShownAsSummary, Summary
 from ...exceptions import InputError
+from ..prediction.margins import outcome_in_words
 
 _CONTRASTS = ("difference", "ratio")
 
@@ -45,6 +46,8 @@ class EffectRecord:
         Each row's chance of each arm, and its label; None once the rows are removed.
     between, n_imputations
         For a pooled effect, the part of ``covariance`` that lies between the imputations.
+    cause
+        The label of the cause whose time lost takes the place of life, if any.
     """
 
     formula: str
@@ -67,6 +70,7 @@ class EffectRecord:
     labels: pd.Index | None
     between: Array | None = None
     n_imputations: int = 0
+    cause: Any = None
 
 
 class AverageEffect(ShownAsSummary):
@@ -78,6 +82,9 @@ class AverageEffect(ShownAsSummary):
         The times survived.
     tau : float
         The horizon.
+    cause
+        The label of the cause whose time lost takes the place of life, or None. The events are then
+        those of that cause.
     treatment, by : str
         The names of the treatment column and of the subgroups' column, which may be None.
     arms : DataFrame
@@ -92,6 +99,7 @@ class AverageEffect(ShownAsSummary):
 
     def __init__(self, record: EffectRecord) -> None:
         self._record, self.treatment, self.by = record, record.treatment, record.by
+        self.cause = record.cause
         self.times, self.tau, self.warnings = record.times, record.tau, list(record.warnings)
         self.nobs, self.n_events = (sum(record.counts[key]) for key in ("subjects", "events"))
         self.n_dropped, levels, subgroups = record.n_dropped, record.levels, record.subgroups
@@ -247,16 +255,18 @@ class AverageEffect(ShownAsSummary):
         counts = {"Clusters": record.n_clusters, "Imputations": record.n_imputations}
         facts |= {label: f"{count}" for label, count in counts.items() if count}
         notes = [f"Warning: {text}" for text in self.warnings]
+        outcome = "life" if self.cause is None else outcome_in_words(self.cause)
         notes.append(
-            "Each arm's estimate is the mean life up to the horizon if all the "
+            f"Each arm's estimate is the mean {outcome} up to the horizon if all the "
             f"{'subgroup' if self.by else 'subjects'} had been in it."
         )
         if self.times.any():
             notes.append(
-                "From a later time it is the remaining life of those who would be alive then. They "
-                "differ between the arms, so that contrast describes, and is no causal effect."
+                f"From a later time it is the {outcome_in_words(self.cause)} of those who would be "
+                "alive then. They differ between the arms, so that contrast describes, and is no "
+                "causal effect."
             )
-        title = title or "Average treatment effect on restricted mean life"
+        title = title or f"Average treatment effect on restricted mean {outcome}"
         tables = self._tables(significance_level(alpha))
         return Summary(title, record.formula, facts, tables, notes + record.notes)
 

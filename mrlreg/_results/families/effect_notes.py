@@ -79,7 +79,7 @@ def arm_warnings(
             "earlier tau."
         )
         found.append(FitWarning(text, FollowUpWarning))
-    if (events := sample.count(in_arm & sample.event)) < tuning.OUTCOME_EVENTS // 2:
+    if (events := sample.count(in_arm & sample.counted)) < tuning.OUTCOME_EVENTS // 2:
         text = f"The events with {name} number {events}, which is too few to trust the intervals."
         found.append(FitWarning(text, IdentificationWarning))
     return found
@@ -90,8 +90,9 @@ def _model_notes(arms: Arms, models: list[str]) -> list[str]:
         " + ".join(each.coding.terms) for each in (arms.outcome, arms.treatment, arms.censoring)
     )
     if not (outcome or treatment or censoring):
+        method = "Kaplan-Meier" if arms.outcome.lost_to is None else "Aalen-Johansen"
         return [
-            "With no covariates these are the Kaplan-Meier means. They show an effect only if "
+            f"With no covariates these are the {method} means. They show an effect only if "
             "treatment was randomised, and censoring is independent of survival in each arm."
         ]
     notes = [

@@ -11,12 +11,12 @@ from ..._caller import noting_warnings
 from ..._core.arrays import Array
 from ..._core.curves.local.groups import equal_means
 from ..._core.survival.logrank import logrank
+from ..._input.dataset import Dataset
 from ..._input.options import checks_options, significance_level
 from ..._tables.estimates import captioned, chi_squared_table, limit_labels
 from ..._tables.summary import ShownAsSummary, Summary
 from ...exceptions import ExtrapolationWarning, InputError
-from ..contract import fitted
-from ..prediction.margins import life_table, span_in_words
+from ..prediction.margins import mean_table, outcome_of, span_in_words
 from ..prediction.results import PredictionResults
 from ..summary_methods import data_notes
 
@@ -32,6 +32,9 @@ class GroupComparison(ShownAsSummary):
         The groups.
     time, tau : float
         The time survived, and the horizon of the means.
+    cause
+        The label of the cause whose time lost is compared, or None for remaining life. The events
+        and the log-rank test are then those of that cause.
     tests : DataFrame
         The ``statistic``, ``df`` and ``pvalue`` of the ``logrank`` test, and of the Wald test that
         the groups have the same ``mean``, whose p-value is Welch's. With one group it has no rows.
@@ -41,18 +44,21 @@ class GroupComparison(ShownAsSummary):
         "days" if times were durations, else the name of the time column.
     """
 
-    def __init__(self, fit: Any, rows: Array, labels: list[str], time: float, tau: float) -> None:
-        own = fitted(fit, "compare_groups")
-        self._fit, self._dataset, self.unit = fit, own._dataset, own._follow_up.unit
+    def __init__(
+        self, fit: Any, dataset: Dataset, rows: Array, labels: list[str], time: float, tau: float
+    ) -> None:
+        self._fit, self._dataset, self.unit = fit, dataset, fit._follow_up.unit
+        self.cause = dataset.lost_to
         self.labels, self.time, self.tau, self.n_dropped = labels, time, tau, fit.n_dropped
         self.name = self._dataset.strata.name if self._dataset.strata else None
         sample = self._dataset.sample.take(rows)
-        self.nobs, self.n_events = sample.count(), sample.count(sample.event)
+        self.nobs, self.n_events = sample.count(), sample.count(sample.counted)
         members = sample.strata.members if sample.strata else [np.arange(len(sample))]
         self._samples = {name: sample.take(own) for name, own in zip(labels, members, strict=True)}
         tests = {}
         if len(labels) > 1:
-            tests = {"logrank": logrank(sample), "mean": equal_means(sample, time, tau)}
+            tests["logrank"] = logrank(sample.counting(sample.counted))
+            tests["mean"] = equal_means(sample, time, tau)
         table = pd.DataFrame(list(tests.values()), list(tests), ["statistic", "df", "pvalue"])
         self.tests = table.astype(float).astype({"df": int})
 
@@ -64,12 +70,20 @@ class GroupComparison(ShownAsSummary):
             )
         return prediction
 
+    @property
+    def _beside_mean(self) -> str:
+        return "median" if self.cause is None else "incidence"
+
     def _row(self, label: str, alpha: float) -> dict[str, float]:
         sample = self._samples[label]
-        median = self._predicted(label, self.time, which="quantile", tau=sample.time[-1])
-        mean = self._predicted(label, self.time, tau=self.tau)
-        row: dict[str, float] = {"n": sample.count(), "events": sample.count(sample.event)}
-        for name, prediction in (("median", median), ("mean", mean)):
+        if self.cause is None:
+            first = self._predicted(label, self.time, which="quantile", tau=sample.time[-1])
+        else:
+            asked = {"which": "incidence", "given": self.time or None, "cause": self.cause}
+            first = self._predicted(label, self.tau, **asked)
+        mean = self._predicted(label, self.time, tau=self.tau, cause=self.cause)
+        row: dict[str, float] = {"n": sample.count(), "events": sample.count(sample.counted)}
+        for name, prediction in ((self._beside_mean, first), ("mean", mean)):
             row[name] = prediction.predicted_mean[0]
             row |= {"mean_se": mean.se_mean[0]} if name == "mean" else {}
             row[f"{name}_ci_lower"], row[f"{name}_ci_upper"] = prediction.conf_int(alpha)[0]
@@ -89,15 +103,16 @@ class GroupComparison(ShownAsSummary):
         DataFrame
             The ``n`` subjects and their ``events``; the ``median`` remaining life; its ``mean`` up
             to the horizon, with ``mean_se``; and ``_ci_lower`` and ``_ci_upper`` of both. A median
-            or a limit that follow-up does not reach is NaN.
+            or a limit that follow-up does not reach is NaN. With a cause, the mean is the time lost
+            to it, and its ``incidence`` at the horizon takes the place of the median.
         """
         rows = [self._row(label, significance_level(alpha)) for label in self.labels]
         frame = pd.DataFrame(rows, pd.Index(self.labels, name=self.name))
-        # A lower limit that is not reached either is no more than the end of follow-up.
-        ends = [sample.time[-1] - self.time for sample in self._samples.values()]
-        frame.loc[
-            frame["median"].isna() & (frame["median_ci_lower"] >= ends), "median_ci_lower"
-        ] = np.nan
+        if self.cause is None:
+            # A lower limit that is not reached either is no more than the end of follow-up.
+            ends = [sample.time[-1] - self.time for sample in self._samples.values()]
+            unreached = frame["median"].isna() & (frame["median_ci_lower"] >= ends)
+            frame.loc[unreached, "median_ci_lower"] = np.nan
         frame.attrs.update(time=self.time, tau=self.tau)
         return frame
 
@@ -116,15 +131,25 @@ class GroupComparison(ShownAsSummary):
             For each ``group``, and each ``time`` at which somebody in it leaves: the ``survival``
             with ``ci_lower`` and ``ci_upper``, and the number ``censored``.
         """
+        return self._curves(alpha, "survival")
+
+    @checks_options
+    def incidence(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the cumulative incidence of the `cause`, in the form that `survival` has."""
+        if self.cause is None:
+            raise InputError("Pass cause= to compare_groups, to say whose incidence is meant.")
+        return self._curves(alpha, "incidence", cause=self.cause)
+
+    def _curves(self, alpha: float, which: str, **question: Any) -> pd.DataFrame:
         parts = []
         for label, sample in self._samples.items():
             times, place = np.unique(sample.time, return_inverse=True)
             # The curve moves only at events, and a long follow-up has many more exits than those.
             steps = np.union1d(sample.event_times, [self.time])
-            curve = self._predicted(label, steps, which="survival", given=self.time or None)
+            curve = self._predicted(label, steps, which=which, given=self.time or None, **question)
             values = np.column_stack([curve.predicted_mean, curve.conf_int(alpha)])
             at = np.searchsorted(steps, times, "right") - 1
-            part = pd.DataFrame(values[at], columns=["survival", "ci_lower", "ci_upper"])
+            part = pd.DataFrame(values[at], columns=[which, "ci_lower", "ci_upper"])
             part.insert(0, "time", times)
             part.insert(0, "group", label)
             parts.append(part.assign(censored=np.bincount(place, sample.frequency * ~sample.event)))
@@ -158,27 +183,34 @@ class GroupComparison(ShownAsSummary):
         Summary
         """
         frame, dataset = self.summary_frame(alpha), self._dataset
-        medians = frame[["median", "median_ci_lower", "median_ci_upper"]]
-        medians = medians.map(lambda value: "not reached" if np.isnan(value) else f"{value:.6g}")
-        medians = medians.set_axis(["median", *limit_labels(alpha)], axis=1)
-        counted = frame[["n", "events"]].astype(str).join(medians)
-        means = life_table(self.labels, frame, alpha).rename(columns={"remaining life": "mean"})
+        name, outcome = self._beside_mean, outcome_of(dataset, self.cause)
+        digits, heading = 6, f"Median remaining life from {self.time:.6g}"
+        title, method, whole = title or "Survival by group", "Kaplan-Meier", "Events, medians"
+        if self.cause is not None:
+            digits, heading = 3, f"Cumulative incidence from {self.time:.6g} up to {self.tau:.6g}"
+            method, whole = "Aalen-Johansen", "The events of that cause"
+        cells = frame[[name, f"{name}_ci_lower", f"{name}_ci_upper"]]
+        cells = cells.map(lambda x: "not reached" if np.isnan(x) else f"{x:.{digits}g}")
+        cells = cells.set_axis([name, *limit_labels(alpha)], axis=1)
+        counted = frame[["n", "events"]].astype(str).join(cells)
+        means = mean_table(self.labels, frame, alpha, "mean")
         by = f", by {self.name}" * bool(self.name)
-        names = {"logrank": "log-rank", "mean": "equal means (Welch)"}
+        names = {
+            "logrank": "log-rank" + " of its hazard" * (self.cause is not None),
+            "mean": "equal means (Welch)",
+        }
         tests = chi_squared_table(self.tests).rename(index=names, columns={"P>chi2": "p"})
         tables = [
-            captioned(counted, f"Median remaining life from {self.time:.6g}{by}"),
-            captioned(
-                means, f"Mean remaining life {span_in_words(dataset, self.time, self.tau)}{by}"
-            ),
+            captioned(counted, heading + by),
+            captioned(means, f"Mean {outcome} {span_in_words(dataset, self.time, self.tau)}{by}"),
             *[tests] * bool(len(tests)),
         ]
         facts = {"Subjects": f"{self.nobs}", "Events": f"{self.n_events}"}
         facts |= {"Rows dropped": f"{self.n_dropped}", "Horizon (tau)": f"{self.tau:.6g}"}
         notes = [f"Warning: {text}" for text in dataset.warnings]
         notes.append(
-            "These are Kaplan-Meier estimates, adjusted for nothing. Events, medians and the "
+            f"These are {method} estimates, adjusted for nothing. {whole} and the "
             "log-rank test use all of follow-up. average_effect gives differences between groups."
         )
         notes += data_notes(dataset, unless="strata")
-        return Summary(title or "Survival by group", dataset.shown_formula, facts, tables, notes)
+        return Summary(title, dataset.shown_formula, facts, tables, notes)

@@ -14,6 +14,7 @@ from ..._tables.estimates import captioned, estimate_table, exponent_table
 from ...exceptions import ExtrapolationWarning
 from ..base import BaseResults
 from ..contract import Description, FitWarning, SourceModel, State, restore_rows
+from ..prediction.margins import outcome_in_words
 from ..prediction.query import Query
 from ..prediction.results import PredictionResults
 
@@ -61,6 +62,8 @@ class RestrictedMRLResults(BaseResults):
         The coefficients as one column, without the intercept.
     time, tau : float
         The time survived and the horizon.
+    cause
+        The label of the cause whose time lost is the outcome, or None for remaining life.
     link, method : str
         As they were given.
     converged : bool
@@ -75,6 +78,7 @@ class RestrictedMRLResults(BaseResults):
         period, rows = model._dataset.period, restore_rows(model._dataset.sample, state)
         assert period is not None
         self.time, self.link, self.method = period.time, link, state["method"]
+        self.cause = model._dataset.lost_to
         matrix, shift = reporting_map(rows.whitening, link, period.tau - period.time)
         params = matrix @ state["params"] + shift
         covariance = matrix @ state["covariance"] @ matrix.T
@@ -96,9 +100,10 @@ class RestrictedMRLResults(BaseResults):
         prediction = super()._predicted(query, surface)
         life, most = prediction._estimates.value[:, 0], prediction._estimates.ceiling[:, 0]
         if count := np.count_nonzero((life == 0) | (life == most)):
+            better = "MRLRegression" if self.cause is None else "CompetingMRL"
             warn(
-                f"In {count_rows(count)} the link gives a remaining life outside 0 to "
-                f"{self.tau - self.time:g}, so the prediction is cut to that range. MRLRegression "
+                f"In {count_rows(count)} the link gives a {outcome_in_words(self.cause)} outside "
+                f"0 to {self.tau - self.time:g}, so the prediction is cut to that range. {better} "
                 "predicts better at the extremes.",
                 ExtrapolationWarning,
             )
@@ -110,10 +115,13 @@ class RestrictedMRLResults(BaseResults):
     def _describe(self, alpha: float, scale: str | None) -> Description:
         frame = self._coefficient_frame(scale or self._own_scale, alpha)
         tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
-        reading = "A coefficient is the life gained per unit of its covariate."
+        cause = self._dataset.lost_to
+        outcome, more = ("life", "longer") if cause is None else (outcome_in_words(cause), "more")
+        gained = "life gained" if cause is None else f"change in {outcome}"
+        reading = f"A coefficient is the {gained} per unit of its covariate."
         if self.link == "log":
             tables += [exponent_table(frame, alpha)[1:]] * bool(self.n_indices)
-            reading = "The ratio, exp(coef), multiplies life per unit: 1.2 means 20% longer."
+            reading = f"The ratio, exp(coef), multiplies {outcome} per unit: 1.2 means 20% {more}."
         assumption = "Censoring is taken not to depend on the covariates" + (
             " within its strata."
             if "censoring_strata" in self._dataset.design_options
@@ -125,4 +133,9 @@ class RestrictedMRLResults(BaseResults):
             "Method": _METHODS[self.method],
         }
         title = "Restricted mean residual life regression"
+        if cause is not None:
+            title, facts["Events of that cause"] = (
+                f"Regression of {outcome}",
+                str(self._fitted["counted"]),
+            )
         return Description(title, facts, tables, [reading, assumption])

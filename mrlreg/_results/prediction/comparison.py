@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._core.curves.quantities import QUANTITIES
+from ..._core.curves.quantities import QUANTITIES, quantity_of
 from ..._input.options import checks_options, choice
 from ...exceptions import InputError
 from ..contract import FittedModel, fitted
+from .margins import outcome_in_words
 from .results import PredictionResults
 
 
@@ -112,7 +113,7 @@ class ComparisonResults(PredictionResults):
 def common_horizon(treated: Any, control: Any, tau: Any, window: Any, which: str) -> Any:
     """Return ``tau``, or for a length of life with no window, the end of the shorter follow-up."""
     fits = [fitted(result, "compare") for result in (treated, control)]
-    if not QUANTITIES[choice("which", which, QUANTITIES)].ends_at_horizon:
+    if not quantity_of(choice("which", which, fits[0]._quantities or QUANTITIES)).ends_at_horizon:
         return tau
     windows = {marks and marks.window for marks in (fit._dataset.landmarks for fit in fits)}
     if tau is None and window is None and len(windows) > 1:
@@ -147,6 +148,7 @@ def compare(
     window: Any = None,
     q: float | None = None,
     given: Any = None,
+    cause: Any = None,
 ) -> ComparisonResults:
     """Estimate how much longer subjects live under one fit than under another.
 
@@ -157,7 +159,7 @@ def compare(
         subjects or, as from `split_waiting_list`, different stretches of follow-up.
     new : DataFrame, dict or Series
         The subjects, with the covariates of both fits.
-    times, survived, which, window, q, given
+    times, survived, which, window, q, given, cause
         As for ``predict``.
     tau : float, optional
         The common horizon; by default the end of the shorter follow-up.
@@ -179,8 +181,12 @@ def compare(
         raise InputError("compare needs the subjects to compare: pass new as a data frame.")
     asked = {"survived": survived, "tau": tau, "window": window, "q": q, "given": given}
     first, second = (
-        fit.get_prediction(new, times, which=which, **asked) for fit in (treated, control)
+        fit.get_prediction(new, times, which=which, cause=cause, **asked)
+        for fit in (treated, control)
     )
+    if first.cause != second.cause:
+        outcomes = " and ".join(outcome_in_words(side.cause) for side in (first, second))
+        raise InputError(f"The two fits are of different outcomes: {outcomes}.")
     outside = _out_of_range(fitted(treated, "compare"), first)
     outside |= _out_of_range(fitted(control, "compare"), second)
     return ComparisonResults(first, second, outside)

@@ -21,10 +21,30 @@ from ...exceptions import ExtrapolationWarning
 from .changes import Changes, designs_to_compare
 from .horizon import UNTELLING_NAMES
 
-EFFECT_NOTE = (
-    "An effect is the average gain in remaining life if everybody made that change, so positive "
-    "means longer life. Numbers move between their quartiles."
-)
+
+def outcome_in_words(cause: Any, competing: bool = False) -> str:
+    """Name what is counted: the time lost to a cause, the time that all leave, or plain life."""
+    if cause is not None:
+        return f"time lost to {'' if isinstance(cause, str) else 'cause '}{cause}"
+    return "time left free of every cause" if competing else "remaining life"
+
+
+def outcome_of(dataset: Dataset, cause: Any) -> str:
+    """Name what an answer about some data counts."""
+    return outcome_in_words(cause, dataset.causes is not None and dataset.causes.chosen is None)
+
+
+def sentence_case(text: str) -> str:
+    """Start with a capital, and leave the user's own words as they are."""
+    return text[0].upper() + text[1:]
+
+
+def effect_note(cause: Any) -> str:
+    """Say how to read a table of effects."""
+    reading = "gain in remaining life if everybody made that change, so positive means longer life"
+    if cause is not None:
+        reading = "change in time lost if everybody made that change, so positive means more lost"
+    return f"An effect is the average {reading}. Numbers move between their quartiles."
 
 
 class MarginalEffects(ShownAsSummary):
@@ -39,6 +59,8 @@ class MarginalEffects(ShownAsSummary):
         The covariance of the effects.
     time, tau : float
         The time survived and the horizon.
+    cause
+        The label of the cause whose time lost changes, or None for remaining life.
     """
 
     def __init__(
@@ -52,8 +74,9 @@ class MarginalEffects(ShownAsSummary):
         stated: bool = False,
         changes: list[str] | None = None,
         df: Array | float = np.inf,
+        cause: Any = None,
     ) -> None:
-        self._changes, self._df = changes or names, df
+        self._changes, self._df, self.cause = changes or names, df, cause
         self.time, self.tau, self._tested, self._stated = time, tau, tested, stated
         self.margeff = pd.Series(values, names, dtype=float)
         self.margeff_cov = pd.DataFrame(covariance, names, names)
@@ -72,6 +95,7 @@ class MarginalEffects(ShownAsSummary):
             "tested": self._tested,
             "stated": self._stated,
             "changes": self._changes,
+            "cause": self.cause,
         }
 
     def _frame(self, alpha: float) -> pd.DataFrame:
@@ -84,6 +108,7 @@ class MarginalEffects(ShownAsSummary):
         """Return the effects as a result's ``summary_frame`` does."""
         frame = self._frame(alpha)[COLUMNS]
         frame.attrs.update(time=self.time, tau=self.tau, changes=list(self._changes))
+        frame.attrs.update({} if self.cause is None else {"cause": self.cause})
         return frame
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -104,14 +129,15 @@ class MarginalEffects(ShownAsSummary):
         label = "effect" if self._stated else "dy/dx"
         table = estimate_table(self._frame(alpha), alpha, label, self._tested)
         facts = {"Time survived": f"{self.time:g}", "Horizon (tau)": f"{self.tau:g}"}
+        outcome = outcome_in_words(self.cause)
         note = (
-            "dy/dx is the average change in remaining life, in time units, per unit or against "
+            f"dy/dx is the average change in {outcome}, in time units, per unit or against "
             "the base level. A slope holds for small changes alone, above all under a logarithm: "
             "change='quartiles' gives the effect of a large one."
         )
         if self._stated:
             note = (
-                "An effect is the average change in remaining life, in time units, if everybody "
+                f"An effect is the average change in {outcome}, in time units, if everybody "
                 "moved from the one value, or the base level, to the other."
             )
         notes = [note]
@@ -128,6 +154,7 @@ def marginal_effects(
     tau: float,
     changes: Changes | None,
     tested: bool,
+    cause: Any,
 ) -> MarginalEffects:
     """Average each covariate's contrasts over the rows that the fit used."""
     dataset.coding.refuse_if_changed()
@@ -157,7 +184,9 @@ def marginal_effects(
             ExtrapolationWarning,
         )
     stated = changes is not None
-    return MarginalEffects(names, values, covariance, time, tau, tested, stated, in_words)
+    return MarginalEffects(
+        names, values, covariance, time, tau, tested, stated, in_words, cause=cause
+    )
 
 
 def span_in_words(dataset: Dataset, time: float, tau: float) -> str:
@@ -172,10 +201,10 @@ def effects_table(effects: MarginalEffects, dataset: Dataset, alpha: float) -> p
     frame = effects._frame(alpha).set_axis(effects._changes)
     span = span_in_words(dataset, effects.time, effects.tau)
     table = estimate_table(frame, alpha, "effect", tested=False)
-    return captioned(table, f"Effects on remaining life {span}")
+    return captioned(table, f"Effects on {outcome_of(dataset, effects.cause)} {span}")
 
 
-def life_table(labels: list[str], frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def mean_table(labels: list[str], frame: pd.DataFrame, alpha: float, label: str) -> pd.DataFrame:
     """Format a prediction's ``summary_frame``."""
     values = frame[["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]].to_numpy()
-    return estimate_table(pd.DataFrame(values, labels, COLUMNS[:4]), alpha, "remaining life", False)
+    return estimate_table(pd.DataFrame(values, labels, COLUMNS[:4]), alpha, label, False)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._core.curves.quantities import FROM_BIRTH, QUANTITIES
+from ..._core.curves.quantities import FROM_BIRTH, QUANTITIES, quantity_of
 from ..._core.curves.surface import MeanSurface
 from ..._input import newdata
 from ..._input.options import checks_options, choice, warn_of_unused
@@ -22,11 +23,12 @@ from .query import Query
 from .results import PredictionResults
 
 
-def _refuse_unused(which: str, **options: Any) -> None:
+def _refuse_unused(which: str, known: Collection[str], **options: Any) -> None:
     applies = {
-        "window": [name for name, each in QUANTITIES.items() if each.ends_at_horizon],
-        "given": [name for name, each in QUANTITIES.items() if each.starts_at_given],
+        "window": [name for name in known if quantity_of(name).ends_at_horizon],
+        "given": [name for name in known if quantity_of(name).starts_at_given],
         "q": ["quantile"],
+        "cause": ["mrl", "incidence"],
     }
     for name, value in options.items():
         if value is not None and which not in applies[name]:
@@ -83,12 +85,16 @@ class PredictionMethods(FittedModel):
         values, labels = newdata.read_index(index, self._beta.shape[1])
         directions = np.linalg.solve(self._rows.whitening.matrix, self._beta)
         centred = values - self._rows.whitening.centre @ self._beta
-        return centred @ np.linalg.pinv(directions), labels
+        points = centred @ np.linalg.pinv(directions)
+        if directions.shape[1] > len(directions) and np.nanmax(np.abs(centred)) > 1e-9:
+            raise InputError("With more causes than columns, pass subjects in place of index=.")
+        return points, labels
 
     def _query(
         self,
         new: Any,
         times: Any,
+        *,
         survived: Any = None,
         tau: Any = None,
         index: Any = None,
@@ -97,6 +103,7 @@ class PredictionMethods(FittedModel):
         q: Any = None,
         given: Any = None,
         stratum: Any = None,
+        cause: Any = None,
     ) -> Query:
         if new is not None and index is not None:
             raise InputError("Pass either new data or index=, not both.")
@@ -104,8 +111,15 @@ class PredictionMethods(FittedModel):
             raise InputError(
                 "Pass either times=, a grid for all rows, or survived=, one time a row; not both."
             )
-        quantity = QUANTITIES[choice("which", which, QUANTITIES)]
-        _refuse_unused(which, window=window, q=q, given=given)
+        known = self._quantities or QUANTITIES
+        if which == "incidence" and which not in known:
+            raise InputError(
+                "which='incidence' is for CompetingMRL. With a single cause, it is 1 less the "
+                "answer to which='survival'."
+            )
+        quantity = quantity_of(choice("which", which, known))
+        _refuse_unused(which, known, window=window, q=q, given=given, cause=cause)
+        cause = self._cause_of(cause)
         if tau is not None and not quantity.ends_at_horizon:
             warn_of_unused(
                 "tau", f"on which={which!r}, which is read at times=. It only blanks later times."
@@ -140,12 +154,13 @@ class PredictionMethods(FittedModel):
             labels,
             when,
             Horizon(end, moving, dataset.landmarks),
-            which,
+            "time_lost" if which == "mrl" and cause is not None else which,
             index_error=index is None,
             given=alive,
             q=read_quantile_level(q) if which == "quantile" else None,
             earliest=self._follow_up.earliest,
             stratum_ends=dataset.sample_summary.stratum_ends,
+            cause=cause,
         )
 
     def _measured_at(
@@ -171,7 +186,9 @@ class PredictionMethods(FittedModel):
     def _predicted(self, query: Query, surface: MeanSurface) -> PredictionResults:
         if query.which == "quantile":
             return QuantileResults(query, self._distribution, self._is_kaplan_meier)
-        surface = surface if query.which == "mrl" else self._distribution
+        surface = (
+            surface if query.which in ("mrl", "time_lost", "incidence") else self._distribution
+        )
         self._follow_up.require_period(query.times, query.target.tau)
         return self._prediction_class(query, query.evaluate(surface), surface)
 
@@ -190,6 +207,7 @@ class PredictionMethods(FittedModel):
         given: Any = None,
         exog: Any = None,
         stratum: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame | pd.Series:
         """Predict remaining life, its quantiles, survival or hazards.
 
@@ -206,22 +224,26 @@ class PredictionMethods(FittedModel):
             The horizon up to which life is counted; by default the end of follow-up.
         index : array_like, optional
             Index values, of shape (n,) or (n, d), in place of ``new``.
-        which : {"mrl", "quantile", "survival", "cumhaz", "hazard"}
+        which : {"mrl", "quantile", "survival", "cumhaz", "hazard", "incidence"}
             The quantity. ``"mrl"`` is E(min(T, tau) - t | T > t). ``"quantile"`` is the time,
             counted from t, by which a proportion ``q`` of those alive at t have had the event.
+            ``"incidence"`` is the cumulative incidence of `CompetingMRL`, which has no hazards.
         window : float, optional
             In place of ``tau``: the horizon is each time plus this. With days, 1825 gives the
             life expected in the next five years.
         q : float, default 0.5
             The proportion that defines a quantile; 0.5 is the median.
         given : float, array_like or str, optional
-            For survival and the cumulative hazard: a time that the subjects have survived, one
-            for each, or the column that holds it.
+            For survival, incidence and the cumulative hazard: a time that the subjects have
+            survived, one for each, or the column that holds it.
         exog : optional
             statsmodels' name for ``new``.
         stratum : optional
             For a fit with strata: that of every row, or of each, in place of the column. It is
             needed with ``index``.
+        cause : optional
+            For `CompetingMRL`: the time lost to this cause, or its incidence. Without it the
+            answer is the time left free of every cause, or the incidence of any.
 
         Returns
         -------
@@ -234,9 +256,21 @@ class PredictionMethods(FittedModel):
             Where the data cannot answer. The prediction is then NaN. So is a quantile that
             follow-up does not reach; `get_prediction` tells what it is more than.
         """
-        new = _subjects(new, exog)
-        query = self._query(new, times, survived, tau, index, which, window, q, given, stratum)
-        prediction = self._predicted(query, self._surface)
+        prediction = self.get_prediction(
+            new,
+            times,
+            survived=survived,
+            tau=tau,
+            index=index,
+            which=which,
+            window=window,
+            q=q,
+            given=given,
+            exog=exog,
+            stratum=stratum,
+            cause=cause,
+        )
+        query = prediction._query
         if isinstance(prediction, QuantileResults):
             prediction._warn_if_unreached()
         values = prediction.predicted_mean.reshape(query.grid.shape)
@@ -245,7 +279,7 @@ class PredictionMethods(FittedModel):
             asked = self._follow_up.own_time if times is None else times
             predicted = pd.DataFrame(values, query.labels, newdata.time_labels(asked, query.times))
         else:
-            predicted = pd.Series(values[:, 0], query.labels, name=which)
+            predicted = pd.Series(values[:, 0], query.labels, name=query.which)
         predicted.attrs.update(query.notes)
         return predicted
 
@@ -265,12 +299,13 @@ class PredictionMethods(FittedModel):
         given: Any = None,
         exog: Any = None,
         stratum: Any = None,
+        cause: Any = None,
     ) -> PredictionResults:
         """Predict with standard errors and confidence intervals.
 
         Parameters
         ----------
-        new, times, survived, tau, index, which, window, q, given, exog, stratum
+        new, times, survived, tau, index, which, window, q, given, exog, stratum, cause
             As for `predict`. The errors include that of the estimated coefficients,
             except with ``index``, whose values are taken as known.
         variance : {"corrected", "published"}
@@ -283,16 +318,33 @@ class PredictionMethods(FittedModel):
             Its ``summary_frame()`` has pointwise intervals or simultaneous bands.
         """
         published = choice("variance", variance, ("corrected", "published")) == "published"
-        surface = self._published_surface() if published else self._surface
+        surface = self._published_surface() if published else self._surface_of(cause)
         if surface is None or (published and which != "mrl"):
             raise InputError("variance='published' applies only to which='mrl' of MRLRegression.")
-        new = _subjects(new, exog)
-        query = self._query(new, times, survived, tau, index, which, window, q, given, stratum)
+        query = self._query(
+            _subjects(new, exog),
+            times,
+            survived=survived,
+            tau=tau,
+            index=index,
+            which=which,
+            window=window,
+            q=q,
+            given=given,
+            stratum=stratum,
+            cause=cause,
+        )
         return self._predicted(query, surface)
 
     @checks_options
     def get_margeff(
-        self, time: Any = 0, *, tau: Any = None, window: Any = None, change: Any = None
+        self,
+        time: Any = 0,
+        *,
+        tau: Any = None,
+        window: Any = None,
+        change: Any = None,
+        cause: Any = None,
     ) -> MarginalEffects:
         """Return the average change in remaining life per unit or level of each covariate.
 
@@ -314,6 +366,8 @@ class PredictionMethods(FittedModel):
             from the lower to the upper quartile of each number, or as in ``{"pgr": (10, 100)}``
             for the covariates named. Use it for a covariate under a logarithm, whose average
             slope is ruled by the values near 0.
+        cause : optional
+            For `CompetingMRL`: the effects on the time lost to this cause.
 
         Returns
         -------
@@ -326,10 +380,12 @@ class PredictionMethods(FittedModel):
         average. These effects are not shrunk, and are then larger than differences of predictions.
         """
         start, horizon = self._span(self._follow_up.or_own(time), tau, window)
-        return self._effects_of(read_changes(self._dataset, change), start, horizon)
+        return self._effects_of(read_changes(self._dataset, change), start, horizon, cause)
 
-    def _effects_of(self, changes: Changes | None, time: float, tau: float) -> MarginalEffects:
+    def _effects_of(
+        self, changes: Changes | None, time: float, tau: float, cause: Any = None
+    ) -> MarginalEffects:
         self._follow_up.require_landmarks(time)
-        return marginal_effects(
-            self._dataset, self._rows, self._surface, time, tau, changes, self._has_inference
-        )
+        cause = self._cause_of(cause)
+        fit = self._dataset, self._rows, self._surface_of(cause)
+        return marginal_effects(*fit, time, tau, changes, self._has_inference, cause)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,8 @@ class Query:
         If nobody is at risk at time 0, a time at which many are.
     stratum_ends
         The end of each stratum's follow-up.
+    cause
+        The label of the cause that is asked about, if any.
     """
 
     points: Array
@@ -54,6 +57,7 @@ class Query:
     q: float | None = None
     earliest: float = 0.0
     stratum_ends: Sequence[float] = ()
+    cause: Any = None
 
     @cached_property
     def target(self) -> Target:
@@ -140,7 +144,8 @@ class Query:
             return
         ends = np.array(self.stratum_ends)[np.nan_to_num(self.points[:, -1:]).astype(int)]
         # Where a quantile is reached, or where a remaining life ends on average.
-        past = self.grid + values * self.target.quantity.ends_at_horizon > ends * (1 + END_ROUNDING)
+        ahead = values * (self.target.quantity.ends_at_horizon and self.cause is None)
+        past = self.grid + ahead > ends * (1 + END_ROUNDING)
         if (rows := past.any(axis=1)).any():
             warn(
                 f"In {count_rows(rows.sum())}, the answer lies past the end of that stratum's own "

@@ -45,7 +45,9 @@ class PredictionResults:
         The proportion that defines a quantile, and the time survived, or each row's, if one was
         given.
     which : str
-        The quantity predicted.
+        The quantity predicted; ``"time_lost"`` for the time lost to a cause.
+    cause
+        The label of that cause, or None.
     row_labels : Index
         The labels of the rows of the new data.
     """
@@ -60,6 +62,7 @@ class PredictionResults:
     def _describe(self, query: Query) -> None:
         self.tau, self.window = query.notes.get("tau"), query.notes.get("window")
         self.which, self.row_labels, self.q = query.which, query.labels, query.q
+        self.cause = query.cause
         given = np.ravel(query.given) if np.ndim(query.given) else query.given
         self.given = None if np.isneginf(given).all() else given
 
@@ -145,7 +148,8 @@ class PredictionResults:
     @property
     def _heading(self) -> str:
         notes = ", ".join(f"{name} = {value:g}" for name, value in self._query.notes.items())
-        return f"{self.which}, with {notes}"
+        cause = "" if self.cause is None else f", cause = {self.cause}"
+        return f"{self.which}, with {notes}{cause}"
 
     def __repr__(self) -> str:
         return f"{self._heading}\n{self.summary_frame()}"

@@ -10,9 +10,9 @@ from scipy import integrate
 from mrlreg._core.curves.quantities import QUANTITIES, Target
 from mrlreg._core.curves.smooth import pilot as start
 from mrlreg._core.curves.smooth.dependence import design_effect
+from mrlreg._core.curves.smooth.event_table import tabulate
 from mrlreg._core.curves.smooth.fit import fit_smooth
 from mrlreg._core.curves.smooth.kernel import JointErrors, NodeCurve
-from mrlreg._core.curves.smooth.life_table import tabulate
 from mrlreg._core.data.sample import Sample
 from mrlreg._core.survival.prediction_error import squared_error
 from mrlreg._core.survival.time_bins import TimeBins

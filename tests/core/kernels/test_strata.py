@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mrlreg._core.curves.smooth.life_table import tabulate
+from mrlreg._core.curves.smooth.event_table import tabulate
 from mrlreg._core.curves.smooth.pilot import RiskSetProbabilities
 from mrlreg._core.curves.smooth.terms import Terms
 from mrlreg._core.data.strata import Strata

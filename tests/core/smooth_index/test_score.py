@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mrlreg._core.arrays import orthonormal
-from mrlreg._core.curves.smooth.life_table import IndexScale
+from mrlreg._core.curves.smooth.event_table import IndexScale
 from mrlreg._core.data.strata import Strata
 from mrlreg._core.data.whitening import WhitenedSample
 from mrlreg._core.smooth_index.cox import CoxScore

@@ -7,6 +7,8 @@ from scipy import special
 
 from ...arrays import TINY, Array, wald_statistic
 from ...data.sample import Sample
+from ..competing.aalen_johansen import AalenJohansen
+from ..quantities import Target
 from .curve import LocalCurve
 from .functionals import RemainingLife
 
@@ -25,8 +27,13 @@ def kaplan_meier(sample: Sample, rows: Array | None = None) -> LocalCurve:
 def restricted_mean(sample: Sample, rows: Array, time: float, tau: float) -> tuple[float, float]:
     """Return a group's mean life from ``time`` up to ``tau``, and its variance.
 
-    Both are NaN if none of the group is under observation at ``time``.
+    Both are NaN if none of the group is under observation at ``time``. For a sample with a focus,
+    it is the window less the time lost to that cause.
     """
+    if len(rows) and sample.focus is not None:
+        target = Target.of("mrl", np.array([time]), tau)
+        found = AalenJohansen(sample, rows, sample.focus).evaluate(np.zeros((1, 0)), target, False)
+        return found.value.item(), found.variance.item()
     if len(rows):
         life = RemainingLife(kaplan_meier(sample, rows), np.array([time]), tau)
         if life.support()[0][0] > 1e-9:
@@ -67,11 +74,16 @@ def trend_in_life(sample: Sample, index: Array, time: float) -> int:
 def equal_means(sample: Sample, time: float, tau: float) -> tuple[float, int, float]:
     """Return the Wald statistic for equal restricted means, its df and Welch's p-value."""
     assert sample.strata is not None
-    count = sample.strata.size
+    count, target = sample.strata.size, Target.of("mrl", np.array([time]), tau)
     means, influence = np.empty(count), np.zeros((len(sample), count))
     for group, rows in enumerate(sample.strata.members):
-        life = RemainingLife(kaplan_meier(sample, rows), np.array([time]), tau)
-        means[group], influence[rows, group] = life.value[0], life.influence()[:, 0]
+        if sample.focus is None:
+            life = RemainingLife(kaplan_meier(sample, rows), target.times, tau)
+            value, own = life.value, life.influence()
+        else:
+            curve = AalenJohansen(sample, rows, sample.focus)
+            value, own = curve.value(target), curve.influence(target)
+        means[group], influence[rows, group] = value[0], own[:, 0]
     units = sample.by_unit(influence)
     sizes = np.array([sample.take(rows).n_units for rows in sample.strata.members])
     return _spread(means, units), count - 1, _welch_pvalue(means, units, sizes)

@@ -1,1 +1,1 @@
-"""The default curve: a kernel estimator around a parametric pilot, computed from a life table."""
+"""The default curve: a kernel estimator around a parametric pilot, computed from an event table."""

@@ -1,4 +1,4 @@
-"""What clusters and sampling weights add to the variance of a life table."""
+"""What clusters and sampling weights add to the variance of an event table."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ... import tuning
 from ...arrays import Array, head_sums, row_kron, with_constant
 from ...data.sample import Sample
 from ...survival.time_bins import fraction_lived
-from .life_table import LifeTable
+from .event_table import EventTable
 from .pilot import RiskSetProbabilities
 from .terms import Terms
 
@@ -25,7 +25,7 @@ def slow_terms(terms: Terms) -> tuple[Array, Array]:
 
 
 def _residuals(
-    sample: Sample, table: LifeTable, bin_weights: sparse.csr_array, increment: Array, time: Array
+    sample: Sample, table: EventTable, bin_weights: sparse.csr_array, increment: Array, time: Array
 ) -> Array:
     """Return each row's integral of b(t) dM(t), for a unit weight."""
     bins = table.bins
@@ -51,7 +51,7 @@ def _residuals(
 
 def design_effect(
     sample: Sample,
-    table: LifeTable,
+    table: EventTable,
     bin_weights: sparse.csr_array,
     terms: Terms,
     risk: RiskSetProbabilities,

@@ -12,8 +12,8 @@ from ...arrays import Array
 from ...data.sample import Sample
 from ...survival.time_bins import TimeBins
 from .dependence import design_effect
+from .event_table import EventTable, IndexScale, tabulate
 from .kernel import SmoothFit
-from .life_table import IndexScale, LifeTable, tabulate
 from .pilot import Pilot, fit_pilot
 from .terms import Terms
 
@@ -84,7 +84,7 @@ def smooth_state(fit: SmoothFit) -> dict[str, Any]:
 def restore_smooth(state: dict[str, Any]) -> SmoothFit:
     """Undo `smooth_state`."""
     bins, scale = TimeBins(state["edges"], state["passed"]), IndexScale(state["spread"])
-    table = LifeTable(bins, scale, state["places"], state["events"], state["exposure"])
+    table = EventTable(bins, scale, state["places"], state["events"], state["exposure"])
     exposure = table.exposure.copy()
     exposure[:, bins.tied] = state["tied_exposure"]
     pilot = Pilot(state["theta"], state["prior_sd"], exposure)

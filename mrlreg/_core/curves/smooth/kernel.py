@@ -12,7 +12,7 @@ from ...arrays import Array, kron, row_kron, with_constant
 from ...index.bandwidths import hazard_width
 from ..quantities import Hazards
 from .dependence import slow_terms
-from .life_table import LifeTable
+from .event_table import EventTable
 from .pilot import Pilot, RiskSetProbabilities, posterior
 from .terms import Terms
 
@@ -55,7 +55,7 @@ class SmoothFit:
         The kernel's SD on each axis of the index's scale.
     """
 
-    table: LifeTable
+    table: EventTable
     pilot: Pilot
     excess: Array | None
     width: Array
@@ -130,7 +130,7 @@ class SmoothFit:
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Linear functions of the life table, one a row, by the paths that its noise takes.
+    """Linear functions of the event table, one a row, by the paths that its noise takes.
 
     Attributes
     ----------

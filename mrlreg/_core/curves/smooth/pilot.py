@@ -12,7 +12,7 @@ from scipy import linalg
 from ... import tuning
 from ...arrays import TINY, Array, row_kron
 from ...survival.cox import MAX_LOG_RISK
-from .life_table import LifeTable
+from .event_table import EventTable
 from .terms import LINEAR, Terms
 
 _MAX_ITERATIONS, _PENALTY_UPDATES = 60, 3
@@ -33,7 +33,7 @@ class RiskSetProbabilities:
         The bin's events times that probability.
     """
 
-    def __init__(self, table: LifeTable, terms: Terms, f: Array, theta: Array, exposure: Array):
+    def __init__(self, table: EventTable, terms: Terms, f: Array, theta: Array, exposure: Array):
         self._table, self._terms, self._f, self._theta = table, terms, f, theta
         self.counts, risk = table.in_stratum(table.events), exposure * self.relative_hazard(f)
         self.total = table.in_stratum(risk)
@@ -124,7 +124,7 @@ def log_hyperprior(prior_sd: Array, guess: Array) -> float:
 
 
 def fit_pilot(
-    table: LifeTable,
+    table: EventTable,
     terms: Terms,
     begin: Pilot | None = None,
     towards: Array | None = None,

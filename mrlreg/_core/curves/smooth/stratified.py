@@ -18,9 +18,9 @@ from ...data.sample import Sample
 from ...survival.time_bins import TIE_ROUNDS, TimeBins
 from ..by_stratum import ByStratum
 from ..surface import Contrast
+from .event_table import EventTable, tabulate
 from .fit import fit_smooth, flattened, restore_smooth, smooth_state
 from .kernel import PartialPooling, SmoothFit, through_theta
-from .life_table import LifeTable, tabulate
 from .pilot import Pilot
 from .surface import FittedIndex, SmoothSurface
 
@@ -58,7 +58,7 @@ class StratifiedFit:
         proportion = part.effective_size / self.sample.effective_size
         return part, self.index[rows], self.pooled.width * proportion**tuning.STRATUM_WIDTH_RATE
 
-    def _discounted(self, table: LifeTable) -> LifeTable:
+    def _discounted(self, table: EventTable) -> EventTable:
         return replace(
             table, events=table.events / self.effect, exposure=table.exposure / self.effect
         )
@@ -130,7 +130,7 @@ class StratifiedSurface(ByStratum):
     """The `Surface` of a `StratifiedFit`."""
 
     def __init__(self, fit: StratifiedFit, index: FittedIndex, published: bool = False) -> None:
-        self.fit, self._index = fit, index
+        self.fit, self._index, self.covariance = fit, index, index.covariance
         self._pooled = SmoothSurface(fit.pooled, index)
 
         def surface_of(code: int) -> SmoothSurface:
@@ -155,7 +155,7 @@ class StratifiedSurface(ByStratum):
     ) -> tuple[Array, Array]:
         """Average the strata's contrasts. The errors of the index and the pilot are common."""
         kept = [(self._centred(a), self._centred(b), step, a[:, -1:]) for a, b, step in pairs]
-        count, covariance = len(kept), self._index.covariance
+        count, covariance = len(kept), self.covariance
         total, values, noise = np.zeros(count), np.zeros(count), np.zeros((count, count))
         gradient = np.zeros((count, len(covariance)))
         paths = np.zeros((2, count, len(self.fit.covariance)))

@@ -28,7 +28,7 @@ _MOST_INTERPOLATED = 3
 _CHUNK_TIMES = 2048
 # Columns of a node's table that come before the gradient in the index.
 _FIELDS = 5
-# A life table this fine stays within 1% of the Kaplan-Meier curve.
+# An event table this fine stays within 1% of the Kaplan-Meier curve.
 _MARGINAL_CUTS = 800
 
 
@@ -70,7 +70,7 @@ class SmoothSurface:
 
     def __init__(self, fit: SmoothFit, index: FittedIndex) -> None:
         self.basis, self.covariance, self.shrinkage, self.trend = index
-        self.fit, self._observed, self._d = fit, fit.observed, self.basis.shape[1]
+        self.fit, self._d = fit, self.basis.shape[1]
         self._published, self.slack = False, 0.0
 
     def published(self) -> SmoothSurface:
@@ -109,14 +109,21 @@ class SmoothSurface:
         before = np.maximum(np.nextafter(bins.edges, -np.inf), 0)
         return np.where(np.append(bins.tied, False), before, bins.edges), False
 
-    def _interpolation(self, points: Array, shrunk: bool = True) -> tuple[Array, sparse.csr_array]:
-        scale, index = self.fit.table.scale, points @ self.basis
-        places = scale(index @ self.shrinkage if shrunk else index)
+    def places(self, points: Array, in_contrast: bool = False) -> Array:
+        """Return where some points lie on the scale of the index."""
+        # Shrinkage would bias a treatment's effect by the number of other columns.
+        index, unshrunk = points @ self.basis, in_contrast and self.trend is not None
+        return self.fit.table.scale(index if unshrunk else index @ self.shrinkage)
+
+    def _interpolation(
+        self, points: Array, in_contrast: bool = False
+    ) -> tuple[Array, sparse.csr_array]:
+        places = self.places(points, in_contrast)
         if self._d > _MOST_INTERPOLATED:
             return places, sparse.eye_array(len(places), format="csr")
-        return simplex_weights(places, scale.spacing)
+        return simplex_weights(places, self.fit.table.scale.spacing)
 
-    def _curves(self, nodes: Array) -> Callable[[int], tuple[NodeCurve, Array]]:
+    def curves(self, nodes: Array) -> Callable[[int], tuple[NodeCurve, Array]]:
         """Return what builds the k-th node's curve, with the slope of its D in the index."""
         terms, in_time = self.fit.terms, self.fit.pilot.theta @ self.fit.terms.time.T
         f, slopes = terms.of_index(nodes), terms.slopes(nodes)
@@ -127,7 +134,16 @@ class SmoothSurface:
 
         return curve_at
 
-    def _bin_after(self, times: Array) -> Array:
+    def subjects_behind(self, curve: NodeCurve) -> Array:
+        """Return the subjects behind a length of life from each bin, with any that are borrowed."""
+        if (pooling := self.fit.pooling) is None:
+            return curve.at_risk
+        average = slice(-pooling.cells, None)
+        at_risk = curve.kernel[average] @ self.fit.table.exposure[average]
+        return curve.at_risk + pooling.worth * at_risk
+
+    def bin_after(self, times: Array) -> Array:
+        """Return the bin that follows each time."""
         bins = self.fit.table.bins
         return np.minimum(bins.position(times).astype(int), len(bins) - 1)
 
@@ -136,24 +152,24 @@ class SmoothSurface:
         if len(target.times) > _CHUNK_TIMES:
             halves = np.array_split(np.arange(len(target.times)), 2)
             return np.vstack([self._fields(curve, slope, target.take(half)) for half in halves])
-        quantity, first = target.quantity, self._bin_after(target.start)
+        quantity, first = target.quantity, self.bin_after(target.start)
         value, coefficients = quantity.formula(curve, target)
-        ahead = curve.between(target.times, target.tau)
+        ahead = curve.bins.between(target.times, target.tau)
         count, extrapolating = curve.at_risk[first], np.zeros(len(value))
         if (
             quantity.ends_at_horizon
             and (sparse_bins := curve.similar < tuning.FEWEST_SIMILAR).any()
         ):
             extrapolating = curve.areas(ahead) @ sparse_bins
-        if quantity.ends_at_horizon and (pooling := self.fit.pooling):
-            average = slice(-pooling.cells, None)
-            at_risk = curve.kernel[average] @ self.fit.table.exposure[average]
-            count = count + pooling.worth * at_risk[first]
+        if quantity.ends_at_horizon:
+            count = self.subjects_behind(curve)[first]
         variance = curve.variance(coefficients)
         if self._published:
-            variance += 4 * value**2 * curve.variance(curve.between(target.given, target.times))
+            variance += (
+                4 * value**2 * curve.variance(curve.bins.between(target.given, target.times))
+            )
         fields = [
-            np.where(self._observed[first], value, np.nan),
+            np.where(self.fit.observed[first], value, np.nan),
             np.sqrt(variance),
             np.exp(-ahead @ curve.increment),
             curve.window(target.times) @ curve.bins.widths
@@ -163,7 +179,7 @@ class SmoothSurface:
         ]
         return np.column_stack([*fields, coefficients @ slope])
 
-    def _detrended(self, points: Array) -> Array:
+    def detrended(self, points: Array) -> Array:
         """Return the part of each point through which a rotation moves its prediction."""
         if self.trend is None:
             return points
@@ -177,18 +193,23 @@ class SmoothSurface:
         unshrunk = (index - index @ self.shrinkage) * index_error
         return np.concatenate([beyond, unshrunk[:, None]], axis=1)
 
+    def index_spread(self, points: Array, index_error: bool) -> Array:
+        """Return the d x d covariance of each point's index."""
+        extra = self._extra_errors(points, index_error)
+        spread = extra.transpose(0, 2, 1) @ extra
+        if index_error:
+            spread += index_covariance(self.covariance, self.detrended(points), self._d)
+        return spread
+
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
         nodes, weights = self._interpolation(points)
-        curve = self._curves(nodes)
+        curve = self.curves(nodes)
         fields = interpolate(weights, target, lambda k, own: self._fields(*curve(k), own))
         del weights
         value, variance, tail_mass, count, extrapolating = fields[:_FIELDS]
         for rows in chunks(len(points)):
-            extra, gradient = self._extra_errors(points[rows], index_error), fields[_FIELDS:, rows]
-            spread = extra.transpose(0, 2, 1) @ extra
-            if index_error:
-                spread += index_covariance(self.covariance, self._detrended(points[rows]), self._d)
+            spread, gradient = self.index_spread(points[rows], index_error), fields[_FIELDS:, rows]
             # The field holds the SE for a known index.
             variance[rows] **= 2
             variance[rows] += np.einsum("ant,nab,bnt->nt", gradient, spread, gradient)
@@ -208,7 +229,7 @@ class SmoothSurface:
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
         nodes, weights = self._interpolation(points)
-        curve = self._curves(nodes)
+        curve = self.curves(nodes)
         target = Target.of("cumhaz", exit, np.inf, np.where(entry > 0, entry, FROM_BIRTH))
         expected = np.zeros(len(points))
         for k, rows, weight in points_by_node(weights):
@@ -221,14 +242,14 @@ class SmoothSurface:
         nodes, weights = self._interpolation(points)
         joint = JointErrors(self.fit, len(target.times))
         gradient = np.zeros((len(target.times), self._d))
-        curve_at = self._curves(nodes)
+        curve_at = self.curves(nodes)
         for k, weight in enumerate(weights.toarray().T):
             curve, slope = curve_at(k)
             coefficients = weight[:, None] * target.quantity.formula(curve, target)[1]
             joint.add(curve, coefficients)
             gradient += coefficients @ slope
         extra = np.einsum("tea,ta->te", self._extra_errors(points, index_error), gradient)
-        rotated = row_kron(gradient, self._detrended(points)) * index_error
+        rotated = row_kron(gradient, self.detrended(points)) * index_error
         return joint.covariance() + extra @ extra.T + rotated @ self.covariance @ rotated.T
 
     def contrasts(
@@ -240,9 +261,8 @@ class SmoothSurface:
         return values, covariance + 0 * np.outer(values, values)
 
     def _node_moments(self, points: Array, proportion: Array) -> tuple[Array, Array]:
-        """Return the nodes around some points, and their sums of weight x (1, `_detrended`)."""
-        # Shrinkage would bias a treatment's effect by the number of other columns.
-        nodes, weights = self._interpolation(points, shrunk=self.trend is None)
+        """Return the nodes around some points, and their sums of weight x (1, `detrended`)."""
+        nodes, weights = self._interpolation(points, in_contrast=True)
         weights.data *= np.repeat(proportion, np.diff(weights.indptr))
         moments = weights.T @ points
         if self.trend is not None:
@@ -258,7 +278,7 @@ class SmoothSurface:
         usable = []
         for k, (high, low, step) in enumerate(pairs):
             kept = (weight > 0) & self.covers(high) & self.covers(low)
-            usable.append(kept.any() and self._observed[self._bin_after(target.times)[0]])
+            usable.append(kept.any() and self.fit.observed[self.bin_after(target.times)[0]])
             if usable[-1]:
                 proportion = weight[kept] / step[kept] / weight[kept].sum()
                 for points, signed in ((high, proportion), (low, -proportion)):
@@ -271,7 +291,7 @@ class SmoothSurface:
         if not terms:
             return values, None, gradient
         joint = JointErrors(self.fit, count)
-        curve_at = self._curves(np.reshape(list(terms), (len(terms), self._d)))
+        curve_at = self.curves(np.reshape(list(terms), (len(terms), self._d)))
         for k, by_contrast in enumerate(terms.values()):
             curve, slope = curve_at(k)
             moments = np.zeros((count, 1 + len(self.basis)))
@@ -284,7 +304,7 @@ class SmoothSurface:
 
 
 def marginal_surface(sample: Sample) -> SmoothSurface:
-    """Return the Kaplan-Meier curve as a life table of bounded size."""
+    """Return the Kaplan-Meier curve as an event table of bounded size."""
     bins, nothing = TimeBins.of(sample, _MARGINAL_CUTS, fewest_tied=1), np.zeros((0, 0))
     fit = fit_smooth(sample, np.zeros((len(sample), 0)), np.zeros(0), bins)
     return SmoothSurface(fit, FittedIndex(nothing, nothing, nothing))

@@ -14,7 +14,7 @@ import numpy as np
 from ... import tuning
 from ...arrays import Array
 from ...survival.time_bins import TimeBins
-from .life_table import IndexScale
+from .event_table import IndexScale
 
 # The groups of terms, which each get a penalty. The first is a Cox model.
 LINEAR, NONLINEAR, VARYING, NONLINEAR_VARYING = range(4)

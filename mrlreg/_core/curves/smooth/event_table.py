@@ -47,7 +47,7 @@ class IndexScale:
 
 
 @dataclass(frozen=True, eq=False)
-class LifeTable:
+class EventTable:
     """Weighted totals, as cells x bins arrays.
 
     Attributes
@@ -101,7 +101,7 @@ def cells_of(
 
 def tabulate(
     sample: Sample, index: Array, bins: TimeBins, scale: IndexScale | None = None
-) -> tuple[LifeTable, sparse.csr_array]:
+) -> tuple[EventTable, sparse.csr_array]:
     """Divide each row between the cells around it; also return those rows x cells weights."""
     scale = scale or IndexScale.of(sample, index)
     places, bin_weights, strata = cells_of(sample, index, scale)
@@ -125,4 +125,4 @@ def tabulate(
     ends = np.zeros(n, dtype=int)
     ends[sample.event] = event_bin
     events = total(ends, sample.event.astype(float))[:, :-2]
-    return LifeTable(bins, scale, places, events, exposure, strata), bin_weights
+    return EventTable(bins, scale, places, events, exposure, strata), bin_weights

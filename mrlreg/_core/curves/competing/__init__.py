@@ -1,0 +1,1 @@
+"""Competing causes: from the hazard of each to the time lost to each."""

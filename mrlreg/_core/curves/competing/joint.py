@@ -1,0 +1,232 @@
+"""The smooth curves of all causes in one stratum, joined on a lattice of their indices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ... import tuning
+from ...arrays import TINY, Array, sum_by
+from ...data.strata import rows_by_code
+from ...data.whitening import Whitening
+from ..interpolation import simplex_weights
+from ..quantities import Estimates, Target
+from ..smooth.kernel import JointErrors, NodeCurve
+from ..smooth.surface import SmoothSurface
+from .product import JointHazards, Loss, common_bins, overlap
+
+# Questions x bins that are worked out at once.
+_CHUNK_ENTRIES = 1 << 19
+# Columns of a table of answers that come before those of each cause.
+_FIELDS = 5
+
+
+class CauseCurve(NamedTuple):
+    """A cause's surface, and the map from the common points to its own."""
+
+    surface: SmoothSurface
+    own_points: Whitening
+
+
+class _Nodes:
+    """One cause's curves at the places of the lattice's nodes.
+
+    Attributes
+    ----------
+    of_node
+        The number of each node's curve.
+    steps
+        Curves x common bins: the cumulative hazard, or at a tie the probability.
+    """
+
+    def __init__(self, surface: SmoothSurface, places: Array, spread: Array) -> None:
+        self.of_node = np.zeros(len(places), dtype=int)
+        if places.shape[1]:
+            self.of_node = np.unique(places[:, 0], return_inverse=True)[1]
+        distinct = places[np.unique(self.of_node, return_index=True)[1]]
+        curves, slopes = zip(*map(surface.curves(distinct), range(len(distinct))), strict=True)
+        self.curves: Sequence[NodeCurve] = curves
+        self.slopes, self._spread = np.array(slopes).sum(axis=2), spread
+        self.increments, tied = np.array([c.increment for c in curves]), surface.fit.table.bins.tied
+        self.steps = np.where(tied, -np.expm1(-self.increments), self.increments) @ spread
+        self._chain = np.where(tied, np.exp(-self.increments), 1)
+        self.at_risk = np.array([surface.subjects_behind(curve) for curve in curves])
+        similar = np.array([curve.similar for curve in curves])
+        self.unseen = (similar < tuning.FEWEST_SIMILAR) @ (spread > 1e-9)
+
+    def coefficients(self, nodes: Array, by_step: Array) -> Array:
+        """Turn derivatives in the common steps into those in the curve's own D."""
+        return np.asarray(by_step @ self._spread.T * self._chain[self.of_node[nodes]])
+
+    def gradients(self, nodes: Array, coefficients: Array) -> list[Array]:
+        """Return the derivatives in the index, and in a factor on the whole hazard."""
+        own = self.of_node[nodes]
+        return [np.einsum("ij,ij->i", coefficients, x[own]) for x in (self.slopes, self.increments)]
+
+    def variance(self, nodes: Array, coefficients: Array) -> Array:
+        """Return the variance for a known index."""
+        variance, own = np.empty(len(nodes)), self.of_node[nodes]
+        for rows in rows_by_code(own, len(own)):
+            variance[rows] = self.curves[own[rows[0]]].variance(coefficients[rows])
+        return variance
+
+
+class JointCurves:
+    """What the causes take, for the subjects of one stratum.
+
+    Parameters
+    ----------
+    between
+        The covariance of the causes' log hazards that clusters bring, with zeros on the diagonal.
+        Otherwise the errors of different causes are independent, since no event counts twice.
+    """
+
+    def __init__(self, causes: Sequence[CauseCurve], between: Array, cuts: Array | None = None):
+        self.causes, self._between = causes, between
+        own = [cause.surface.fit.table.bins for cause in causes]
+        self.bins = common_bins(own, cuts)
+        self._spreads = [overlap(bins, self.bins) for bins in own]
+
+    def observes(self, time: float) -> bool:
+        """Whether anybody is at risk just after a time."""
+        after = np.array([time])
+        return all(own.fit.observed[own.bin_after(after)[0]] for own, _ in self.causes)
+
+    def _lattice(
+        self, points: Array, in_contrast: bool = False
+    ) -> tuple[list[_Nodes], sparse.csr_array]:
+        """Return each cause's curves at the nodes around some points, and the points' weights."""
+        places = [surface.places(own(points), in_contrast) for surface, own in self.causes]
+        nodes, weights = simplex_weights(np.hstack(places), tuning.CELL_SPACINGS[0])
+        columns = np.split(nodes, np.cumsum([each.shape[1] for each in places])[:-1], axis=1)
+        parts = zip(self.causes, columns, self._spreads, strict=True)
+        return [_Nodes(cause.surface, own, spread) for cause, own, spread in parts], weights
+
+    def _hazards(self, curves: list[_Nodes], nodes: Array, cause: int | None) -> JointHazards:
+        return JointHazards(self.bins, [own.steps[own.of_node[nodes]] for own in curves], cause)
+
+    def _pieces(self, count: int) -> Iterator[Array]:
+        step = max(_CHUNK_ENTRIES // len(self.bins), 1)
+        return (np.arange(start, min(start + step, count)) for start in range(0, count, step))
+
+    def _coefficients(
+        self, curves: list[_Nodes], nodes: Array, loss: Loss, cause: int | None
+    ) -> Iterator[Array]:
+        for k, own in enumerate(curves):
+            yield own.coefficients(nodes, loss.by_any + loss.by_counted * (cause in (k, None)))
+
+    def _answers(
+        self, curves: list[_Nodes], nodes: Array, target: Target, cause: int | None
+    ) -> Array:
+        """Return one row for each node and its question: `_FIELDS`, and each cause's gradient."""
+        hazards = self._hazards(curves, nodes, cause)
+        loss, variance, gradients = hazards.loss(target), np.zeros(len(nodes)), []
+        count, unseen = np.full(len(nodes), np.inf), np.zeros(loss.lived.shape, dtype=bool)
+        each = zip(self.causes, curves, self._coefficients(curves, nodes, loss, cause), strict=True)
+        for (surface, _), own, coefficients in each:
+            variance += own.variance(nodes, coefficients)
+            gradients.append(own.gradients(nodes, coefficients))
+            first = surface.bin_after(target.start)
+            at_risk = np.maximum(own.at_risk[own.of_node[nodes], first], 1)
+            count = np.minimum(count, np.where(surface.fit.observed[first], at_risk, np.nan))
+            unseen |= own.unseen[own.of_node[nodes]]
+        slopes, levels = np.swapaxes(gradients, 0, 1)
+        shared = np.einsum("jn,jk,kn->n", levels, self._between, levels)
+        variance = np.maximum(variance + shared, tuning.LEAST_SHARED_VARIANCE * variance)
+        value = target.from_loss(loss.value) + 0 * count
+        ahead = self.bins.between(target.times, target.tau)
+        tail_mass = np.exp(-np.einsum("ij,ij->i", ahead, hazards.increment))
+        # A loss is taken to be extrapolated in the same proportion as the time left.
+        proportion = (loss.lived * unseen).sum(axis=1) / np.maximum(loss.lived.sum(axis=1), TINY)
+        extrapolated = value * proportion * target.quantity.ends_at_horizon
+        return np.column_stack([value, np.sqrt(variance), tail_mass, count, extrapolated, *slopes])
+
+    def evaluate(
+        self, points: Array, target: Target, index_error: bool, cause: int | None
+    ) -> Estimates:
+        """Predict at covered points."""
+        curves, weights = self._lattice(points)
+        nodes, times = np.arange(weights.shape[1]), target.times.shape[-1]
+        asked = target.map(lambda x: np.tile(x, len(nodes)))
+        if not target.is_shared:
+            # Each point asks its own questions of each of its nodes.
+            nodes, rows = weights.indices, np.repeat(range(len(points)), np.diff(weights.indptr))
+            weights = sparse.csr_array((weights.data, np.arange(len(nodes)), weights.indptr))
+            asked = target.take(rows).map(np.ravel)
+        nodes = np.repeat(nodes, times)
+        table = np.vstack(
+            [
+                self._answers(curves, nodes[k], asked.take(k), cause)
+                for k in self._pieces(len(nodes))
+            ]
+        )
+        fields = np.array([weights @ field.reshape(-1, times) for field in table.T])
+        value, error, tail_mass, count, extrapolated = fields[:_FIELDS]
+        variance = error**2
+        for (surface, own), slope in zip(self.causes, fields[_FIELDS:], strict=True):
+            spread = surface.index_spread(own(points), index_error).sum(axis=(1, 2))
+            variance += slope**2 * spread[:, None]
+        return Estimates.of(target, value, variance, tail_mass, count, extrapolated)
+
+    def survival_and_loss(self, points: Array, times: Array, tau: float, cause: int) -> Array:
+        """Return survival and time lost as 2 x points x times. The times must be among the cuts."""
+        curves, weights = self._lattice(points)
+        at = np.searchsorted(self.bins.edges, times, "right") - 1
+        parts = [
+            np.array(self._hazards(curves, nodes, cause).survival_and_loss(tau))[:, :, at]
+            for nodes in self._pieces(weights.shape[1])
+        ]
+        return np.array([weights @ part for part in np.concatenate(parts, axis=1)])
+
+    def sums(
+        self, terms: Sequence[tuple[Array, Array, Target]], cause: int | None, in_contrast: bool
+    ) -> Sums:
+        """Return weighted sums of the loss. Each has its points, their weights and one question."""
+        curves, weights = self._lattice(np.vstack([points for points, _, _ in terms]), in_contrast)
+        ends = np.cumsum([0, *(len(points) for points, _, _ in terms)])
+        totals = [np.zeros((len(terms), *own.increments.shape)) for own in curves]
+        gradients = [np.zeros((len(terms), len(own.covariance))) for own, _ in self.causes]
+        values, levels = np.zeros(len(terms)), np.zeros((len(terms), len(curves)))
+        for k, (points, weight, target) in enumerate(terms):
+            own_weights = weights[ends[k] : ends[k + 1]]
+            mass, slopes = weight @ own_weights, np.zeros((len(curves), weights.shape[1]))
+            used = np.unique(own_weights.indices)
+            for nodes in (used[piece] for piece in self._pieces(len(used))):
+                loss = self._hazards(curves, nodes, cause).loss(target)
+                values[k] += mass[nodes] @ loss.value
+                for j, coefficients in enumerate(self._coefficients(curves, nodes, loss, cause)):
+                    own = curves[j]
+                    slopes[j, nodes], level = own.gradients(nodes, coefficients)
+                    levels[k, j] += mass[nodes] @ level
+                    weighted = coefficients * mass[nodes, None]
+                    totals[j][k] += sum_by(own.of_node[nodes], weighted, len(own.curves))
+            for (surface, own_points), gradient, slope in zip(
+                self.causes, gradients, slopes, strict=True
+            ):
+                moved = surface.detrended(own_points(points))[:, : gradient.shape[1]]
+                gradient[k] = (weight * (own_weights @ slope)) @ moved
+        errors = [JointErrors(surface.fit, len(terms)) for surface, _ in self.causes]
+        for joint, own, total in zip(errors, curves, totals, strict=True):
+            for curve, coefficients in zip(own.curves, total.swapaxes(0, 1), strict=True):
+                joint.add(curve, coefficients)
+        return Sums(values, errors, gradients, levels)
+
+
+class Sums(NamedTuple):
+    """Weighted sums of a loss, and how each cause's errors reach them.
+
+    Attributes
+    ----------
+    errors, gradients
+        For each cause, those for a known index, and the derivatives in its basis.
+    levels
+        Sums x causes: the derivatives in a factor on the cause's hazard.
+    """
+
+    values: Array
+    errors: list[JointErrors]
+    gradients: list[Array]
+    levels: Array

@@ -1,0 +1,153 @@
+"""Predictions from the smooth curves of all causes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...arrays import TINY, Array
+from ...data.sample import Sample
+from ...data.strata import rows_by_code
+from ...data.whitening import Whitening
+from ..by_stratum import CACHED_SURFACES, ByStratum, gathered
+from ..quantities import Estimates, Target
+from ..smooth.kernel import through_theta
+from ..surface import Contrast
+from .joint import CauseCurve, JointCurves, Sums
+
+
+def covariance_between(sample: Sample, residuals: Array) -> Array:
+    """Return what clusters add to the covariance of the causes' log hazards.
+
+    ``residuals`` has each row's martingale residual for each cause.
+    """
+    assert sample.cause is not None
+    events = sample.weight @ (sample.cause[:, None] == np.arange(residuals.shape[1]))
+    units = sample.by_unit(sample.weighted(residuals)) / events
+    own = sample.weighted(residuals) / np.sqrt(sample.frequency)[:, None] / events
+    between = units.T @ units - own.T @ own
+    return between - np.diag(np.diag(between))
+
+
+class CompetingSurface:
+    """The `Surface` of what one cause takes, or with no cause of what all leave.
+
+    Parameters
+    ----------
+    surfaces
+        Each cause's smooth surface, with the others as censoring.
+    own_points
+        For each, the map from the common whitened covariates to its own.
+    between
+        See `JointCurves`.
+    """
+
+    def __init__(
+        self,
+        surfaces: Sequence[Any],
+        own_points: Sequence[Whitening],
+        between: Array,
+        cause: int | None,
+    ) -> None:
+        self._surfaces, self._own_points, self._cause = surfaces, own_points, cause
+        self._between, self._p = between, len(own_points[0].centre)
+        self._joint: Callable[[int | None], JointCurves] = lru_cache(CACHED_SURFACES)(self._joined)
+
+    def _joined(self, code: int | None) -> JointCurves:
+        causes = []
+        for surface, own in zip(self._surfaces, self._own_points, strict=True):
+            if code is not None:
+                shift = np.linalg.solve(own.matrix.T, surface.centres[code])
+                surface, own = surface.surface_of(code), Whitening(own.centre + shift, own.matrix)
+            causes.append(CauseCurve(surface, own))
+        return JointCurves(causes, self._between)
+
+    def _parts(self, points: Array) -> Iterator[tuple[JointCurves, Array]]:
+        """Yield the curves of each stratum among some covered points, and its rows."""
+        if not isinstance(self._surfaces[0], ByStratum):
+            yield self._joint(None), np.arange(len(points))
+            return
+        for rows in rows_by_code(points[:, -1].astype(int), len(points)):
+            yield self._joint(int(points[rows[0], -1])), rows
+
+    def _each(self, points: Array) -> Iterator[tuple[Any, Array]]:
+        for surface, own in zip(self._surfaces, self._own_points, strict=True):
+            yield surface, np.hstack([own(points[:, : self._p]), points[:, self._p :]])
+
+    def covers(self, points: Array) -> Array:
+        """Mark the points that every cause's curve reaches."""
+        return np.all([surface.covers(own) for surface, own in self._each(points)], axis=0)
+
+    def curve_times(self) -> tuple[Array, bool]:
+        """Return the times that trace every cause's curve."""
+        return np.unique(np.concatenate([own.curve_times()[0] for own in self._surfaces])), False
+
+    def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
+        """Return the cumulative hazard of all causes, over each point's time at risk."""
+        each = [surface.expected_events(own, entry, exit) for surface, own in self._each(points)]
+        return np.sum(each, axis=0)
+
+    def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
+        """Predict at covered points."""
+        exog, cause = points[:, : self._p], self._cause
+        parts = (
+            (rows, joint.evaluate(exog[rows], target.of_rows(rows), index_error, cause))
+            for joint, rows in self._parts(points)
+        )
+        return gathered(parts, target, len(points))
+
+    def _covariance(self, parts: Iterable[Sums], index_error: bool = True) -> tuple[Array, Array]:
+        """Add up the strata's sums. The errors of each cause's index and pilot are common."""
+        values: Any = 0
+        noise: Any = 0
+        levels: Any = 0
+        paths: list[Any] = [0] * len(self._surfaces)
+        gradients = paths.copy()
+        for part in parts:
+            values, levels = values + part.values, levels + part.levels
+            for j, errors in enumerate(part.errors):
+                own_noise, own_paths = errors.apart_from_theta()
+                noise, paths[j] = noise + own_noise, paths[j] + own_paths
+                gradients[j] = gradients[j] + part.gradients[j] * index_error
+        for surface, path, gradient in zip(self._surfaces, paths, gradients, strict=True):
+            if path.size:
+                noise += through_theta(path, surface.fit.covariance)
+                noise += gradient @ surface.covariance @ gradient.T
+        return values, noise + levels @ self._between @ levels.T
+
+    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
+        """Return the covariance over time of one point's predictions."""
+        joint, exog = next(self._parts(point[None]))[0], point[None, : self._p]
+        terms = [(exog, np.ones(1), target.take(slice(k, k + 1))) for k in range(len(target.times))]
+        return self._covariance([joint.sums(terms, self._cause, False)], index_error)[1]
+
+    def contrasts(
+        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
+    ) -> tuple[Array, Array]:
+        """Return weighted averages of the change in the answer, and their covariance."""
+        target, terms = Target.of("mrl", np.array([time]), tau), []
+        for high, low, step in pairs:
+            counted = weight * (self.covers(high) & self.covers(low))
+            terms.append((high, low, counted / step, counted))
+        if not terms:
+            return np.zeros(0), np.zeros((0, 0))
+        parts, total = [], np.zeros(len(terms))
+        known = np.flatnonzero(np.any([counted for *_, counted in terms], axis=0))
+        for joint, rows in self._parts(terms[0][0][known]) if len(known) else ():
+            own = []
+            if not joint.observes(time):
+                continue
+            for k, (high, low, per_step, counted) in enumerate(terms):
+                used = known[rows][counted[known[rows]] > 0]
+                points = np.vstack([high[used], low[used]])[:, : self._p]
+                own.append((points, np.append(per_step[used], -per_step[used]), target))
+                total[k] += counted[used].sum()
+            parts.append(joint.sums(own, self._cause, True))
+        total = np.where(total > TINY, total, np.nan)
+        values, covariance = self._covariance(parts) if parts else (0, 0)
+        return values / total * (-1 if self._cause is None else 1), covariance / np.outer(
+            total, total
+        )
