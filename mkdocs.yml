@@ -34,6 +34,7 @@ nav:
   - fitting.md
   - predictions.md
   - landmarks.md
+  - lifetime.md
   - causes.md
   - effects.md
   - classical.md

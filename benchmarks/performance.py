@@ -25,6 +25,7 @@ from mrlreg import (
     CompetingMRL,
     ExtrapolationWarning,
     LandmarkMRL,
+    LifeTable,
     MRLRegression,
     RestrictedMRL,
     average_effect,
@@ -154,6 +155,24 @@ def _every_part(data):
     return [_every_row(data, result, tau=5, cause=cause) for cause in (None, *result.causes)]
 
 
+def _people(n):
+    """Return a synthetic cohort with an age, a sex and a year, and a time in years."""
+    rng, data = np.random.default_rng(SEED), STUDY1.sample(n, seed=SEED)
+    age = np.clip(62 + 9 * data["x1"], 20, 95)
+    return data.assign(age=age, sex=rng.choice(["F", "M"], n), year=rng.integers(1980, 2010, n))
+
+
+def _lifetimes(data, result):
+    life = result.extrapolate(LifeTable.us(), data, year="year", unit="years")
+    return _every_row(data, life)
+
+
+def _lifetimes_alone():
+    data = _people(REGISTRY)
+    _lifetimes(data, simulation.fit_sample(1, data))
+    return _peak_gigabytes()
+
+
 def _summarised(data, formula=STUDY1.formula):
     return str(MRLRegression.from_formula(formula, data).fit(progress=False).summary())
 
@@ -208,6 +227,10 @@ def other_work():
             partial(_by_cause, causes),
             partial(_every_row, causes, survived=causes["time"] / 2, cause=1),
         ),
+        "`extrapolate` with a life table, and every row's lifetime": (
+            fit_one,
+            partial(_lifetimes, _people(REGISTRY)),
+        ),
         "`average_effect` at three times, for a random arm": partial(
             average_effect, STUDY1.formula, data, arm, 5, [0, 1, 2], progress=False
         ),
@@ -218,7 +241,10 @@ def other_work():
         {"task": name, "seconds": f"{value:.2f}", "in Cox fits": f"{value / unit:.2f}"}
         for name, value in seconds.items()
     ]
-    return {"other": table(rows)}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        peak = process.submit(_lifetimes_alone).result()
+    memory = f"A process that fits and then predicts every lifetime peaks at {peak:.2f} GB."
+    return {"other": f"{table(rows)}\n\n{memory}"}
 
 
 def growth():

@@ -7,6 +7,7 @@ from . import datasets, exceptions, plots, reference, simulation
 from ._input.designs.visits import visits_to_intervals
 from ._input.designs.waiting_list import WaitingListSplit, split_waiting_list
 from ._input.options import MAX_COLUMNS, MAX_INDICES
+from ._input.population.table import LifeTable
 from ._models.average_effect import average_effect
 from ._models.classical import AdditiveMRL, ProportionalMRL
 from ._models.competing import CompetingMRL
@@ -19,6 +20,7 @@ from ._results.families.average_effect import AverageEffect
 from ._results.families.classical import ClassicalMRLResults
 from ._results.families.competing import CompetingMRLResults
 from ._results.families.dimension import DimensionSelection
+from ._results.families.extrapolated import ExtrapolatedLife
 from ._results.families.groups import GroupComparison
 from ._results.families.index import MRLResults
 from ._results.families.regularized import RegularizedMRLResults
@@ -61,12 +63,14 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "DimensionSelection",
+    "ExtrapolatedLife",
     "ExtrapolationWarning",
     "FollowUpWarning",
     "GroupComparison",
     "IdentificationWarning",
     "InputError",
     "LandmarkMRL",
+    "LifeTable",
     "MRLRegression",
     "MRLResults",
     "MRLResultsWrapper",

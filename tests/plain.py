@@ -426,3 +426,16 @@ def joined_loss(cumhaz, grid, cause):
     alive = np.exp(-np.sum(cumhaz, axis=0) + np.sum(cumhaz, axis=0)[0])
     left = grid[-1] - (grid[1:] + grid[:-1]) / 2
     return np.sum(left * (alive[1:] + alive[:-1]) / 2 * np.diff(cumhaz[cause]))
+
+
+def population_hazard(table, times, age, sex, year):
+    """Return a person's rate at some times, in years, by looking each up in the table's frame."""
+    rates = table.to_frame().set_index(["sex", "year", "age"])["rate"]
+    ages = np.floor(age + times).astype(int)
+    years = np.clip(np.floor(year - age).astype(int) + ages, table.years[0], table.years[-1])
+    return rates.loc[list(zip([sex] * len(ages), years, ages, strict=True))].to_numpy()
+
+
+def life_from(hazard, step):
+    """Return the life lived under a hazard that is given at the middle of each small step."""
+    return step * np.exp(-step * (np.cumsum(hazard) - hazard / 2)).sum()

@@ -29,7 +29,7 @@ CORE_LAYERS = [
     ["kernels"],
     ["index"],
     ["curves"],
-    ["classical", "smooth_index", "regularized", "restricted"],
+    ["classical", "smooth_index", "regularized", "restricted", "tails"],
     ["effects", "dimension"],
 ]
 

@@ -50,6 +50,7 @@ def public_api():
                 "MRLRegression",
                 "LandmarkMRL",
                 "CompetingMRL",
+                "LifeTable",
                 "RestrictedMRL",
                 "ProportionalMRL",
                 "AdditiveMRL",

@@ -25,6 +25,7 @@ from . import (
     strata,
     studies,
     summaries,
+    tails,
 )
 from .plan import Plan
 
@@ -68,6 +69,8 @@ SECTIONS = {
     "causes": causes.coverage,
     "cause-effects": causes.effects,
     "real-causes": causes.real_data,
+    "tails": tails.coverage,
+    "backtests": tails.backtests,
     "benefit": benefit.benefit,
     "real": real_data.cross_validation,
 }

@@ -200,6 +200,25 @@ OBSERVED_WEIGHT = 0.6
 # number. Otherwise only the squares are tested.
 EVENTS_PER_PRODUCT, MOST_PRODUCTS = 4, 120
 
+# --- Past follow-up
+
+# The chance of reaching the splice multiplies the whole tail, so it must rest on this many.
+SPLICE_AT_RISK = 20
+# A tail is fitted to the later half of follow-up, or to more if that has fewer events than this.
+TAIL_EVENTS = 30
+# In log hazard: a prior SD that leaves the index, the strata and the Weibull shape all but free.
+TAIL_SD = 1.0
+# Those of the population's log rate, of sex and of age. Few of the young die, so a free trend would
+# leave their lives to chance. Age acts through the rate alone.
+TAIL_DEMOGRAPHY_SD = np.array([0.3, 0.2, 0.0])
+# In SEs. A bend along the index adds noise at both its ends, so it needs this much evidence.
+TAIL_BEND_Z = 3.0
+# This many of the largest strata get a level of their own. Each adds a column for every row.
+TAIL_STRATA = 50
+# A Weibull tail takes in all but these proportions of the events in turn, until its log shape moves
+# by more than this many SEs and this much.
+WEIBULL_STARTS, WEIBULL_Z, WEIBULL_GAP = (0.25, 0.0), 2.5, 0.1
+
 # ===== Saved files depend on these. A change needs a new format, which keeps their answers.
 
 # --- Rare levels, outliers and small samples

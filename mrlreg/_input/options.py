@@ -118,6 +118,11 @@ def is_default_time(time: Any) -> bool:
     return isinstance(time, int) and not time
 
 
+def is_infinite(time: Any) -> bool:
+    """Whether a time is the number infinity."""
+    return isinstance(time, float) and time == np.inf
+
+
 def warn_of_unused(name: str, reason: str) -> None:
     """Say that an argument changes nothing; ``reason`` ends the sentence."""
     warn(f"{name}= has no effect {reason}", UnusedArgumentWarning)

@@ -13,6 +13,7 @@ from statsmodels.base.model import Model
 from .. import _files
 from .._caller import warn
 from .._core.arrays import Array
+from .._core.data.sample import Sample
 from .._input import reading as read
 from .._input.dataset import Dataset
 from .._input.options import checks_options
@@ -163,6 +164,14 @@ class BaseModel(Model):
         result = self._restore_results(state)
         result._adopt(state)
         return result
+
+    def _refit(self, sample: Sample, columns: list[int], method: str, options: Any) -> Any:
+        """Fit this family to some rows and columns."""
+        own, dataset = self._options(), self._dataset.of_sample(sample, columns)
+        names = set(dataset.coding.names)
+        if isinstance(own.get("reference"), list) and not names.issuperset(own["reference"]):
+            own["reference"] = "auto"
+        return getattr(self._from_dataset(dataset, **own), method)(**{"progress": False, **options})
 
     def _without_rows(self) -> Self:
         return self._from_dataset(self._dataset.without_rows(), **self._options())

@@ -53,15 +53,6 @@ def _part(sample: Sample, frequency: Array) -> Sample:
     return replace(sample, frequency=frequency).take(np.flatnonzero(frequency))
 
 
-def _refit(model: BaseModel, sample: Sample, columns: list[int], method: str, options: Any) -> Any:
-    """Fit the model's family to some rows and columns."""
-    own, dataset = model._options(), model._dataset.of_sample(sample, columns)
-    names = set(dataset.coding.names)
-    if isinstance(own.get("reference"), list) and not names.issuperset(own["reference"]):
-        own["reference"] = "auto"
-    return getattr(model._from_dataset(dataset, **own), method)(**{"progress": False, **options})
-
-
 def _pooled_life(sample: Sample, time: float, tau: float) -> float:
     """Return the Kaplan-Meier answer."""
     rows = sample.followed_past(time)
@@ -89,7 +80,7 @@ def _folds(
         life = np.full((len(new), len(times)), np.nan)
         with noting_warnings(hold=MRLWarning):
             try:
-                result = _refit(model, training, columns, method, options)
+                result = model._refit(training, columns, method, options)
             except InputError as error:
                 raise InputError(f"Without fold {number}: {error}") from error
             reached = (horizons <= result.tau) | result._follow_up.may_pass_end

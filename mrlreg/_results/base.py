@@ -7,7 +7,11 @@ from typing import Any
 
 from .. import _files
 from .._files import File
+from .._input.options import checks_options
+from ..exceptions import InputError
 from .diagnostic_methods import DiagnosticMethods
+from .families.extrapolated import ExtrapolatedLife
+from .families.tails import extrapolation_state
 from .summary_methods import SummaryMethods
 from .wrapper import MRLResultsWrapper, load
 
@@ -38,6 +42,79 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
     landmarks, window : list of float, float, or None
         Those of `LandmarkMRL`.
     """
+
+    @checks_options
+    def extrapolate(
+        self,
+        table: Any,
+        data: Any = None,
+        age: Any = "age",
+        sex: Any = "sex",
+        year: Any = None,
+        unit: str | None = None,
+        tail: str | None = None,
+        *,
+        splice: Any = None,
+    ) -> ExtrapolatedLife:
+        """Carry a fit of `MRLRegression` past the end of follow-up, on an assumption.
+
+        Parameters
+        ----------
+        table : LifeTable or {"weibull", "exponential"}
+            A population's death rates, for people; or a tail that needs none, for machines and
+            customers. The second needs no other argument.
+        data : DataFrame, optional
+            The table that was fitted. It is needed if age, sex or year is not in the formula.
+        age, sex, year : str or value
+            The columns of the age in years, the sex, and the calendar year or date, all as at time
+            0; or one value for everybody. With age as the time scale, pass ``age=None`` and the
+            year of birth, or the age and the year at entry. With no year the table's last is used.
+        unit : {"hours", "days", "weeks", "months", "years"}
+            That of the fit's times, unless they were durations.
+        tail : {"ratio", "excess", "population", "weibull", "exponential"}, default "ratio"
+            Past the splice the hazard is the table's times a ratio, or plus an excess, or as it
+            is. The ratio and the excess depend on the index, age and stratum, and are estimated
+            from the later half of follow-up.
+        splice : float, optional
+            The time at which the tail takes over. By default it is the last to which a fifth would
+            be followed, and at which 20 subjects are at risk.
+
+        Returns
+        -------
+        ExtrapolatedLife
+
+        Warns
+        -----
+        DataWarning
+            If the deaths suggest another unit, or follow-up starts outside the table's years.
+        ExtrapolationWarning
+            If a tail without a life table has no sensible mean.
+
+        References
+        ----------
+        Andersson TML, Dickman PW, Eloranta S, Lambe M, Lambert PC (2013). Estimating the loss in
+        expectation of life due to cancer using flexible parametric survival models. Statistics in
+        Medicine 32, 5286-5300.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("mgus2")
+        >>> fit = mrlreg.MRLRegression.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+        >>> life = fit.extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
+        >>> answer = life.get_prediction({"age": 60, "sex": "F", "dxyr": 1990}).summary_frame()
+        >>> bool(0 < answer["lost"].item() < answer["mean"].item())
+        True
+        """
+        if not self._follow_up.takes_tail:
+            raise InputError(
+                "This fit cannot be extrapolated: a tail needs the survival from every cause, from "
+                "time 0 on, which a plain MRLRegression fits."
+            )
+        columns = {"age": age, "sex": sex, "year": year}
+        return ExtrapolatedLife(
+            self, extrapolation_state(self, table, data, columns, unit, tail, splice)
+        )
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Write the result to a file that later releases can open.

@@ -50,6 +50,8 @@ class SourceModel(Protocol):
 
     def _restored(self, state: State) -> FittedModel: ...
 
+    def _refit(self, sample: Sample, columns: list[int], method: str, options: Any) -> Any: ...
+
 
 class FitWarning(NamedTuple):
     """A reason to distrust a fit: it is raised as a warning, and stands in the summary."""
@@ -90,6 +92,8 @@ class FittedModel(LikelihoodModelResults, ABC):
     k_constant: int
     # Whether standard errors and p-values hold for the coefficients.
     _has_inference = True
+    # Whether the family has `_index_with_error` and `_refitted`, which ``extrapolate`` needs.
+    _takes_tail = False
     # What ``which=`` may name, or None for all the `QUANTITIES`.
     _quantities: tuple[str, ...] | None = None
     normalized_cov_params: Array
@@ -109,7 +113,7 @@ class FittedModel(LikelihoodModelResults, ABC):
         model = model._labelled(self._param_names)
         super().__init__(model, params, normalized_cov_params=covariance)
         self._dataset, self._rows, self._beta = model._dataset, rows, beta
-        self._follow_up = FollowUp(self._dataset)
+        self._follow_up = FollowUp(self._dataset, self._takes_tail)
         counts = self._dataset.sample_summary
         self.use_t = False
         self.cov_type = state.get("cov_type", "none")
@@ -291,7 +295,9 @@ def fitted(result: Any, caller: str) -> FittedModel:
 
 def follow_up_of(result: Any) -> FollowUp:
     """Return the time scale of a fit."""
-    return fitted(result, "This function")._follow_up
+    fitted(result, "This function")
+    scale: FollowUp = result._follow_up
+    return scale
 
 
 def summary_scale_of(result: Any) -> str:

@@ -14,6 +14,7 @@ from ..exceptions import DataWarning, InputError
 from .contract import fitted
 from .families.average_effect import AverageEffect
 from .families.competing import CompetingMRLResults
+from .families.extrapolated import ExtrapolatedLife
 from .pooled_fit import PooledResults
 from .prediction.margins import MarginalEffects
 from .prediction.results import PredictionResults
@@ -41,10 +42,13 @@ def _subject_of(result: Any) -> dict[str, Any]:
         query = result._query
         asked = {"times": query.grid.tolist(), "given": np.ravel(query.given).tolist()}
         kind = {"kind": type(result).__name__, "which": result.which, "cause": result.cause}
+        kind["columns"] = list(result._beyond)
         horizon = {"tau": result.tau, "window": result.window, "q": result.q}
         return kind | {"subjects": list(query.labels)} | asked | horizon
     fit = fitted(result, "pool")
     dataset = fit._dataset
+    if isinstance(result, ExtrapolatedLife):
+        raise InputError("Pool the answers of each one's get_prediction(), not the tails.")
     if isinstance(fit, CompetingMRLResults):
         raise InputError(
             "Fits with competing causes are pooled answer by answer. Pool each fit's "

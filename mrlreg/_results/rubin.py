@@ -59,6 +59,10 @@ class PooledPrediction(PredictionResults):
         )
         self.predicted_mean, self.se_mean = self._pooled.estimate, np.sqrt(self._pooled.covariance)
         self.tail_mass = np.mean([each.tail_mass for each in predictions], axis=0)
+        self._beyond = {
+            name: np.mean([each._beyond[name] for each in predictions], axis=0)
+            for name in predictions[0]._beyond
+        }
 
     @property
     def well_supported(self) -> Array:

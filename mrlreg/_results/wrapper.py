@@ -11,6 +11,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from .. import _files
 from .._files import File
 from .families.average_effect import AverageEffect
+from .families.extrapolated import ExtrapolatedLife
 
 
 class MRLResultsWrapper(LikelihoodResultsWrapper):
@@ -84,4 +85,4 @@ def load(fname: File, context: Mapping[str, Any] | None = None) -> Any:
     -------
     The kind of result that was saved.
     """
-    return _files.read(fname, (MRLResultsWrapper, AverageEffect), context)
+    return _files.read(fname, (MRLResultsWrapper, AverageEffect, ExtrapolatedLife), context)

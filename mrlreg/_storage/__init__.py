@@ -18,6 +18,7 @@ from .. import _files
 from .._models.base import SAVED_MODELS, BaseModel
 from .._results.contract import FittedModel, State
 from .._results.families.average_effect import AverageEffect, EffectRecord
+from .._results.families.extrapolated import ExtrapolatedLife
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from .dataset import dataset_state, restore_dataset
@@ -62,10 +63,19 @@ def _reduce_model(model: BaseModel) -> tuple[Any, ...]:
     return _checked(restore_model, _model_state(model))
 
 
+def _result_state(result: FittedModel) -> State:
+    assert isinstance(result.model, BaseModel)
+    return _model_state(result.model) | {"record": pack(result._saved_state())}
+
+
 @_files.reduce.register
 def _reduce_result(result: FittedModel) -> tuple[Any, ...]:
-    assert isinstance(result.model, BaseModel)
-    return _checked(restore, _model_state(result.model) | {"record": pack(result._saved_state())})
+    return _checked(restore, _result_state(result))
+
+
+@_files.reduce.register
+def _reduce_life(life: ExtrapolatedLife) -> tuple[Any, ...]:
+    return _checked(restore_life, _result_state(life._results) | {"life": pack(life._state)})
 
 
 @_files.reduce.register
@@ -97,6 +107,12 @@ def restore_model(state: State) -> BaseModel:
 def restore_effect(state: State) -> AverageEffect:
     """Rebuild an average effect."""
     return AverageEffect(EffectRecord(**unpack(_current(state)["effect"])))
+
+
+def restore_life(state: State) -> ExtrapolatedLife:
+    """Rebuild a result with its tails."""
+    state = _current(state)
+    return ExtrapolatedLife(restore(state)._results, unpack(state["life"]))
 
 
 def restore(state: State) -> MRLResultsWrapper:

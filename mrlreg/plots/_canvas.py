@@ -67,6 +67,22 @@ def legend(
         entry.set_text(text.removeprefix(_NO_WIDTH))
 
 
+def mark_data_end(ax: Axes, time: float | None) -> None:
+    """Shade the times that only a tail speaks of."""
+    if time is not None:
+        first, last = ax.get_xlim()
+        ax.axvspan(time, max(last, time), color="0.5", alpha=0.1, linewidth=0, zorder=0)
+        ax.axvline(time, color="0.4", linestyle="--", linewidth=0.9)
+        place: dict[str, Any] = {
+            "xycoords": ("data", "axes fraction"),
+            "textcoords": "offset points",
+        }
+        ax.annotate(
+            "data end", (time, 1), (0, 3), ha="center", color="0.3", fontsize="small", **place
+        )
+        ax.set_xlim(first, last)
+
+
 def draw_forest(
     ax: Axes | None, labels: Sequence[object], values: Array, no_effect: float | None
 ) -> Axes:

@@ -70,7 +70,11 @@ class Question(NamedTuple):
         """For a default plot against time, take a window if most outlive the horizon."""
         scales = [follow_up_of(result) for result in results]
         chosen = any(each is not None for each in (times, self.tau, self.window))
-        if chosen or self.which != "mrl" or any(s.landmarks or s.period for s in scales):
+        if (
+            chosen
+            or self.which != "mrl"
+            or any(s.landmarks or s.period or s.splice for s in scales)
+        ):
             return self
         grid = self.time_grid(list(results), None)
         if min(self._outliving(result, grid) for result in results) <= _OUTLIVING:
@@ -236,6 +240,8 @@ def _quantity(prediction: PredictionResults) -> str:
 
 def horizon_label(prediction: PredictionResults) -> str:
     """Say up to when time is counted."""
+    if prediction.tau == np.inf:
+        return "over a lifetime"
     if prediction.window is None:
         return f"up to {prediction.tau:.4g}"
     return f"in the next {prediction.window:.4g}"
@@ -243,8 +249,13 @@ def horizon_label(prediction: PredictionResults) -> str:
 
 def value_label(prediction: PredictionResults) -> str:
     """Label what was predicted or compared."""
-    if not isinstance(prediction, ComparisonResults):
-        return _quantity(prediction)
-    if prediction.which == "mrl":
-        return "Life gained " + horizon_label(prediction)
-    return f"{_quantity(prediction)}: treated minus control"
+    label = _quantity(prediction)
+    if isinstance(prediction, ComparisonResults):
+        gain = "Life gained " + horizon_label(prediction)
+        label = gain if prediction.which == "mrl" else f"{label}: treated minus control"
+    return label + " (extrapolated)" * prediction.uses_tail
+
+
+def data_end(*results: Any) -> float | None:
+    """Return the first time at which a tail takes over from a fit, if any does."""
+    return min(filter(None, (follow_up_of(result).splice for result in results)), default=None)

@@ -67,7 +67,10 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
 def test_files_of_every_format_version_have_a_summary(path):
     result = mrlreg.load(path)
     summary = result.summary()
-    assert summary.facts["Events"] == str(result.n_events) and summary.tables
+    assert (
+        summary.facts["Events"] == str(getattr(result, "_results", result).n_events)
+        and summary.tables
+    )
     assert not {"inf", "-inf", "nan"} & set(str(summary).split())
 
 
@@ -112,6 +115,7 @@ def test_every_format_version_has_a_file_of_each_model():
             if path.parent.name == f"format{version}"
         }
         added = {"LandmarkMRL": 4, "RestrictedMRL": 5, "AverageEffect": 6, "CompetingMRL": 8}
+        added["ExtrapolatedLife"] = 8
         later = {name for name, since in added.items() if version >= since}
         assert models == {"MRLRegression", "ProportionalMRL", "AdditiveMRL", *later}
 

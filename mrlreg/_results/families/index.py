@@ -19,6 +19,7 @@ from ..._core.curves.local.surface import LocalSurface
 from ..._core.curves.marginal import marginal_curves, marginal_state, restore_marginal
 from ..._core.curves.smooth_curves import fit_surface, restore_surface, surface_state
 from ..._core.curves.surface import Surface
+from ..._core.data.sample import Sample
 from ..._core.dimension import dimension_pvalues
 from ..._core.index.coefficients import IndexEstimate
 from ..._core.index.fit import IndexFit
@@ -84,6 +85,8 @@ class MRLResults(BaseResults):
     tau : float
         The end of follow-up, which is the default horizon.
     """
+
+    _takes_tail = True
 
     def __init__(
         self, model: SourceModel, problem: IndexProblem, state: State, reference: list[int]
@@ -151,6 +154,14 @@ class MRLResults(BaseResults):
     @property
     def _is_kaplan_meier(self) -> bool:
         return not self.n_indices
+
+    def _index_with_error(self) -> tuple[Array, Array]:
+        return self._fit.basis, self._fitted["covariance"]
+
+    def _refitted(self, sample: Sample, columns: list[int]) -> Any:
+        """Fit the same method to other rows."""
+        options = {"method": self.method, "curve": self._fitted["curve"]} if self.n_indices else {}
+        return self.model._refit(sample, columns, "fit", options)._results
 
     def _published_surface(self) -> Surface:
         if hasattr(self._surface, "published"):

@@ -71,7 +71,7 @@ class RegularizedMRLResults(BaseResults):
         The end of follow-up, which is the default horizon.
     """
 
-    _has_inference = False
+    _has_inference, _takes_tail = False, True
 
     def __init__(self, model: SourceModel, sample: Sample, state: State) -> None:
         rows = restore_rows(sample, state)
@@ -109,6 +109,16 @@ class RegularizedMRLResults(BaseResults):
 
     def _build_surface(self) -> Surface:
         return self._restore_surface(self._fitted["surface"])
+
+    def _index_with_error(self) -> tuple[Array, Array]:
+        saved = self._fitted["surface"]
+        return saved["basis"], saved["covariance"]
+
+    def _refitted(self, sample: Sample, columns: list[int]) -> Any:
+        """Fit the same kind of penalty to other rows."""
+        names = [self._dataset.coding.names[k] for k in columns]
+        options = {"L1_wt": self.L1_wt, "unpenalized": [x for x in self.unpenalized if x in names]}
+        return self.model._refit(sample, columns, "fit_regularized", options)._results
 
     def _own_warnings(self) -> list[FitWarning]:
         return []

@@ -11,7 +11,7 @@ from ..._core.arrays import Array
 from ..._core.curves.quantities import QUANTITIES, quantity_of
 from ..._input.options import checks_options, choice
 from ...exceptions import InputError
-from ..contract import FittedModel, fitted
+from ..contract import FittedModel, fitted, follow_up_of
 from .margins import outcome_in_words
 from .results import PredictionResults
 
@@ -22,6 +22,7 @@ class ComparisonResults(PredictionResults):
     Its ``summary_frame`` is that of a prediction, with the larger of the two tail masses
     and three more columns: ``treated``, ``control`` and ``out_of_range``. A difference of
     quantiles is NaN if either is not reached; ``treated_text`` and ``control_text`` then say so.
+    Past follow-up, ``extrapolated`` is the larger of the two proportions.
 
     Attributes
     ----------
@@ -43,6 +44,8 @@ class ComparisonResults(PredictionResults):
         self.predicted_mean = treated.predicted_mean - control.predicted_mean
         self.se_mean = np.hypot(treated.se_mean, control.se_mean)
         self.tail_mass = np.maximum(treated.tail_mass, control.tail_mass)
+        if shown := [side._beyond["extrapolated"] for side in (treated, control) if side._beyond]:
+            self._beyond = {"extrapolated": np.max(shown, axis=0)}
         self.out_of_range = pd.Series(out_of_range, self.row_labels, name="out_of_range")
 
     @property
@@ -118,9 +121,8 @@ def common_horizon(treated: Any, control: Any, tau: Any, window: Any, which: str
     windows = {marks and marks.window for marks in (fit._dataset.landmarks for fit in fits)}
     if tau is None and window is None and len(windows) > 1:
         raise InputError("The two fits look ahead by different windows. Pass a common window=.")
-    return (
-        min(fit.tau for fit in fits) if tau is None and window is None and None in windows else tau
-    )
+    ends = [scale.end for scale in map(follow_up_of, (treated, control)) if not scale.splice]
+    return min(ends, default=None) if tau is None and window is None and None in windows else tau
 
 
 def _out_of_range(result: FittedModel, prediction: PredictionResults) -> Array:
@@ -131,7 +133,7 @@ def _out_of_range(result: FittedModel, prediction: PredictionResults) -> Array:
     asked, (low, high) = np.hstack([design, design @ result._beta]), result._box
     outside = ((asked < low) | (asked > high)).any(axis=1)
     return outside | (
-        prediction._query.complete & ~result._surface.covers(prediction._query.points)
+        prediction._query.complete & ~prediction._surface.covers(prediction._query.points)
     )
 
 
@@ -162,7 +164,8 @@ def compare(
     times, survived, which, window, q, given, cause
         As for ``predict``.
     tau : float, optional
-        The common horizon; by default the end of the shorter follow-up.
+        The common horizon; by default the end of the shorter follow-up. Two results of
+        ``extrapolate`` have none.
 
     Returns
     -------
@@ -180,9 +183,9 @@ def compare(
     if new is None:
         raise InputError("compare needs the subjects to compare: pass new as a data frame.")
     asked = {"survived": survived, "tau": tau, "window": window, "q": q, "given": given}
+    asked |= {} if cause is None else {"cause": cause}
     first, second = (
-        fit.get_prediction(new, times, which=which, cause=cause, **asked)
-        for fit in (treated, control)
+        fit.get_prediction(new, times, which=which, **asked) for fit in (treated, control)
     )
     if first.cause != second.cause:
         outcomes = " and ".join(outcome_in_words(side.cause) for side in (first, second))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..._core.curves.quantities import Target
 from ..._input import newdata
 from ..._input.dataset import Dataset
 from ..._input.designs.landmarks import Landmarks
-from ..._input.options import is_default_time, listing
+from ..._input.options import is_default_time, is_infinite, listing
 from ..._input.response import END_ROUNDING
 from ...exceptions import InputError
 
@@ -90,9 +91,15 @@ class FollowUp:
         "days" if times were durations, else the name of the time column.
     entry_name : str or None
         The name of the entry column.
+    takes_tail : bool
+        Whether the fit can be extrapolated.
+    splice : float or None
+        If a tail has `extended` this, the time at which it takes over. ``end`` is then a time that
+        nobody outlives.
     """
 
-    def __init__(self, dataset: Dataset) -> None:
+    def __init__(self, dataset: Dataset, takes_tail: bool = False) -> None:
+        self.takes_tail = takes_tail and not (dataset.landmarks or dataset.causes)
         self._dataset, counts = dataset, dataset.sample_summary
         self.landmarks = dataset.landmarks
         self.start = counts.start
@@ -107,6 +114,20 @@ class FollowUp:
             self.end = self.period.tau
         self.unit = "days" if dataset.in_days else dataset.response["time"]
         self.entry_name = dataset.response.get("entry")
+        self.splice: float | None = None
+
+    def extended(self, splice: float, late: float, end: float) -> FollowUp:
+        """Return the times that a tail covers."""
+        other = copy(self)
+        other.splice, other.late, other.end, other.may_pass_end = splice, late, end, True
+        return other
+
+    @property
+    def further(self) -> str:
+        """A sentence that points past follow-up, if a tail can take this fit there."""
+        return " To go past follow-up on an assumption, see extrapolate()." * (
+            self.takes_tail and not self.splice
+        )
 
     def grid(self, times: Any) -> Array:
         """Read a user's times in this unit."""
@@ -138,12 +159,12 @@ class FollowUp:
         if horizon > self.end and not self.may_pass_end:
             raise InputError(
                 f"{name} = {horizon:g} is past the end of follow-up, {self.end:g}, and the data "
-                "say nothing about later times. Choose a horizon no later than that."
+                "say nothing about later times. Choose a horizon no later than that." + self.further
             )
 
     def horizon(self, tau: Any) -> float:
         """Read a user's horizon, and refuse one that the data say nothing about."""
-        if tau is None:
+        if tau is None or (self.splice and is_infinite(tau)):
             return self.end
         if self.period is not None:
             self.require_period(self.start, newdata.read_time(self._dataset, tau, "tau"))

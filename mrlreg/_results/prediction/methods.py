@@ -16,7 +16,7 @@ from ..._input.options import checks_options, choice, warn_of_unused
 from ...exceptions import InputError
 from ..contract import FittedModel
 from .changes import Changes, read_changes
-from .horizon import Horizon
+from .horizon import FollowUp, Horizon
 from .margins import MarginalEffects, marginal_effects
 from .quantiles import QuantileResults, read_quantile_level
 from .query import Query
@@ -104,6 +104,7 @@ class PredictionMethods(FittedModel):
         given: Any = None,
         stratum: Any = None,
         cause: Any = None,
+        scale: FollowUp | None = None,
     ) -> Query:
         if new is not None and index is not None:
             raise InputError("Pass either new data or index=, not both.")
@@ -124,7 +125,7 @@ class PredictionMethods(FittedModel):
             warn_of_unused(
                 "tau", f"on which={which!r}, which is read at times=. It only blanks later times."
             )
-        dataset = self._dataset
+        dataset, scale = self._dataset, scale or self._follow_up
         if index is None:
             design, labels = newdata.read_design(dataset, new)
             points = self._rows.whitening(design)
@@ -137,9 +138,7 @@ class PredictionMethods(FittedModel):
                 new is None and index is None, times, survived, which, given
             )
         if survived is None:
-            when = newdata.read_time_grid(
-                dataset, self._follow_up.own_time if times is None else times
-            )
+            when = newdata.read_time_grid(dataset, scale.own_time if times is None else times)
         else:
             when = newdata.read_own_times(dataset, survived, "survived", new, labels)
         alive: Array | float = FROM_BIRTH
@@ -147,8 +146,8 @@ class PredictionMethods(FittedModel):
             alive = newdata.read_own_times(dataset, given, "given", new, labels)
         elif given is not None:
             alive = newdata.read_time(dataset, given, "given")
-        end = self._follow_up.horizon(tau)
-        moving = self._follow_up.window(window, tau) if quantity.ends_at_horizon else None
+        end = scale.horizon(tau)
+        moving = scale.window(window, tau) if quantity.ends_at_horizon else None
         return Query(
             points,
             labels,
@@ -158,9 +157,10 @@ class PredictionMethods(FittedModel):
             index_error=index is None,
             given=alive,
             q=read_quantile_level(q) if which == "quantile" else None,
-            earliest=self._follow_up.earliest,
+            earliest=scale.earliest,
             stratum_ends=dataset.sample_summary.stratum_ends,
             cause=cause,
+            further=scale.further,
         )
 
     def _measured_at(
@@ -270,18 +270,7 @@ class PredictionMethods(FittedModel):
             stratum=stratum,
             cause=cause,
         )
-        query = prediction._query
-        if isinstance(prediction, QuantileResults):
-            prediction._warn_if_unreached()
-        values = prediction.predicted_mean.reshape(query.grid.shape)
-        predicted: pd.DataFrame | pd.Series
-        if query.times.ndim == 1:
-            asked = self._follow_up.own_time if times is None else times
-            predicted = pd.DataFrame(values, query.labels, newdata.time_labels(asked, query.times))
-        else:
-            predicted = pd.Series(values[:, 0], query.labels, name=query.which)
-        predicted.attrs.update(query.notes)
-        return predicted
+        return prediction._as_table(self._follow_up.own_time if times is None else times)
 
     @checks_options
     def get_prediction(

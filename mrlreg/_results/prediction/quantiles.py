@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ..._caller import warn
@@ -118,6 +119,10 @@ class QuantileResults(PredictionResults):
         rows = zip(self.predicted_mean, lower, upper, reach, strict=True)
         return {"more_than": more_than, "text": np.array([_in_words(*row) for row in rows], object)}
 
+    def _as_table(self, times: Any) -> pd.DataFrame | pd.Series:
+        self._warn_if_unreached()
+        return super()._as_table(times)
+
     def _warn_if_unreached(self) -> None:
         unreached = np.isnan(self._estimates.value) & np.isfinite(self._reach)
         if unreached.any():
@@ -125,7 +130,7 @@ class QuantileResults(PredictionResults):
                 f"In {count_rows(unreached.any(axis=1).sum())}, under {100 * self._level:g}% have "
                 "the event before the horizon, so the quantile is more than "
                 f"{self._reach[unreached].min():g} and is given as NaN. get_prediction() gives "
-                "each row's bound. A smaller q is reached sooner.",
+                "each row's bound. A smaller q is reached sooner." + self._query.further,
                 ExtrapolationWarning,
             )
 

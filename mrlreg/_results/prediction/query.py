@@ -45,6 +45,8 @@ class Query:
         The end of each stratum's follow-up.
     cause
         The label of the cause that is asked about, if any.
+    further
+        Ends a warning about the horizon.
     """
 
     points: Array
@@ -58,6 +60,7 @@ class Query:
     earliest: float = 0.0
     stratum_ends: Sequence[float] = ()
     cause: Any = None
+    further: str = ""
 
     @cached_property
     def target(self) -> Target:
@@ -170,7 +173,7 @@ class Query:
             ),
             (
                 complete & (late & ~outside).any(axis=1),
-                f"{past} {self.horizon.tau:g} in {{}}, so the prediction is NaN.",
+                f"{past} {self.horizon.tau:g} in {{}}, so the prediction is NaN.{self.further}",
             ),
             (
                 unseen.any(axis=1),
@@ -181,7 +184,8 @@ class Query:
             (
                 extrapolating.any(axis=1),
                 "In {}, over a quarter of the remaining life lies past the last similar "
-                "subject's exit, and is extrapolated. Choose a shorter horizon tau, or window.",
+                "subject's exit, and is extrapolated. Choose a shorter horizon tau, or window."
+                + self.further,
             ),
             (
                 (~unanswered).any(axis=1) & self._is_from_unseen_birth,

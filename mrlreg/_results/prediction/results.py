@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -10,6 +13,7 @@ from ..._core.arrays import Array
 from ..._core.curves.intervals import band_critical_value
 from ..._core.curves.quantities import Estimates
 from ..._core.curves.surface import MeanSurface
+from ..._input.newdata import time_labels
 from ..._input.options import checks_options, significance_level
 from ..._tables.summary import frame_in_html
 from .query import MAX_EXTRAPOLATED, Query
@@ -52,6 +56,9 @@ class PredictionResults:
         The labels of the rows of the new data.
     """
 
+    # The columns that an answer from past follow-up adds.
+    _beyond: Mapping[str, Array] = {}
+
     def __init__(self, query: Query, estimates: Estimates, surface: MeanSurface) -> None:
         self._query, self._estimates, self._surface = query, estimates, surface
         self._describe(query)
@@ -65,6 +72,11 @@ class PredictionResults:
         self.cause = query.cause
         given = np.ravel(query.given) if np.ndim(query.given) else query.given
         self.given = None if np.isneginf(given).all() else given
+
+    @property
+    def uses_tail(self) -> bool:
+        """Whether the answers come from ``extrapolate``."""
+        return bool(self._beyond)
 
     @property
     def well_supported(self) -> Array:
@@ -140,10 +152,23 @@ class PredictionResults:
             "mean_ci_lower": lower,
             "mean_ci_upper": upper,
         }
-        columns |= {"tail_mass": self.tail_mass} | self._extra_columns(alpha)
+        columns |= {"tail_mass": self.tail_mass} | self._extra_columns(alpha) | {**self._beyond}
         frame = self._query.frame(columns)
         frame.attrs.update(self._query.notes)
         return frame
+
+    def _as_table(self, times: Any) -> pd.DataFrame | pd.Series:
+        """Return the values alone, as ``predict`` does; ``times`` is as the user wrote them."""
+        query, values = self._query, self.predicted_mean.reshape(self._query.grid.shape)
+        table: pd.DataFrame | pd.Series
+        if query.times.ndim == 1:
+            table = pd.DataFrame(values, query.labels, time_labels(times, query.times))
+        else:
+            table = pd.Series(values[:, 0], query.labels, name=query.which)
+        table.attrs.update(query.notes)
+        if self._beyond:
+            table.attrs["extrapolated"] = float(pd.Series(self._beyond["extrapolated"]).max())
+        return table
 
     @property
     def _heading(self) -> str:

@@ -1,0 +1,156 @@
+"""The shapes that a hazard can take past follow-up.
+
+Each has one or two predictors for a subject, of which the first is the logarithm of its level.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import TINY, Array
+from ..survival.population import Paths
+
+# Past this cumulative hazard the incomplete gamma function underflows, and its expansion is exact.
+_ASYMPTOTIC = 500
+
+
+class Lives(NamedTuple):
+    """What a tail knows of some subjects. Without a life table, that is only the scale of time.
+
+    Attributes
+    ----------
+    scale
+        The time at which a Weibull hazard has its level.
+    paths, age, unit
+        The population's rates, the age at time 0, and the years in a unit of time.
+    """
+
+    scale: float
+    paths: Paths | None = None
+    age: Array | float = 0.0
+    unit: float = 1.0
+
+    def at(self, times: Array) -> Array:
+        """Return each one's age at a time."""
+        return self.age + self.unit * times
+
+    @property
+    def population(self) -> Paths:
+        assert self.paths is not None
+        return self.paths
+
+    def expected(self, start: Array, stop: Array) -> Array:
+        """Return the population's cumulative hazard between two times."""
+        return self.population.cumulative(self.at(start), self.at(stop))
+
+
+class Ratio:
+    """The population's rate, times a ratio."""
+
+    size, needs_table = 1, True
+
+    def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        """Return the cumulative hazard between two times."""
+        return np.exp(eta[:, 0]) * lives.expected(start, stop)
+
+    def life(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        """Return the life lived between two times, by one who is alive at the first."""
+        return (
+            lives.population.life(lives.at(start), lives.at(stop), np.exp(eta[:, 0])) / lives.unit
+        )
+
+    def score(
+        self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
+    ) -> tuple[Array, Array]:
+        """Return each row's score in the predictors, and its information."""
+        expected = self.cumulative(eta, lives, start, stop)
+        return (event - expected)[:, None], expected[:, None, None]
+
+
+class Excess(Ratio):
+    """The population's rate, plus a constant."""
+
+    def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        return np.exp(eta[:, 0]) * (stop - start) / lives.scale + lives.expected(start, stop)
+
+    def life(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        yearly = np.exp(eta[:, 0]) / lives.scale / lives.unit
+        return lives.population.life(lives.at(start), lives.at(stop), 1, yearly) / lives.unit
+
+    def score(
+        self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
+    ) -> tuple[Array, Array]:
+        excess = np.exp(eta[:, 0]) / lives.scale
+        own = excess / (excess + lives.unit * lives.population.rate(lives.at(stop)))
+        added = excess * (stop - start)
+        information = added**2 / np.maximum(added + lives.expected(start, stop), TINY)
+        return (event * own - added)[:, None], information[:, None, None]
+
+
+class Exponential(Ratio):
+    """A constant hazard."""
+
+    needs_table = False
+
+    def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        return np.exp(eta[:, 0]) * (stop - start) / lives.scale
+
+    def life(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        return (stop - start) * special.exprel(-self.cumulative(eta, lives, start, stop))
+
+
+def _scaled_gamma(power: Array, z: Array) -> Array:
+    """Return exp(z) times the upper incomplete gamma function."""
+    near, far = np.minimum(z, _ASYMPTOTIC), np.maximum(z, _ASYMPTOTIC)
+    series = far ** (power - 1) * (1 + (power - 1) / far * (1 + (power - 2) / far))
+    exact = np.exp(near + special.gammaln(power)) * special.gammaincc(power, near)
+    return np.where(z < _ASYMPTOTIC, exact, series)
+
+
+class Weibull(Ratio):
+    """A cumulative hazard of level x (t / scale)^k. The second predictor is log k."""
+
+    size, needs_table = 2, False
+
+    def _power(self, eta: Array, lives: Lives, times: Array) -> tuple[Array, Array]:
+        """Return u = k log(t / scale), and the cumulative hazard from time 0."""
+        u = np.exp(eta[:, 1]) * np.log(np.maximum(times / lives.scale, TINY))
+        return u, np.exp(np.minimum(eta[:, 0] + u, 100))
+
+    def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        return self._power(eta, lives, stop)[1] - self._power(eta, lives, start)[1]
+
+    def life(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        power, (first, last) = (
+            np.exp(-eta[:, 1]),
+            (self._power(eta, lives, t)[1] for t in (start, stop)),
+        )
+        # Before the bulk of the deaths, the upper function would cancel to rounding error.
+        early = special.gammainc(power, last) - special.gammainc(power, first)
+        early *= np.exp(np.minimum(first, power) + special.gammaln(power))
+        late = _scaled_gamma(power, first) - np.exp(first - last) * _scaled_gamma(power, last)
+        return (
+            lives.scale * power * np.exp(-power * eta[:, 0]) * np.where(first < power, early, late)
+        )
+
+    def score(
+        self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
+    ) -> tuple[Array, Array]:
+        (u0, first), (u1, last) = (self._power(eta, lives, t) for t in (start, stop))
+        mean, moment = last - first, u1 * last - u0 * first
+        square = (u1**2 + 1) * last - (u0**2 + 1) * first
+        information = np.array([[mean, moment], [moment, square]]).transpose(2, 0, 1)
+        return np.column_stack([event - mean, event * (1 + u1) - moment]), information
+
+
+# "population" is the ratio, held at 1.
+SHAPES = {
+    "ratio": Ratio(),
+    "excess": Excess(),
+    "population": Ratio(),
+    "weibull": Weibull(),
+    "exponential": Exponential(),
+}

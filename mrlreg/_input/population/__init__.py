@@ -1,0 +1,1 @@
+"""Population life tables, and the ages, sexes and years at which subjects meet them."""

@@ -1,0 +1,143 @@
+"""What a user reads of some tails: their summary and their back-test."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._caller import noting_warnings
+from ..._core.arrays import Array
+from ..._core.curves.local.groups import restricted_mean
+from ..._core.curves.quantities import Target
+from ..._core.curves.smooth_curves import points_of
+from ..._core.data.sample import Sample
+from ..._core.data.whitening import independent_columns
+from ..._core.tails.fit import Tail, splice_time
+from ..._input.dataset import Dataset
+from ..._input.designs.period import horizon_of_groups
+from ..._input.newdata import read_time
+from ..._input.population.subjects import Matching
+from ..._input.population.table import LifeTable
+from ..._tables.estimates import captioned, estimate_frame, exponent_table, format_number
+from ..._tables.summary import Summary
+from ...exceptions import (
+    InputError,
+    MRLWarning,
+)
+from ..contract import State
+from .tails import fit_tails, splice_of, surface_of
+
+_ASSUMPTIONS = {
+    "ratio": "each subject dies at a fixed multiple of the population's rate",
+    "excess": "each subject dies at the population's rate plus a fixed excess",
+    "population": "everybody dies at the population's rate",
+    "weibull": "the hazard is a power of time",
+    "exponential": "the hazard is constant",
+}
+
+
+def _levels(state: State, alpha: float) -> pd.DataFrame:
+    """Return each tail's level for a typical subject with an event, and any Weibull shape."""
+    scale, typical, rows = state["splices"].max(), state["typical"], {}
+    labels = {
+        "ratio": "ratio: times the population's rate",
+        "excess": "excess: added to it, per unit of time",
+        "exponential": "exponential: hazard per unit of time",
+    }
+    for name, saved in state["tails"].items():
+        tail = Tail(**saved)
+        if name in labels:
+            level = typical @ tail.params - np.log(scale) * (name != "ratio")
+            rows[labels[name]] = level, typical @ tail.covariance @ typical, tail
+        elif name == "weibull":
+            rows["weibull: shape"] = tail.params[-1], tail.covariance[-1, -1], tail
+    values, variances, tails = zip(*rows.values(), strict=True)
+    frame = estimate_frame(list(rows), values, np.sqrt(variances), np.nan * np.array(values), alpha)
+    table = exponent_table(frame, alpha).rename(columns={"ratio": "estimate"})
+    table = table.assign(after=[f"{tail.since:.4g}" for tail in tails])
+    table = table.assign(events=[str(tail.events) for tail in tails])
+    return captioned(table, "The tails, for a typical subject with an event")
+
+
+def tail_summary(
+    dataset: Dataset, state: State, table: LifeTable | None, alpha: float, title: str | None
+) -> Summary:
+    """Report the tails, and what the one in use assumes."""
+    counts, name, times = dataset.sample_summary, state["tail"], state["splices"]
+    facts = {"Subjects": f"{counts.nobs}", "Events": f"{counts.n_events}", "Tail": name}
+    facts |= {"Splice": f"{times.max():.6g}", "End of follow-up": f"{counts.end:.6g}"}
+    notes = [f"Warning: {text}" for text in state["warnings"]]
+    notes += [
+        f"Past the splice, {_ASSUMPTIONS[name]}. The data cannot check that, and the intervals "
+        "leave out the choice of tail: see compare_tails() and backtest()."
+    ]
+    if np.ptp(times):
+        notes.append(f"Strata with less follow-up have an earlier splice, from {times.min():.6g}.")
+    if table is not None:
+        matching, (deaths, expected) = Matching(**state["matching"]), state["deaths"]
+        facts |= {"Unit": matching.unit, "Deaths / expected": format_number(deaths / expected)}
+        notes += [f"Every life ends by the age of {table.end}.", *table.notes]
+        if matching.at_entry:
+            notes.append("Age is the time scale, so the age and any year are taken as at entry.")
+        if matching.year is None and len(table.years) > 1:
+            notes.append(f"With no year=, everybody has the rates of {table.years[-1]}.")
+        elif not any(table._nearest_note(0, 0) in text for text in state["warnings"]):
+            notes += filter(None, [table._nearest_note(0, 0)])
+    title = title or "Remaining life past the end of follow-up"
+    return Summary(title, dataset.shown_formula, facts, [_levels(state, alpha)], notes)
+
+
+def _from_entry(sample: Sample) -> tuple[Sample, Array]:
+    """Return the rows on the clock of their own follow-up, with no strata, and their new order."""
+    time = sample.time if sample.entry is None else sample.time - sample.entry
+    order = np.argsort(time, kind="stable")
+    return replace(sample, time=time, entry=None, strata=None).take(order), order
+
+
+def backtest(fit: Any, state: State, table: LifeTable | None, cut: Any, tau: Any) -> pd.DataFrame:
+    """Fit and extrapolate follow-up that is cut short, and set each tail beside what happened."""
+    dataset, matching = fit._dataset, state["matching"] and Matching(**state["matching"])
+    sample, length = dataset.sample, read_time(dataset, cut, "cut")
+    followed, order = _from_entry(sample)
+    horizon = splice_time(followed)
+    if tau is not None:
+        horizon = horizon_of_groups(followed, [""], 0, tau, dataset.in_days)
+    entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
+    event, exits = (
+        sample.event & (sample.time <= entry + length),
+        np.minimum(sample.time, entry + length),
+    )
+    if length >= horizon or not event.any():
+        raise InputError(
+            f"cut = {length:g} must be after the first events, and before the horizon, "
+            f"{horizon:g}, so that there is something to fit and something to predict."
+        )
+    by_exit, people = np.argsort(exits, kind="stable"), state["people"][dataset.order]
+    early = replace(sample, time=exits, event=event).take(by_exit)
+    columns = independent_columns(early.exog, early.within_strata(early.exog))
+    with noting_warnings(hold=MRLWarning):
+        refit = fit._refitted(early, columns)
+    tails = fit_tails(refit, table, matching, people[by_exit], None)
+    splice = splice_of(refit, table, matching, tails["splices"])
+    surfaces = {name: surface_of(refit, tails, splice, name) for name in state["tails"]}
+    points = np.hstack([points_of(sample, refit._rows.whitening(sample.exog[:, columns])), people])
+    known = np.isfinite(points).all(axis=1) & surfaces[state["tail"]].covers(points)
+    rows = np.flatnonzero(known & (sample.time > entry))
+    start = np.zeros(1) if sample.entry is None else entry[rows, None]
+    target, found = Target.of("mrl", start, start + horizon), {}
+    for name, surface in surfaces.items():
+        life = surface.evaluate(points[rows], target, False)
+        answered = rows[np.isfinite(life.value[:, 0])]
+        parts = np.hstack([life.value, life.value * life.extrapolated])[np.isin(rows, answered)]
+        mean, beyond = np.average(parts, 0, sample.weight[answered])
+        seen, variance = restricted_mean(
+            followed, np.flatnonzero(np.isin(order, answered)), 0, horizon
+        )
+        found[name] = mean, beyond / mean, seen, np.sqrt(variance), mean / seen - 1
+    names = ["predicted", "extrapolated", "observed", "observed_se", "error"]
+    frame = pd.DataFrame(list(found.values()), pd.Index(found, name="tail"), names)
+    frame.attrs.update(cut=length, tau=horizon)
+    return frame

@@ -1,0 +1,134 @@
+"""Fitting a result's tails."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..._caller import noting_warnings, warn
+from ..._core.arrays import Array
+from ..._core.curves.smooth_curves import points_of
+from ..._core.tails.fit import Tail, TailProblem, Terms, splice_time
+from ..._core.tails.shapes import SHAPES
+from ..._core.tails.splice import Splice
+from ..._core.tails.surface import SplicedSurface
+from ..._input.options import choice, warn_of_unused
+from ..._input.population.subjects import UNITS, Matching, expected_deaths, read_subjects
+from ..._input.population.table import LifeTable
+from ...exceptions import ConvergenceWarning, ExtrapolationWarning, FollowUpWarning, InputError
+from ..contract import State
+
+# A mean rests on the far end of a tail if the Weibull shape is below the first, or if a typical
+# survivor's life after the splice is longer than the second times follow-up.
+_LEAST_SHAPE, _MOST_LIFE = 0.5, 10
+# A tail from fewer events is little more than its prior.
+_FEW_EVENTS = 10
+# Plots run until a quarter of the subjects would be younger than this.
+_PLOTTED_AGE = 100
+
+
+def splice_of(fit: Any, table: LifeTable | None, matching: Matching | None, times: Array) -> Splice:
+    """Return the splice of a fit."""
+    basis, covariance = fit._index_with_error()
+    if table is None or matching is None:
+        return Splice(times, basis, covariance, None, 1.0)
+    return Splice(times, basis, covariance, table._rates, UNITS[matching.unit])
+
+
+def surface_of(fit: Any, state: State, splice: Splice, tail: str) -> SplicedSurface:
+    """Return the fit with one of its tails."""
+    own = Terms(**state["terms"]), Tail(**state["tails"][tail])
+    return SplicedSurface(fit._distribution, splice, *own)
+
+
+def _no_mean(tail: Tail, splice: Splice, typical: Array) -> str:
+    """Say why a tail has no sensible mean, or return nothing. A life table ends every life."""
+    if splice.rates is not None:
+        return ""
+    eta, span = tail.predictors(typical[None]), np.array([[splice.time], [splice.limit]])
+    life = SHAPES[tail.name].life(eta, splice.lives(typical[None]), *span).item() / splice.time
+    shape = float(np.exp(eta[0, 1:].sum()))
+    if shape >= _LEAST_SHAPE and life <= _MOST_LIFE:
+        return ""
+    return (
+        f"The {tail.name} tail has no sensible mean: its shape is {shape:.2g}, and a typical "
+        f"survivor would live {life:.3g} times as long again as was followed."
+    )
+
+
+def fit_tails(
+    fit: Any, table: LifeTable | None, matching: Matching | None, people: Array, time: float | None
+) -> State:
+    """Fit every tail that the inputs allow. ``people`` has the order of the whole sample."""
+    rows, ends = fit._rows, fit._dataset.sample_summary.stratum_ends
+    points = np.hstack([points_of(rows.sample, rows.exog), people[rows.retained]])
+    known = np.flatnonzero(np.isfinite(points).all(axis=1))
+    sample, points = rows.sample.take(known), points[known]
+    times = np.minimum(time or splice_time(rows.sample), ends or [np.inf])
+    splice = splice_of(fit, table, matching, np.where(times > 0, times, times.max()))
+    who = splice.subjects(points)
+    problem = TailProblem(sample, who, splice.lives(points))
+    names = [name for name, shape in SHAPES.items() if table or not shape.needs_table]
+    tails = [problem.fit(name, splice.time) for name in names]
+    typical = np.average(problem.terms(who), 0, sample.weight * sample.event)
+    survivor = np.average(problem.terms(who)[sample.time >= min(splice.time, sample.time[-1])], 0)
+    state = {
+        "splices": splice.times,
+        "terms": asdict(problem.terms),
+        "tails": {tail.name: asdict(tail) for tail in tails},
+        "no_mean": {tail.name: _no_mean(tail, splice, survivor) for tail in tails},
+        "typical": typical,
+        "late": 2 * splice.time,
+    }
+    if table is None or matching is None:
+        return state
+    deaths = (
+        sample.weight @ sample.event,
+        expected_deaths(table, sample, points[:, -3:], matching.unit),
+    )
+    late = (_PLOTTED_AGE - np.floor(np.quantile(points[:, -3], 0.25))) / splice.unit
+    return state | {"deaths": list(map(float, deaths)), "late": float(max(late, splice.time))}
+
+
+def _warn_of_doubts(state: State) -> None:
+    tail = Tail(**state["tails"][state["tail"]])
+    if not tail.converged:
+        warn("The tail did not converge. Try another, or an earlier splice.", ConvergenceWarning)
+    if tail.events < _FEW_EVENTS and tail.name != "population":
+        warn(
+            f"The tail rests on {tail.events} events, which is too few to trust it.",
+            FollowUpWarning,
+        )
+    if reason := state["no_mean"][tail.name]:
+        warn(f"{reason} Predictions of it need a horizon, tau= or window=.", ExtrapolationWarning)
+
+
+def extrapolation_state(
+    fit: Any, table: Any, data: Any, columns: dict[str, Any], unit: Any, tail: Any, splice: Any
+) -> State:
+    """Read the arguments of ``extrapolate``, and return what it saves."""
+    dataset, matching = fit._dataset, None
+    people, plain = (
+        np.zeros((len(dataset.sample), 0)),
+        [k for k in SHAPES if not SHAPES[k].needs_table],
+    )
+    time = None if splice is None else fit._follow_up.horizon(splice)
+    with noting_warnings() as noted:
+        if isinstance(table, LifeTable):
+            tail = choice("tail", "ratio" if tail is None else tail, SHAPES)
+            matching, people = read_subjects(table, dataset, data, **columns, unit=unit)
+        elif isinstance(table, str) and table in plain and tail in (None, table):
+            tail, table = table, None
+            if data is not None or unit is not None:
+                warn_of_unused("unit" if data is None else "data", "without a life table.")
+        else:
+            raise InputError(
+                "extrapolate needs a LifeTable, such as mrlreg.LifeTable.us(), or else 'weibull' "
+                f"or 'exponential' with no other tail; got {table!r:.60}."
+            )
+        state = fit_tails(fit, table, matching, people[dataset.order], time) | {"tail": tail}
+        _warn_of_doubts(state)
+    saved = {"table": table and table._state(), "matching": matching and asdict(matching)}
+    return state | saved | {"people": people, "warnings": noted}
