@@ -180,7 +180,10 @@ def test_a_rare_cause_gets_an_answer_and_leaves_the_others_alone(result, events)
     assert_allclose(rare["relapse"].params, result["relapse"].params)
     frame = rare.get_prediction(NEW, 0, tau=700, cause="other").summary_frame()
     assert (frame["mean"] < 5 * events).all() and (frame["mean_ci_upper"] > frame["mean"] + 1).all()
-    assert "nan" not in str(round_trip(rare, remove_data=True).summary()).split()
+    assert "nan" not in str(round_trip(rare, remove_data=events > 1).summary()).split()
+    if events == 1:
+        with pytest.raises(InputError, match="would show those rows"):
+            rare.remove_data()
     scores = mrlreg.cross_validate(rare.model, folds=2, cause="other")
     assert np.isfinite(scores["rmse"]).all()
 
@@ -282,6 +285,7 @@ def test_the_plots_draw_what_is_predicted(result):
         assert_allclose(row.datavalues, result.predict(NEW, tau=700, cause=cause)[0])
     stack = mrlreg.plots.plot_time_lost(result, window=300).axes[0]
     assert stack.collections[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(300)
+    assert mrlreg.plots.plot_incidence(fit("Surv(time, why) ~ age")).axes[0].lines
     line = mrlreg.plots.plot_incidence(result, NEW[:1], [100, 400], given=50).axes[0].lines[1]
     asked = {"which": "incidence", "cause": "relapse", "given": 50}
     assert_allclose(line.get_ydata(), result.predict(NEW[:1], [100, 400], **asked).iloc[0])

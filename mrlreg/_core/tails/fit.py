@@ -148,12 +148,8 @@ class TailProblem:
 
     def __init__(self, sample: Sample, who: Subjects, lives: Lives) -> None:
         self.terms = Terms.of(who, sample)
-        self._sample, self._lives, self._exog, self._design = (
-            sample,
-            lives,
-            who.exog,
-            self.terms(who),
-        )
+        self._sample, self._lives, self._exog = sample, lives, who.exog
+        self._design = self.terms(who)
 
     def _solve(self, name: str, since: float, bent: bool) -> Tail:
         """Maximise the likelihood of the follow-up after a time, under weak priors."""
@@ -163,8 +159,9 @@ class TailProblem:
         sd = self.terms.prior_sd(shape.size, bent) * (name != "population")
         tail = Tail(name, since, sample.count(event), 0 * sd, np.diag(0 * sd), np.zeros(0), True)
         unit = np.zeros((len(sample), shape.size))
-        crude = shape.cumulative(unit, self._lives, start, stop)
-        crude = (stop - start) / self._lives.scale if name == "excess" else crude
+        # The prior is centred on the crude rate, of which an excess is a part.
+        plain = SHAPES["exponential"] if name == "excess" else shape
+        crude = plain.cumulative(unit, self._lives, start, stop)
         centre = np.zeros(len(sd))
         centre[0] = np.log(
             (sample.weight @ event + tuning.PRIOR_EVENTS) / (sample.weight @ crude + TINY)
@@ -183,13 +180,8 @@ class TailProblem:
             scores = sample.weighted(by_params(design, score)) * sd
             change = inverse @ (pull := scores.sum(axis=0) - params)
             length = np.abs(replace(tail, params=sd * change).predictors(design)).max()
-            return Step(
-                change,
-                length,
-                change @ pull < _TOLERANCE,
-                (inverse, scores, curvature[:, 0, 0]),
-                pull @ change,
-            )
+            state = inverse, scores, curvature[:, 0, 0]
+            return Step(change, length, change @ pull < _TOLERANCE, state, pull @ change)
 
         params, step, _ = newton(step_at, np.zeros(len(sd)), _MAX_ITERATIONS)
         inverse, scores, curvature = step.state

@@ -28,6 +28,8 @@ from .index_summary import HAZARD_NOTE
 TIME_LEFT = "time left"
 # A cause is called rare under this many events, or under this many for each column.
 _RARE_EVENTS, _RARE_PER_COLUMN = 20, 5
+# With fewer events than this, a cause's coefficients would show those subjects' covariates.
+_FEWEST_SHARED = 3
 _HAZARD_NOTE = (
     "A positive coefficient means a higher hazard of that cause, among those still free of all. It "
     "need not mean more time lost to it, since another cause may come first."
@@ -151,6 +153,11 @@ class CompetingMRLResults(BaseResults):
         return pd.DataFrame(tests, pd.Index(self.causes, name="cause"))
 
     def _own_state(self, without_rows: bool) -> State:
+        if without_rows and self.events.min() < _FEWEST_SHARED:
+            raise InputError(
+                f"The cause {self.causes[self.events.argmin()]!r} has under {_FEWEST_SHARED} "
+                "events, so its fit would show those rows. Merge it with another, or keep the data."
+            )
         fits = [fit._without_rows() if without_rows else fit for fit in self._fits]
         causes = [
             {
@@ -283,8 +290,10 @@ class CompetingMRLResults(BaseResults):
         if not self.n_indices:
             return Description(title, facts, [], ["These are Aalen-Johansen estimates."])
         tables, notes = [], [_HAZARD_NOTE] * (scale != "ratio")
-        for cause, fit in zip(self.causes, self._fits, strict=True):
-            own = fit._describe(alpha, scale or "hazard")
+        parts = [fit._describe(alpha, scale or "hazard") for fit in self._fits]
+        for cause, own in zip(self.causes, parts, strict=True):
             tables += [captioned(t, f"Cause {cause}. {t.attrs['caption']}") for t in own.tables]
-            notes += [f"Cause {cause}: {note}" for note in own.notes if note != HAZARD_NOTE]
-        return Description(title, facts, tables, notes)
+            for note in (note for note in own.notes if note != HAZARD_NOTE):
+                common = all(note in other.notes for other in parts)
+                notes.append(note if common else f"Cause {cause}: {note}")
+        return Description(title, facts, tables, list(dict.fromkeys(notes)))

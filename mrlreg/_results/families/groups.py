@@ -185,10 +185,10 @@ class GroupComparison(ShownAsSummary):
         frame, dataset = self.summary_frame(alpha), self._dataset
         name, outcome = self._beside_mean, outcome_of(dataset, self.cause)
         digits, heading = 6, f"Median remaining life from {self.time:.6g}"
-        title, method, whole = title or "Survival by group", "Kaplan-Meier", "Events, medians"
+        kind, method, whole = "Survival", "Kaplan-Meier", "Events, medians"
         if self.cause is not None:
             digits, heading = 3, f"Cumulative incidence from {self.time:.6g} up to {self.tau:.6g}"
-            method, whole = "Aalen-Johansen", "The events of that cause"
+            kind, method, whole = "Time lost", "Aalen-Johansen", "The events of that cause"
         cells = frame[[name, f"{name}_ci_lower", f"{name}_ci_upper"]]
         cells = cells.map(lambda x: "not reached" if np.isnan(x) else f"{x:.{digits}g}")
         cells = cells.set_axis([name, *limit_labels(alpha)], axis=1)
@@ -213,4 +213,4 @@ class GroupComparison(ShownAsSummary):
             "log-rank test use all of follow-up. average_effect gives differences between groups."
         )
         notes += data_notes(dataset, unless="strata")
-        return Summary(title, dataset.shown_formula, facts, tables, notes)
+        return Summary(title or f"{kind} by group", dataset.shown_formula, facts, tables, notes)

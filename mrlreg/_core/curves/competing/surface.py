@@ -128,26 +128,28 @@ class CompetingSurface:
         self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
     ) -> tuple[Array, Array]:
         """Return weighted averages of the change in the answer, and their covariance."""
-        target, terms = Target.of("mrl", np.array([time]), tau), []
-        for high, low, step in pairs:
-            counted = weight * (self.covers(high) & self.covers(low))
-            terms.append((high, low, counted / step, counted))
-        if not terms:
+        target, changes = Target.of("mrl", np.array([time]), tau), list(pairs)
+        if not changes:
             return np.zeros(0), np.zeros((0, 0))
-        parts, total = [], np.zeros(len(terms))
-        known = np.flatnonzero(np.any([counted for *_, counted in terms], axis=0))
-        for joint, rows in self._parts(terms[0][0][known]) if len(known) else ():
-            own = []
-            if not joint.observes(time):
-                continue
-            for k, (high, low, per_step, counted) in enumerate(terms):
-                used = known[rows][counted[known[rows]] > 0]
-                points = np.vstack([high[used], low[used]])[:, : self._p]
-                own.append((points, np.append(per_step[used], -per_step[used]), target))
-                total[k] += counted[used].sum()
-            parts.append(joint.sums(own, self._cause, True))
-        total = np.where(total > TINY, total, np.nan)
+        counted = np.array([weight * (self.covers(a) & self.covers(b)) for a, b, _ in changes])
+        known, parts, total = np.flatnonzero(counted.any(axis=0)), [], np.zeros(len(changes))
+        for joint, rows in self._parts(changes[0][0][known]) if len(known) else ():
+            if joint.observes(time):
+                terms = [
+                    _signed(change, own, known[rows], self._p, target)
+                    for change, own in zip(changes, counted, strict=True)
+                ]
+                parts.append(joint.sums(terms, self._cause, True))
+                total += counted[:, known[rows]].sum(axis=1)
+        total, sign = np.where(total > TINY, total, np.nan), -1 if self._cause is None else 1
         values, covariance = self._covariance(parts) if parts else (0, 0)
-        return values / total * (-1 if self._cause is None else 1), covariance / np.outer(
-            total, total
-        )
+        return sign * values / total, covariance / np.outer(total, total)
+
+
+def _signed(
+    change: Contrast, weight: Array, rows: Array, p: int, target: Target
+) -> tuple[Array, Array, Target]:
+    """Return a contrast among some rows as a weighted sum over its points."""
+    (high, low, step), used = change, rows[weight[rows] > 0]
+    per_step = weight[used] / step[used]
+    return np.vstack([high[used], low[used]])[:, :p], np.append(per_step, -per_step), target
