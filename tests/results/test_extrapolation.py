@@ -138,6 +138,7 @@ def test_the_error_of_life_and_survival_is_their_joint_one(result):
 
 def test_no_answer_outlives_the_table():
     life = fit("sex").extrapolate(US, MGUS, **MATCHED)
+    assert "'age' is not in the formula" in str(life)
     old = NEW.assign(age=[100, 105, 109.5])
     for question in ({}, {"which": "quantile", "q": 0.999}):
         frame = frame_of(life, old, 0, **question)

@@ -82,6 +82,11 @@ def tail_summary(
         notes += [f"Every life ends by the age of {table.end}.", *table.notes]
         if matching.at_entry:
             notes.append("Age is the time scale, so the age and any year are taken as at entry.")
+        elif isinstance(matching.age, str) and matching.age not in dataset.coding.columns.values():
+            notes.append(
+                f"{matching.age!r} is not in the formula, so the young and the old have the same "
+                "life up to the splice. Add it, unless another term stands for it."
+            )
         if matching.year is None and len(table.years) > 1:
             notes.append(f"With no year=, everybody has the rates of {table.years[-1]}.")
         elif not any(table._nearest_note(0, 0) in text for text in state["warnings"]):
