@@ -1,5 +1,7 @@
 """`CompetingMRL`, and ``cause=`` elsewhere."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -294,3 +296,14 @@ def test_the_plots_draw_what_is_predicted(result):
     assert_allclose(steps[1:], groups.incidence().query("group == 'female'")["incidence"])
     label = mrlreg.plots.plot_effects(result, cause="relapse").axes[0].get_xlabel()
     assert label.startswith("Change in time lost to relapse")
+
+
+@pytest.mark.slow
+def test_own_times_take_memory_in_step_with_the_rows():
+    data = with_causes(20_000)
+    result = fit(data=data)
+    tracemalloc.start()
+    result.predict(data, survived=data["time"] % 200, tau=500, cause="death")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 200e6

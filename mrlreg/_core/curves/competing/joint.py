@@ -19,7 +19,7 @@ from ..smooth.surface import SmoothSurface
 from .product import JointHazards, Loss, common_bins, overlap
 
 # Questions x bins that are worked out at once.
-_CHUNK_ENTRIES = 1 << 19
+_CHUNK_ENTRIES = 1 << 18
 # Columns of a table of answers that come before those of each cause.
 _FIELDS = 5
 
@@ -150,11 +150,13 @@ class JointCurves:
         """Predict at covered points."""
         curves, weights = self._lattice(points)
         nodes, times = np.arange(weights.shape[1]), target.times.shape[-1]
-        asked = target.map(lambda x: np.tile(x, len(nodes)))
-        if not target.is_shared:
-            # Each point asks its own questions of each of its nodes.
-            nodes, rows = weights.indices, np.repeat(range(len(points)), np.diff(weights.indptr))
-            weights = sparse.csr_array((weights.data, np.arange(len(nodes)), weights.indptr))
+        if target.is_shared:
+            asked = target.map(lambda x: np.tile(x, len(nodes)))
+        else:
+            # Each point asks its own questions. In the nodes' order, a piece needs few curves.
+            order, rows = np.argsort(weights.indices), weights.tocoo().row
+            nodes, rows = weights.indices[order], rows[order]
+            weights = sparse.csr_array((weights.data, np.argsort(order), weights.indptr))
             asked = target.take(rows).map(np.ravel)
         nodes = np.repeat(nodes, times)
         table = np.vstack(
