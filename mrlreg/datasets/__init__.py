@@ -1,4 +1,4 @@
-"""Seven public data sets that ship with the package, and a synthetic registry and fleet."""
+"""Nine public data sets that ship with the package, and a synthetic registry and fleet."""
 
 from ._fleet import make_fleet, true_fleet_life
 from ._public import NAMES, describe, load

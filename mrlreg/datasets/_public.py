@@ -9,6 +9,7 @@ import pandas as pd
 from .._input.options import choice
 
 _SURVIVAL = "the R package survival (Therneau and others), LGPL version 2 or later"
+_KMSURV = "the R package KMsurv (Klein, Moeschberger and Yan), GPL version 3 or later"
 # Description, source, licence and a usual formula. data/SOURCES.txt has the full references.
 _ABOUT = {
     "veteran": (
@@ -41,7 +42,7 @@ _ABOUT = {
         "863 kidney transplant recipients; days to death. gender: 1 male, 2 female; race: 1 "
         "white, 2 black.",
         "Klein and Moeschberger (1997)",
-        "the R package KMsurv (Klein, Moeschberger and Yan), GPL version 3 or later",
+        _KMSURV,
         "Surv(time, delta) ~ age + C(gender) + C(race)",
     ),
     "pbcseq": (
@@ -60,6 +61,29 @@ _ABOUT = {
         _SURVIVAL,
         "Surv(futime, death) ~ age + sex + hgb + creat + mspike",
     ),
+    "colon": (
+        "929 patients in a randomised trial of chemotherapy after surgery for colon cancer; days "
+        "to death (time, status) and to recurrence (rtime, recur). A row is a patient, where R has "
+        "one for each etype. rx: observation, levamisole, or levamisole with fluorouracil; sex: 1 "
+        "male; node4: over four positive lymph nodes; obstruct: the tumour blocked the colon; "
+        "extent: local spread, from 1 to 4.",
+        "Moertel and others (1990, 1995)",
+        _SURVIVAL,
+        "Surv(time, status) ~ rx + node4 + sex + age + obstruct + extent",
+    ),
+    "drug6mp": (
+        "42 patients with acute leukaemia in remission, randomised in pairs to 6-mercaptopurine or "
+        "a placebo; weeks to relapse. A row is a patient, where R has one for each pair. remstat: "
+        "1 partial remission, 2 complete.",
+        "Freireich and others (1963)",
+        _KMSURV,
+        "Surv(weeks, relapse) ~ arm",
+    ),
+}
+# The control arm comes first, so that it is the base level.
+_ARMS = {
+    "colon": {"rx": pd.CategoricalDtype(["Obs", "Lev", "Lev+5FU"])},
+    "drug6mp": {"arm": pd.CategoricalDtype(["placebo", "6-MP"])},
 }
 NAMES = tuple(_ABOUT)
 
@@ -69,8 +93,8 @@ def describe(name: str) -> dict[str, str]:
 
     Parameters
     ----------
-    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq", "mgus2"}
-        The data set.
+    name : str
+        The data set, as for `load`.
 
     Returns
     -------
@@ -86,16 +110,18 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq", "mgus2"}
-        The data set.
+    name : str
+        One of `NAMES`: "veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq", "mgus2",
+        "colon" or "drug6mp".
 
     Returns
     -------
     DataFrame
-        The columns have R's names, and ``attrs`` holds what `describe` gives.
+        The columns are those of R, unless the description says otherwise. ``attrs`` holds what
+        `describe` gives.
     """
     about = describe(name)
     with (resources.files("mrlreg.datasets") / "data" / f"{name}.csv").open("rb") as file:
-        data = pd.read_csv(file)
+        data = pd.read_csv(file, dtype=_ARMS.get(name))
     data.attrs.update(about)
     return data

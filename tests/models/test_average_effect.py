@@ -118,7 +118,9 @@ def test_which_arm_is_treated():
 
 def test_discrete_covariates_get_a_simpler_model_and_it_says_so():
     options = {"subset": "rx != 'Lev'", "treated": "Lev+5FU"}
-    effect = average_effect("Surv(time, status) ~ node4", reference("colon"), "rx", 2500, **options)
+    effect = average_effect(
+        "Surv(time, status) ~ node4", mrlreg.datasets.load("colon"), "rx", 2500, **options
+    )
     assert list(effect.arms["outcome_model"]) == ["Cox index"] * 2
     assert any("discrete, so a simpler outcome model" in note for note in effect.summary().notes)
     assert estimates(effect)["mean"]["difference"] == pytest.approx(185, abs=10)
@@ -222,7 +224,7 @@ def by_arm(effect, estimand="difference"):
 
 
 def test_three_arms_with_no_covariates_are_the_groups():
-    formula, colon = "Surv(time, status) ~ 1", reference("colon")
+    formula, colon = "Surv(time, status) ~ 1", mrlreg.datasets.load("colon")
     effect = average_effect(formula, colon, "rx", 1825, control="Obs")
     groups = mrlreg.compare_groups("Surv(time, status) ~ rx", colon, 1825)
     expected = groups.summary_frame()[["mean", "mean_se"]]

@@ -16,9 +16,9 @@ from mrlreg._core.data.strata import Strata
 from mrlreg._core.survival.logrank import logrank
 
 from .. import plain
-from ..helpers import LEVEL, NAME, clinic, messy_sample, reference
+from ..helpers import LEVEL, NAME, clinic, messy_sample
 
-COLON, DATA, BY_SEX = reference("colon"), clinic(), "Surv(time, event) ~ sex"
+COLON, DATA, BY_SEX = mrlreg.datasets.load("colon"), clinic(), "Surv(time, event) ~ sex"
 
 
 def test_the_colon_trial_equals_r():

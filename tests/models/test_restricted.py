@@ -33,7 +33,7 @@ def link(request):
 @pytest.mark.parametrize(("cov_type", "rtol"), [("plain", 1e-6), ("sandwich", 0.05)])
 def test_pseudo_values_give_the_answer_of_r(cov_type, rtol):
     formula = "Surv(time, status) ~ C(rx, Treatment('Obs')) + age + node4"
-    result = fit(reference("colon"), formula, cov_type=cov_type, tau=2500)
+    result = fit(mrlreg.datasets.load("colon"), formula, cov_type=cov_type, tau=2500)
     expected = reference("restricted").query("case == 'colon'")
     assert_allclose(result.params, expected["value"], rtol=1e-6)
     assert_allclose(result.bse, expected["se"], rtol=rtol)
@@ -240,7 +240,7 @@ def test_other_models_point_here():
     with pytest.warns(mrlreg.FollowUpWarning, match="RestrictedMRL"):
         mrlreg.AdditiveMRL.from_formula("Surv(years, dead) ~ arm", pbc_trial()).fit()
     discrete = mrlreg.MRLRegression.from_formula(
-        "Surv(time, status) ~ node4 + rx", reference("colon")
+        "Surv(time, status) ~ node4 + rx", mrlreg.datasets.load("colon")
     )
     with pytest.warns(mrlreg.MRLWarning) as caught:
         discrete.fit("kernel")

@@ -1,18 +1,17 @@
 """The default fit: as sharp as Cox where Cox is right, and still right where it is not."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 
-from mrlreg import InputError, MRLRegression, simulation
+from mrlreg import InputError, MRLRegression, datasets, simulation
 from mrlreg._core.curves.quantities import Estimates
 
-from ..helpers import FORMULA, clinic, reference, round_trip
+from ..helpers import FORMULA, clinic, round_trip
 
 quiet = pytest.mark.filterwarnings("ignore::mrlreg.WeakReferenceWarning")
-COLON = reference("colon").astype({"rx": pd.CategoricalDtype(["Obs", "Lev", "Lev+5FU"])})
+COLON = datasets.load("colon")
 MODEL = MRLRegression.from_formula(FORMULA, clinic())
 
 

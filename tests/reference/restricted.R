@@ -1,10 +1,9 @@
-# Remakes colon.csv, pbc.csv and restricted.csv. In this folder: Rscript restricted.R
+# Remakes pbc.csv and restricted.csv. In this folder: Rscript restricted.R
 # The data are columns of colon and pbc in the R package survival, LGPL version 2 or later.
 library(survival)
 
 deaths <- subset(colon, etype == 2, c(time, status, rx, age, node4))
 trial <- with(pbc[1:312, ], data.frame(time, status, trt, age, bili, albumin))
-write.csv(deaths, "colon.csv", row.names = FALSE, quote = FALSE)
 write.csv(trial, "pbc.csv", row.names = FALSE, quote = FALSE)
 
 # Least squares on the pseudo-values of the restricted mean, with HC0 errors.
