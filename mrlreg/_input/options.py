@@ -94,9 +94,11 @@ def refuse_unknown(given: Iterable[str], known: Collection[str], where: str) -> 
 def checks_options(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
     """Make a function refuse an unknown keyword by name, with the alternative.
 
-    If it takes one of ``time`` and ``times``, it understands the other too.
+    If it takes one of ``time`` and ``times``, it understands the other too. One that passes
+    its keywords on leaves the refusal to the function that gets them.
     """
     parameters = list(inspect.signature(function).parameters)
+    passes_on = inspect.getfullargspec(function).varkw is not None
     known = [name for name in parameters if name not in ("self", "cls")]
     own, other = ("time", "times") if "time" in known else ("times", "time")
 
@@ -107,7 +109,8 @@ def checks_options(function: Callable[_Arguments, _Returned]) -> Callable[_Argum
                 raise InputError(f"{other}= is another name for {own}=. Pass only one of them.")
             given: Any = kwargs.pop(other)
             kwargs[own] = next(iter(given)) if own == "time" and np.shape(given) == (1,) else given
-        refuse_unknown(kwargs, known, f"{function.__name__}()")
+        if not passes_on:
+            refuse_unknown(kwargs, known, f"{function.__name__}()")
         return function(*args, **kwargs)
 
     return checked

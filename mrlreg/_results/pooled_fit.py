@@ -126,6 +126,7 @@ class PooledResults:
             self._warn_of_wald_limits()
         return self._coefficient_frame(scale, alpha)[COLUMNS]
 
+    @checks_options
     def get_prediction(
         self, new: Any = None, times: Any = None, **options: Any
     ) -> PredictionResults:

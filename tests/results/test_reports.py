@@ -270,9 +270,7 @@ def test_everything_that_takes_a_time_checks_its_options():
     timed = [
         member
         for member in filter(inspect.isroutine, members)
-        # This one passes its options on.
-        if member is not mrlreg.PooledResults.get_prediction
-        and member.__module__.startswith("mrlreg")
+        if member.__module__.startswith("mrlreg")
         and {"time", "times"} & set(inspect.signature(member).parameters)
     ]
     assert len(timed) > 40 and not [each for each in timed if not hasattr(each, "__wrapped__")]

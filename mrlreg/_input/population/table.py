@@ -38,7 +38,7 @@ def read_years(values: pd.Series, name: str) -> Array:
     """Return calendar years, with the fraction of any date."""
     column = values if values.dtype.kind == "M" else read_column(values, name)
     if column.dtype.kind == "M":
-        years = column.dt.year + (column.dt.dayofyear - 1) / 365.25
+        years = column.dt.year + (column.dt.day_of_year - 1) / 365.25
         return years.to_numpy(dtype=float, na_value=np.nan)
     numbers = read_numbers(column, name)
     if (odd := (numbers < _LEAST_YEAR) | (numbers > 9999)).any():

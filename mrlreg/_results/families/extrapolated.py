@@ -136,6 +136,7 @@ class ExtrapolatedLife(ShownAsSummary):
             surface_of(self._results, self._state, self._splice, self.tail),
         )
 
+    @checks_options
     def predict(
         self, new: Any = None, times: Any = None, **question: Any
     ) -> pd.DataFrame | pd.Series:
@@ -146,13 +147,13 @@ class ExtrapolatedLife(ShownAsSummary):
         DataFrame or Series
             Subjects by times, or with ``survived`` one value a subject.
         """
-        times = question.pop("time", None) if times is None else times
         return self.get_prediction(new, times, **question)._as_table(times)
 
     def transform(self, exog: Any = None) -> pd.DataFrame:
         """Return the fit's indices; see `MRLResults.transform`."""
         return self._results.transform(exog)
 
+    @checks_options
     def compare_tails(
         self, new: Any = None, times: Any = None, alpha: float = 0.05, **question: Any
     ) -> pd.DataFrame:
