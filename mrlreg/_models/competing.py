@@ -21,7 +21,7 @@ from .._input.options import checks_options
 from .._input.reading import RowOptions
 from .._input.sample_summary import SampleSummary
 from .._results.contract import State, fitted, rows_state
-from .._results.families.competing import CompetingMRLResults
+from .._results.families.competing import CompetingMRLResults, hazard_coefficients
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError, MRLWarning
 from .base import BaseModel, announced
@@ -199,6 +199,7 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
             between = covariance_between(sample, np.nan_to_num(residuals[self._dataset.order]))
         state = rows_state(WhitenedSample(sample, np.flatnonzero(~outlying_rows(sample))))
         state |= {"between": between, "cov_type": options.get("cov_type", "sandwich")}
+        state |= {"coefficients": hazard_coefficients(fits)}
         state |= {"converged": all(fit.converged for fit in fits)}
         return CompetingMRLResults(
             self, fits, state | {"iterations": max(f.n_iterations for f in fits)}

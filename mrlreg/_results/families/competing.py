@@ -15,7 +15,7 @@ from ..._core.curves.competing.surface import CompetingSurface
 from ..._core.curves.surface import Surface
 from ..._core.data.whitening import Whitening
 from ..._input.options import checks_options
-from ..._tables.estimates import captioned
+from ..._tables.estimates import captioned, estimate_frame
 from ...exceptions import IdentificationWarning, InputError
 from ..base import BaseResults
 from ..contract import Description, FitWarning, SourceModel, State, restore_rows
@@ -40,6 +40,16 @@ _EFFECT_NOTE = (
     "to 0."
 )
 _CURE_NOTE = "The time lost to a cause is not what removing that cause would gain."
+
+
+def hazard_coefficients(fits: list[Any]) -> Array:
+    """Return the estimates, errors and z statistics of every cause, as three rows.
+
+    They are stored with the fit, so that a later change to the hazard scale leaves them alone.
+    """
+    scale = "hazard" if fits[0].n_indices else "ratio"
+    frames = [fit._coefficient_frame(scale, 0.05)[["estimate", "se", "statistic"]] for fit in fits]
+    return np.vstack(frames).T
 
 
 class CompetingMRLResults(BaseResults):
@@ -77,7 +87,7 @@ class CompetingMRLResults(BaseResults):
         self._causes, self._fits, self.causes = dataset.causes, fits, list(dataset.causes.labels)
         self.events = pd.Series([fit.n_events for fit in fits], self.causes, name="events")
         self._names = [f"{cause}: {name}" for cause in self.causes for name in dataset.coding.names]
-        params = self._coefficient_frame("hazard", 0.05)["estimate"].to_numpy()
+        params, self._errors, self._statistics = np.reshape(state["coefficients"], (3, -1))
         beta = params.reshape(len(fits), -1).T[:, : len(params)]
         rows = restore_rows(dataset.sample, state)
         super().__init__(model, rows, beta, params, np.zeros((0, 0)), state, self._names)
@@ -98,15 +108,15 @@ class CompetingMRLResults(BaseResults):
     def normalized_cov_params(self, _: Any) -> None:
         pass
 
-    @cached_property
+    @property
     def bse(self) -> Array:
         """The standard errors of the coefficients."""
-        return self._coefficient_frame("hazard", 0.05)["se"].to_numpy()
+        return self._errors
 
     @property
     def tvalues(self) -> Array:
         """The z statistic of each coefficient's test of no effect."""
-        return self._coefficient_frame("hazard", 0.05)["statistic"].to_numpy()
+        return self._statistics
 
     @property
     def _own_scale(self) -> str:
@@ -117,8 +127,12 @@ class CompetingMRLResults(BaseResults):
         return self.causes[: self.n_indices]
 
     def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
-        scale = scale if self._names else "ratio"
-        frames = [fit._coefficient_frame(scale, alpha) for fit in self._fits]
+        if scale == "hazard":
+            names, values = self._dataset.coding.names, [self.params, self.bse, self.tvalues]
+            each = np.split(np.array(values), len(self._fits), axis=1)
+            frames = [estimate_frame(names, b, se, z, alpha) for b, se, z in each]
+        else:
+            frames = [fit._coefficient_frame(scale, alpha) for fit in self._fits]
         return self._by_cause(frames, self.causes)
 
     def _by_cause(self, frames: list[pd.DataFrame], keys: list[Any]) -> pd.DataFrame:
