@@ -8,12 +8,17 @@ markdown_extensions:
   - pymdownx.highlight:
       guess_lang: false
   - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
+  - md_in_html
 extra_css:
   - code.css
   - site.css
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 hooks:
-  - docs/vignettes.py
+  - docs/hooks.py
 plugins:
   - search
   - mkdocstrings:
@@ -28,23 +33,59 @@ plugins:
             show_bases: false
             show_root_heading: true
             show_source: false
-            heading_level: 3
+            heading_level: 2
+validation:
+  anchors: warn
+  omitted_files: warn
 nav:
-  - index.md
-  - fitting.md
-  - predictions.md
-  - landmarks.md
-  - lifetime.md
-  - causes.md
-  - effects.md
-  - classical.md
-  - benefit.md
-  - inputs.md
-  - reports.md
-  - from-r.md
-  - limits.md
-  - method.md
-  - validation.md
-  - performance.md
-  - api.md
-  - development.md
+  - Guide:
+      - index.md
+      - fitting.md
+      - predictions.md
+      - reports.md
+      - effects.md
+      - benefit.md
+      - landmarks.md
+      - lifetime.md
+      - causes.md
+      - classical.md
+      - inputs.md
+      - from-r.md
+      - limits.md
+  - Reference:
+      - glossary.md
+      - method.md
+      - references.md
+      - upgrading.md
+      - development.md
+  - API:
+      - Index: api.md
+      - api/models.md
+      - api/results.md
+      - api/predictions.md
+      - api/lifetime.md
+      - api/causes.md
+      - api/effects.md
+      - api/classical.md
+      - api/reports.md
+      - api/plots.md
+      - api/datasets.md
+      - api/simulation.md
+      - api/reference.md
+      - api/exceptions.md
+  - Validation:
+      - Overview: validation.md
+      - validation/protocol.md
+      - validation/real-data.md
+      - validation/coefficients.md
+      - validation/remaining-life.md
+      - validation/tests.md
+      - validation/studies.md
+      - validation/corrections.md
+      - validation/strata-landmarks.md
+      - validation/causes.md
+      - validation/lifetime.md
+      - validation/effects.md
+      - validation/reports.md
+      - validation/classical.md
+      - performance.md

@@ -27,19 +27,20 @@ def parser_for(description, sections):
     return parser
 
 
-def run_sections(page, sections, arguments, *inputs):
-    """Run each section, which returns its tables by marker name."""
+def run_sections(pages, sections, arguments, *inputs):
+    """Run each section, which returns its tables by marker name. ``pages`` is a glob pattern."""
     for name in arguments.sections or sections:
         start = time.perf_counter()
         for marker, text in sections[name](*inputs).items():
             print(f"\n{marker} ({time.perf_counter() - start:.0f} s)\n{text}", flush=True)
             if not arguments.print:
-                _replace(DOCS / page, marker, text)
+                _replace(pages, marker, text)
 
 
-def _replace(path, marker, text):
+def _replace(pages, marker, text):
     pattern = re.compile(rf"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    content, found = pattern.subn(lambda _: f"\n{text}\n\n", path.read_text("utf-8"), count=1)
-    if found != 1:
-        raise SystemExit(f"{path.name} needs a <!-- {marker} --> marker.")
-    path.write_text(content, "utf-8")
+    found = [path for path in DOCS.glob(pages) if pattern.search(path.read_text("utf-8"))]
+    if len(found) != 1:
+        raise SystemExit(f"Just one page of {pages} needs a <!-- {marker} --> marker.")
+    content = pattern.sub(lambda _: f"\n{text}\n\n", found[0].read_text("utf-8"), count=1)
+    found[0].write_text(content, "utf-8")

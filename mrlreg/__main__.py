@@ -1,22 +1,22 @@
-"""``python -m mrlreg`` fits the Rotterdam breast cancer data, as a first look."""
+"""``python -m mrlreg`` fits the colon cancer trial, as a first look."""
 
 import pandas as pd
 
-from . import MRLRegression, datasets
+from . import MRLRegression, __version__, datasets
 
 
 def main() -> None:
     """Print a summary and a table of expected remaining life."""
-    data = datasets.load("rotterdam")
-    formula = "Surv(dtime, death) ~ nodes + age + C(grade) + np.log1p(pgr)"
-    result = MRLRegression.from_formula(formula, data).fit()
-    print(result.summary())
-    patients = pd.DataFrame({"nodes": [0, 3, 10], "age": 55, "grade": 3, "pgr": 40})
-    patients.index = pd.Index([f"{count} nodes" for count in patients["nodes"]])
-    table = result.get_prediction(patients, times=[0, 730, 1825], window=1825).summary_frame()
+    colon = datasets.load("colon").rename(columns={"time": "days"})
+    result = MRLRegression.from_formula("Surv(days, status) ~ rx + node4 + age", colon).fit()
+    print(f"mrlreg {__version__}, on a trial of chemotherapy after surgery for colon cancer\n")
+    print(result.summary(tau=1825))
+    arms = ["Obs", "Lev+5FU"]
+    patients = pd.DataFrame({"rx": arms, "node4": 1, "age": 60}, index=arms)
+    table = result.get_prediction(patients, times=[0, 365, 1095], window=1825).summary_frame()
     print(
-        "\nExpected days of life in the next five years, with 95% intervals, at age 55, grade 3, "
-        "pgr 40:"
+        "\nExpected days of life in the next five years, by the days survived, with 95% intervals,"
+        "\nfor a patient who started at 60 with over four positive nodes:"
     )
     print(table.round(dict.fromkeys(table.columns, 0) | {"tail_mass": 2}).to_string())
 

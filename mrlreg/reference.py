@@ -244,6 +244,19 @@ def fit(
     Returns
     -------
     Fit
+
+    References
+    ----------
+    Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring and
+    covariate dimension reduction. Preprint.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> data = mrlreg.datasets.load("veteran")
+    >>> found = mrlreg.reference.fit(data["time"], data["status"], data[["karno", "age"]])
+    >>> found.converged, found.beta.round(1).ravel().tolist()
+    (True, [1.0, 0.4])
     """
     Z, Delta, X = _arrays(Z, Delta, X)
     # U depends on time only through its order, and a kernel in raw time fails on a long tail.

@@ -91,6 +91,17 @@ class MRLRegressor(BaseEstimator):
         The times of `predict_survival_function`: 0, and up to 1,000 of the exit times.
     n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mrlreg
+    >>> from mrlreg.sklearn import MRLRegressor
+    >>> data = mrlreg.datasets.load("veteran")
+    >>> X = data[["karno", "age"]]
+    >>> y = np.rec.fromarrays([data["status"] == 1, data["time"]], names="event,time")
+    >>> MRLRegressor(window=180).fit(X, y).predict(X[:3]).round().tolist()
+    [97.0, 112.0, 85.0]
     """
 
     # For an estimator that was pickled before there was such an option.

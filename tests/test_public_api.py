@@ -1,20 +1,13 @@
-"""Programs written against a release, and the manual's examples, keep working."""
+"""Programs written against a release keep working."""
 
+import hashlib
 import inspect
 import json
-import re
 from pathlib import Path
-
-import pytest
 
 import mrlreg
 
-HERE = Path(__file__).parent
-PAGES = [
-    path
-    for path in sorted((HERE.parent / "docs").glob("*.md"))
-    if "```python" in path.read_text("utf-8")
-]
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def describe(member):
@@ -63,7 +56,7 @@ def public_api():
 
 def test_released_names_and_arguments_are_still_there():
     released, current = (
-        json.loads((HERE / "fixtures" / "public_api.json").read_text()),
+        json.loads((FIXTURES / "public_api.json").read_text()),
         public_api(),
     )
     assert not released.keys() - current.keys()
@@ -74,11 +67,11 @@ def test_released_names_and_arguments_are_still_there():
         assert all("=" in p for p in set(current[name]) - set(parameters)), name
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_the_manuals_examples_run(page):
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)), names)
-    fits = [*names.get("fits", ()), *names.values()]
-    converged = [fit.converged for fit in fits if isinstance(fit, mrlreg.MRLResultsWrapper)]
-    assert converged and all(converged)
+def test_a_release_that_differs_has_a_version_of_its_own():
+    """Add a line to releases.json for the new version. Never change a released one."""
+    records = [
+        json.loads((FIXTURES / name).read_text()) for name in ("public_api.json", "pins.json")
+    ]
+    digest = hashlib.sha256(json.dumps([mrlreg.FORMAT_VERSION, *records]).encode()).hexdigest()
+    releases = json.loads((FIXTURES / "releases.json").read_text())
+    assert list(releases.items())[-1] == (mrlreg.__version__, digest[:16])

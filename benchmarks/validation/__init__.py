@@ -1,1 +1,1 @@
-"""The simulations behind docs/validation.md."""
+"""The simulations behind docs/validation."""

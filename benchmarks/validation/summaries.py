@@ -9,6 +9,7 @@ import pandas as pd
 import mrlreg
 from mrlreg import simulation
 from mrlreg._models.base import dataset_of
+from mrlreg._results.families.index_summary import UNEVEN_SLOPE_NOTE
 
 from .. import survset
 from .._pages import span, table
@@ -35,7 +36,7 @@ def _replicate(design, data):
     try:
         fit = model.fit(progress=False)
     except mrlreg.InputError:
-        return np.outer([0, 0, 0, np.nan, 0], np.ones(len(design.basis)))
+        return np.outer([0, 0, 0, np.nan, 0, 0], np.ones(len(design.basis)))
     slope = np.log(design.cumhaz(np.ones(1), np.ones((1, 1)))).item()
     truth, sample = slope * design.basis[:, 0], dataset_of(model).sample
     spread = sample.exog.std(axis=0)
@@ -48,6 +49,7 @@ def _replicate(design, data):
         np.abs(cox - truth) <= 1.96 * error,
         hazard["se"] / error,
         covers(effects[LIMITS].to_numpy(), _true_effects(design, sample.exog, effects)),
+        np.full(len(truth), UNEVEN_SLOPE_NOTE not in fit.summary(scale="hazard").notes),
     ]
 
 
@@ -55,13 +57,14 @@ def _one_set(plan, name):
     data = survset.load(name)
     design, options = simulation.design_like(survset.model(data)), plan.options(name, REPLICATES)
     outcomes = simulation.replicate(partial(_replicate, design), design, len(data), **options)
-    near, covered, cox, length, effects = np.array(outcomes, dtype=float).swapaxes(0, 1)
+    near, covered, cox, length, effects, trusted = np.array(outcomes, dtype=float).swapaxes(0, 1)
     return {
         "hazard scale within 0.5 SE of Cox's": near.mean(),
         "its coverage": covered.mean(),
         "Cox's coverage": cox.mean(),
         "median length over Cox's": np.nanmedian(length),
         "coverage of the effects": effects.mean(),
+        "no note of a bent hazard": trusted.mean(),
     }
 
 

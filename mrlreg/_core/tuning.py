@@ -53,6 +53,9 @@ LEAST_OBSERVED_INFORMATION = 0.1
 # Under a linear link, the slope and the length of the basis have one variance, which their two
 # estimates miss by up to this factor. Past it the link is nonlinear, and the slope is less sure.
 SLOPE_VARIANCE_RATIO = 1.5
+# The summary doubts the hazard scale if its slope moves by this many SEs, and by this proportion,
+# without this proportion of the rows at each end of the index. Chance alone seldom does both.
+UNEVEN_SLOPE_Z, UNEVEN_SLOPE_GAP, SLOPE_TRIM = 3.0, 0.25, 0.05
 # Proportions of the level. The time-constant test keeps most of the power of Cox's. The second test
 # includes it, so that the proportions may add up to a little over 1.
 CONSTANT_LEVEL, VARYING_LEVEL, CURVED_LEVEL = 0.8, 0.3, 0.05

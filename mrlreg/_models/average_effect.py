@@ -244,6 +244,19 @@ def average_effect(
     It is consistent if the index model of each arm's outcome is right, or if the models of
     treatment and of censoring both are.
 
+    References
+    ----------
+    Robins JM, Rotnitzky A (1992). Recovery of information and adjustment for dependent censoring
+    using surrogate markers. In Jewell NP, Dietz K, Farewell VT (eds), AIDS Epidemiology:
+    Methodological Issues, 297-331. Boston: Birkhäuser.
+
+    Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal inference models.
+    Biometrics 61(4), 962-973.
+
+    Ozenne BMH, Scheike TH, Staerk L, Gerds TA (2020). On the estimation of average treatment
+    effects with right-censored time to event outcome and competing risks. Biometrical Journal
+    62(3), 751-763.
+
     Examples
     --------
     >>> import mrlreg

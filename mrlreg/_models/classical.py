@@ -107,6 +107,28 @@ class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
 
     so that exp(b) is a ratio of remaining life. It assumes that follow-up covers
     nearly all lifetimes, and warns when it does not.
+
+    References
+    ----------
+    Oakes D, Dasu T (1990). Unverified: A note on residual life, Biometrika.
+
+    Chen YQ, Cheng S (2005). Semiparametric regression analysis of mean residual life with censored
+    survival data. Biometrika 92, 19-29. This whole entry is unverified.
+
+    Chen YQ, Jewell NP, Lei X, Cheng SC (2005). Semiparametric estimation of proportional mean
+    residual life model in presence of censoring. Biometrics 61, 170-178. This whole entry is
+    unverified.
+
+    Jin P, Zeleniuch-Jacquotte A, Liu M (2020). Generalized mean residual life models for
+    case-cohort and nested case-control studies. Lifetime Data Analysis 26(4), 789-819.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> data = mrlreg.datasets.load("veteran")
+    >>> result = mrlreg.ProportionalMRL.from_formula("Surv(time, status) ~ karno", data).fit()
+    >>> result.params.round(3).to_dict()
+    {'karno': 0.035}
     """
 
     _link = Link.PROPORTIONAL
@@ -174,6 +196,25 @@ class AdditiveMRL(ClassicalModel, saved_as="AdditiveMRL"):
 
     so that b is in time units. It assumes that follow-up covers nearly all
     lifetimes, and warns when it does not.
+
+    References
+    ----------
+    Chen YQ, Cheng S (2006). Linear life expectancy regression with censored data. Biometrika 93,
+    303-313. This whole entry is unverified.
+
+    Chen YQ (2007). Additive expectancy regression. Journal of the American Statistical Association
+    102, 153-166. This whole entry is unverified.
+
+    Jin P, Zeleniuch-Jacquotte A, Liu M (2020). Generalized mean residual life models for
+    case-cohort and nested case-control studies. Lifetime Data Analysis 26(4), 789-819.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> data = mrlreg.datasets.load("veteran")
+    >>> result = mrlreg.AdditiveMRL.from_formula("Surv(time, status) ~ karno", data).fit()
+    >>> result.params.round(1).to_dict()
+    {'karno': 3.5}
     """
 
     _link = Link.ADDITIVE

@@ -194,6 +194,12 @@ def cross_validate(
     on the covariates. The formula's coding, such as a spline's knots, comes from all rows. A
     column that is constant or collinear without some fold is left out of that fit.
 
+    References
+    ----------
+    Harrell FE, Lee KL, Mark DB (1996). Multivariable prognostic models: issues in developing
+    models, evaluating assumptions and adequacy, and measuring and reducing errors. Statistics in
+    Medicine 15, 361-387.
+
     Examples
     --------
     >>> import mrlreg

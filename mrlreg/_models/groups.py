@@ -90,6 +90,15 @@ def compare_groups(
     GroupComparison
         ``plots.plot_survival`` draws it.
 
+    References
+    ----------
+    Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the
+    American Statistical Association 53(282), 457-481.
+
+    Royston P, Parmar MKB (2013). Restricted mean survival time: an alternative to the hazard ratio
+    for the design and analysis of randomized trials with a time-to-event outcome. BMC Medical
+    Research Methodology 13, 152.
+
     Examples
     --------
     >>> import mrlreg

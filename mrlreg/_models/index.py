@@ -83,6 +83,11 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
     with m unknown. A coefficient is the effect of its covariate relative to the
     reference's. Censoring and entry must be independent of T given X.
 
+    References
+    ----------
+    Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring and
+    covariate dimension reduction. Preprint.
+
     Examples
     --------
     >>> import mrlreg
@@ -150,6 +155,15 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         Returns
         -------
         MRLRegression
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time / 365.25, status) ~ rx + np.log1p(nodes)"
+        >>> model = mrlreg.MRLRegression.from_formula(formula, colon, subset="age >= 60")
+        >>> model.exog_names
+        ['rx[T.Lev]', 'rx[T.Lev+5FU]', 'np.log1p(nodes)']
         """
         options.check_n_indices("n_indices", n_indices)
         rows = RowOptions(missing, freq_weights, sample_weights, groups)
@@ -265,6 +279,21 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         Warns
         -----
         ConvergenceWarning, IdentificationWarning
+
+        References
+        ----------
+        Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring
+        and covariate dimension reduction. Preprint.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> model.fit().params.round(1).to_dict()
+        {'celltype[T.large]': 21.7, 'celltype[T.smallcell]': 5.2, 'celltype[T.squamous]': 27.2}
+        >>> model.fit(method="kernel").method
+        'kernel'
         """
         settings = Settings(
             n_indices=self.n_indices,
@@ -340,6 +369,20 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
 
         Here b is the effect of the standardised columns on the log hazard. The link is still
         unspecified, so U shapes and crossing hazards are found.
+
+        References
+        ----------
+        Zou H, Hastie T (2005). Regularization and variable selection via the elastic net. Journal
+        of the Royal Statistical Society B 67(2), 301-320.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> lasso = model.fit_regularized(L1_wt=1)
+        >>> list(lasso.params[lasso.params != 0].index)
+        ['karno', 'celltype[T.large]', 'celltype[T.smallcell]', 'celltype[T.squamous]']
         """
         strength, l1_ratio = options.read_penalty(alpha, L1_wt, self._dataset)
         free = options.read_unpenalized(unpenalized, self._dataset, self.n_indices)
@@ -409,6 +452,19 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         plus the penalty p d log(n). It asks for strong evidence; the p-value finds a weaker
         index. A chosen d other than the model's own gets ``reference="auto"``, unless the model
         has the default reference.
+
+        References
+        ----------
+        Ma Y, Zhang X (2015). A validated information criterion to determine the structural
+        dimension in dimension reduction models. Unverified: Biometrika.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> model.select_dimension(max_indices=2, progress=False).n_indices
+        1
         """
         options.check_n_indices("max_indices", max_indices)
         sample, p = self._dataset.sample, len(self._dataset.coding.names)

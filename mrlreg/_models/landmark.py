@@ -69,6 +69,14 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
     with m unknown and smooth in s. It does not assume that the covariates stay as they are: how
     they tend to move is part of m. Visits and dropout must tell nothing beyond X(s).
 
+    References
+    ----------
+    van Houwelingen HC (2007). Dynamic prediction by landmarking in event history analysis.
+    Scandinavian Journal of Statistics 34(1), 70-85.
+
+    Zheng Y, Heagerty PJ (2005). Partly conditional survival models for longitudinal data.
+    Biometrics 61, 379-391.
+
     Examples
     --------
     >>> import mrlreg

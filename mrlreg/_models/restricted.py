@@ -64,6 +64,18 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
 
     Censoring must be independent of the lifetime and the covariates, within its strata.
 
+    References
+    ----------
+    Andersen PK, Hansen MG, Klein JP (2004). Regression analysis of restricted mean survival time
+    based on pseudo-observations. Lifetime Data Analysis 10, 335-350.
+
+    Parner ET, Andersen PK, Overgaard M (2023). Regression models for censored time-to-event data
+    using infinitesimal jack-knife pseudo-observations, with applications to left-truncation.
+    Lifetime Data Analysis 29, 654-671.
+
+    Tian L, Zhao L, Wei LJ (2014). Predicting the restricted mean event time with the subject's
+    baseline covariates in survival analysis. Biostatistics 15, 222-233.
+
     Examples
     --------
     >>> import mrlreg
@@ -215,6 +227,15 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         Warns
         -----
         ConvergenceWarning, IdentificationWarning
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> model = mrlreg.RestrictedMRL.from_formula(formula, colon, tau=1825)
+        >>> [round(model.fit(method).params["rx[T.Lev+5FU]"]) for method in ("pseudo", "ipcw")]
+        [105, 107]
         """
         choice("method", method, ("pseudo", "ipcw"))
         choice("cov_type", cov_type, ("sandwich", "plain", "bootstrap", "none"))

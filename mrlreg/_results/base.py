@@ -128,6 +128,18 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
         remove_data : bool, default False
             By default the file holds the rows and columns that the fit used. True writes a file
             for sharing, as `remove_data` describes, and leaves this result as it is.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> import io
+        >>> file = io.BytesIO()  # or a path
+        >>> result.save(file)
+        >>> mrlreg.load(io.BytesIO(file.getvalue())).params.equals(result.params)
+        True
         """
         _files.write(self._without_rows() if remove_data else self, fname)
 

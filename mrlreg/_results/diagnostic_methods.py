@@ -149,6 +149,15 @@ class DiagnosticMethods(FittedModel):
         Series
             One value for each complete row, or subject and landmark. They average about 0 in any
             group of subjects if the model fits. NaN where the model makes no prediction.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> result = model.fit()
+        >>> result.martingale_residuals()[:3].round(1).tolist()
+        [0.7, -1.3, -0.5]
         """
         surface = self._distribution
         sample, order, labels = self._outcomes(new, endog, status, entry)
@@ -193,6 +202,20 @@ class DiagnosticMethods(FittedModel):
         -------
         float
             0.5 for no discrimination, and 1 for a perfect ranking.
+
+        References
+        ----------
+        Harrell FE, Califf RM, Pryor DB, Lee KL, Rosati RA (1982). Evaluating the yield of medical
+        tests. Journal of the American Medical Association 247(18), 2543-2546.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> result = model.fit()
+        >>> round(result.concordance(window=180), 2)
+        0.74
         """
         start = self._start(time)
         sample = self._outcomes(new, endog, status, entry, start)[0]
@@ -228,6 +251,23 @@ class DiagnosticMethods(FittedModel):
             Harrell's ``concordance``; the ``rmse``, weighted for censoring; and the proportion
             ``explained`` of the squared error of these subjects' own Kaplan-Meier mean. Each has
             an ``estimate``, ``se``, ``ci_lower`` and ``ci_upper``.
+
+        References
+        ----------
+        Harrell FE, Lee KL, Mark DB (1996). Multivariable prognostic models: issues in developing
+        models, evaluating assumptions and adequacy, and measuring and reducing errors. Statistics
+        in Medicine 15, 361-387.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon[::2]).fit()
+        >>> result.score_summary(colon[1::2], tau=1825).loc[["concordance", "explained"]].round(2)
+                     estimate    se  ci_lower  ci_upper
+        concordance      0.64  0.02      0.61      0.68
+        explained        0.12  0.03      0.06      0.17
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         start, horizon = self._report_span(time, tau)
@@ -273,6 +313,15 @@ class DiagnosticMethods(FittedModel):
         DataFrame
             One row a group: its size ``n``, the mean ``predicted``, the ``observed``
             restricted mean, ``observed_se``, ``observed_ci_lower`` and ``observed_ci_upper``.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> result = model.fit()
+        >>> result.calibration(window=180)[["predicted", "observed"]].round().to_numpy().tolist()
+        [[32.0, 36.0], [60.0, 59.0], [91.0, 98.0], [115.0, 110.0], [144.0, 147.0]]
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         start = self._start(time)
@@ -314,6 +363,20 @@ class DiagnosticMethods(FittedModel):
         -------
         Series
             The chi-squared ``statistic``, its ``df`` and the ``pvalue``.
+
+        References
+        ----------
+        Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics based on
+        weighted residuals. Biometrika 81, 515-526.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> round(float(result.test_proportional_hazards()["pvalue"]), 2)
+        0.2
         """
         sample, p = self._rows.sample, len(self._beta)
         if not p:
@@ -343,6 +406,14 @@ class DiagnosticMethods(FittedModel):
             One row an index: the ``distance_correlation``, the ``statistic`` (n times the
             bias-corrected squared correlation, plus 1) and its chi-squared ``pvalue``,
             which is slightly conservative.
+
+        References
+        ----------
+        Székely GJ, Rizzo ML, Bakirov NK (2007). Measuring and testing dependence by correlation of
+        distances. Annals of Statistics 35(6), 2769-2794.
+
+        Huo X, Székely GJ (2016). Fast computing for distance covariance. Technometrics 58(4),
+        435-447.
         """
         if new is None and self._dataset.design_options:
             role = next(iter(self._dataset.design_options))

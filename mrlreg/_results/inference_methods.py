@@ -117,6 +117,23 @@ class InferenceMethods(FittedModel):
         -----
         WeakReferenceWarning
             If Wald limits are asked for where they do not hold.
+
+        References
+        ----------
+        Fieller EC (1954). Some problems in interval estimation. Journal of the Royal Statistical
+        Society B 16(2), 175-185.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> result = model.fit()
+        >>> result.conf_int(method="fieller").round()
+                                  0     1
+        celltype[T.large]       7.0  42.0
+        celltype[T.smallcell] -10.0  21.0
+        celltype[T.squamous]    7.0  53.0
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         if choice("method", method, ("wald", "fieller")) == "fieller":
@@ -189,6 +206,16 @@ class InferenceMethods(FittedModel):
         Returns
         -------
         ContrastResults
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> result = model.fit()
+        >>> test = result.t_test("celltype[T.large] = celltype[T.squamous]")
+        >>> round(float(test.pvalue), 2)
+        0.58
         """
         hypotheses = self._hypotheses(r_matrix)
         self._warn_of_wald_limits()
@@ -231,6 +258,15 @@ class InferenceMethods(FittedModel):
         MultiCompResult
             Its ``result_frame`` has one row a pair. With a reference, the tests are free of it
             and the limits are Fieller's.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> result.t_test_pairwise("rx").result_frame["pvalue-hs"].round(2).to_dict()
+        {'Lev-Obs': 0.76, 'Lev+5FU-Obs': 0.01, 'Lev+5FU-Lev': 0.02}
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         names, contrasts, coded = level_pairs(self._dataset.coding, term_name, factor_labels)
@@ -367,6 +403,15 @@ class InferenceMethods(FittedModel):
         -------
         DataFrame
             One row a term, with the chi-squared ``statistic``, ``df`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> result.test_terms()["pvalue"].round(2).to_dict()
+        {'rx': 0.01, 'node4': 0.0, 'age': 0.14}
         """
         terms = self._dataset.coding.terms
         tests = [self._term_statistic(columns) for columns in terms.values()]

@@ -114,6 +114,29 @@ def pool(results: Iterable[Any]) -> Any:
     -----
     DataWarning
         If the data sets differ in size, as imputations of one sample do not.
+
+    References
+    ----------
+    Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. New York: Wiley.
+
+    White IR, Royston P (2009). Imputing missing covariate values for the Cox model. Statistics in
+    Medicine 28(15), 1982-1998.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> colon = mrlreg.datasets.load("colon")
+    >>> seen = colon["nodes"].dropna()
+    >>> formula, fits = "Surv(time, status) ~ np.log1p(nodes) + rx", []
+    >>> for seed in range(5):  # A real imputation would use the other columns, and the outcome.
+    ...     drawn = seen.sample(len(colon), replace=True, random_state=seed).set_axis(colon.index)
+    ...     filled = colon.fillna({"nodes": drawn})
+    ...     fits.append(mrlreg.MRLRegression.from_formula(formula, filled).fit())
+    >>> mrlreg.pool(fits).summary_frame("hazard")[["estimate", "se"]].round(2)
+                     estimate    se
+    np.log1p(nodes)      0.75  0.08
+    rx[T.Lev]           -0.05  0.11
+    rx[T.Lev+5FU]       -0.40  0.13
     """
     given = list(results) if isinstance(results, Iterable) else [results]
     if len(given) < 2:

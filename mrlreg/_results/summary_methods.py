@@ -51,7 +51,7 @@ _ROLES = {
     "sample_weights": "Sampling weights",
     "groups": "Errors clustered by",
     "censoring_strata": "Censoring is estimated apart in the strata of",
-    "id": "Subjects, who count once however many landmarks they reach, are told by",
+    "id": "A subject counts once at all landmarks, and is identified by",
 }
 
 
@@ -207,6 +207,19 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         -----
         WeakReferenceWarning
             For ratios whose Wald limits do not hold.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> result.summary_frame(tau=1825)[["estimate", "ci_lower", "ci_upper"]].round()
+                       estimate  ci_lower  ci_upper
+        rx[T.Lev]          14.0     -72.0     100.0
+        rx[T.Lev+5FU]     127.0      47.0     207.0
+        node4            -427.0    -514.0    -340.0
+        age: 53 to 69     -37.0     -86.0      12.0
         """
         if read_scale(scale, time, tau) == "time":
             return self._report_effects(time, tau)._numbers(alpha)
@@ -319,6 +332,17 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         Summary
             Prints as text, shows as HTML in a notebook, and has ``as_markdown()`` and
             ``as_latex()``.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> summary = result.summary(tau=1825)
+        >>> summary.facts["Events"]
+        '452'
+        >>> latex = summary.as_latex()
         """
         dataset, alpha = self._dataset, significance_level(alpha)
         if scale is not None and choice("scale", scale, SCALES) == "time":

@@ -84,5 +84,17 @@ def load(fname: File, context: Mapping[str, Any] | None = None) -> Any:
     Returns
     -------
     The kind of result that was saved.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> colon = mrlreg.datasets.load("colon")
+    >>> formula = "Surv(time, status) ~ rx + node4 + age"
+    >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+    >>> import io
+    >>> file = io.BytesIO()  # or a path
+    >>> result.save(file)
+    >>> mrlreg.load(io.BytesIO(file.getvalue())).params.equals(result.params)
+    True
     """
     return _files.read(fname, (MRLResultsWrapper, AverageEffect, ExtrapolatedLife), context)

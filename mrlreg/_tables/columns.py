@@ -63,6 +63,16 @@ def summary_col(results: Sequence[Any], **options: Any) -> Summary:
     Returns
     -------
     Summary
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> data = mrlreg.datasets.load("veteran")
+    >>> models = mrlreg.ProportionalMRL, mrlreg.AdditiveMRL
+    >>> fits = [model.from_formula("Surv(time, status) ~ karno", data).fit() for model in models]
+    >>> table = mrlreg.summary_col(fits, model_names=["log ratio", "days"], float_format="%.2f")
+    >>> table.tables[0].loc["karno"].to_dict()
+    {'log ratio': '0.04', 'days': '3.53'}
     """
     fits = list(results) if isinstance(results, Sequence) else [results]
     columns = [_Column(fit) if hasattr(fit, "interval_method") else fit for fit in fits]

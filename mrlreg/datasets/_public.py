@@ -119,6 +119,13 @@ def load(name: str) -> pd.DataFrame:
     DataFrame
         The columns are those of R, unless the description says otherwise. ``attrs`` holds what
         `describe` gives.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> colon = mrlreg.datasets.load("colon")
+    >>> len(colon), colon.attrs["source"]
+    (929, 'Moertel and others (1990, 1995)')
     """
     about = describe(name)
     with (resources.files("mrlreg.datasets") / "data" / f"{name}.csv").open("rb") as file:

@@ -120,6 +120,12 @@ def make_transplant_registry(
         (hours, for the organ on offer), ``insurance``, ``bmi``, ``diagnosis``,
         ``peak_pra``, ``malignancy`` and ``diabetes``; and ``true_benefit``, which is
         `true_transplant_benefit` at listing with a horizon of 1,825 days.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> len(mrlreg.datasets.make_transplant_registry(1000, seed=1))
+    1000
     """
     rng = np.random.default_rng(seed)
     data = _covariates(rng, whole_number("n", n, least=1))

@@ -70,6 +70,16 @@ def plot_effects(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> colon = mrlreg.datasets.load("colon")
+    >>> formula = "Surv(time, status) ~ rx + node4 + age"
+    >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+    >>> figure = mrlreg.plots.plot_effects(result, tau=1825)
+    >>> figure.axes[0].get_xlabel()
+    'Life gained up to 1825, with 95% interval'
     """
     if not isinstance(result, MRLResultsWrapper | PooledResults):
         raise InputError(

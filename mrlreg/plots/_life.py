@@ -67,6 +67,17 @@ def plot_mrl(
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> colon = mrlreg.datasets.load("colon")
+    >>> formula = "Surv(time, status) ~ rx + node4 + age"
+    >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+    >>> patient = {"rx": "Obs", "node4": 1, "age": 60}
+    >>> figure = mrlreg.plots.plot_mrl(result, patient, window=1825)
+    >>> figure.axes[0].get_ylabel()
+    'Remaining life in the next 1825'
     """
     if new is None and index is None and grids.data_end(result) is None:
         new = distinct_subjects_of(result, _MOST_KINDS)

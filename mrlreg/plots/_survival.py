@@ -65,6 +65,20 @@ def plot_survival(
     Returns
     -------
     Figure
+
+    References
+    ----------
+    Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the
+    American Statistical Association 53(282), 457-481.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> colon = mrlreg.datasets.load("colon")
+    >>> groups = mrlreg.compare_groups("Surv(time, status) ~ rx", colon)
+    >>> figure = mrlreg.plots.plot_survival(groups)
+    >>> figure.axes[0].get_ylabel()
+    'Survival probability'
     """
     if not isinstance(groups, GroupComparison):
         raise InputError(

@@ -211,6 +211,18 @@ def run(
     Returns
     -------
     SimulationResults
+
+    References
+    ----------
+    Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring and
+    covariate dimension reduction. Preprint.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> study = mrlreg.simulation.run("cox", n=200, replicates=3, seed=1, progress=False)
+    >>> study.summary()["true"].to_dict()
+    {'x2': -0.8, 'x3': 0.6, 'x4': -0.4, 'x5': 0.0, 'x6': 0.5}
     """
     design, alpha = get_design(design), significance_level(alpha)
     d, classical = design.n_indices, choice("estimator", estimator, ESTIMATORS) != "semiparametric"

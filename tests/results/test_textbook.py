@@ -98,6 +98,16 @@ def test_the_finding_that_a_paper_would_print(name, column, cox, change, sign):
     assert (sign * effect.iloc[-2:] > 0).all()
 
 
+@pytest.mark.parametrize(("nodes", "bent"), [("nodes", True), ("np.log1p(nodes)", False)])
+def test_the_summary_says_when_a_long_tail_flattens_the_hazard_scale(nodes, bent):
+    formula = f"Surv(time, status) ~ rx + {nodes} + age"
+    result = MRLRegression.from_formula(formula, datasets.load("colon")).fit()
+    row = result.summary_frame("hazard").loc["rx[T.Lev+5FU]"]
+    # Cox's coefficient is -0.40 with the count, and -0.41 with its logarithm.
+    assert (row["ci_lower"] > -0.40) == bent
+    assert any("poor hazard ratio" in note for note in result.summary().notes) == bent
+
+
 def test_women_in_channing_house_live_longer_from_an_age_at_which_many_are_there():
     frame = fit("channing").summary_frame()
     assert 70 < frame.attrs["time"] / 12 < 72 and 12 < frame["estimate"]["gender"] < 48

@@ -40,13 +40,13 @@ def test_the_summary_has_what_a_student_needs(capsys):
     main()
     text = " ".join(capsys.readouterr().out.split())
     for part in (
-        "Subjects: 2982",
-        "Events: 1272",
+        "Subjects: 929",
+        "Events: 452",
         "Rows dropped: 0",
         "Converged: yes",
-        "End of follow-up: 7043",
+        "End of follow-up: 3329",
         "Effects on remaining life from 0 up to",
-        "nodes 1 (fixed)",
+        "rx: Obs to Lev+5FU 126.9",
         "shorter life",
         "mean_ci_lower",
     ):

@@ -28,6 +28,23 @@ def hazard_slope(sample: Sample, index: Array) -> tuple[float, float]:
     return unit * cox.params.item(), unit**2 * variance.item()
 
 
+def is_slope_uneven(sample: Sample, index: Array, slope: float, variance: float) -> bool:
+    """Whether the `hazard_slope` is clearly another one without the two ends of the index.
+
+    A long tail on which the link levels off then sets the scale, and all coefficients are too
+    small. Under a linear link the variance of the gap is the difference of the two variances.
+    """
+    low, high = np.quantile(index, [tuning.SLOPE_TRIM, 1 - tuning.SLOPE_TRIM])
+    middle = np.flatnonzero((low <= index) & (index <= high))
+    if low == high or len(middle) == len(index) or not sample.event[middle].any():
+        return False
+    inner = replace(sample, exog=index).take(middle)
+    inner_slope, inner_variance = hazard_slope(inner, inner.exog)
+    error = np.sqrt(max(inner_variance - variance, variance))
+    least = max(tuning.UNEVEN_SLOPE_Z * error, tuning.UNEVEN_SLOPE_GAP * abs(slope))
+    return bool(abs(inner_slope - slope) > least)
+
+
 def on_hazard_scale(estimate: IndexEstimate, slope: float, variance: float) -> tuple[Array, Array]:
     """Return every column's coefficient and its SE, from the `hazard_slope` of the basis."""
     basis, covariance = estimate.basis, slope**2 * estimate.covariance

@@ -56,6 +56,20 @@ def split_waiting_list(
     WaitingListSplit
         ``waiting`` and ``transplant``: the original columns with ``entry``, ``exit`` and
         ``event`` added. Both count time from listing.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mrlreg
+    >>> data = pd.DataFrame({"days": [90, 400], "died": [1, 0], "wait": [None, 30]})
+    >>> split = mrlreg.split_waiting_list(data, "days", "died", "wait")
+    >>> split.waiting[["entry", "exit", "event"]]
+       entry  exit  event
+    0    0.0  90.0      1
+    1    0.0  30.0      0
+    >>> split.transplant[["entry", "exit", "event"]]
+       entry   exit  event
+    1   30.0  400.0      0
     """
     table = as_table(data)
     if clashes := {"entry", "exit", "event"} & set(table.columns) - {time, event, waiting_time}:

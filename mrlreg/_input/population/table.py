@@ -83,6 +83,11 @@ class LifeTable:
     --------
     MRLResults.extrapolate : Carries a fit past the end of follow-up with such a table.
 
+    References
+    ----------
+    Ederer F, Axtell LM, Cutler SJ (1961). The relative survival rate: a statistical methodology.
+    National Cancer Institute Monograph 6, 101-121.
+
     Examples
     --------
     >>> import mrlreg

@@ -120,6 +120,17 @@ class ExtrapolatedLife(ShownAsSummary):
         Returns
         -------
         PredictionResults
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("mgus2")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(futime, death) ~ age + sex", data)
+        >>> life = model.fit().extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
+        >>> woman = {"age": 55, "sex": "F", "dxyr": 1990}
+        >>> life.get_prediction(woman).summary_frame()[["mean", "population", "lost"]].round()
+            mean  population   lost
+        0  237.0       338.0  102.0
         """
         whole = _is_whole_life(choice("which", which, _QUANTITIES), tau, window)
         if whole and (reason := self._state["no_mean"][self.tail]):
@@ -171,6 +182,22 @@ class ExtrapolatedLife(ShownAsSummary):
         DataFrame
             The rows of ``summary_frame``, with those of one subject and time together, and the
             ``tail`` as the last level of the index. One with no sensible mean has NaN for it.
+
+        References
+        ----------
+        Jackson C, Stevens J, Ren S, Latimer N, Bojke L, Manca A, Sharples L (2017). Extrapolating
+        survival from randomized trials using external data: a review of methods. Medical Decision
+        Making 37(4), 377-390.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("mgus2")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(futime, death) ~ age + sex", data)
+        >>> life = model.fit().extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
+        >>> woman = {"age": 55, "sex": "F", "dxyr": 1990}
+        >>> life.compare_tails(woman)["mean"].round().tolist()
+        [237.0, 243.0, 252.0, 284.0, 296.0]
         """
         frames: list[pd.DataFrame] = []
         whole = _is_whole_life(question.get("which", "mrl"), *map(question.get, ("tau", "window")))
@@ -206,6 +233,15 @@ class ExtrapolatedLife(ShownAsSummary):
             One row a tail: the subjects' mean ``predicted`` life up to the horizon, the proportion
             of it that is ``extrapolated``, the Kaplan-Meier mean ``observed`` in the whole data
             with its ``observed_se``, and the ``error`` as a proportion of that.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("mgus2")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(futime, death) ~ age + sex", data)
+        >>> life = model.fit().extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
+        >>> life.backtest(cut=60, tau=240).loc["ratio", ["predicted", "observed"]].round().to_dict()
+        {'predicted': 112.0, 'observed': 113.0}
         """
         return backtest(self._results, self._state, self.table, cut, tau)
 

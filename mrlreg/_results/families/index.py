@@ -26,7 +26,7 @@ from ..._core.index.fit import IndexFit
 from ..._core.index.problem import IndexProblem
 from ..._core.index.score_tests import unreduced_statistic
 from ..._core.smooth_index.cox import no_effect_statistic
-from ..._core.smooth_index.hazard_scale import hazard_slope, on_hazard_scale
+from ..._core.smooth_index.hazard_scale import hazard_slope, is_slope_uneven, on_hazard_scale
 from ..._input.newdata import read_time
 from ..._input.options import checks_options, listing, positive_number
 from ..._tables.estimates import (
@@ -218,6 +218,13 @@ class MRLResults(BaseResults):
             return []
         return list(hazard_slope(self._rows.sample, self._rows.exog @ self._estimate.basis))
 
+    @cached_property
+    def _is_slope_uneven(self) -> bool:
+        if not self._dataset.has_rows:
+            return False
+        index = self._rows.exog @ self._estimate.basis
+        return is_slope_uneven(self._rows.sample, index, *self._hazard_slope)
+
     @property
     def _column_statistics(self) -> Array:
         """The size of the z of each column of one index, the reference too."""
@@ -292,6 +299,7 @@ class MRLResults(BaseResults):
             nonlinear = surest < _LINEAR_FRACTION * frame["statistic"].abs().max()
             nonlinear = nonlinear and self.direction == ["neither"]
             notes = [report.NON_MONOTONE_NOTE if nonlinear else report.HAZARD_NOTE]
+            notes += [report.UNEVEN_SLOPE_NOTE] * (not nonlinear and self._is_slope_uneven)
             notes += [report.SCORE_TEST_NOTE] * (len(frame) == 1)
             return report.hazard_table(frame, alpha), notes
         own_test = ["", ""]
@@ -339,6 +347,15 @@ class MRLResults(BaseResults):
             The ``pvalue``, and those of its two parts: for other effects that are ``changing``
             with time or with the index, and for ``curved`` ones. NaN where nothing is left to
             test, as with an index for each column.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> round(float(result.test_dimension()["pvalue"]), 2)
+        0.56
         """
         pvalues = dimension_pvalues(self._rows, self._fit.basis)
         return pd.Series(pvalues, ["pvalue", "changing", "curved"])
@@ -372,6 +389,11 @@ class MRLResults(BaseResults):
             One row a subject and time: ``time``, ``cumhaz``, ``hazard``, ``mrl``, and the
             derivatives ``cumhaz_dindex``, ``hazard_dindex``, ``mrl_dtime``, ``mrl_dindex``
             and ``mrl_dtime_dindex``. With several indices, ``dindex`` is numbered.
+
+        References
+        ----------
+        Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring
+        and covariate dimension reduction. Preprint.
         """
         if self.strata or self.landmarks:
             raise InputError("The paper's formulas have no strata or landmarks. Use predict().")

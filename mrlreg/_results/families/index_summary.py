@@ -18,6 +18,10 @@ NON_MONOTONE_NOTE = (
     "Life does not steadily shorten along the index, so the coefficients give only the average "
     "trend in the hazard."
 )
+UNEVEN_SLOPE_NOTE = (
+    "The log hazard bends along the index, so exp(coef) is a poor hazard ratio. Quote the effects, "
+    "or try the logarithm of a skewed covariate."
+)
 NO_LIMITS_NOTE = "The reference is too weak for Wald limits; see conf_int(method='fieller')."
 # Wald intervals for ratios fail if the reference is within this many SEs of zero, or if an
 # SE changes by more than this proportion as its estimate moves by one SE.

@@ -178,6 +178,25 @@ def compare(
     subjects like these occur in both groups; the hazard after treatment depends on the time
     since the origin and the covariates, not on when treatment came; censoring is independent
     given the covariates; and one subject's treatment does not affect another's outcome.
+
+    References
+    ----------
+    Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring and
+    covariate dimension reduction. Preprint.
+
+    Examples
+    --------
+    >>> import mrlreg
+    >>> colon = mrlreg.datasets.load("colon")
+    >>> treated, control = (
+    ...     mrlreg.MRLRegression.from_formula("Surv(time, status) ~ node4 + age", arm).fit()
+    ...     for arm in (colon[colon["rx"] == "Lev+5FU"], colon[colon["rx"] == "Obs"])
+    ... )
+    >>> benefit = mrlreg.compare(treated, control, {"node4": [0, 1], "age": 60}, tau=1825)
+    >>> benefit.summary_frame()[["mean", "mean_se"]].round()
+        mean  mean_se
+    0   81.0     50.0
+    1  176.0    103.0
     """
     tau = common_horizon(treated, control, tau, window, which)
     if new is None:

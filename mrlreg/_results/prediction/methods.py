@@ -76,6 +76,17 @@ class PredictionMethods(FittedModel):
         -------
         DataFrame
             The design times `basis`, one column an index.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> data = mrlreg.datasets.load("veteran")
+        >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+        >>> result = model.fit()
+        >>> result.transform({"karno": [50, 80], "celltype": "large"}).round()
+           index1
+        0    72.0
+        1   102.0
         """
         design, labels = newdata.read_design(self._dataset, exog)
         return pd.DataFrame(design @ self._beta, labels, self._index_names)
@@ -255,6 +266,18 @@ class PredictionMethods(FittedModel):
         ExtrapolationWarning
             Where the data cannot answer. The prediction is then NaN. So is a quantile that
             follow-up does not reach; `get_prediction` tells what it is more than.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> patient = {"rx": "Obs", "node4": 1, "age": 60}
+        >>> result.predict(patient, times=[0, 1095], window=1825).round().iloc[0].to_dict()
+        {0: 998.0, 1095: 1247.0}
+        >>> result.predict(patient, times=1825, which="survival").round(2).iloc[0].to_dict()
+        {1825: 0.28}
         """
         prediction = self.get_prediction(
             new,
@@ -305,6 +328,27 @@ class PredictionMethods(FittedModel):
         -------
         PredictionResults
             Its ``summary_frame()`` has pointwise intervals or simultaneous bands.
+
+        References
+        ----------
+        Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring
+        and covariate dimension reduction. Preprint.
+
+        Brookmeyer R, Crowley J (1982). A confidence interval for the median survival time.
+        Biometrics 38(1), 29-41.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> patient = {"rx": "Obs", "node4": 1, "age": 60}
+        >>> frame = result.get_prediction(patient, times=[0, 1095], window=1825).summary_frame()
+        >>> frame[["time", "mean", "mean_ci_lower", "mean_ci_upper"]].round()
+             time    mean  mean_ci_lower  mean_ci_upper
+        0     0.0   998.0          889.0         1108.0
+        0  1095.0  1247.0         1072.0         1409.0
         """
         published = choice("variance", variance, ("corrected", "published")) == "published"
         surface = self._published_surface() if published else self._surface_of(cause)
@@ -367,6 +411,17 @@ class PredictionMethods(FittedModel):
         -----
         With few events for the columns, the default fit shrinks its predictions towards the
         average. These effects are not shrunk, and are then larger than differences of predictions.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + node4 + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> effects = result.get_margeff(tau=1825, change={"age": (50, 70)})
+        >>> effects.summary_frame()[["dy/dx", "Std. Err."]].round()
+                       dy/dx  Std. Err.
+        age: 50 to 70  -46.0       31.0
         """
         start, horizon = self._span(self._follow_up.or_own(time), tau, window)
         return self._effects_of(read_changes(self._dataset, change), start, horizon, cause)

@@ -1,0 +1,48 @@
+"""The manual keeps up with the package, and its check for stale numbers can fail."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import mrlreg
+
+ROOT = Path(__file__).parent.parent
+if not (ROOT / "docs").exists():
+    pytest.skip("The tests run outside the checkout.", allow_module_level=True)
+STALE = runpy.run_path(str(ROOT / "docs" / "outputs" / "stale.py"))
+STORED = [("text", "gain 126.91, n 929, explained 0.354")]
+
+
+@pytest.mark.parametrize(
+    ("fresh", "stale"),
+    [
+        ([("text", "gain   126.92,   n 929, explained 0.354")], False),
+        ([("text", "gain 127.31, n 929, explained 0.354")], True),
+        ([("text", "gain -126.91, n 929, explained 0.354")], True),
+        ([("text", "gain 126.91, n 928, explained 0.354")], True),
+        ([("text", "gain nan, n 929, explained 0.354")], True),
+        ([*STORED, ("plot.png", "")], True),
+        ([], True),
+    ],
+)
+def test_a_stored_output_is_stale_if_a_number_or_a_kind_changes(fresh, stale):
+    assert bool(STALE["stale_output"](fresh, STORED)) == stale
+
+
+def test_a_quoted_number_must_round_from_an_output():
+    text = "**1.** It adds **127** or **−126.9**, not **126**, **1,929** or **36%**, but **35%**."
+    assert STALE["stale_quotes"](text, STORED) == ["126", "1,929", "36%"]
+
+
+def test_the_api_reference_has_each_public_name_once():
+    pages = "".join(path.read_text("utf-8") for path in (ROOT / "docs" / "api").glob("*.md"))
+    listed = re.findall(r"^::: mrlreg\.(\S+)", pages, re.MULTILINE)
+    names = {name for name in mrlreg.__all__ if not name.isupper()} - set(mrlreg.exceptions.__all__)
+    assert sorted(listed) == sorted([*names, "sklearn.MRLRegressor"])
+
+
+def test_the_citation_and_the_upgrade_page_name_this_version():
+    assert f"\nversion: {mrlreg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f" to {mrlreg.__version__}\n" in (ROOT / "docs" / "upgrading.md").read_text("utf-8")
