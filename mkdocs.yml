@@ -7,6 +7,7 @@ theme:
 markdown_extensions:
   - pymdownx.highlight:
       guess_lang: false
+      pygments_lang_class: true
   - pymdownx.superfences
   - pymdownx.arithmatex:
       generic: true

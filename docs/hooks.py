@@ -5,9 +5,10 @@ import inspect
 import pkgutil
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import nbformat
-from latex2mathml.converter import convert
+import ziamath
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 from pygments.formatters import HtmlFormatter
@@ -15,6 +16,11 @@ from pygments.formatters import HtmlFormatter
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "vignettes").glob("*.ipynb"))
 # What the extension arithmatex leaves for a script to typeset.
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# At this size the letters are as tall as those of the theme's text.
+FORMULA_PIXELS = 17
+# ziamath draws brackets pages high if their content is too tall.
+MOST_LINES = 8
+ziamath.config.precision = 2
 
 
 def on_config(config):
@@ -54,14 +60,19 @@ def on_page_markdown(markdown, page, config, files):
 
 
 def _typeset(formula):
-    mathml = convert(
-        html.unescape(formula[2]), display="block" if formula[1] == "div" else "inline"
-    )
-    if "\\" in mathml:
-        raise ValueError(f"A command is unknown in the formula {formula[2]}")
-    return mathml
+    inline, latex = formula[1] == "span", html.unescape(formula[2]).strip()
+    drawn = ziamath.Latex("\\textstyle " * inline + latex, size=FORMULA_PIXELS, inline=inline)
+    if "\\" in "".join(drawn.element.itertext()):
+        raise ValueError(f"A command is unknown in the formula {latex}")
+    svg = drawn.svgxml()
+    top, height = map(float, svg.get("viewBox").split()[1::2])
+    if height > MOST_LINES * FORMULA_PIXELS:
+        raise ValueError(f"A bracket has stretched too far in the formula {latex}")
+    svg.attrib |= {"role": "img", "aria-label": latex}
+    svg.set("style", f"vertical-align: {-top - height:.1f}px")
+    return f'<{formula[1]} class="formula">{ElementTree.tostring(svg, "unicode")}</{formula[1]}>'
 
 
 def on_page_content(content, **_):
-    """Turn LaTeX into MathML, which a browser draws with no script and no network."""
+    """Draw each formula as SVG, which needs no script, no network and no font of the reader's."""
     return FORMULA.sub(_typeset, content)

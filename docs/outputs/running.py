@@ -12,8 +12,8 @@ from jupyter_client import KernelManager
 from nbconvert.preprocessors import ExecutePreprocessor
 from PIL import Image
 
-# A palette of this size keeps a plot's look, at a third of its bytes.
-COLOURS = 64
+# A palette of this size keeps a plot's look, at about half its bytes.
+COLOURS = 256
 # The characters that fit in a line of output on the site.
 WIDTH = 100
 # One kernel serves all documents, to save its imports, so each starts by clearing the names.

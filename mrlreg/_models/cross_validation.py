@@ -205,7 +205,7 @@ def cross_validate(
     >>> import mrlreg
     >>> data = mrlreg.datasets.load("veteran")
     >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
-    >>> scores = cross_validate(model, times=[0, 30])
+    >>> scores = mrlreg.cross_validate(model, times=[0, 30])
     >>> bool(scores.loc[0, "explained"] > 0.2)
     True
     """

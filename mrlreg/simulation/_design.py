@@ -67,6 +67,8 @@ class Design:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from mrlreg.simulation import Design
     >>> design = Design(
     ...     "exponential", "constant hazards", [1.0, -0.5],
     ...     cumhaz=lambda t, v: t * np.exp(v[:, 0]),

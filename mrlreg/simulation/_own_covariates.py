@@ -160,7 +160,7 @@ def check_coverage(
     >>> import mrlreg
     >>> data = mrlreg.datasets.load("veteran")
     >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
-    >>> check_coverage(model, replicates=5).index[0]
+    >>> mrlreg.simulation.check_coverage(model, replicates=5).index[0]
     'celltype[T.large]'
     """
     design, names, n = _imitation(model, truth, n_null)

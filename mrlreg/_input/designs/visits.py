@@ -80,8 +80,9 @@ def visits_to_intervals(
 
     Examples
     --------
+    >>> import mrlreg
     >>> visits = {"id": [1, 1], "day": [0, 30], "bili": [1.2, None], "end": 50, "dead": 1}
-    >>> rows = visits_to_intervals(visits, "id", "day", "end", "dead")
+    >>> rows = mrlreg.visits_to_intervals(visits, "id", "day", "end", "dead")
     >>> rows[["start", "stop", "event", "bili"]]
        start  stop  event  bili
     0    0.0  30.0      0   1.2
