@@ -105,7 +105,18 @@ def test_the_summary_says_when_a_long_tail_flattens_the_hazard_scale(nodes, bent
     row = result.summary_frame("hazard").loc["rx[T.Lev+5FU]"]
     # Cox's coefficient is -0.40 with the count, and -0.41 with its logarithm.
     assert (row["ci_lower"] > -0.40) == bent
-    assert any("poor hazard ratio" in note for note in result.summary().notes) == bent
+    assert ("poor hazard ratio" in " ".join(result.summary().notes)) == bent
+    result.remove_data()
+    assert ("poor hazard ratio" in " ".join(result.summary().notes)) == bent
+
+
+def test_an_index_that_varies_within_strata_only_at_its_ends_has_a_hazard_scale():
+    colon = datasets.load("colon")
+    # Only the perforations, 3% of the rows, differ from the rest of their stratum.
+    colon["score"] = colon["node4"] + 5 * colon["perfor"]
+    result = MRLRegression.from_formula("Surv(time, status) ~ score + strata(node4)", colon).fit()
+    assert "log hazard" in result.summary().title
+    assert "poor hazard ratio" not in " ".join(result.summary().notes)
 
 
 def test_women_in_channing_house_live_longer_from_an_age_at_which_many_are_there():

@@ -16,6 +16,8 @@ from .table import LinkProblem
 
 # In squared SEs.
 _TOLERANCE = 1e-3
+# A range of the index under this proportion of the whole is rounding error.
+_NO_SPREAD = 1e-8
 
 
 def hazard_slope(sample: Sample, index: Array) -> tuple[float, float]:
@@ -36,9 +38,10 @@ def is_slope_uneven(sample: Sample, index: Array, slope: float, variance: float)
     """
     low, high = np.quantile(index, [tuning.SLOPE_TRIM, 1 - tuning.SLOPE_TRIM])
     middle = np.flatnonzero((low <= index) & (index <= high))
-    if low == high or len(middle) == len(index) or not sample.event[middle].any():
-        return False
     inner = replace(sample, exog=index).take(middle)
+    spread = np.ptp(inner.within_strata(inner.exog))
+    if len(middle) == len(index) or spread < _NO_SPREAD * np.ptp(index) or not inner.event.any():
+        return False
     inner_slope, inner_variance = hazard_slope(inner, inner.exog)
     error = np.sqrt(max(inner_variance - variance, variance))
     least = max(tuning.UNEVEN_SLOPE_Z * error, tuning.UNEVEN_SLOPE_GAP * abs(slope))

@@ -87,7 +87,7 @@ class CompetingMRLResults(BaseResults):
         self._causes, self._fits, self.causes = dataset.causes, fits, list(dataset.causes.labels)
         self.events = pd.Series([fit.n_events for fit in fits], self.causes, name="events")
         self._names = [f"{cause}: {name}" for cause in self.causes for name in dataset.coding.names]
-        params, self._errors, self._statistics = np.reshape(state["coefficients"], (3, -1))
+        params, self._errors, self._statistics = np.array(state["coefficients"]).reshape(3, -1)
         beta = params.reshape(len(fits), -1).T[:, : len(params)]
         rows = restore_rows(dataset.sample, state)
         super().__init__(model, rows, beta, params, np.zeros((0, 0)), state, self._names)

@@ -218,9 +218,9 @@ class MRLResults(BaseResults):
             return []
         return list(hazard_slope(self._rows.sample, self._rows.exog @ self._estimate.basis))
 
-    @cached_property
+    @persisted("uneven_slope")
     def _is_slope_uneven(self) -> bool:
-        if not self._dataset.has_rows:
+        if self.n_indices != 1:
             return False
         index = self._rows.exog @ self._estimate.basis
         return is_slope_uneven(self._rows.sample, index, *self._hazard_slope)
@@ -299,7 +299,9 @@ class MRLResults(BaseResults):
             nonlinear = surest < _LINEAR_FRACTION * frame["statistic"].abs().max()
             nonlinear = nonlinear and self.direction == ["neither"]
             notes = [report.NON_MONOTONE_NOTE if nonlinear else report.HAZARD_NOTE]
-            notes += [report.UNEVEN_SLOPE_NOTE] * (not nonlinear and self._is_slope_uneven)
+            # Older shared files do not say.
+            with suppress(InputError):
+                notes += [report.UNEVEN_SLOPE_NOTE] * (not nonlinear and self._is_slope_uneven)
             notes += [report.SCORE_TEST_NOTE] * (len(frame) == 1)
             return report.hazard_table(frame, alpha), notes
         own_test = ["", ""]
