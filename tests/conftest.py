@@ -1,6 +1,7 @@
 import matplotlib
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import mrlreg
 from mrlreg import simulation
@@ -8,6 +9,8 @@ from mrlreg import simulation
 from .helpers import LEVEL, NAME, clinic
 
 matplotlib.use("Agg")
+# Workers that each start a BLAS thread for every core make the tests three times slower.
+threadpool_limits(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
