@@ -174,6 +174,7 @@ def test_copies_clusters_and_labels_change_nothing(result):
 
 
 @pytest.mark.parametrize("events", [1, 3, 14])
+@pytest.mark.slow
 def test_a_rare_cause_gets_an_answer_and_leaves_the_others_alone(result, events):
     data = DATA.copy()
     data.loc[data.index[data["why"] == "alive"][:events], "why"] = "other"

@@ -67,6 +67,7 @@ def test_it_finds_what_a_cox_model_cannot(name, l1_ratio):
     assert abs(cosine) > 0.95 * np.linalg.norm(design.basis)
 
 
+@pytest.mark.slow
 def test_two_indices():
     design = simulation.get_design(3)
     model = MRLRegression.from_formula(design.formula, design.sample(300, seed=1), n_indices=2)

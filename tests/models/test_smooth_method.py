@@ -170,6 +170,7 @@ def test_a_loss_far_below_its_error_costs_a_few_errors_at_most():
 
 
 @pytest.mark.filterwarnings("ignore::mrlreg.MRLWarning")
+@pytest.mark.slow
 def test_the_shared_risk_of_clusters_is_not_taken_for_an_effect():
     rng, site, pvalues = np.random.default_rng(1), np.arange(1200) // 30, []
     for _ in range(60):

@@ -197,6 +197,7 @@ def test_every_kind_of_fit_extrapolates_and_saves(life, kind):
     ("name", "first_year", "cut", "tau", "observed", "most"),
     [("mgus", "dxyr", 10, 35, 14.91, 0.06), ("flchain", "sample.yr", 4, 13, 10.98, 0.01)],
 )
+@pytest.mark.slow
 def test_a_back_test_meets_what_happened(name, first_year, cut, tau, observed, most):
     data = r_data("survival", name)
     data = data.assign(futime=data["futime"] / 365.25, year=data[first_year] % 1900 + 1900)

@@ -25,6 +25,7 @@ def test_a_sample_has_the_models_rows_and_follows_the_truth(truth):
     assert expected.sum() == pytest.approx(large["event"].sum(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_one_call_checks_coverage_under_the_models_names():
     table = simulation.check_coverage(MODEL.fit(), replicates=60)
     assert list(table.index) == [name for name in MODEL.exog_names if name != "karno"]

@@ -43,7 +43,6 @@ def assert_same_answers(found, expected):
 def test_files_of_every_format_version_open_whole(path):
     expected, found = json.loads(path.with_suffix(".json").read_text()), answers(mrlreg.load(path))
     assert_same_answers(found, expected)
-    assert_same_answers(answers(round_trip(mrlreg.load(path))), expected)
 
 
 @pytest.mark.slow
@@ -57,9 +56,8 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
     monkeypatch.setattr("mrlreg._core.tuning.RANK_BINS", 5)
     monkeypatch.setattr("mrlreg._core.classical.fit.choose_knots", changed)
     monkeypatch.setattr("mrlreg._core.curves.smooth.fit.fit_pilot", changed)
-    assert_same_answers(
-        answers(mrlreg.load(path)), json.loads(path.with_suffix(".json").read_text())
-    )
+    saved_again = round_trip(mrlreg.load(path))
+    assert_same_answers(answers(saved_again), json.loads(path.with_suffix(".json").read_text()))
 
 
 @pytest.mark.slow
