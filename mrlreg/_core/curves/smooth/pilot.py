@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ... import tuning
 from ...arrays import TINY, Array, row_kron
@@ -102,8 +101,9 @@ def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
     if not len(sd):
         return information
     scaled = information * np.outer(sd, sd) + np.eye(len(sd))
-    root = linalg.lapack.dtrtri(np.linalg.cholesky(scaled), lower=True)[0] * sd
-    return root.T @ root
+    # SciPy has a BLAS of its own, whose threads would contend with NumPy's at every step.
+    inverse = np.linalg.inv(scaled)
+    return np.asarray((inverse + inverse.T) / 2 * np.outer(sd, sd))
 
 
 def _updated_sd(
