@@ -1,6 +1,7 @@
 """A Griffe extension that keeps parameters which share a description on one line.
 
-The parser splits them, and gives each the type and the default of the first.
+The parser splits them, and gives each the type and the default of the first. It also takes the
+first of a set of choices for the default, so defaults are read from the signature.
 """
 
 from itertools import groupby
@@ -20,5 +21,8 @@ class ParameterGroups(griffe.Extension):
     def on_object(self, *, obj, **_):
         for section in obj.docstring.parsed if obj.docstring else ():
             if isinstance(section, griffe.DocstringSectionParameters):
+                for parameter in section.value:
+                    if parameter.name in obj.parameters:
+                        parameter.value = obj.parameters[parameter.name].default
                 groups = groupby(section.value, lambda parameter: parameter.description)
                 section.value = [_joined(list(each), obj.docstring.value) for _, each in groups]

@@ -3,15 +3,13 @@
 Every sum here is the paper's, as an n x n array, so a few hundred subjects are plenty. Use
 `mrlreg.MRLRegression` for an analysis. The notation is the paper's:
 
-======  ==================================================================================
-Z       the observed times, of shape (n,)
-Delta   1 for an event and 0 for a censoring, of shape (n,)
-X       the covariates, of shape (n, p)
-beta    the coefficients, of shape (p, d), whose top d x d block is the identity
-V, v    every subject's index ``X @ beta``, of shape (n, d); and one value of it, (d,)
-h, b    the bandwidths of the Gaussian kernel K, in the index and in time
-g       the weight of the estimating equation: a function of the times and the indices
-======  ==================================================================================
+    Z       the observed times, of shape (n,)
+    Delta   1 for an event and 0 for a censoring, of shape (n,)
+    X       the covariates, of shape (n, p)
+    beta    the coefficients, of shape (p, d), whose top d x d block is the identity
+    V, v    every subject's index ``X @ beta``, of shape (n, d); and one value of it, (d,)
+    h, b    the bandwidths of the Gaussian kernel K, in the index and in time
+    g       the weight of the estimating equation: a function of the times and the indices
 
 The model is E(T - t | T >= t, X) = m(t, beta'X), with m unknown. `fit` estimates beta from
 `score`, `sandwich` gives its covariance, and `mean_residual_life` estimates m with its variance.
