@@ -292,3 +292,11 @@ def test_other_models_refuse_and_warnings_point_here():
         result.predict(data[:1], tau=1e4)
     with pytest.warns(ExtrapolationWarning, match=r"quantile is more than.*extrapolate\(\)"):
         result.predict(data[:1], which="quantile", q=0.95)
+
+
+@pytest.mark.parametrize("plot", ["plot_calibration", "plot_coefficients"])
+def test_a_plot_of_the_fit_itself_says_to_use_the_fit(plot):
+    data = mrlreg.datasets.load("veteran")
+    fit = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno", data).fit()
+    with pytest.raises(AttributeError, match="use the fit on which extrapolate"):
+        getattr(mrlreg.plots, plot)(fit.extrapolate("exponential"))

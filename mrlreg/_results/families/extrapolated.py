@@ -70,6 +70,13 @@ class ExtrapolatedLife(ShownAsSummary):
         self.splice, self.warnings = self._splice.time, list(state["warnings"])
         self._follow_up = fit._follow_up.extended(self.splice, state["late"], self._splice.limit)
 
+    def __getattr__(self, name: str) -> Any:
+        # Plots and checks of the fit itself end here.
+        raise AttributeError(
+            f"An extrapolation has no {name!r}. For coefficients, effects and checks, use the fit "
+            "on which extrapolate() was called."
+        )
+
     def _with_tail(self, tail: str) -> ExtrapolatedLife:
         return ExtrapolatedLife(self._results, self._state | {"tail": tail})
 
