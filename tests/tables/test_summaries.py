@@ -53,6 +53,14 @@ def test_the_summary_has_what_a_student_needs(capsys):
         assert part in text
 
 
+def test_a_strong_reference_is_shown_as_fixed():
+    formula = "Surv(dtime, death) ~ nodes + age + C(grade) + np.log1p(pgr)"
+    result = mrlreg.MRLRegression.from_formula(formula, mrlreg.datasets.load("rotterdam")).fit()
+    text = " ".join(str(result.summary()).split())
+    for part in ("Subjects: 2982", "Events: 1272", "End of follow-up: 7043", "nodes 1 (fixed)"):
+        assert part in text
+
+
 def test_names_stay_text_in_html_and_latex(hostile):
     for report in reports(hostile[0]):
         page = Page(report._repr_html_())
