@@ -198,12 +198,14 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
             residuals = np.column_stack([fit.martingale_residuals() for fit in fits])
             between = covariance_between(sample, np.nan_to_num(residuals[self._dataset.order]))
         state = rows_state(WhitenedSample(sample, np.flatnonzero(~outlying_rows(sample))))
-        state |= {"between": between, "cov_type": options.get("cov_type", "sandwich")}
-        state |= {"coefficients": hazard_coefficients(fits)}
-        state |= {"converged": all(fit.converged for fit in fits)}
-        return CompetingMRLResults(
-            self, fits, state | {"iterations": max(f.n_iterations for f in fits)}
-        )
+        state |= {
+            "between": between,
+            "cov_type": options.get("cov_type", "sandwich"),
+            "coefficients": hazard_coefficients(fits),
+            "converged": all(fit.converged for fit in fits),
+            "iterations": max(fit.n_iterations for fit in fits),
+        }
+        return CompetingMRLResults(self, fits, state)
 
 
 def _supports_index(dataset: Dataset) -> bool:

@@ -180,11 +180,8 @@ class PooledResults:
                 notes.append(f"Coefficients are ratios to {' and '.join(self.reference)}{rough}.")
             notes.append("FMI is the fraction of the variance that is due to the missing values.")
         try:
-            if len(
-                effects := effects_table(
-                    self._report_effects(time, tau), self.model._dataset, alpha
-                )
-            ):
+            effects = effects_table(self._report_effects(time, tau), self.model._dataset, alpha)
+            if len(effects):
                 tables.append(effects)
                 notes.append(effect_note(self.model._dataset.lost_to))
         except InputError as error:

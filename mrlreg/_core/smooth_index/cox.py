@@ -27,7 +27,7 @@ class CoxScore:
     def __init__(self, table: IndexTable, params: Array) -> None:
         self.table, self.params, problem = table, params, table.problem
         self._risk = np.exp(np.clip(problem.exog @ params, -MAX_LOG_RISK, MAX_LOG_RISK))
-        weight, self._events = problem.sample.weight, table.life_table.events.T
+        weight, self._events = problem.sample.weight, table.event_table.events.T
         at_risk = np.maximum(table.totals(weight * self._risk)[1], TINY)
         self._hazard = self._events / at_risk
         sums = table.totals(problem.weighted_exog * self._risk[:, None])[1]

@@ -53,7 +53,7 @@ def _candidate(
 ) -> _Candidate:
     """Fit the link to one index, from ``link``, with the penalties taken from the data."""
     table = IndexTable(problem, basis)
-    life = replace(table.life_table, events=table.life_table.events / link.design_effect)
+    life = replace(table.event_table, events=table.event_table.events / link.design_effect)
     begin = Pilot(link.theta, guess, life.exposure)
     pilot = fit_pilot(life, problem.terms, begin, guess=guess, tolerance=_LEARNING_TOLERANCE)
     link = Link(pilot.theta, pilot.prior_sd, link.design_effect)

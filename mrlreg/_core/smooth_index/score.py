@@ -65,7 +65,7 @@ class LinkScore:
 
     def __init__(self, table: IndexTable, link: Link) -> None:
         self.table, self.link, self.problem, self.basis = table, link, table.problem, table.basis
-        life, terms = table.life_table, table.problem.terms
+        life, terms = table.event_table, table.problem.terms
         self._risk = RiskSetProbabilities(life, terms, table.f[0], link.theta, life.exposure)
         self._hazard, self.complement = self._risk.increment.T, orthogonal_complement(table.basis)
         self._g, self._g_slope = terms.time @ (table.f[1:] @ link.theta).swapaxes(1, 2)
@@ -75,7 +75,7 @@ class LinkScore:
     @cached_property
     def mean_square_slope(self) -> float:
         """The mean of g^2 over the events."""
-        events = self.table.life_table.events.T
+        events = self.table.event_table.events.T
         return max(float(np.sum(events * self._g**2) / events.sum()), _FLAT)
 
     @cached_property
@@ -101,7 +101,7 @@ class LinkScore:
     @cached_property
     def log_likelihood(self) -> float:
         """The gain in penalised partial log likelihood over no covariates."""
-        life, risk = self.table.life_table, self._risk
+        life, risk = self.table.event_table, self._risk
         at_risk = np.maximum(life.in_stratum(life.exposure), TINY)
         ratio = risk.relative_hazard(self.table.f[0]) * at_risk / risk.total
         penalty = np.sum((self.link.theta.ravel() / self._term_sd) ** 2) / 2
@@ -123,7 +123,7 @@ class LinkScore:
 
     def _per_event(self, sums: Array) -> tuple[Array, Array]:
         """Return a table's sums over each risk set, as bins x strata, and the same per event."""
-        life = self.table.life_table
+        life = self.table.event_table
         if life.strata is None:
             totals, counts = sums.sum(axis=1, keepdims=True), self._risk.counts[:, None]
         else:
@@ -132,7 +132,7 @@ class LinkScore:
         return totals, totals / np.maximum(counts, TINY)[:, :, None]
 
     def _in_cells(self, by_stratum: Array) -> Array:
-        strata = self.table.life_table.strata
+        strata = self.table.event_table.strata
         return by_stratum if strata is None else by_stratum[:, strata.codes]
 
     def _column_blocks(self, n_rows: int = 0) -> list[slice]:

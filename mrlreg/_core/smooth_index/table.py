@@ -73,7 +73,7 @@ class IndexTable:
         events, exposure = self.totals(sample.weight)
         # Subtracting the entrants leaves rounding error where nobody is at risk.
         exposure[exposure < 1e-12 * sample.weight.sum() / len(nodes)] = 0
-        self.life_table = EventTable(
+        self.event_table = EventTable(
             time.bins, _SCALE, problem.places[nodes], events.T, exposure.T, strata
         )
 

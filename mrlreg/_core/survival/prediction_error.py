@@ -32,9 +32,8 @@ def observed_life(sample: Sample, time: float, tau: float) -> tuple[Array, Array
     """
     weight, end = sample.weight * under_observation(sample, time), np.minimum(sample.time, tau)
     known = sample.event | (sample.time >= tau)
-    return sample.spared_until(tau) - time, weight * ReverseKaplanMeier(
-        end, ~known, weight
-    ).inverse_weights
+    censoring = ReverseKaplanMeier(end, ~known, weight)
+    return sample.spared_until(tau) - time, weight * censoring.inverse_weights
 
 
 def squared_error(sample: Sample, predicted: Array, time: float, tau: float) -> float:

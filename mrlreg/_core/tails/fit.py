@@ -149,11 +149,11 @@ class TailProblem:
     def __init__(self, sample: Sample, who: Subjects, lives: Lives) -> None:
         self.terms = Terms.of(who, sample)
         self._sample, self._lives, self._exog = sample, lives, who.exog
-        self._design = self.terms(who)
+        self.design = self.terms(who)
 
     def _solve(self, name: str, since: float, bent: bool) -> Tail:
         """Maximise the likelihood of the follow-up after a time, under weak priors."""
-        sample, shape, design = self._sample, SHAPES[name], self._design
+        sample, shape, design = self._sample, SHAPES[name], self.design
         start = np.maximum(0 if sample.entry is None else sample.entry, np.full(len(sample), since))
         stop, event = np.maximum(sample.time, start), sample.event & (sample.time > since)
         sd = self.terms.prior_sd(shape.size, bent) * (name != "population")

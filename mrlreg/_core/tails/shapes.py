@@ -124,10 +124,8 @@ class Weibull(Ratio):
         return self._power(eta, lives, stop)[1] - self._power(eta, lives, start)[1]
 
     def life(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
-        power, (first, last) = (
-            np.exp(-eta[:, 1]),
-            (self._power(eta, lives, t)[1] for t in (start, stop)),
-        )
+        power = np.exp(-eta[:, 1])
+        first, last = (self._power(eta, lives, t)[1] for t in (start, stop))
         # Before the bulk of the deaths, the upper function would cancel to rounding error.
         early = special.gammainc(power, last) - special.gammainc(power, first)
         early *= np.exp(np.minimum(first, power) + special.gammaln(power))

@@ -93,11 +93,8 @@ class Splice:
     def population(self, points: Array, target: Target, q: float | None) -> Array:
         """Return the answers of the general population, as points x times."""
         each, asked, end = self.flattened(points, target)
-        lives, start, stop = (
-            self.lives(points[each]),
-            asked.start,
-            np.maximum(asked.start, asked.stop),
-        )
+        lives = self.lives(points[each])
+        start, stop = asked.start, np.maximum(asked.start, asked.stop)
         if q is not None:
             reached = (
                 lives.population.age_after(lives.at(start), -np.log1p(-q)) - lives.age

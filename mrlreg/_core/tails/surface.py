@@ -143,11 +143,8 @@ class SplicedSurface:
         splice, tail, is_life = self._splice, self._tail, target.quantity.ends_at_horizon
         (each, asked, end), who = splice.flattened(points, target), splice.subjects(points)
         design, lives, cut = self._terms(who), splice.lives(points[each]), splice.at(points)[each]
-        eta, start, stop = (
-            tail.predictors(design)[each],
-            asked.start,
-            np.maximum(asked.start, asked.stop),
-        )
+        eta = tail.predictors(design)[each]
+        start, stop = asked.start, np.maximum(asked.start, asked.stop)
         joint = np.clip(cut, start, stop)
         beyond, slopes = self._with_slopes(eta, lives, joint, asked)
         own = seen.alive[:, None] * slopes

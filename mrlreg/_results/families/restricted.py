@@ -115,7 +115,7 @@ class RestrictedMRLResults(BaseResults):
     def _describe(self, alpha: float, scale: str | None) -> Description:
         frame = self._coefficient_frame(scale or self._own_scale, alpha)
         tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
-        cause = self._dataset.lost_to
+        cause = self.cause
         outcome, more = ("life", "longer") if cause is None else (outcome_in_words(cause), "more")
         gained = "life gained" if cause is None else f"change in {outcome}"
         reading = f"A coefficient is the {gained} per unit of its covariate."
@@ -134,8 +134,6 @@ class RestrictedMRLResults(BaseResults):
         }
         title = "Restricted mean residual life regression"
         if cause is not None:
-            title, facts["Events of that cause"] = (
-                f"Regression of {outcome}",
-                str(self._fitted["counted"]),
-            )
+            title = f"Regression of {outcome}"
+            facts["Events of that cause"] = str(self._fitted["counted"])
         return Description(title, facts, tables, [reading, assumption])

@@ -23,10 +23,7 @@ from ..._input.population.subjects import Matching
 from ..._input.population.table import LifeTable
 from ..._tables.estimates import captioned, estimate_frame, exponent_table, format_number
 from ..._tables.summary import Summary
-from ...exceptions import (
-    InputError,
-    MRLWarning,
-)
+from ...exceptions import InputError, MRLWarning
 from ..contract import State
 from .tails import fit_tails, splice_of, surface_of
 
@@ -111,10 +108,8 @@ def backtest(fit: Any, state: State, table: LifeTable | None, cut: Any, tau: Any
     if tau is not None:
         horizon = horizon_of_groups(followed, [""], 0, tau, dataset.in_days)
     entry = np.zeros(len(sample)) if sample.entry is None else sample.entry
-    event, exits = (
-        sample.event & (sample.time <= entry + length),
-        np.minimum(sample.time, entry + length),
-    )
+    exits = np.minimum(sample.time, entry + length)
+    event = sample.event & (sample.time <= exits)
     if length >= horizon or not event.any():
         raise InputError(
             f"cut = {length:g} must be after the first events, and before the horizon, "

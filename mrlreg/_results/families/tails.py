@@ -68,12 +68,11 @@ def fit_tails(
     sample, points = rows.sample.take(known), points[known]
     times = np.minimum(time or splice_time(rows.sample), ends or [np.inf])
     splice = splice_of(fit, table, matching, np.where(times > 0, times, times.max()))
-    who = splice.subjects(points)
-    problem = TailProblem(sample, who, splice.lives(points))
+    problem = TailProblem(sample, splice.subjects(points), splice.lives(points))
     names = [name for name, shape in SHAPES.items() if table or not shape.needs_table]
     tails = [problem.fit(name, splice.time) for name in names]
-    typical = np.average(problem.terms(who), 0, sample.weight * sample.event)
-    survivor = np.average(problem.terms(who)[sample.time >= min(splice.time, sample.time[-1])], 0)
+    typical = np.average(problem.design, 0, sample.weight * sample.event)
+    survivor = np.average(problem.design[sample.time >= min(splice.time, sample.time[-1])], 0)
     state = {
         "splices": splice.times,
         "terms": asdict(problem.terms),
@@ -110,10 +109,8 @@ def extrapolation_state(
 ) -> State:
     """Read the arguments of ``extrapolate``, and return what it saves."""
     dataset, matching = fit._dataset, None
-    people, plain = (
-        np.zeros((len(dataset.sample), 0)),
-        [k for k in SHAPES if not SHAPES[k].needs_table],
-    )
+    people = np.zeros((len(dataset.sample), 0))
+    plain = [name for name, shape in SHAPES.items() if not shape.needs_table]
     time = None if splice is None else fit._follow_up.horizon(splice)
     with noting_warnings() as noted:
         if isinstance(table, LifeTable):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, tail_sums
 from ...survival.kaplan_meier import MIN_SURVIVING
 from ...survival.time_bins import TimeBins, fraction_lived
 from ..quantities import Target
@@ -25,11 +25,6 @@ def overlap(own: TimeBins, common: TimeBins) -> Array:
     """Return the fraction of each of a cause's bins that lies in each common bin."""
     edges = np.where(np.append(common.tied, False), np.nextafter(common.edges, -1), common.edges)
     return np.diff(own.fractions(own.position(edges)), axis=0).T
-
-
-def _later(terms: Array) -> Array:
-    """Sum the columns from each to the last, with a final column of zeros."""
-    return np.pad(np.cumsum(terms[:, ::-1], axis=1)[:, ::-1], [(0, 0), (0, 1)])
 
 
 class Loss(NamedTuple):
@@ -83,7 +78,7 @@ class JointHazards:
         if target.quantity.ends_at_horizon:
             after, within = np.maximum(stop - bins.edges[1:], 0), spans
         per_death, per_step = after + within * (1 - early), np.where(bins.tied, 1, dying / drop)
-        later = _later(alive * dying * self._proportion * per_death)
+        later = tail_sums((alive * dying * self._proportion * per_death).T).T
         counted = alive * per_step * per_death
         whole = alive * ((1 - dying) * after + within * per_step * early)
         by_any = np.where(
@@ -98,5 +93,5 @@ class JointHazards:
         bins, drop = self.bins, self.increment
         alive = np.exp(-np.cumsum(np.pad(drop, [(0, 0), (1, 0)]), axis=1))
         per_death = tau - bins.edges[:-1] - bins.widths * fraction_lived(drop)
-        lost = _later(alive[:, :-1] * -np.expm1(-drop) * self._proportion * per_death)
+        lost = tail_sums((alive[:, :-1] * -np.expm1(-drop) * self._proportion * per_death).T).T
         return alive, lost / np.maximum(alive, TINY)

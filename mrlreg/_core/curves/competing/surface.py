@@ -26,8 +26,9 @@ def covariance_between(sample: Sample, residuals: Array) -> Array:
     """
     assert sample.cause is not None
     events = sample.weight @ (sample.cause[:, None] == np.arange(residuals.shape[1]))
-    units = sample.by_unit(sample.weighted(residuals)) / events
-    own = sample.weighted(residuals) / np.sqrt(sample.frequency)[:, None] / events
+    weighted = sample.weighted(residuals)
+    units = sample.by_unit(weighted) / events
+    own = weighted / np.sqrt(sample.frequency)[:, None] / events
     between = units.T @ units - own.T @ own
     return between - np.diag(np.diag(between))
 
