@@ -268,7 +268,10 @@ def fit(
     h = np.broadcast_to(2 * len(Z) ** (-1 / 3) * spread if h is None else h, d)
     if g is None:
         # A bias in g costs only efficiency, while its noise makes false roots, so it is smoother.
-        by_rank, order = efficient_weight(ranks, Delta, X @ start, spread, 0.25), np.argsort(Z)
+        by_rank, order = (
+            efficient_weight(ranks, Delta, X @ start, spread, 0.25),
+            np.argsort(Z, kind="stable"),
+        )
 
         def g(times: Array, indices: Array) -> Array:
             return by_rank(np.interp(times, Z[order], ranks[order]), indices)

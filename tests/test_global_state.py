@@ -1,15 +1,19 @@
 """A fit leaves the process as it found it."""
 
+import os
 import subprocess
 import sys
 import warnings
 
 import joblib
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mrlreg
 from mrlreg import MRLRegression, simulation
+from mrlreg._core.data.sample import Sample
 
 from .helpers import FORMULA, clinic
 
@@ -63,3 +67,30 @@ def test_a_replicate_may_still_ask_for_warnings():
         return sum(each.category is mrlreg.ConvergenceWarning for each in seen)
 
     assert simulation.replicate(count, "cox", n=100, replicates=2) == [1, 1]
+
+
+SEEDED = """
+import mrlreg
+data = mrlreg.datasets.load("veteran")
+model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
+fit = model.fit(cov_type="bootstrap", cov_kwds={"n_boot": 10})
+print(*fit.bse, *mrlreg.cross_validate(model).iloc[0])
+"""
+
+
+def test_tied_rows_keep_their_order():
+    time = np.random.default_rng(0).integers(1, 9, 500).astype(float)
+    order = Sample.from_unsorted(time, time > 2, np.zeros((500, 0)))[1]
+    assert order.tolist() == sorted(range(500), key=time.__getitem__)
+
+
+@pytest.mark.slow
+def test_a_seed_gives_one_result_whatever_the_processor_can_do():
+    features = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))
+    printed = [
+        subprocess.check_output(
+            [sys.executable, "-c", SEEDED], env=os.environ | {"NPY_DISABLE_CPU_FEATURES": disabled}
+        )
+        for disabled in ("", features)
+    ]
+    assert_allclose(*(np.array(each.split(), dtype=float) for each in printed), rtol=1e-6)

@@ -40,6 +40,17 @@ def renumber(keys: Array) -> Array:
     return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
 
 
+def stable_order(values: Array) -> Array:
+    """Return the order that sorts values, with ties as they stand.
+
+    NumPy's default leaves ties to the processor, but is several times quicker where there are none.
+    """
+    if (values[1:] >= values[:-1]).all():
+        return np.arange(len(values))
+    ascending = values[order := np.argsort(values)]
+    return order if (ascending[1:] > ascending[:-1]).all() else np.argsort(values, kind="stable")
+
+
 def tail_sums(values: Array) -> Array:
     """Sum from each row to the last, with a final row of zeros."""
     sums = np.zeros((len(values) + 1, *values.shape[1:]))

@@ -238,7 +238,7 @@ def cross_validate(
             f"{failed} of {folds} fits did not converge; they count as they are.",
             ConvergenceWarning,
         )
-    order = np.argsort(np.concatenate(members))
+    order = np.argsort(np.concatenate(members), kind="stable")
     stacked = replace(sample.take(rows), frequency=frequency)
     columns = zip(
         np.vstack(life)[order].T, np.vstack(pooled)[order].T, times, horizons, strict=True

@@ -62,7 +62,7 @@ def plot_history(
     with grids.masking():
         survived = scale.entry_name if survived is None else survived
         prediction = result.get_prediction(table, survived=survived, window=window)
-    frame = prediction.summary_frame(alpha).sort_values("time")
+    frame = prediction.summary_frame(alpha).sort_values("time", kind="stable")
     if blank := int(frame["mean"].isna().sum()):
         warn(
             f"{blank} of {len(frame)} visits are not drawn: they have a missing or unheard-of "

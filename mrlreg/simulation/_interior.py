@@ -37,7 +37,7 @@ def interior(design: Design, censoring: float | None) -> Interior:
     data = design.sample(_POPULATION, censoring, seed=999)
     index = data[design.columns].to_numpy() @ design.basis
     if design.n_indices == 1:
-        rows = np.argsort(index[:, 0])[_POPULATION // 10 :: _POPULATION // 5]
+        rows = np.argsort(index[:, 0], kind="stable")[_POPULATION // 10 :: _POPULATION // 5]
     else:
         centred = index - index.mean(axis=0)
         distance = np.einsum("ij,ij->i", centred @ np.linalg.inv(np.cov(index.T)), centred)

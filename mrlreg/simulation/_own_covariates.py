@@ -74,7 +74,7 @@ def _true_effects(sample: Sample, reference: int | None, n_null: int) -> tuple[A
     if reference is None:
         continuous = [is_continuous(column) for column in sample.exog.T]
         reference = int(np.lexsort(np.array([np.abs(effects), continuous]))[-1])
-    others = [k for k in np.argsort(np.abs(effects)) if k != reference]
+    others = [k for k in np.argsort(np.abs(effects), kind="stable") if k != reference]
     effects[others[:n_null]] = 0
     return effects / spread, reference
 

@@ -48,7 +48,7 @@ def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
     n, d = z.shape
     position = z / spacing
     corner = np.floor(position)
-    order = np.argsort(corner - position, axis=1)
+    order = np.argsort(corner - position, axis=1, kind="stable")
     fraction = np.take_along_axis(position - corner, order, axis=1)
     weights = -np.diff(np.column_stack([np.ones(n), fraction, np.zeros(n)]), axis=1)
     moves = np.concatenate([np.zeros((n, 1, d)), np.eye(d)[order]], axis=1)

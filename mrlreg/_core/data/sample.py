@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import tuning
-from ..arrays import Array, sum_by
+from ..arrays import Array, stable_order, sum_by
 from .strata import Strata
 
 
@@ -68,8 +68,7 @@ class Sample:
         focus: int | None = None,
     ) -> tuple[Sample, Array]:
         """Sort and normalise rows; also return the order that sorted them."""
-        order = np.arange(len(time)) if (time[1:] >= time[:-1]).all() else np.argsort(time)
-        ones = np.ones(len(time))
+        order, ones = stable_order(time), np.ones(len(time))
         frequency = ones if frequency is None else frequency[order]
         unit = ones
         if sampling_weight is not None:

@@ -94,4 +94,4 @@ def _starts(
     promising = np.count_nonzero(
         gains >= gains.max() - tuning.HOPELESS_GAP - tuning.HOPELESS_FRACTION * abs(gains.max())
     )
-    return [(starts[k], bonus[k]) for k in np.argsort(-gains)[:promising]]
+    return [(starts[k], bonus[k]) for k in np.argsort(-gains, kind="stable")[:promising]]

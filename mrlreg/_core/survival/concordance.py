@@ -19,7 +19,7 @@ def _weight_below(place: Array, rank: Array, weight: Array, stop: Array, query: 
     total = np.zeros(len(query))
     for bit in range(int(stop.max()).bit_length()):
         keys = (place >> bit) * span + rank
-        order = np.argsort(keys)
+        order = np.argsort(keys, kind="stable")
         keys, running = keys[order], head_sums(weight[order])
         active = (stop >> bit) & 1 == 1
         block = ((stop[active] >> bit) - 1) * span

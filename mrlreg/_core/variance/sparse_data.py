@@ -121,7 +121,7 @@ def _flat_combinations(own: Array, frequency: Array, scale: Array) -> Iterator[A
     # Enough must stay for a flat direction to mean something.
     spare = max(len(own) - own.shape[1], 0) // 2
     left_out = min(np.count_nonzero(leverage >= 1 / (tuning.SPARSE_EVENTS + 1)), spare)
-    stay = np.argsort(leverage)[: len(own) - left_out]
+    stay = np.argsort(leverage, kind="stable")[: len(own) - left_out]
     flat = _spread_of(own[stay], frequency[stay])[1]
     if len(flat):
         # The reduced echelon form takes a mixture of sparse directions apart.
@@ -133,7 +133,7 @@ def _flat_combinations(own: Array, frequency: Array, scale: Array) -> Iterator[A
 def _if_sparse(sample: Sample, own: Array, weights: Array, scale: Array) -> SparseDirection | None:
     columns, frequency = np.flatnonzero(weights), sample.frequency[sample.event]
     values, tolerance = own[:, columns] @ weights[columns], _SAME * np.abs(weights) @ scale
-    order = np.argsort(values)
+    order = np.argsort(values, kind="stable")
     usual = values[order[np.searchsorted(np.cumsum(frequency[order]), frequency.sum() / 2)]]
     unusual = np.abs(values - usual) > tolerance
     events = units = sample.count(sample.event_rows[unusual])

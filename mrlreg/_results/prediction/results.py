@@ -29,7 +29,7 @@ def _spread_over(times: Array, columns: Array) -> Array:
     if len(columns) <= _MOST_BAND_TIMES:
         return columns
     ranks = np.linspace(0, len(columns) - 1, _MOST_BAND_TIMES).round().astype(int)
-    return columns[np.argsort(times[columns])[ranks]]
+    return columns[np.argsort(times[columns], kind="stable")[ranks]]
 
 
 class PredictionResults:

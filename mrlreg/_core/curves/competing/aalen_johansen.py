@@ -101,7 +101,7 @@ class AalenJohansen:
         """Return the effective number under observation just after each time."""
         weight = self._curve.weight
         moments = np.column_stack([weight, weight * self._sample.sampling_weight[self._rows]])
-        order = np.argsort(self._entry)
+        order = np.argsort(self._entry, kind="stable")
         unentered = np.searchsorted(self._entry[order], np.maximum(times, 0), "right")
         sums = tail_sums(moments)[np.searchsorted(self._exit, times, "right")]
         total, square = (sums - tail_sums(moments[order])[unentered]).T

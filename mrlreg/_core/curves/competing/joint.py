@@ -154,7 +154,7 @@ class JointCurves:
             asked = target.map(lambda x: np.tile(x, len(nodes)))
         else:
             # Each point asks its own questions. In the nodes' order, a piece needs few curves.
-            order, rows = np.argsort(weights.indices), weights.tocoo().row
+            order, rows = np.argsort(weights.indices, kind="stable"), weights.tocoo().row
             nodes, rows = weights.indices[order], rows[order]
             weights = sparse.csr_array((weights.data, np.argsort(order), weights.indptr))
             asked = target.take(rows).map(np.ravel)

@@ -121,7 +121,7 @@ class LocalCurve:
     def _late(self) -> Array:
         assert self.entry is not None
         late = np.flatnonzero(self.entry > 0)
-        return late[np.argsort(self.entry[late])]
+        return late[np.argsort(self.entry[late], kind="stable")]
 
     def sum_at_risk(self, values: Array, times: Array, just_before: bool = False) -> Array:
         """Sum over the neighbours under observation just before or just after each time."""

@@ -49,7 +49,7 @@ class Neighbourhoods:
         if self._d:
             self._slope = estimate_weight(problem.bins, self.index, widths.weight, widths.time)
             self._sharpen = fit.attenuation
-            self._order = np.argsort(self._z[:, 0])
+            self._order = np.argsort(self._z[:, 0], kind="stable")
             self._sorted_z = self._z[self._order]
             self._sorted_first = self._sorted_z[:, 0].copy()
 

@@ -65,7 +65,9 @@ class LocalSurface:
         if (target.given != target.given[0]).any():
             pieces = (slice(start, start + step) for start in range(0, len(times), step))
             return np.concatenate([functional(curve, target.take(k)).variance() for k in pieces])
-        at = np.argsort(times)[np.linspace(0, len(times) - 1, _PROBED_TIMES).astype(int)]
+        at = np.argsort(times, kind="stable")[
+            np.linspace(0, len(times) - 1, _PROBED_TIMES).astype(int)
+        ]
         probe = functional(curve, target.take(at))
         factor = (probe.variance() + TINY) / (probe.independent_variance() + TINY)
         return part.independent_variance() * np.interp(times, times[at], factor)
