@@ -29,7 +29,7 @@ def clinic(n=240, seed=0):
 
 
 def reference(name):
-    """Return a table that tests/reference/restricted.R wrote."""
+    """Return a table that an R script in tests/reference wrote."""
     return pd.read_csv(Path(__file__).parent / "reference" / f"{name}.csv")
 
 

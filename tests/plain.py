@@ -439,3 +439,23 @@ def population_hazard(table, times, age, sex, year):
 def life_from(hazard, step):
     """Return the life lived under a hazard that is given at the middle of each small step."""
     return step * np.exp(-step * (np.cumsum(hazard) - hazard / 2)).sum()
+
+
+def loss_residuals(sample, edges, fitted, counted):
+    """Integrate dV / K row by row, between each pair of neighbouring times."""
+    start, tau, n = edges[0], edges[-1], len(sample)
+    entry = np.zeros(n) if sample.entry is None else sample.entry
+    cuts = np.unique(np.clip(np.concatenate([edges, entry, sample.time]), start, tau))
+    residuals, survival = np.zeros(n), 1.0
+    for left, right in itertools.pairwise(cuts):
+        at_risk = (entry <= left) & (sample.time >= right)
+        dies = at_risk & sample.event & (sample.time == right) & (right < tau)
+        for i in np.flatnonzero(at_risk):
+            before, after = np.interp([left, right], edges, np.append(fitted[i], 0))
+            after = (tau - right) * counted[i] if dies[i] else after
+            residuals[i] += (
+                (after - before) * survival * sample.weight.sum() / (sample.weight @ at_risk)
+            )
+        if at_risk.any():
+            survival *= 1 - sample.weight @ dies / (sample.weight @ at_risk)
+    return residuals

@@ -15,7 +15,8 @@ ROOT = Path(mrlreg.__file__).parent
 # A part may import itself and those of earlier rows.
 LAYERS = [
     ["exceptions"],
-    ["_core", "_caller", "_parallel", "_tables"],
+    ["_caller"],
+    ["_core", "_parallel", "_tables"],
     ["_input", "_files", "reference"],
     ["_results"],
     ["_models"],
@@ -31,6 +32,7 @@ CORE_LAYERS = [
     ["curves"],
     ["classical", "smooth_index", "regularized", "restricted", "tails"],
     ["effects", "dimension"],
+    ["assumptions"],
 ]
 
 

@@ -109,3 +109,15 @@ def test_a_bootstrap_runs_under_multiprocessing(n_jobs):
     with parallel_config(backend="multiprocessing", n_jobs=n_jobs):
         found = model.fit(**options).bse
     assert_allclose(found, model.fit(**options).bse)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [mrlreg.CompetingMRL, MRLRegression])
+def test_a_summary_with_causes_or_strata_holds_no_copy_of_the_rows_for_each_column(model):
+    rng, n, p = np.random.default_rng(0), 8000, 30
+    exog = rng.normal(size=(n, p))
+    status, strata = (
+        (rng.integers(0, 3, n), None) if model is mrlreg.CompetingMRL else (None, np.arange(n) % 5)
+    )
+    result = model(rng.exponential(np.exp(-0.5 * exog[:, 0])), exog, status, strata=strata).fit()
+    assert with_peak(result.summary)[1] < p * exog.nbytes / 1e6 * 1.5

@@ -9,6 +9,7 @@ from scipy import special
 
 from . import tuning
 from .arrays import Array, cross_product, orthogonal_complement
+from .data.sample import Sample
 from .data.whitening import WhitenedSample
 from .index.fit import IndexFit, fit_index
 from .index.problem import IndexProblem, Settings
@@ -19,12 +20,18 @@ from .regularized.links import FittedLink
 from .survival.binned_likelihood import BinnedRows, PartialLikelihood, new_directions, standardised
 
 # The terms change slowly with time, so few bins serve.
-_CUTS = 12
+TEST_CUTS = 12
 
 
 def _products(columns: Array) -> Array:
     first, second = np.triu_indices(columns.shape[1])
     return columns[:, first] * columns[:, second]
+
+
+def link_terms(index: Array) -> Array:
+    """Return the functions of the indices for which a test makes full allowance."""
+    bounded = np.tanh(index / tuning.TERM_BOUND)
+    return np.hstack([index, _products(bounded), bounded**3])
 
 
 def _expand(whitened: WhitenedSample, basis: Array) -> tuple[PartialLikelihood, list[Array]]:
@@ -34,7 +41,7 @@ def _expand(whitened: WhitenedSample, basis: Array) -> tuple[PartialLikelihood, 
     the index, all such linear effects, and the curved ones.
     """
     sample, (p, d) = whitened.sample, basis.shape
-    rows = BinnedRows(sample, _CUTS)
+    rows = BinnedRows(sample, TEST_CUTS)
     link = FittedLink(rows, whitened.centred @ basis)
     index = whitened.centred @ basis @ link.axes
     complement = whitened.centred @ orthogonal_complement(basis)
@@ -42,11 +49,12 @@ def _expand(whitened: WhitenedSample, basis: Array) -> tuple[PartialLikelihood, 
     columns = np.tanh(standardised(sample, sample.exog) / tuning.TERM_BOUND)
     room = min(sample.n_events / sample.repeats / tuning.EVENTS_PER_PRODUCT, tuning.MOST_PRODUCTS)
     curved = _products(columns) if p * (p + 1) / 2 <= room else columns**2
-    exog = np.hstack([complement, index, _products(bounded), bounded**3, curved])
+    exog = np.hstack([complement, link_terms(index), curved])
     q, known = p - d, exog.shape[1] - curved.shape[1]
     weights = [np.ones((1, 1)), 2 * rows.bins.ranks[None] - 1, *bounded.T[:, :, None]]
     widths = [exog.shape[1], known, *[q] * 2 * d]
-    here = PartialLikelihood(rows, exog, link.log_risk, weights + link.slopes(np.eye(d)), widths)
+    blocks = [exog[:, :width] for width in widths]
+    here = PartialLikelihood(rows, blocks, link.log_risk, weights + link.slopes(np.eye(d)))
     constant, trending, *rest = np.split(np.eye(sum(widths)), np.cumsum(widths)[:-1], axis=1)
     fitted = np.hstack([constant[:, q:known], trending[:, q:], *rest[d:]])
     linear = [constant[:, :q], trending[:, :q], *rest[:d]]
@@ -56,7 +64,15 @@ def _expand(whitened: WhitenedSample, basis: Array) -> tuple[PartialLikelihood, 
     return here, [fitted, changing, np.hstack(linear), constant[:, known:]]
 
 
-def _pvalue(score: Array, variance: Array) -> float:
+def score_moments(here: PartialLikelihood, sample: Sample) -> tuple[Array, Array]:
+    """Return the information for a test, partly from the events seen, and the score's variance."""
+    terms = here.event_terms()
+    seen = cross_product(terms, sample.at_events(sample.weight), terms)
+    information = tuning.OBSERVED_WEIGHT * seen + (1 - tuning.OBSERVED_WEIGHT) * here.information
+    return information, information + here.score_variance() - here.information
+
+
+def scaled_pvalue(score: Array, variance: Array) -> float:
     """Refer a sum of squares to the scaled chi-squared that has its mean and variance."""
     if not len(score):
         return np.nan
@@ -73,15 +89,12 @@ def dimension_pvalues(whitened: WhitenedSample, basis: Array) -> tuple[float, fl
     if basis.shape[1] == len(basis):
         return np.nan, np.nan, np.nan
     here, (fitted, changing, linear, curved) = _expand(whitened, basis)
-    terms, sample = here.event_terms(), whitened.sample
-    seen = cross_product(terms, sample.at_events(sample.weight), terms)
-    information = tuning.OBSERVED_WEIGHT * seen + (1 - tuning.OBSERVED_WEIGHT) * here.information
+    information, variance = score_moments(here, whitened.sample)
     earlier = new_directions(information, fitted[:, :0], fitted)
     parts = [new_directions(information, earlier, changing, tuning.LEAST_OWN_INFORMATION)]
     earlier = np.hstack([earlier, new_directions(information, earlier, linear)])
     parts.append(new_directions(information, earlier, curved, tuning.LEAST_OWN_INFORMATION))
-    variance = information + here.score_variance() - here.information
-    first, second = (_pvalue(here.score @ part, part.T @ variance @ part) for part in parts)
+    first, second = (scaled_pvalue(here.score @ part, part.T @ variance @ part) for part in parts)
     count = np.isfinite([first, second]).sum()
     return float(special.betainc(1, count, np.fmin(first, second))), first, second
 

@@ -10,8 +10,18 @@ import numpy as np
 
 # --- Rare levels, outliers and small samples
 
-# Distance from the median, in 5%-95% ranges, past which a value is a gross outlier (about 26 SDs).
-OUTLIER_RANGES = 8.0
+# A gross outlier is this many 5%-95% ranges from the median (about 26 SDs), and this many times as
+# far as the next value. A misplaced decimal point makes that ten.
+OUTLIER_RANGES, OUTLIER_GAP = 8.0, 3.0
+# That gap must also be this many times the one that the tail leads us to expect, as judged from
+# this many values. A Pareto tail leaves such a gap in about one sample of 400.
+TAIL_GAPS, TAIL_VALUES = 7, 20
+# Past this many ranges (about 13 SDs), a few real values would set the scale of the whole index,
+# and no link could follow the rest. Their rows are left out of its equation, and of nothing else.
+STEERING_RANGES = 4.0
+# A value this many ranges out (about 7 SDs) gets a warning if it moves a coefficient by this many
+# SEs, which takes it out of the interval that the other rows give.
+FAR_RANGES, LONE_MOVE = 2.0, 2.0
 # In a stratum with fewer rows, their terms of a score are visibly correlated.
 SMALL_STRATUM = 20
 # With this many events or fewer, no variance makes a coefficient near normal.
@@ -50,12 +60,6 @@ SCORE_SHORTFALL = 1.5
 SURE_PVALUE = 1e-3
 # A solver that stopped short of a maximum may leave no curvature. It counts as this fraction.
 LEAST_OBSERVED_INFORMATION = 0.1
-# Under a linear link, the slope and the length of the basis have one variance, which their two
-# estimates miss by up to this factor. Past it the link is nonlinear, and the slope is less sure.
-SLOPE_VARIANCE_RATIO = 1.5
-# The summary doubts the hazard scale if its slope moves by this many SEs, and by this proportion,
-# without this proportion of the rows at each end of the index. Chance alone seldom does both.
-UNEVEN_SLOPE_Z, UNEVEN_SLOPE_GAP, SLOPE_TRIM = 3.0, 0.25, 0.05
 # Proportions of the level. The time-constant test keeps most of the power of Cox's. The second test
 # includes it, so that the proportions may add up to a little over 1.
 CONSTANT_LEVEL, VARYING_LEVEL, CURVED_LEVEL = 0.8, 0.3, 0.05
@@ -202,6 +206,22 @@ OBSERVED_WEIGHT = 0.6
 # The products of all pairs of columns need this many events each, and cost too much past this
 # number. Otherwise only the squares are tested.
 EVENTS_PER_PRODUCT, MOST_PRODUCTS = 4, 120
+
+# --- The summary's corrections and checks
+
+# The model is read at this many times for a residual. More would only remove a little noise.
+RESIDUAL_BINS = 8
+# A row's weight for censoring stops at this many times the pooled one.
+MAX_RESIDUAL_WEIGHT = 10
+# A number whose shape is rejected at this level gets this many powers of its rank. For all
+# numbers they would widen the intervals by half, and cover no better.
+CURVED_LEVEL_OF_SHAPE, CURVED_POWERS = 0.01, 3
+# With fewer subjects for each column, the regression of the errors would be mostly noise.
+SUBJECTS_PER_CORRECTED_TERM = 3
+# The model's own variance is only a floor, and is averaged over at most this many rows.
+FLOOR_ROWS = 500
+# A right model is told that some term fails at most this often, whatever the number of terms.
+CLEAR_LEVEL = 0.025
 
 # --- Past follow-up
 

@@ -16,6 +16,7 @@ from ..exceptions import InputError, UnusedArgumentWarning
 
 MAX_INDICES = 10
 MAX_COLUMNS = 500
+SCALES = ("time", "hazard", "ratio")
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
@@ -162,3 +163,10 @@ def significance_level(alpha: Any) -> float:
             f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals; got {alpha!r}."
         )
     return float(alpha)
+
+
+def read_scale(scale: Any, time: Any, tau: Any) -> str:
+    """Check the ``scale`` of some estimates, on which only effects have a time."""
+    if choice("scale", scale, SCALES) != "time" and (tau is not None or not is_default_time(time)):
+        warn_of_unused("time" if tau is None else "tau", "on coefficients. Use scale='time'.")
+    return str(scale)

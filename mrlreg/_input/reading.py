@@ -287,6 +287,7 @@ def assemble(
             "could reach an earlier landmark. Add it to the data, from each subject's past alone."
         )
     sample, order = sample_of(arrays, exog, strata, focus_of(source.causes))
+    sample = replace(sample, variables=coding.numbers(order))
     refuse_collinear(sample, coding.names)
     return Dataset(
         sample=sample,

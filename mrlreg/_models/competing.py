@@ -21,7 +21,7 @@ from .._input.options import checks_options
 from .._input.reading import RowOptions
 from .._input.sample_summary import SampleSummary
 from .._results.contract import State, fitted, rows_state
-from .._results.families.competing import CompetingMRLResults, hazard_coefficients
+from .._results.families.competing import CompetingMRLResults, coefficient_state
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError, MRLWarning
 from .base import BaseModel, announced
@@ -198,10 +198,10 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
             residuals = np.column_stack([fit.martingale_residuals() for fit in fits])
             between = covariance_between(sample, np.nan_to_num(residuals[self._dataset.order]))
         state = rows_state(WhitenedSample(sample, np.flatnonzero(~outlying_rows(sample))))
-        state |= {
+        state |= coefficient_state(fits) | {
             "between": between,
+            "in_tails": max(fit._fitted["in_tails"] for fit in fits),
             "cov_type": options.get("cov_type", "sandwich"),
-            "coefficients": hazard_coefficients(fits),
             "converged": all(fit.converged for fit in fits),
             "iterations": max(fit.n_iterations for fit in fits),
         }

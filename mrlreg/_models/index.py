@@ -179,6 +179,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             )
         self.n_indices = d = min(int(n_indices), len(names))
         self._reference = options.read_reference(reference, dataset.coding, d)
+        self._is_reference_named = reference is not None
         self.reference = "auto" if self._reference is None else [names[k] for k in self._reference]
         counts = dataset.sample_summary
         # One cause among several gets an answer however rare it is.
@@ -195,14 +196,15 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         refuse_too_few(self._dataset.sample, d * (p - d))
 
     def _options(self) -> dict[str, Any]:
-        return {"n_indices": max(self.n_indices, 1), "reference": self.reference or None}
+        reference = self.reference if self._is_reference_named else None
+        return {"n_indices": max(self.n_indices, 1), "reference": reference or None}
 
     def _restore_results(self, state: State) -> FittedModel:
         if "strength" in state:
             return RegularizedMRLResults(self, self._dataset.sample, state)
         rows, has_rows = restore_rows(self._dataset.sample, state), self._dataset.has_rows
         problem = IndexProblem(rows, state["rank_bins"]) if has_rows else removed(rows=rows)
-        return MRLResults(self, problem, state, self._reference or [])
+        return MRLResults(self, problem, state, self._reference or [], self._is_reference_named)
 
     def _with(self, **changes: Any) -> MRLRegression:
         """Return a model of the same data with other options."""
@@ -386,10 +388,11 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         """
         strength, l1_ratio = options.read_penalty(alpha, L1_wt, self._dataset)
         free = options.read_unpenalized(unpenalized, self._dataset, self.n_indices)
-        rows = standardised_rows(self._dataset.sample)
+        rows, whole = standardised_rows(self._dataset.sample)
         with progress_bar("Fitting", "steps", progress) as bar:
-            fit = fit_regularized(rows, self.n_indices, strength, l1_ratio, free, bar.update)
-        return announced(self._restored(regularized_state(rows, fit, free)))
+            fit = fit_regularized(rows, whole, self.n_indices, strength, l1_ratio, free, bar.update)
+        in_tails = {"in_tails": len(whole.sample) - len(rows.sample)}
+        return announced(self._restored(regularized_state(whole, fit, free) | in_tails))
 
     def _strongest_reference(self, basis: Array, covariance: Array) -> list[int]:
         whitening = self._problem.rows.whitening
@@ -411,8 +414,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         else:
             scaled = np.zeros((p * d, p * d))
             state = {"covariance": scaled, "cov_type": errors.cov_type, "cov_kwds": {}}
-        state |= rows_state(problem.rows) | fit.state()
+        whole = problem.whole
+        state |= rows_state(whole.rows) | fit.state()
         state |= {
+            "in_tails": len(whole.sample) - len(problem.sample),
             "rank_bins": problem.rank_bins,
             "scaled_covariance": scaled,
             "weight": settings.weight if isinstance(settings.weight, str) else "user-supplied",
@@ -425,7 +430,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         if self._reference is None:
             chosen = settings.reference or self._strongest_reference(fit.basis, scaled)
             model = self._with(reference=[self._dataset.coding.names[k] for k in chosen])
-        return MRLResults(model, problem, state, model._reference or [])
+        return MRLResults(model, whole, state, model._reference or [], model._is_reference_named)
 
     @checks_options
     def select_dimension(

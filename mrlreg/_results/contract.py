@@ -134,7 +134,7 @@ class FittedModel(LikelihoodModelResults, ABC):
 
     @abstractmethod
     def _describe(self, alpha: float, scale: str | None) -> Description:
-        """Return the family's part of the summary, with its coefficients on a scale."""
+        """Return the family's part of the summary, with its coefficients on any scale asked for."""
 
     def _details(self) -> Description:
         """Return the facts and notes that a summary adds on request."""
@@ -278,6 +278,11 @@ class FittedModel(LikelihoodModelResults, ABC):
     def _sample_if_any(self) -> Sample | None:
         return self._rows.sample if self._dataset.has_rows else None
 
+    @property
+    def _doubted_shapes(self) -> list[int]:
+        """The columns whose check of shape rejects, if the family has such checks."""
+        return []
+
     def _published_surface(self) -> Surface | None:
         """Return the fitted m with Theorem 3's variance as printed, if the family has it."""
         return None
@@ -300,9 +305,9 @@ def follow_up_of(result: Any) -> FollowUp:
     return scale
 
 
-def summary_scale_of(result: Any) -> str:
-    """Return the scale on which the summary of a fit, or of pooled fits, has its coefficients."""
-    return str(result._own_scale)
+def plotted_scale_of(result: Any) -> str:
+    """Return the scale on which to plot the coefficients of a fit, or of pooled fits."""
+    return str(result._plotted_scale)
 
 
 def covariates_of(result: Any) -> list[str]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.data.whitening import Whitening
+from .._core.data.outliers import mistaken_values
+from .._core.data.whitening import WhitenedSample, Whitening
+from .._core.survival.leverage import lone_value
 from .._core.variance.sparse_data import SparseDirection
 from .._input.dataset import Dataset
 from .._input.design_checks import is_continuous
-from .._input.options import listing
-from ..exceptions import IdentificationWarning
+from .._input.options import count_rows, listing
+from ..exceptions import DataWarning, IdentificationWarning
 from .contract import FitWarning
 
 # At this correlation the SEs of two columns are 22 times what either alone would have.
@@ -42,6 +44,32 @@ def no_effect(pvalue: float, contradicted: bool) -> FitWarning:
             "p-value for one term may be chance, unless that is the one you set out to test."
         )
     return FitWarning(text, IdentificationWarning)
+
+
+def set_aside_warnings(dataset: Dataset, rows: WhitenedSample) -> list[FitWarning]:
+    """Flag any rows that the fit has left out for a gross outlier."""
+    if not (count := len(dataset.sample) - len(rows.sample)):
+        return []
+    names = [dataset.coding.number_names[k] for k in mistaken_values(dataset.sample)]
+    text = (
+        f"The fit leaves out {count_rows(count)} in which {listing(names) or 'a covariate'} is so "
+        "far from all its other values that it looks like a mistake; see set_aside. Correct the "
+        "value, or transform the column in the data."
+    )
+    return [FitWarning(text, DataWarning)]
+
+
+def lone_value_warnings(dataset: Dataset, rows: WhitenedSample) -> list[FitWarning]:
+    """Flag a value that was kept, and that moves the fit by itself."""
+    if (lone := lone_value(rows.sample.counting(rows.sample.counted))) is None:
+        return []
+    name, column = dataset.coding.number_names[lone.variable], dataset.coding.names[lone.column]
+    text = (
+        f"The most extreme value of {name!r} moves the fit by itself: without it, Cox's "
+        f"coefficient of {column!r} changes by {lone.errors:.1f} standard errors. Check it for a "
+        "typing error, and if it is real take the logarithm."
+    )
+    return [FitWarning(text, DataWarning)]
 
 
 def _counted(count: int, noun: str) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from itertools import combinations
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,59 +12,30 @@ import pandas as pd
 from patsy import DesignInfo, PatsyError
 from scipy import special
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
-from statsmodels.stats.multitest import multipletests
 
 from .._core.arrays import Array
-from .._input.formula.coding import Coding
-from .._input.options import choice, listing, significance_level
+from .._input.options import choice, listing, read_scale, significance_level
 from .._tables.estimates import estimate_frame
 from ..exceptions import InputError
-from .contract import FittedModel
+from .hypotheses import (
+    Hypothesis,
+    chi_squared,
+    factor_alias,
+    independent,
+    joint_test,
+    level_pairs,
+    pairs_of,
+    pairwise_table,
+    wald_values,
+)
+from .prediction.changes import base_level
+from .prediction.methods import PredictionMethods
 
 # The covariance of the pairs that are worked out together grows with their square.
 _PAIRS_AT_ONCE = 256
 
 
-def level_pairs(
-    coding: Coding, term_name: str, labels: Sequence[Any] | None
-) -> tuple[list[str], Array, Array]:
-    """Return each pair's name and contrast of design columns, and the term's coding."""
-    factors = coding.factor_terms()
-    term = next((name for name in (term_name, f"C({term_name})") if name in factors), None)
-    if term is None:
-        known = f"Its factors are {listing(factors)}." if factors else "It has none; write C(x)."
-        raise InputError(f"{term_name!r} is not a factor term of the formula. {known}")
-    levels, columns = coding.levels(factors[term]), coding.terms[term]
-    if labels is not None and len(labels) != len(levels):
-        raise InputError(f"factor_labels needs one label for each of {listing(levels)}.")
-    shown = levels if labels is None else list(labels)
-    coded = np.zeros((len(levels), len(coding.names)))
-    coded[:, columns] = coding.coded_levels(factors[term])[:, columns]
-    names = [f"{second}-{first}" for first, second in combinations(shown, 2)]
-    contrasts = np.vstack([coded[k + 1 :] - row for k, row in enumerate(coded)])
-    return names, contrasts, coded[:, columns]
-
-
-def pairwise_table(
-    names: list[str], values: Array, methods: str | Sequence[str], alpha: float
-) -> pd.DataFrame:
-    """Lay out columns of estimate, SE, z and two limits as statsmodels does."""
-    columns = ["coef", "std err", "z", "Conf. Int. Low", "Conf. Int. Upp."]
-    table = pd.DataFrame(values, names, columns)
-    table.insert(3, "P>|z|", 2 * special.ndtr(-np.abs(values[:, 2])))
-    for method in [methods] if isinstance(methods, str) else methods:
-        try:
-            reject, adjusted = multipletests(table["P>|z|"], alpha, method)[:2]
-        except (ValueError, AttributeError):
-            raise InputError(
-                f"method must be one of statsmodels' multipletests, such as 'hs', 'holm' or "
-                f"'fdr_bh'; got {method!r}."
-            ) from None
-        table[f"pvalue-{method}"], table[f"reject-{method}"] = adjusted, reject
-    return table
-
-
-class InferenceMethods(FittedModel):
+class InferenceMethods(PredictionMethods):
     """Standard errors, intervals, and Wald tests of constraints and of whole terms."""
 
     @cached_property
@@ -85,8 +56,13 @@ class InferenceMethods(FittedModel):
         """The ``method`` of `conf_int` that holds for this fit."""
         return "wald"
 
-    def _warn_of_wald_limits(self) -> None:
-        """Tell whoever asks for them, if they do not hold."""
+    def _warn_of_wald_limits(self, lead: str = "") -> None:
+        """Tell whoever asks for them, if they do not hold. The warning opens with ``lead``."""
+
+    def _warn_of_scale(self, scale: str) -> None:
+        """Tell whoever asks for the coefficients on a scale what is amiss with them."""
+        if scale == "ratio":
+            self._warn_of_wald_limits()
 
     def _fieller_limits(self, z: float) -> Array:
         """Return the limits that invert `test_terms`. With no reference they are Wald's."""
@@ -149,16 +125,14 @@ class InferenceMethods(FittedModel):
         }
         return {name: [0] for name in self._param_names[: self.k_constant]} | terms
 
-    def _wald(self, constraints: Array) -> tuple[float, float, int]:
-        # Standardising keeps the test free of the covariates' units.
-        covariance = constraints @ self.normalized_cov_params @ constraints.T
-        if not np.isfinite(covariance).all():
-            return np.nan, np.nan, len(constraints)
-        spread = np.sqrt(np.diag(covariance))
-        z, correlation = constraints @ self.params / spread, covariance / np.outer(spread, spread)
-        statistic = float(z @ np.linalg.pinv(correlation) @ z)
-        df = int(np.linalg.matrix_rank(correlation))
-        return statistic, float(special.chdtrc(df, statistic)), df
+    def _departure(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        """Return what is 0 under a hypothesis, and its covariance."""
+        rows, values, _ = hypothesis
+        return rows @ self.params - values, rows @ self.normalized_cov_params @ rows.T
+
+    def _wald(self, hypothesis: Hypothesis) -> tuple[float, int]:
+        errors = np.sqrt(np.diag(self.normalized_cov_params))
+        return chi_squared(*self._departure(independent(hypothesis, errors)))
 
     def _no_such_coefficient(self, asked: Any) -> InputError:
         names = self._param_names
@@ -185,15 +159,22 @@ class InferenceMethods(FittedModel):
         except KeyError:
             raise self._no_such_coefficient(column) from None
 
-    def _hypotheses(self, r_matrix: Any) -> tuple[Array, Array]:
-        """Return the rows and the values of hypotheses in any of statsmodels' forms."""
-        if not self._param_names:
-            raise self._no_such_coefficient(r_matrix)
-        try:
-            parsed = DesignInfo(self._param_names).linear_constraint(r_matrix)
-        except (PatsyError, ValueError, TypeError):
-            raise self._no_such_coefficient(r_matrix) from None
-        return parsed.coefs, parsed.constants
+    def _hypothesis(self, r_matrix: Any) -> Hypothesis:
+        """Read one in any of statsmodels' forms. In words it may name a single reference."""
+        free = self._param_names
+        fixed = [name for name in self._dataset.coding.names if name not in free]
+        for names in (free, *[free + fixed] * (self.n_indices == 1)) if free else ():
+            with suppress(PatsyError, ValueError, TypeError):
+                parsed = DesignInfo(names).linear_constraint(r_matrix)
+                rows, of_fixed = np.split(parsed.coefs, [len(free)], axis=1)
+                values = parsed.constants.ravel()
+                return Hypothesis(rows, values - of_fixed.sum(axis=1), not values.any())
+            if not all(isinstance(each, str) for each in np.ravel(np.array(r_matrix, object))):
+                break
+        raise self._no_such_coefficient(r_matrix)
+
+    def _one_by_one(self, hypothesis: Hypothesis, cov_p: Array | None, use_t: bool | None) -> Any:
+        return super().t_test((hypothesis.rows, hypothesis.values), cov_p=cov_p, use_t=use_t)
 
     def t_test(self, r_matrix: Any, cov_p: Array | None = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses about the coefficients one by one.
@@ -206,6 +187,12 @@ class InferenceMethods(FittedModel):
         Returns
         -------
         ContrastResults
+            Where a test needs no reference, its limits are Fieller's.
+
+        Warns
+        -----
+        WeakReferenceWarning
+            If the standard errors do not hold.
 
         Examples
         --------
@@ -217,9 +204,10 @@ class InferenceMethods(FittedModel):
         >>> round(float(test.pvalue), 2)
         0.58
         """
-        hypotheses = self._hypotheses(r_matrix)
+        if not (hypothesis := self._hypothesis(r_matrix)).rows.any(axis=1).all():
+            raise self._no_such_coefficient(r_matrix)
         self._warn_of_wald_limits()
-        return super().t_test(hypotheses, cov_p=cov_p, use_t=use_t)
+        return self._one_by_one(hypothesis, cov_p, use_t)
 
     def _on_params(self, contrasts: Array) -> Array:
         """Restate contrasts of the design's columns for `t_test`."""
@@ -227,11 +215,18 @@ class InferenceMethods(FittedModel):
 
     def _contrast_values(self, contrasts: Array, z: float) -> Array:
         """Return the estimate, SE, statistic and limits of contrasts of the design's columns."""
-        contrasts = self._on_params(contrasts)
-        values = contrasts @ self.params
-        errors = np.sqrt(np.diag(contrasts @ self.normalized_cov_params @ contrasts.T))
-        limits = values[:, None] + np.outer(errors, [-z, z])
-        return np.column_stack([values, errors, values / errors, limits])
+        return wald_values(self._on_params(contrasts), *self._estimates("ratio"), z)
+
+    def _effect_pairs(self, term_name: str, tau: Any, z: float) -> tuple[Array, Array]:
+        """Return the contrasts of a factor's effects in time units, and their values."""
+        coding = self._dataset.coding
+        alias = factor_alias(coding, term_name)[1]
+        effects = self._effects_of({alias: None}, *self._report_span(0, tau), corrected=True)
+        levels = coding.levels(alias)
+        place = levels.index(base_level(coding, alias))
+        contrasts = pairs_of(np.delete(np.eye(len(levels)), place, axis=1))
+        numbers = effects.margeff.to_numpy(), effects.margeff_cov.to_numpy()
+        return contrasts, wald_values(contrasts, *numbers, z)
 
     def t_test_pairwise(
         self,
@@ -239,6 +234,8 @@ class InferenceMethods(FittedModel):
         method: str | Sequence[str] = "hs",
         alpha: float = 0.05,
         factor_labels: Sequence[Any] | None = None,
+        scale: str = "ratio",
+        tau: Any = None,
     ) -> MultiCompResult:
         """Compare each level of a factor with each other.
 
@@ -252,12 +249,17 @@ class InferenceMethods(FittedModel):
             The level of the corrected tests, and one minus that of the uncorrected intervals.
         factor_labels : list, optional
             Names for the levels.
+        scale : {"ratio", "hazard", "time"}
+            Compare the coefficients in ``params``, those of Cox's model, or the corrected effects
+            in time units; see `summary_frame`.
+        tau : float, optional
+            The horizon of the effects; by default the summary's.
 
         Returns
         -------
         MultiCompResult
-            Its ``result_frame`` has one row a pair. With a reference, the tests are free of it
-            and the limits are Fieller's.
+            Its ``result_frame`` has one row a pair. For ratios, the tests need no reference, and
+            the limits are Fieller's, or NaN where those are unbounded.
 
         Examples
         --------
@@ -265,31 +267,28 @@ class InferenceMethods(FittedModel):
         >>> colon = mrlreg.datasets.load("colon")
         >>> formula = "Surv(time, status) ~ rx + node4 + age"
         >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
-        >>> result.t_test_pairwise("rx").result_frame["pvalue-hs"].round(2).to_dict()
-        {'Lev-Obs': 0.76, 'Lev+5FU-Obs': 0.01, 'Lev+5FU-Lev': 0.02}
+        >>> pairs = result.t_test_pairwise("rx", scale="time", tau=1825).result_frame
+        >>> pairs["coef"].round().to_dict()
+        {'Lev-Obs': -10.0, 'Lev+5FU-Obs': 105.0, 'Lev+5FU-Lev': 115.0}
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         names, contrasts, coded = level_pairs(self._dataset.coding, term_name, factor_labels)
-        blocks = np.array_split(contrasts, 1 + len(names) // _PAIRS_AT_ONCE)
-        values = np.vstack([self._contrast_values(block, z) for block in blocks])
+        if read_scale(scale, 0, tau) == "time":
+            contrasts, values = self._effect_pairs(term_name, tau, z)
+        elif scale == "hazard":
+            values = wald_values(contrasts, *self._estimates(scale), z)
+        else:
+            blocks = np.array_split(contrasts, 1 + len(names) // _PAIRS_AT_ONCE)
+            values = np.vstack([self._contrast_values(block, z) for block in blocks])
+            contrasts = self._on_params(contrasts)
+        self._warn_of_scale(scale)
         return MultiCompResult(
             result_frame=pairwise_table(names, values, method, alpha),
-            contrasts=self._on_params(contrasts),
+            contrasts=contrasts,
             term=term_name,
             contrast_labels=names,
             term_encoding_matrix=coded,
         )
-
-    def _standardised(self, r_matrix: Any, cov_p: Array | None) -> tuple[Array, Array]:
-        """Restate hypotheses in SEs, so that units cannot make them look redundant."""
-        rows, values = self._hypotheses(r_matrix)
-        scaled = rows * (self.bse if cov_p is None else np.sqrt(np.diag(cov_p)))
-        lengths = np.linalg.norm(scaled, axis=1)
-        if not (lengths > 0).all():
-            return rows, values
-        independent = np.linalg.matrix_rank(scaled / lengths[:, None]) == len(rows)
-        divisor = np.linalg.qr(scaled.T)[1].T if independent else np.diag(lengths)
-        return np.linalg.solve(divisor, rows), np.linalg.solve(divisor, values)
 
     def wald_test(
         self,
@@ -302,6 +301,9 @@ class InferenceMethods(FittedModel):
     ) -> Any:
         """Test linear hypotheses about the coefficients jointly.
 
+        One with no constant, such as ``"age = 0"`` or ``"a = 2 * b"``, is tested without dividing
+        by a reference, and may name the reference. It agrees with ``pvalues`` and `test_terms`.
+
         Parameters
         ----------
         r_matrix : str, array_like or tuple
@@ -312,16 +314,26 @@ class InferenceMethods(FittedModel):
         Returns
         -------
         ContrastResults
+
+        Warns
+        -----
+        WeakReferenceWarning
+            If the hypothesis is about the size of a ratio to a weak reference.
         """
         if self.cov_type == "none" and self._has_inference and cov_p is None and invcov is None:
             raise InputError("The fit has cov_type='none', so no test. Fit again without that.")
-        standardise = invcov is None
-        r_matrix = (
-            self._standardised(r_matrix, cov_p) if standardise else self._hypotheses(r_matrix)
-        )
+        hypothesis = self._hypothesis(r_matrix)
+        is_own = cov_p is None and invcov is None
+        if not (is_own and hypothesis.homogeneous):
+            self._warn_of_wald_limits()
+        if is_own:
+            statistic, df = self._wald(hypothesis)
+            return joint_test(statistic, df_constraints or df, self.df_resid if use_f else None)
+        if invcov is None and cov_p is not None:
+            hypothesis = independent(hypothesis, np.sqrt(np.diag(cov_p)))
         # statsmodels 0.14 warns unless scalar is given.
         return super().wald_test(
-            r_matrix,
+            hypothesis[:2],
             cov_p=cov_p,
             invcov=invcov,
             use_f=use_f,
@@ -355,7 +367,7 @@ class InferenceMethods(FittedModel):
 
         See Also
         --------
-        test_terms : Tests that are free of the reference, and include it.
+        test_terms : Tests of all a term's columns, the reference too.
         """
         identity = np.eye(len(self.params))
         terms = {
@@ -369,30 +381,42 @@ class InferenceMethods(FittedModel):
                 raise InputError(f"No term with a free coefficient contains {part!r}.")
             tests.append((part, identity[positions]))
         tests += [(name, np.atleast_2d(matrix)) for name, matrix in extra_constraints or ()]
+        found = [self._wald(Hypothesis.of_zero(matrix)) for _, matrix in tests]
         table = pd.DataFrame(
-            [self._wald(matrix) for _, matrix in tests],
+            [(statistic, special.chdtrc(df, statistic), df) for statistic, df in found],
             index=[name for name, _ in tests],
             columns=["statistic", "pvalue", "df_constraint"],
         )
         return WaldTestResults(None, "chi2", None, table=table)
 
     def _term_statistic(self, columns: list[int]) -> tuple[float, int]:
-        statistic, _, df = self._wald(np.eye(len(self.params))[self.k_constant :][columns])
-        return statistic, df
+        return self._wald(Hypothesis.of_zero(np.eye(len(self.params))[self.k_constant :][columns]))
 
     @property
-    def _own_scale(self) -> str:
-        """The scale on which a summary shows the coefficients."""
+    def _plotted_scale(self) -> str:
+        """The scale on which a plot shows the coefficients."""
         return "ratio"
+
+    def _estimates(self, scale: str) -> tuple[Array, Array]:
+        """Return the coefficients on a scale, and their covariance."""
+        if scale == "hazard":
+            raise InputError(
+                f"{type(self.model).__name__} has no hazard ratios. Use scale='ratio' for the "
+                "coefficients in params, or scale='time' for effects in time units."
+            )
+        return self.params, self.normalized_cov_params
 
     def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
         """Return the `estimate_frame` of the coefficients."""
-        if scale == "hazard":
-            raise InputError(
-                "Only MRLRegression with one index has coefficients on the log hazard scale. Use "
-                "scale='ratio' for those in params, or scale='time' for effects in time units."
-            )
-        return estimate_frame(self._param_names, self.params, self.bse, self.tvalues, alpha)
+        params = self._estimates(scale)[0]
+        return estimate_frame(self._param_names, params, self.bse, self.tvalues, alpha)
+
+    def test_assumptions(self) -> pd.DataFrame:
+        """Refuse: only the unpenalised fit of an index has checks of shape and timing."""
+        raise InputError(
+            "The checks of shape and timing are those of MRLRegression's fit(). Fit that to the "
+            "same formula."
+        )
 
     def test_terms(self) -> pd.DataFrame:
         """Test whether each term of the formula has any effect.

@@ -2,24 +2,39 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._caller import warn
-from .._input.options import checks_options, choice, significance_level
-from .._tables.estimates import COLUMNS, captioned, estimate_frame, estimate_table
+from .._core.arrays import Array
+from .._input.options import SCALES, checks_options, choice, read_scale, significance_level
+from .._tables.estimates import COLUMNS, captioned, critical_value, estimate_frame, estimate_table
 from .._tables.summary import Summary
 from ..exceptions import InputError, WeakReferenceWarning
-from .contract import fitted
-from .families.index_summary import HAZARD_NOTE, HAZARD_TITLE
+from .contract import FitWarning, fitted
+from .families import index_summary
+from .families.assumptions import checks_table
+from .families.cox import HAZARD_NOTE, hazard_table
+from .families.index import MRLResults
+from .hypotheses import Hypothesis, chi_squared, independent, joint_test
+from .pooled_index import PooledIndex
 from .prediction.changes import common_changes
 from .prediction.margins import MarginalEffects, effect_note, effects_table
 from .prediction.results import PredictionResults
-from .rubin import PooledPrediction, pooled_effects, rubin
-from .summary_methods import SCALES, read_scale
+from .rubin import PooledPrediction, pooled_effects, rubin, rubin_df
+
+# Stands for infinity, which SciPy's F distribution does not take.
+_ENDLESS_DF = 1e10
+_FMI_NOTE = "FMI is the fraction of the variance that is due to the missing values."
+
+
+def _as_pooled(table: pd.DataFrame, fmi: Any) -> pd.DataFrame:
+    """Name a table's statistics as t, and add the fraction of missing information."""
+    cells = ["" if np.isnan(each) else f"{each:.2f}" for each in fmi]
+    table.insert(len(table.columns) - ("Cox HR" in table), "FMI", cells)
+    return table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
 
 
 class PooledResults:
@@ -28,8 +43,8 @@ class PooledResults:
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        The mean coefficients, their standard errors, t statistics and two-sided p-values. Where
-        the reference is weak, the tests are those of the log hazard scale.
+        The mean coefficients, their standard errors, t statistics and two-sided p-values. As in
+        one fit, the tests do not divide by a reference.
     df, frac_miss_info : Series
         Rubin's degrees of freedom, and the proportion of each variance that lies between the fits.
     interval_method : {"wald", "fieller"}
@@ -47,46 +62,108 @@ class PooledResults:
         self.results, self.model, self.nobs = results, first.model, first.nobs
         self.reference = getattr(first, "reference", None)
         self._fits: list[Any] = [fitted(fit, "pool") for fit in results]
-        pooled = rubin([fit.params for fit in results], [fit.cov_params() for fit in results])
+        each = [fit._estimates("ratio") for fit in self._fits]
+        self._pooled = pooled = rubin(*zip(*each, strict=True))
         self._covariance = pd.DataFrame(pooled.covariance, names, names)
         self.params, self.df = pd.Series(pooled.estimate, names), pd.Series(pooled.df, names)
-        self.bse = pd.Series(np.sqrt(np.diag(pooled.covariance)), names)
-        self.frac_miss_info = np.diag(pooled.between) / self.bse**2
+        self._errors = pd.Series(np.sqrt(np.diag(pooled.covariance)), names)
+        self.frac_miss_info = np.diag(pooled.between) / self._errors**2
         weak = 2 * sum(fit.interval_method == "fieller" for fit in results) > len(results)
         self.interval_method = "fieller" if weak else "wald"
-        on_hazard = (weak or not len(names)) and any(f._own_scale == "hazard" for f in self._fits)
-        self._own_scale = "hazard" if on_hazard else "ratio"
-        tests = self._tests.loc[names]
+        has_index = isinstance(self._fits[0], MRLResults) and first.n_indices
+        self._index = PooledIndex(self._fits) if has_index else None
+        on_hazard = any(fit._plotted_scale == "hazard" for fit in self._fits)
+        self._plotted_scale = "hazard" if on_hazard and (weak or not len(names)) else "ratio"
+        tests = self._coefficient_frame("ratio", 0.05)
         self.tvalues, self.pvalues = tests["statistic"].rename(None), tests["pvalue"].rename(None)
         self.warnings = list(dict.fromkeys(text for fit in results for text in fit.warnings))
+        self.converged = all(fit.converged for fit in results)
 
-    def _pooled_frame(self, scale: str, alpha: float) -> pd.DataFrame:
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of the coefficients."""
+        self._warn_of_wald_limits("Do not quote bse. ")
+        return self._errors
+
+    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
+        alpha = significance_level(alpha)
+        if self._index is not None and scale == "ratio":
+            return self._index.frame(self._fits[0]._reference, alpha).set_axis(self.params.index)
         frames = [fit._coefficient_frame(scale, alpha) for fit in self._fits]
-        pooled = rubin([each["estimate"] for each in frames], [each["se"] ** 2 for each in frames])
+        # One of Cox's coefficients may be infinite.
+        with np.errstate(invalid="ignore"):
+            pooled = rubin([x["estimate"] for x in frames], [x["se"] ** 2 for x in frames])
         error = np.sqrt(pooled.covariance)
         values = pooled.estimate, error, pooled.estimate / error
         frame = estimate_frame(list(frames[0].index), *values, alpha, pooled.df)
         return frame.assign(fmi=pooled.between / pooled.covariance)
 
-    @cached_property
-    def _tests(self) -> pd.DataFrame:
-        return self._pooled_frame(self._own_scale, 0.05)[["statistic", "pvalue"]]
+    def _test(
+        self, gap: Array, change: Array, total: Array, between: Array
+    ) -> tuple[float, int, float]:
+        """Return Wald's statistic, its df, and Rubin's df for its covariance."""
+        total, between = (change @ covariance @ change.T for covariance in (total, between))
+        statistic, df = chi_squared(gap, total)
+        if np.isnan(statistic):
+            return statistic, df, np.inf
+        scale = np.outer(*[np.diag(total) ** -0.5] * 2)
+        fraction = np.trace(np.linalg.pinv(total * scale) @ (between * scale)) / df
+        return statistic, df, min(float(rubin_df(fraction, len(self._fits))), _ENDLESS_DF)
 
-    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
-        """Return the coefficients on a scale, with the one test that each has on any."""
-        frame = self._pooled_frame(scale, significance_level(alpha))
-        shared = frame.index.intersection(self._tests.index)
-        frame.loc[shared, "pvalue"] = self._tests["pvalue"]
-        frame.loc[shared, "statistic"] = np.copysign(
-            self._tests["statistic"][shared], frame["estimate"][shared]
-        )
-        return frame
+    def _wald(self, hypothesis: Hypothesis) -> tuple[float, int, float]:
+        rows, values, homogeneous = independent(hypothesis, self._errors.to_numpy())
+        if self._index is None or not homogeneous:
+            self._warn_of_wald_limits()
+            return self._test(rows @ self._pooled.estimate - values, rows, *self._pooled[1:3])
+        estimate = self._index.estimate
+        numerators = estimate.numerators(rows, values, self._fits[0]._reference)
+        return self._test(*numerators, estimate.covariance, self._index.between)
 
-    def _warn_of_wald_limits(self) -> None:
+    def wald_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about the coefficients jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As for `MRLResults.wald_test`.
+
+        Returns
+        -------
+        ContrastResults
+            An F test, with Rubin's degrees of freedom for the mean fraction of missing information.
+        """
+        return joint_test(*self._wald(self._fits[0]._hypothesis(r_matrix)))
+
+    def test_terms(self) -> pd.DataFrame:
+        """Test whether each term of the formula has any effect.
+
+        Returns
+        -------
+        DataFrame
+            One row a term, with the ``statistic``, ``df`` and ``pvalue``. The statistic is df times
+            an F, as in `wald_test`. A term that makes up the whole index has a score test, and
+            gets the median of the fits' values.
+        """
+        first, each = self._fits[0], [fit.test_terms() for fit in self._fits]
+        table = pd.DataFrame(np.median(each, axis=0), each[0].index, each[0].columns)
+        p, d = first._beta.shape
+        for name, columns in first._dataset.coding.terms.items():
+            if self._index is None:
+                test = self._wald(Hypothesis.of_zero(first._on_params(np.eye(p)[columns])))
+            elif len(columns) <= p - d:
+                estimate = self._index.estimate
+                own = estimate.contrasts(np.eye(p)[columns])
+                test = self._test(*own, estimate.covariance, self._index.between)
+            else:
+                continue
+            table.loc[name] = *test[:2], float(joint_test(*test).pvalue)
+        return table.astype({"df": int})
+
+    def _warn_of_wald_limits(self, lead: str = "") -> None:
         if self.interval_method != "wald":
             warn(
-                "The reference is too weak for the coefficients to be near normal, so their pooled "
-                "limits are rough. Use summary(), or a reference with a surer effect.",
+                f"{lead}The reference is too weak for the coefficients to be near normal, so their "
+                "pooled errors and Wald limits do not hold. Use summary(), or a surer reference.",
                 WeakReferenceWarning,
             )
 
@@ -95,24 +172,36 @@ class PooledResults:
         return self._covariance.copy()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the lower and upper limit of each coefficient at level 1 - ``alpha``."""
-        return self.summary_frame("ratio", alpha)[COLUMNS[2:4]].set_axis([0, 1], axis=1)
+        """Return the Wald limits of each coefficient at level 1 - ``alpha``."""
+        self._warn_of_wald_limits()
+        half = critical_value(significance_level(alpha), self.df) * self._errors
+        return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
-    def _report_effects(self, time: Any, tau: Any, cause: Any = None) -> MarginalEffects:
+    def _report_effects(
+        self, time: Any, tau: Any, cause: Any = None, corrected: bool = True
+    ) -> MarginalEffects:
         start, horizon = np.min([fit._report_span(time, tau) for fit in self._fits], axis=0)
         changes = common_changes([fit._dataset for fit in self._fits])
         each = zip(self._fits, changes, strict=True)
-        return pooled_effects([fit._effects_of(own, start, horizon, cause) for fit, own in each])
+        return pooled_effects(
+            [fit._effects_of(own, start, horizon, cause, corrected) for fit, own in each]
+        )
 
     @checks_options
     def summary_frame(
-        self, scale: str = "time", alpha: float = 0.05, time: Any = 0, tau: Any = None
+        self,
+        scale: str = "time",
+        alpha: float = 0.05,
+        time: Any = 0,
+        tau: Any = None,
+        *,
+        corrected: bool = True,
     ) -> pd.DataFrame:
         """Return pooled effects or coefficients as numbers.
 
         Parameters
         ----------
-        scale, alpha, time, tau
+        scale, alpha, time, tau, corrected
             As for `MRLResults.summary_frame`. Quartiles are averaged over the imputations.
 
         Returns
@@ -121,10 +210,66 @@ class PooledResults:
             The ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
         """
         if read_scale(scale, time, tau) == "time":
-            return self._report_effects(time, tau)._numbers(alpha)
+            return self._report_effects(time, tau, None, corrected)._numbers(alpha)
+        frame = self._coefficient_frame(scale, alpha)[COLUMNS]
         if scale == "ratio":
             self._warn_of_wald_limits()
-        return self._coefficient_frame(scale, alpha)[COLUMNS]
+        for warning in self._cox_warnings() if scale == "hazard" else ():
+            warn(*warning)
+        return frame
+
+    def _cox_warnings(self) -> list[FitWarning]:
+        return list(dict.fromkeys(each for fit in self._fits for each in fit._cox_warnings()))
+
+    def _ratio_part(
+        self, index: PooledIndex, alpha: float, as_params: bool
+    ) -> tuple[pd.DataFrame, list[str]]:
+        first = self._fits[0]
+        names, reference = first._dataset.coding.names, first._reference
+        if not (as_params or first._is_reference_named or self.interval_method == "wald"):
+            reference = index_summary.best_reference(first._dataset, index.estimate, reference)
+        frame, ratios, cox = index.frame(reference, alpha), index.estimate.ratios(reference), None
+        if all(fit._has_cox for fit in self._fits):
+            cox = self._coefficient_frame("hazard", alpha)["estimate"].to_numpy()
+        # The reference's own test is among those of the terms.
+        table = index_summary.ratio_table(frame, names, reference, np.nan, cox, alpha)
+        fmi = np.full(len(table), np.nan)
+        fmi[table["std err"] != "(fixed)"] = frame["fmi"]
+        directions = first._directions_for(reference)
+        notes = index_summary.ratio_notes(names, reference, first._reference, directions, ratios)
+        return _as_pooled(table, fmi), notes
+
+    def _coefficient_part(
+        self, scale: str | None, alpha: float
+    ) -> tuple[list[pd.DataFrame], list[str]]:
+        frame = self._coefficient_frame(scale or "ratio", alpha)
+        if self._index is None:
+            table = _as_pooled(
+                captioned(estimate_table(frame, alpha, "coef"), "Coefficients"), frame["fmi"]
+            )
+            return ([table], [_FMI_NOTE]) if len(table) else ([], [])
+        if scale == "hazard":
+            table, notes = _as_pooled(hazard_table(frame, alpha), frame["fmi"]), [HAZARD_NOTE]
+        else:
+            table, notes = self._ratio_part(self._index, alpha, scale == "ratio")
+        notes += [_FMI_NOTE, *(text for text, _ in self._cox_warnings())]
+        checks = np.median([fit._checked[0] for fit in self._fits], axis=0)
+        if self.model._dataset.has_rows:
+            notes = self._fits[0]._notes_on(checks) + notes
+        notes.append("The p-values for shape and timing are the medians of the imputations.")
+        return [table, checks_table(self.test_terms(), checks)], notes
+
+    def _effect_part(
+        self, alpha: float, time: Any, tau: Any
+    ) -> tuple[list[pd.DataFrame], list[str]]:
+        try:
+            table = effects_table(self._report_effects(time, tau), self.model._dataset, alpha)
+        except InputError as error:
+            if tau is not None or time:
+                raise
+            return [], [f"There are no effects in time units. {error}"]
+        table = table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
+        return ([table], [effect_note(self.model._dataset.lost_to)]) if len(table) else ([], [])
 
     @checks_options
     def get_prediction(
@@ -154,7 +299,7 @@ class PooledResults:
     def summary(
         self, alpha: float = 0.05, *, scale: str | None = None, time: Any = 0, tau: Any = None
     ) -> Summary:
-        """Report the pooled coefficients, and then the pooled effects on remaining life.
+        """Report the pooled effects on remaining life, the coefficients, and the checks.
 
         Parameters
         ----------
@@ -165,31 +310,16 @@ class PooledResults:
         -------
         Summary
         """
-        shown, title = choice("scale", scale or self._own_scale, SCALES), "Pooled regression"
-        tables, notes = [], [f"Warning: {text}" for text in self.warnings]
-        if shown != "time" and len(frame := self._coefficient_frame(shown, alpha)):
-            table = estimate_table(frame, alpha, "coef")
-            table = table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
-            table["FMI"] = frame["fmi"].map("{:.2f}".format)
-            tables.append(captioned(table, "Coefficients"))
-            if shown == "hazard":
-                title += HAZARD_TITLE
-                notes.append(HAZARD_NOTE)
-            elif self.reference:
-                rough = ", which is too weak for the limits" * (self.interval_method != "wald")
-                notes.append(f"Coefficients are ratios to {' and '.join(self.reference)}{rough}.")
-            notes.append("FMI is the fraction of the variance that is due to the missing values.")
-        try:
-            effects = effects_table(self._report_effects(time, tau), self.model._dataset, alpha)
-            if len(effects):
-                tables.append(effects)
-                notes.append(effect_note(self.model._dataset.lost_to))
-        except InputError as error:
-            if tau is not None or time:
-                raise
-            notes.append(f"There are no effects in time units. {error}")
+        alpha, parts = significance_level(alpha), []
+        if self.converged:
+            parts.append(self._effect_part(alpha, time, tau))
+            if scale is None or choice("scale", scale, SCALES) != "time":
+                parts.append(self._coefficient_part(scale, alpha))
+        tables = [table for own, _ in parts for table in own]
+        notes = [f"Warning: {text}" for text in self.warnings]
+        notes += [note for _, own in parts for note in own]
         facts = {"Model": type(self.model).__name__, "Imputations": str(len(self.results))}
-        return Summary(title, self.model._dataset.shown_formula, facts, tables, notes)
+        return Summary("Pooled regression", self.model._dataset.shown_formula, facts, tables, notes)
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self.results)} imputations; see .summary()>"

@@ -37,6 +37,7 @@ def _subject_of(result: Any) -> dict[str, Any]:
         }
     if isinstance(result, MarginalEffects):
         span = {"time": result.time, "tau": result.tau, "cause": result.cause}
+        span["correction"] = result.corrected
         return {"kind": "MarginalEffects", "changes": list(result.margeff.index)} | span
     if isinstance(result, PredictionResults):
         query = result._query
@@ -134,9 +135,9 @@ def pool(results: Iterable[Any]) -> Any:
     ...     fits.append(mrlreg.MRLRegression.from_formula(formula, filled).fit())
     >>> mrlreg.pool(fits).summary_frame("hazard")[["estimate", "se"]].round(2)
                      estimate    se
-    np.log1p(nodes)      0.75  0.08
-    rx[T.Lev]           -0.05  0.11
-    rx[T.Lev+5FU]       -0.40  0.13
+    np.log1p(nodes)      0.75  0.07
+    rx[T.Lev]           -0.06  0.11
+    rx[T.Lev+5FU]       -0.39  0.12
     """
     given = list(results) if isinstance(results, Iterable) else [results]
     if len(given) < 2:

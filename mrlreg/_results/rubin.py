@@ -24,6 +24,12 @@ class Pooled(NamedTuple):
     df: Array
 
 
+def rubin_df(fraction: Any, count: int) -> Array:
+    """Return the df of a variance of which this fraction lies between so many imputations."""
+    with np.errstate(divide="ignore", over="ignore", under="ignore"):
+        return np.where(fraction > 0, (count - 1) / np.square(fraction), np.inf)
+
+
 def rubin(estimates: Sequence[Any], covariances: Sequence[Any]) -> Pooled:
     """Pool estimates, with their variances or, along the last axis, their covariances."""
     values, within, count = np.array(estimates), np.mean(covariances, axis=0), len(estimates)
@@ -32,8 +38,8 @@ def rubin(estimates: Sequence[Any], covariances: Sequence[Any]) -> Pooled:
     variance = own + (within if within.ndim < values.ndim else np.einsum("...ii->...i", within))
     if within.ndim == values.ndim:
         between = np.einsum("m...i,m...j->...ij", gaps, gaps)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        df = np.where(own > 0, (count - 1) * (variance / own) ** 2, np.inf)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        df = rubin_df(own / variance, count)
     return Pooled(values.mean(axis=0), within + between, between, df)
 
 
@@ -42,6 +48,7 @@ def pooled_effects(effects: Sequence[MarginalEffects]) -> MarginalEffects:
     pooled = rubin([each.margeff for each in effects], [each.margeff_cov for each in effects])
     state = effects[0]._state()
     state.update(values=pooled.estimate, covariance=pooled.covariance, df=pooled.df)
+    state["corrected"] = all(each.corrected for each in effects)
     return MarginalEffects(**state)
 
 

@@ -12,17 +12,23 @@ from .._caller import noting_warnings
 from .._input.dataset import Dataset
 from .._input.designs.landmarks import Landmarks
 from .._input.options import (
+    SCALES,
     checks_options,
     choice,
     is_default_time,
+    read_scale,
     significance_level,
-    warn_of_unused,
 )
 from .._tables.estimates import COLUMNS, captioned
 from .._tables.summary import Summary
 from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError
 from .contract import Description, FitWarning, State
-from .fit_warnings import near_copy_warnings, too_few_events
+from .fit_warnings import (
+    lone_value_warnings,
+    near_copy_warnings,
+    set_aside_warnings,
+    too_few_events,
+)
 from .inference_methods import InferenceMethods
 from .persisted import persisted
 from .prediction.changes import read_changes
@@ -35,9 +41,7 @@ from .prediction.margins import (
     sentence_case,
     span_in_words,
 )
-from .prediction.methods import PredictionMethods
 
-SCALES = ("time", "hazard", "ratio")
 # A table of more strata than this would bury the summary.
 _MOST_ROWS = 30
 # Effects need each stratum's curve, and past this many a summary would take several seconds.
@@ -101,13 +105,6 @@ def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
     return notes
 
 
-def read_scale(scale: Any, time: Any, tau: Any) -> str:
-    """Check the ``scale`` of a ``summary_frame``, on which only effects have a time."""
-    if choice("scale", scale, SCALES) != "time" and (tau is not None or not is_default_time(time)):
-        warn_of_unused("time" if tau is None else "tau", "on coefficients. Use scale='time'.")
-    return str(scale)
-
-
 def shared_effects(effects: State | str) -> State | str:
     """Label the effects by their rounded quartiles. The reason for none may quote a value."""
     if isinstance(effects, str):
@@ -122,25 +119,31 @@ def effects_of(result: Any, alpha: float, time: Any, tau: Any, cause: Any) -> pd
     return result._report_effects(time, tau, cause)._numbers(alpha)
 
 
-class SummaryMethods(InferenceMethods, PredictionMethods):
+class SummaryMethods(InferenceMethods):
     """The report that every family shares."""
+
+    @property
+    def _failed_bootstraps(self) -> float:
+        return float(self.cov_kwds.get("n_failed", 0) / self.cov_kwds.get("n_boot", 1))
 
     def _fit_warnings(self) -> list[FitWarning]:
         """Return the reasons to distrust this fit."""
         found: list[FitWarning] = []
         if not self.converged:
             text = (
-                "The fit did not converge, so its estimates are not reliable. Try a larger "
+                "The fit did not converge, so its summary shows no estimates. Try a larger "
                 "maxiter, fewer terms or indices, or merging levels that have few events."
             )
             found.append(FitWarning(text, ConvergenceWarning))
-        if self.cov_kwds.get("n_failed", 0) > _MAX_FAILED_FRACTION * self.cov_kwds.get("n_boot", 0):
+        if self._failed_bootstraps > _MAX_FAILED_FRACTION:
             text = (
                 f"{self.cov_kwds['n_failed']} of {self.cov_kwds['n_boot']} bootstrap fits did not "
                 "converge; they count where they stopped. Try fewer terms."
             )
             found.append(FitWarning(text, ConvergenceWarning))
+        found += set_aside_warnings(self._dataset, self._rows)
         if self._dataset.coding.names and self._has_inference:
+            found += lone_value_warnings(self._dataset, self._rows)
             found += too_few_events(self._dataset)
             found += near_copy_warnings(self._dataset, self._rows.whitening)
         return found + self._own_warnings()
@@ -155,36 +158,50 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         """The text of every warning from reading the data and from the fit."""
         return [*self._dataset.warnings, *self._fit_warning_texts]
 
-    def _quartile_effects(self, time: Any, tau: Any, cause: Any) -> MarginalEffects:
-        span = self._report_span(time, tau)
-        return self._effects_of(read_changes(self._dataset, "quartiles"), *span, cause)
+    def _quartile_effects(
+        self, time: Any, tau: Any, cause: Any, corrected: bool
+    ) -> MarginalEffects:
+        changes = read_changes(self._dataset, "quartiles")
+        return self._effects_of(changes, *self._report_span(time, tau), cause, corrected)
 
-    def _default_state(self, cause: Any) -> State | str:
-        """Return the effects that a summary shows by default, or the reason why it has none."""
+    def _default_state(self, cause: Any, corrected: bool) -> State | str:
+        """Return the effects at a summary's default times, or the reason why it has none."""
         try:
             with noting_warnings(hold=ExtrapolationWarning):
-                return self._quartile_effects(0, None, cause)._state()
+                return self._quartile_effects(0, None, cause, corrected)._state()
         except InputError as error:
             return str(error)
 
     @persisted("effects", shared_effects)
-    def _default_effects(self) -> State | str:
-        return self._default_state(None)
+    def _own_effects(self) -> State | str:
+        return self._default_state(None, False)
 
-    def _default_effects_of(self, cause: Any) -> State | str:
-        return self._default_effects
+    @persisted("corrected_effects", shared_effects)
+    def _corrected_effects(self) -> State | str:
+        return self._default_state(None, True)
 
-    def _report_effects(self, time: Any, tau: Any, cause: Any = None) -> MarginalEffects:
+    def _default_effects_of(self, cause: Any, corrected: bool) -> State | str:
+        return self._corrected_effects if corrected else self._own_effects
+
+    def _report_effects(
+        self, time: Any, tau: Any, cause: Any = None, corrected: bool = True
+    ) -> MarginalEffects:
         cause = self._cause_of(cause)
         if tau is not None or not is_default_time(time):
-            return self._quartile_effects(time, tau, cause)
-        if isinstance(state := self._default_effects_of(cause), str):
+            return self._quartile_effects(time, tau, cause, corrected)
+        if isinstance(state := self._default_effects_of(cause, corrected), str):
             raise InputError(state)
         return MarginalEffects(**state)
 
     @checks_options
     def summary_frame(
-        self, scale: str = "time", alpha: float = 0.05, time: Any = 0, tau: Any = None
+        self,
+        scale: str = "time",
+        alpha: float = 0.05,
+        time: Any = 0,
+        tau: Any = None,
+        *,
+        corrected: bool = True,
     ) -> pd.DataFrame:
         """Return one of the summary's tables as numbers.
 
@@ -192,21 +209,28 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         ----------
         scale : {"time", "hazard", "ratio"}
             ``"time"`` is each variable's average effect on remaining life, between its quartiles
-            or against its base level. ``"hazard"`` is a single index on the scale of the log
-            hazard, which gives Cox's coefficients where his model holds. ``"ratio"`` is ``params``.
+            or against its base level. ``"hazard"`` is Cox's model on the same rows and columns,
+            with Efron's ties, and robust errors for clusters and sampling weights. ``"ratio"`` is
+            ``params``, with Fieller's limits if there is a reference, or NaN if they are unbounded.
         alpha, time, tau
             As for `summary`.
+        corrected : bool, default True
+            Correct the effects in time units for the model's error, so that they hold where the
+            model is wrong. False gives the model's own.
 
         Returns
         -------
         DataFrame
             The ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``. For effects,
-            ``attrs`` has the ``time``, the ``tau`` and the ``changes`` in words.
+            ``attrs`` has the ``time``, the ``tau``, the ``changes`` in words, and whether they
+            could be ``corrected``.
 
         Warns
         -----
         WeakReferenceWarning
-            For ratios whose Wald limits do not hold.
+            For ratios whose standard errors do not hold.
+        IdentificationWarning
+            If one of Cox's coefficients is infinite.
 
         Examples
         --------
@@ -216,16 +240,16 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
         >>> result.summary_frame(tau=1825)[["estimate", "ci_lower", "ci_upper"]].round()
                        estimate  ci_lower  ci_upper
-        rx[T.Lev]          14.0     -72.0     100.0
-        rx[T.Lev+5FU]     127.0      47.0     207.0
-        node4            -427.0    -514.0    -340.0
-        age: 53 to 69     -37.0     -86.0      12.0
+        rx[T.Lev]         -10.0     -98.0      79.0
+        rx[T.Lev+5FU]     105.0      17.0     193.0
+        node4            -429.0    -517.0    -341.0
+        age: 53 to 69     -53.0    -116.0      11.0
         """
         if read_scale(scale, time, tau) == "time":
-            return self._report_effects(time, tau)._numbers(alpha)
-        if scale == "ratio":
-            self._warn_of_wald_limits()
-        return self._coefficient_frame(scale, significance_level(alpha))[COLUMNS]
+            return self._report_effects(time, tau, None, corrected)._numbers(alpha)
+        frame = self._coefficient_frame(scale, significance_level(alpha))[COLUMNS]
+        self._warn_of_scale(scale)
+        return frame
 
     def _mean_table(self, alpha: float, time: Any, tau: Any, cause: Any = None) -> pd.DataFrame:
         """Return the remaining life of all subjects, at each landmark, or in the first strata."""
@@ -274,6 +298,8 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
             "Events": f"{self.n_events}",
             _dropped_label(dataset): f"{self.n_dropped}",
         }
+        if self._n_set_aside:
+            facts["Rows set aside"] = f"{self._n_set_aside}"
         if dataset.n_continued and self.nobs - dataset.n_continued == counts.n_clusters:
             facts = {"Subjects": f"{counts.n_clusters}"} | facts
         if self.strata:
@@ -306,7 +332,9 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         tau: Any = None,
         details: bool = False,
     ) -> Summary:
-        """Report the coefficients, and then each variable's effect on remaining life.
+        """Report each variable's effect on remaining life, the coefficients, and the checks.
+
+        A fit that has not converged shows no estimates.
 
         Parameters
         ----------
@@ -315,9 +343,9 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         title : str, optional
             Replaces the heading.
         scale : {"ratio", "hazard", "time"}, optional
-            That of the coefficients; see `summary_frame`. By default they are the paper's ratios
-            where their Wald limits hold, and else on the log hazard scale. ``"time"`` leaves them
-            out.
+            That of the coefficients; see `summary_frame`. By default they are the paper's ratios,
+            with Cox's hazard ratios beside them: ``params`` if the reference was named or is
+            strong, and else ratios to the strongest column. ``"time"`` shows only the effects.
         time : float, default 0
             The time survived. With delayed entry the default is the lower quartile of the entry
             times, and for `LandmarkMRL` the first landmark.
@@ -346,10 +374,14 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
         """
         dataset, alpha = self._dataset, significance_level(alpha)
         if scale is not None and choice("scale", scale, SCALES) == "time":
-            own = self._describe(alpha, "ratio")._replace(tables=[], notes=[])
+            own = self._describe(alpha, None)._replace(tables=[], notes=[])
         else:
             own = self._describe(alpha, scale)
-        parts = [own, self._in_time_units(alpha, time, tau), *[self._details()] * bool(details)]
+        parts = [own._replace(tables=[], notes=[])]
+        if self.converged:
+            parts = [self._in_time_units(alpha, time, tau), own]
+        if details:
+            parts.append(self._details())
         facts = self._facts(self._report_span(time, tau)[1])
         tables = [table for part in parts for table in part.tables]
         if dataset.landmarks is not None:
@@ -366,12 +398,13 @@ class SummaryMethods(InferenceMethods, PredictionMethods):
 
     def _data_notes(self) -> list[str]:
         notes = data_notes(self._dataset)
-        if self._n_set_aside:
-            notes.insert(
-                0,
-                f"Rows set aside for a wildly outlying covariate value: {self._n_set_aside}; see "
-                "set_aside.",
+        if count := self._fitted.get("in_tails"):
+            notes.append(
+                f"Rows far out in a long tail: {count}. They count in the curve, the effects and "
+                "Cox's model, but do not steer the index. A logarithm would draw them in."
             )
+        if 0 < self._failed_bootstraps <= _MAX_FAILED_FRACTION:
+            notes.append(f"Bootstrap fits that did not converge: {self.cov_kwds['n_failed']}.")
         if self.n_events < _EVENTS_PER_COEFFICIENT * self.df_model:
             notes.append(
                 f"There are fewer than {_EVENTS_PER_COEFFICIENT} events for each coefficient, so "

@@ -32,6 +32,8 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("params", "bse", "tvalues", "pvalues"):
+            if name == "bse":
+                self._results._warn_of_wald_limits("Do not quote bse. ")
             # statsmodels' own labelling squeezes a single coefficient and fails on none.
             return pd.Series(
                 getattr(self._results, name), self._results._param_names, dtype=float, copy=True

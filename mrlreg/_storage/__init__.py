@@ -25,7 +25,7 @@ from .dataset import dataset_state, restore_dataset
 from .migrations import MIGRATIONS
 from .packing import pack, unpack
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 
 @dataclass

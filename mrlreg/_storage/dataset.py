@@ -101,7 +101,7 @@ def restore_dataset(packed: State) -> Dataset:
         coding.names, coding.terms = state["names"], state["terms"]
     causes = state["causes"] and Causes(**state["causes"])
     return Dataset(
-        sample=_restore_sample(state, focus_of(causes)) if has_rows else REMOVED,
+        sample=_restore_sample(state, focus_of(causes), coding) if has_rows else REMOVED,
         order=state.get("order", REMOVED),
         labels=state.get("labels", REMOVED),
         coding=coding,
@@ -117,10 +117,10 @@ def restore_dataset(packed: State) -> Dataset:
     )
 
 
-def _restore_sample(state: State, focus: int | None) -> Sample:
+def _restore_sample(state: State, focus: int | None, coding: Coding) -> Sample:
     strata = state["strata"] and Strata(**state["strata"])
     arrays = {name: state[key] for name, key in _SAMPLE_KEYS.items()}
-    return Sample(**arrays, strata=strata, focus=focus)
+    return Sample(**arrays, strata=strata, focus=focus, variables=coding.numbers(state["order"]))
 
 
 def _pack_outside(name: str, value: Any) -> Any:

@@ -6,7 +6,7 @@ import re
 
 from .._input.columns import spelling
 from .._results.contract import State
-from . import format1
+from . import format1, format8
 
 _WIDENED = re.compile(r"-?\d+\.\d{7,}(e[-+]\d+)?")
 
@@ -78,4 +78,5 @@ MIGRATIONS = {
     5: _from_5,
     6: _from_6,
     7: _from_7,
+    8: format8.upgrade,
 }

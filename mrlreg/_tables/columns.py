@@ -9,23 +9,30 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
-from ..exceptions import InputError
+from .._caller import noting_warnings
+from ..exceptions import InputError, WeakReferenceWarning
 from .summary import Summary
 
 # statsmodels cannot lay out a fit with no coefficients, so it gets this one, which is cut again.
 _PLACEHOLDER = "\0"
+_TITLES = {
+    "ratio": "Coefficients",
+    "hazard": "Cox's log hazard ratios",
+    "time": "Effects in time units",
+}
 
 
 class _Column:
     """A fit of ours as statsmodels reads it."""
 
-    def __init__(self, fit: Any) -> None:
-        self._fit, self.params = fit, fit.params
-        if not len(self.params):
-            self.params = pd.Series(np.nan, [_PLACEHOLDER])
-        self.bse = self.tvalues = self.pvalues = self.params * np.nan
-        if len(fit.params) and fit.interval_method != "none":
-            self.bse, self.tvalues, self.pvalues = fit.bse, fit.tvalues, fit.pvalues
+    def __init__(self, fit: Any, frame: pd.DataFrame) -> None:
+        self._fit = fit
+        if frame.empty or not fit.converged:
+            frame = pd.DataFrame(np.nan, [_PLACEHOLDER], frame.columns)
+        if frame.index.nlevels > 1:
+            frame = frame.set_axis([": ".join(map(str, label)) for label in frame.index])
+        self.params, self.bse, self.pvalues = frame["estimate"], frame["se"], frame["pvalue"]
+        self.tvalues = self.params / self.bse
         # statsmodels picks a model's own entries of info_dict by the name of its class.
         self.model = type(type(fit.model).__name__, (), {})()
         self.model.endog_names, self.model.exog_names = fit.model.endog_names, self.params.index
@@ -42,12 +49,52 @@ class _Column:
 
 
 def _tidied(table: pd.DataFrame) -> pd.DataFrame:
+    words = {"(nan)": "", "nan": "", "inf": "infinite", "-inf": "-infinite"}
     placeholder = np.asarray(table.index == _PLACEHOLDER)
-    return table[~(placeholder | np.roll(placeholder, 1))].replace("(nan)", "")
+    return table[~(placeholder | np.roll(placeholder, 1))].replace(words)
 
 
-def summary_col(results: Sequence[Any], **options: Any) -> Summary:
-    """Put the coefficients of several fits side by side.
+def _frame(fit: Any, scale: str, tau: Any) -> pd.DataFrame:
+    # The notes under the table say what the warnings would.
+    with noting_warnings(hold=WeakReferenceWarning):
+        if scale != "ratio":
+            return fit.summary_frame(scale, tau=tau)
+        tests = (np.nan,) * 2 if fit.interval_method == "none" else (fit.bse, fit.pvalues)
+        return pd.DataFrame({"estimate": fit.params, "se": tests[0], "pvalue": tests[1]})
+
+
+def _frames(fits: list[Any], scale: str, tau: Any) -> list[pd.DataFrame | None]:
+    """Return the estimates of each of our fits. Effects in time units share one horizon."""
+    frames = [_frame(fit, scale, tau) if hasattr(fit, "interval_method") else None for fit in fits]
+    if scale == "time" and any(frame is None for frame in frames):
+        raise InputError("Only mrlreg's fits have effects in time units.")
+    horizons = {frame.attrs.get("tau") for frame in frames if frame is not None}
+    return _frames(fits, scale, min(horizons)) if tau is None and len(horizons) > 1 else frames
+
+
+def _notes(fit: Any, frame: pd.DataFrame, scale: str) -> list[str]:
+    notes = []
+    if scale == "time":
+        notes.append(f"from {frame.attrs['time']:g} up to {frame.attrs['tau']:g}.")
+        if not frame.attrs["corrected"] and len(frame):
+            notes.append("these effects rest on the model.")
+    if scale == "ratio":
+        if reference := getattr(fit, "reference", None):
+            notes.append(f"relative to {' and '.join(reference)}, fixed at 1.")
+        if fit.interval_method == "fieller":
+            notes.append(
+                "the reference is weak, so the standard errors do not hold. Try scale='time' or "
+                "scale='hazard'."
+            )
+        if fit.interval_method == "none":
+            notes.append("penalised, so without standard errors.")
+    return notes + [f"Warning: {text}" for text in fit.warnings]
+
+
+def summary_col(
+    results: Sequence[Any], scale: str = "ratio", tau: Any = None, **options: Any
+) -> Summary:
+    """Put the coefficients or the effects of several fits side by side.
 
     This is statsmodels' ``summary_col``, with names escaped in HTML and LaTeX. It also takes
     penalised and pooled fits, and those with no free coefficient.
@@ -56,6 +103,11 @@ def summary_col(results: Sequence[Any], **options: Any) -> Summary:
     ----------
     results : list of results
         Fitted models, from mrlreg or statsmodels.
+    scale : {"ratio", "hazard", "time"}
+        Show ``params``, the log hazard ratios of Cox's model, or the corrected effects in time
+        units; see `MRLResults.summary_frame`.
+    tau : float, optional
+        The horizon of the effects; by default the earliest of the summaries' own.
     **options
         Passed on, such as ``model_names``, ``stars``, ``float_format`` or ``info_dict``. The
         stars follow the p-values of each fit's summary.
@@ -75,17 +127,19 @@ def summary_col(results: Sequence[Any], **options: Any) -> Summary:
     {'log ratio': '0.04', 'days': '3.53'}
     """
     fits = list(results) if isinstance(results, Sequence) else [results]
-    columns = [_Column(fit) if hasattr(fit, "interval_method") else fit for fit in fits]
+    if not isinstance(scale, str) or scale not in _TITLES:
+        raise InputError(f"scale must be one of {', '.join(map(repr, _TITLES))}; got {scale!r}.")
+    if tau is not None and scale != "time":
+        raise InputError("tau is the horizon of effects in time units. Pass scale='time' with it.")
+    frames = _frames(fits, scale, tau)
+    columns = [
+        fit if own is None else _Column(fit, own) for fit, own in zip(fits, frames, strict=True)
+    ]
     table = _tidied(summary2.summary_col(columns, **options).tables[0])
     notes = ["Standard errors are in parentheses."]
     if options.get("stars"):
         notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01.")
-    for name, fit in zip(table.columns, fits, strict=False):
-        if reference := getattr(fit, "reference", None):
-            notes.append(f"{name}: relative to {' and '.join(reference)}, fixed at 1.")
-        if getattr(fit, "interval_method", None) == "fieller":
-            notes.append(f"{name}: the reference is weak, so the standard errors are rough.")
-        if getattr(fit, "interval_method", None) == "none":
-            notes.append(f"{name}: penalised, so without standard errors.")
-        notes += [f"{name}: Warning: {text}" for text in getattr(fit, "warnings", ())]
-    return Summary("Coefficients", "", {}, [table], notes)
+    for name, fit, frame in zip(table.columns, fits, frames, strict=False):
+        if frame is not None:
+            notes += [f"{name}: {note}" for note in _notes(fit, frame, scale)]
+    return Summary(_TITLES[scale], "", {}, [table], notes)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._results.contract import summary_scale_of
+from .._results.contract import plotted_scale_of
 from .._results.prediction.margins import outcome_in_words
 from .._results.wrapper import MRLResultsWrapper
 from ._canvas import axes_or_new, draw_forest, finish, legend
@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 
 
 def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-    """Plot the coefficients of the summary, but no intercept, with their intervals.
+    """Plot the coefficients, but no intercept, with their intervals.
 
-    With several indices an interval may be unbounded, and is a dotted line. A penalised fit has
-    none.
+    Where one index has a weak reference, and for competing causes, they are Cox's. With several
+    indices an interval may be unbounded, and is a dotted line. A penalised fit has none.
 
     Parameters
     ----------
@@ -37,11 +37,11 @@ def plot_coefficients(result: Any, *, alpha: float = 0.05, ax: Axes | None = Non
     """
     params, method = result.params, result.interval_method
     interval = f", with {100 * (1 - alpha):g}% interval"
-    if summary_scale_of(result) == "hazard":
+    if plotted_scale_of(result) == "hazard":
         frame = result.summary_frame("hazard", alpha)[["estimate", "ci_lower", "ci_upper"]]
         names = [": ".join(map(str, x)) if isinstance(x, tuple) else x for x in frame.index]
         ax = draw_forest(ax, names, frame.to_numpy(), 0)
-        return finish(ax, f"Coefficient on the log hazard scale{interval}", "Covariate")
+        return finish(ax, f"Cox's log hazard ratio{interval}", "Covariate")
     limits = np.full((len(params), 2), np.nan)
     if method != "none":
         limits = result.conf_int(alpha, *[method] * isinstance(result, MRLResultsWrapper))

@@ -194,9 +194,10 @@ def test_no_quiet_guess_past_the_horizon_or_far_from_the_data(build):
 
 
 def test_a_wild_outlier_leaves_the_index_fit_alone():
-    result = MRLRegression.from_formula(FORMULA, edit("dose", 1e12)).fit()
+    with pytest.warns(mrlreg.DataWarning, match="leaves out 1 row in which 'dose'"):
+        result = MRLRegression.from_formula(FORMULA, edit("dose", 1e12)).fit()
     assert_allclose(result.params, MRLRegression.from_formula(FORMULA, DATA.drop(3)).fit().params)
-    assert "wildly outlying covariate value: 1" in " ".join(result.summary().notes)
+    assert result.summary().facts["Rows set aside"] == "1"
 
 
 def test_a_wild_outlier_overflows_no_model(model):

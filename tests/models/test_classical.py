@@ -45,7 +45,7 @@ def test_effects_are_ratios_or_time_units():
     female, male = proportional.predict(pair, [0, 200]).to_numpy()
     assert_allclose(male / female, np.exp(proportional.params["sex[T.male]"]))
     assert (
-        proportional.summary().tables[1].loc["sex[T.male]", "ratio"] == f"{male[0] / female[0]:.4f}"
+        proportional.summary().tables[2].loc["sex[T.male]", "ratio"] == f"{male[0] / female[0]:.4f}"
     )
     assert_allclose(
         np.diff(additive.predict(pair, [0, 200]), axis=0), additive.params["sex[T.male]"]

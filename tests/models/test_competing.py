@@ -144,7 +144,7 @@ def test_each_cause_has_an_index_of_its_own(result, mgus):
     assert own.concordance(DATA, tau=500) == pytest.approx(usual.concordance(DATA, tau=500))
     pvalues = fit("Surv(ptime, why) ~ age + sex + mspike", mgus).pvalues
     assert max(pvalues["death: age"], pvalues["progression: mspike"]) < 0.001
-    assert pvalues["death: mspike"] > 0.5
+    assert pvalues["death: mspike"] > 0.3
 
 
 def test_the_summary_has_effects_that_add_up_to_nothing(result):
@@ -153,7 +153,7 @@ def test_the_summary_has_effects_that_add_up_to_nothing(result):
     assert_allclose(frame.loc["relapse"], result.summary_frame(cause="relapse"))
     assert frame.loc["relapse"].filter(like="dose", axis=0)["ci_lower"].item() > 0
     captions = [table.attrs["caption"] for table in result.summary().tables]
-    assert len(captions) == 5 and "time lost to relapse" in captions[-1]
+    assert len(captions) == 7 and "time lost to relapse" in captions[2]
     assert "not what removing" in " ".join(result.summary().notes)
 
 

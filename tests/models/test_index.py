@@ -35,6 +35,7 @@ def test_defaults_find_the_truth(name):
     "ignore::mrlreg.WeakReferenceWarning", "ignore::mrlreg.IdentificationWarning"
 )
 @pytest.mark.filterwarnings("ignore:Dropping the rows with missing values in .creatinine")
+@pytest.mark.filterwarnings("ignore:The most extreme value of .creat")
 @pytest.mark.parametrize("name", mrlreg.datasets.NAMES)
 def test_real_data_converge(name):
     data = mrlreg.datasets.load(name)

@@ -278,6 +278,7 @@ def test_other_models_warn_of_chained_rows(model, order):
     assert not any("chain" in text for text in steady.warnings)
 
 
+@pytest.mark.filterwarnings("ignore:The most extreme value of .kappa")
 def test_whole_years_of_age_are_no_chain():
     data = mrlreg.datasets.load("flchain").sort_values("age")
     data = data.assign(exit=data["age"] + data["futime"] // 365 + 1)

@@ -109,7 +109,8 @@ def test_there_are_no_p_values_and_it_says_why(ridge):
     for name in ("bse", "pvalues", "tvalues", "conf_int", "cov_params", "test_terms"):
         with pytest.raises(InputError, match="penalty shrinks them towards 0"):
             getattr(ridge, name)()
-    assert "P>|z|" not in str(ridge.summary()) and "no standard errors" in ridge.summary().notes[0]
+    summary = ridge.summary()
+    assert "P>|z|" not in summary.tables[1] and "no standard errors" in summary.notes[-1]
     effects = ridge.get_margeff(tau=700)
     assert effects.pvalues.isna().all() and effects.margeff["age"] < 0
     assert "P>|z|" not in str(effects)

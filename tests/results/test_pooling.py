@@ -1,5 +1,7 @@
 """Pooled effects and predictions."""
 
+import warnings
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -33,7 +35,7 @@ def test_effects_are_pooled_between_common_quartiles(model):
     fits = [model.from_formula(FORMULA, data).fit() for data in IMPUTED]
     pooled = pool(fits)
     ends = np.mean([np.quantile(d["age"], [0.25, 0.75], method="inverted_cdf") for d in IMPUTED], 0)
-    each = [fit.get_margeff(tau=600, change={"age": tuple(ends)}) for fit in fits]
+    each = [fit.get_margeff(tau=600, change={"age": tuple(ends)}, corrected=True) for fit in fits]
     expected = by_hand([e.margeff for e in each], [e.margeff_se for e in each])
     assert_allclose(pooled.summary_frame(tau=600)[:1], expected)
     assert_allclose(pool(each).conf_int(), expected[:, 2:4])
@@ -43,13 +45,13 @@ def test_effects_are_pooled_between_common_quartiles(model):
 
 
 @pytest.mark.parametrize("terms", ["age", "sex + age + dose"])
-def test_without_a_sound_reference_the_hazard_scale_is_pooled(terms):
+def test_coxs_model_is_pooled_and_a_weak_reference_warns(terms):
     fits = [MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", d).fit() for d in IMPUTED]
     pooled, frames = pool(fits), [fit.summary_frame("hazard") for fit in fits]
     found = pooled.summary_frame("hazard")
     assert_allclose(found, by_hand([f["estimate"] for f in frames], [f["se"] for f in frames]))
-    assert "log hazard" in pooled.summary().title
-    assert_allclose(pooled.pvalues, found["pvalue"][1:])
+    shown = pooled.summary().tables[1]["Cox HR"].astype(float)
+    assert_allclose(shown, np.exp(found["estimate"]), atol=1e-4)
     if len(pooled.params):
         with pytest.warns(mrlreg.WeakReferenceWarning):
             pooled.conf_int()
@@ -110,3 +112,31 @@ def effect(**options):
 def test_estimates_of_different_things_are_refused(make, options, aspect):
     with pytest.raises(InputError, match=f"differ in {aspect}"):
         pool([make(), make(**options)])
+
+
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [("sex + dose + age", {}), ("age", {}), ("age + dose + sex", {"n_indices": 2})],
+)
+def test_pooling_copies_of_a_fit_gives_its_own_tests(terms, options):
+    fit = MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", IMPUTED[0], **options).fit()
+    pooled = pool([fit] * 3)
+    assert_allclose(pooled.pvalues, fit.pvalues, rtol=1e-4)
+    assert_allclose(pooled.test_terms(), fit.test_terms(), rtol=1e-4)
+    assert_allclose(pooled.summary_frame("hazard"), fit.summary_frame("hazard"))
+    assert pooled.summary().tables[-1].equals(fit.summary().tables[-1])
+    for name in fit.params.index:
+        assert pooled.wald_test(f"{name} = 0").pvalue == pytest.approx(fit.pvalues[name], 1e-4)
+
+
+def test_pooled_tests_need_no_reference_and_agree_with_their_limits():
+    weak, strong = (
+        pool(MRLRegression.from_formula(FORMULA, data, reference=name).fit() for data in IMPUTED)
+        for name in ("sex", "age")
+    )
+    assert weak.interval_method == "fieller"
+    assert weak.pvalues["dose"] == pytest.approx(strong.pvalues["dose"])
+    assert weak.wald_test("age = 0").pvalue == pytest.approx(strong.test_terms()["pvalue"]["age"])
+    with warnings.catch_warnings(action="ignore", category=mrlreg.WeakReferenceWarning):
+        limits = strong.summary_frame("ratio", strong.pvalues["dose"]).loc["dose"]
+    assert min(abs(limits["ci_lower"]), abs(limits["ci_upper"])) < 1e-6

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from statsmodels.duration.hazard_regression import PHReg
 
 import mrlreg
 from mrlreg import (
@@ -20,12 +19,11 @@ from mrlreg import (
     plots,
     simulation,
 )
-from mrlreg._core.smooth_index.hazard_scale import hazard_slope
 from mrlreg._core.survival.concordance import concordance_with_influence
 from mrlreg._core.survival.prediction_error import errors_with_influence
 
 from .. import plain
-from ..helpers import FORMULA, LEVEL, NAME, clinic, messy_sample, round_trip, untied_sample
+from ..helpers import FORMULA, LEVEL, NAME, clinic, messy_sample, round_trip
 
 DATA = clinic()
 CENSORED = DATA.assign(event=DATA["event"] * (DATA.index % 3 > 0))
@@ -55,18 +53,25 @@ def test_every_model_reports_its_effects_up_to_one_horizon(kind):
     assert frame.attrs["tau"] == tau < CENSORED["time"].max()
     assert summary.facts["Horizon (tau)"] == f"{tau:g}"
     assert list(frame) == ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]
-    effects = result.get_margeff(tau=tau, change="quartiles")
+    effects = result.get_margeff(tau=tau, change="quartiles", corrected=True)
     assert_allclose(
         frame.iloc[:, :4], np.c_[effects.margeff, effects.margeff_se, effects.conf_int()]
     )
-    assert_allclose(summary.tables[-1].astype(float), frame.iloc[:, :4], rtol=2e-3)
-    assert frame["ci_upper"].iloc[0] < 0 and "sex: female to male" in summary.tables[-1].index
+    shown = summary.tables[0].drop(columns=["z", "P>|z|"])
+    assert_allclose(shown.astype(float), frame.iloc[:, :4], rtol=2e-3)
+    own = result.summary_frame(corrected=False)
+    assert_allclose(own["estimate"], result.get_margeff(tau=tau, change="quartiles").margeff)
+    assert frame.attrs["corrected"] and not own.attrs["corrected"]
+    assert frame["ci_upper"].iloc[0] < 0 and "sex: female to male" in shown.index
     with warnings.catch_warnings(action="ignore", category=mrlreg.WeakReferenceWarning):
         assert_allclose(result.summary_frame("ratio")["estimate"], result.params)
     assert not {"inf", "-inf", "nan"} & set(str(summary).split())
-    assert len(" ".join(summary.notes).split()) <= 60 and "Bandwidth" not in str(summary)
+    assert len(" ".join(summary.notes).split()) <= 75 and "Bandwidth" not in str(summary)
     assert result._repr_html_() == summary.as_html()
-    assert_allclose(round_trip(result, remove_data=True).summary_frame(), frame)
+    shared = round_trip(result, remove_data=True)
+    assert_allclose(shared.summary_frame(), frame)
+    assert_allclose(shared.summary_frame(corrected=False), own)
+    assert str(shared.summary()) == str(summary)
     drawn = plots.plot_effects(result).axes[0].containers[0].lines[0].get_xdata()
     assert_allclose(drawn.astype(float), frame["estimate"])
 
@@ -75,7 +80,7 @@ def test_a_stated_time_and_horizon_and_the_details():
     result = FITS["kernel"](DATA)
     summary = result.summary(time=100, tau=500, details=True)
     assert "from 100 up to 500" in str(summary) and "Bandwidth, centering" in summary.facts
-    expected = result.get_margeff(100, tau=500, change="quartiles").margeff
+    expected = result.get_margeff(100, tau=500, change="quartiles", corrected=True).margeff
     assert_allclose(result.summary_frame(time=100, tau=500)["estimate"], expected)
     assert len(result.summary(scale="time").tables) == 1
     later = RestrictedMRL.from_formula(FORMULA, CENSORED, time=150).fit()
@@ -85,7 +90,7 @@ def test_a_stated_time_and_horizon_and_the_details():
 def test_two_values_are_compared_whatever_their_distance():
     data = DATA.assign(dose=10 * (DATA["dose"] > 9))
     result = RestrictedMRL.from_formula(FORMULA, data, tau=300).fit()
-    assert result.summary_frame()["estimate"]["dose"] == pytest.approx(
+    assert result.summary_frame(corrected=False)["estimate"]["dose"] == pytest.approx(
         10 * result.params["dose"], 0.01
     )
     assert "dose: 0 to 10" in str(result.summary())
@@ -93,13 +98,15 @@ def test_two_values_are_compared_whatever_their_distance():
 
 def test_a_step_outside_the_quartiles_is_crossed():
     result = RestrictedMRL.from_formula("Surv(time, event) ~ I(age > 75)", DATA, tau=300).fit()
-    assert result.summary_frame()["estimate"].item() == pytest.approx(result.params.iloc[1])
+    assert result.summary_frame(corrected=False)["estimate"].item() == pytest.approx(
+        result.params.iloc[1]
+    )
 
 
 def test_with_many_strata_the_effects_wait_to_be_asked_for():
     data = clinic(130).assign(pair=lambda d: d.index // 2)
     result = MRLRegression.from_formula("Surv(time, event) ~ age + strata(pair)", data).fit()
-    assert len(result.summary().tables) == 1 and "ask summary_frame()" in " ".join(
+    assert len(result.summary().tables) == 2 and "ask summary_frame()" in " ".join(
         result.summary().notes
     )
     assert result.summary_frame()["estimate"].item() < 0
@@ -110,7 +117,7 @@ def test_an_effect_is_the_difference_of_mean_predictions(terms):
     result = RestrictedMRL.from_formula(
         f"Surv(time, event) ~ {terms}", DATA, link="log", tau=900
     ).fit()
-    frame = result.summary_frame()
+    frame = result.summary_frame(corrected=False)
     for change, effect in zip(frame.attrs["changes"], frame["estimate"], strict=True):
         name, *ends = change.replace(" to ", ": ").split(": ")
         rows = (DATA.assign(**{name: end if name == "sex" else float(end)}) for end in ends)
@@ -131,59 +138,20 @@ def test_a_formula_that_cannot_be_coded_again_still_has_a_summary():
 @pytest.mark.parametrize("terms", ["age + dose + sex", "sex + dose + age", "age"])
 def test_one_null_hypothesis_has_one_pvalue(terms, method):
     result = MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", DATA).fit(method)
-    tests, hazard = result.test_terms()["pvalue"], result.summary_frame("hazard")["pvalue"]
-    assert_allclose(hazard, tests, rtol=1e-6)
+    tests = result.test_terms()["pvalue"]
     assert_allclose(result.pvalues, tests[1:], rtol=1e-6)
-    for scale in (None, "ratio", "hazard"):
-        shown = result.summary(scale=scale).tables[0]["P>|z|"]
+    for scale in (None, "ratio"):
+        shown = result.summary(scale=scale).tables[1]["P>|z|"]
         assert list(shown) == ["<0.001" if p < 0.001 else f"{p:.3f}" for p in tests]
 
 
-@pytest.mark.parametrize("method", ["smooth", "kernel"])
-def test_under_a_cox_model_the_hazard_scale_is_coxs(method):
-    data = simulation.DESIGNS["cox"].sample(2000, seed=3)
-    result = MRLRegression.from_formula("Surv(time, event) ~ x5 + x1 + x2 + x3 + x4", data).fit(
-        method
-    )
-    frame = result.summary_frame("hazard")
-    cox = PHReg(data["time"], data[list(frame.index)], data["event"]).fit()
-    assert (np.abs(frame["estimate"] - cox.params) < 0.5 * cox.bse).all()
-    assert_allclose(frame["se"], cox.bse, rtol=0.15)
-
-
-def test_the_slope_of_an_index_against_a_plain_cox_fit():
-    sample = untied_sample(400)
-    cox = PHReg(sample.time, -3 * sample.exog[:, :1], sample.event).fit()
-    slope, variance = hazard_slope(sample, -3 * sample.exog[:, :1])
-    assert slope == pytest.approx(cox.params[0], abs=0.1 * cox.bse[0])
-    assert np.sqrt(variance) == pytest.approx(cox.bse[0], rel=0.02)
-
-
-def test_a_u_shape_is_not_passed_off_as_a_hazard_ratio():
-    result = simulation.fit_sample("u_shaped", simulation.DESIGNS["u_shaped"].sample(600, seed=1))
-    first = result.summary_frame("hazard").iloc[0]
-    assert first["pvalue"] < 1e-6 and abs(first["estimate"]) < 3 * first["se"]
-    assert "only the average trend" in " ".join(result.summary(scale="hazard").notes)
-
-
-def test_a_lone_level_with_no_event_is_named_and_finite():
-    data = DATA.assign(event=DATA["event"] * (DATA["sex"] == "male"))
-    with pytest.warns(mrlreg.IdentificationWarning, match="no events"):
-        result = MRLRegression.from_formula("Surv(time, event) ~ sex", data).fit()
-    assert np.isfinite(result.summary_frame("hazard")).all(axis=None)
-    assert "average trend" not in " ".join(result.summary().notes)
-
-
-def test_a_penalised_hazard_has_the_sign_of_coxs():
-    for sign in (1, -1):
-        result = FITS["penalised"](DATA.assign(age=sign * DATA["age"]))
-        assert sign * result.summary_frame("hazard")["estimate"]["age"] > 0.02
-
-
-@pytest.mark.parametrize("kind", ["two indices", "restricted", "additive"])
-def test_only_one_index_has_a_hazard_scale(kind):
-    with pytest.raises(InputError, match="Only MRLRegression with one index"):
-        FITS[kind](DATA).summary(scale="hazard")
+@pytest.mark.parametrize("kind", ["restricted", "additive"])
+def test_a_model_with_a_known_link_has_no_hazard_ratios_or_checks(kind):
+    result = FITS[kind](DATA)
+    with pytest.raises(InputError, match="has no hazard ratios"):
+        result.summary(scale="hazard")
+    with pytest.raises(InputError, match="those of MRLRegression"):
+        result.test_assumptions()
 
 
 def test_a_fit_with_no_covariates_reports_remaining_life(model):

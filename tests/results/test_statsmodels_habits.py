@@ -46,8 +46,10 @@ REFUSED = {
     "no covariance": {"cov_type='none'": "f_test wald_test"},
     "penalised": {
         "no standard errors": f"{TESTS} bse conf_int cov_params normalized_cov_params pvalues "
-        "t_test_pairwise test_terms tvalues wald_test_terms"
+        "t_test_pairwise test_terms tvalues wald_test_terms",
+        "those of MRLRegression": "test_assumptions",
     },
+    "classical": {"those of MRLRegression": "test_assumptions"},
     "no rows": {
         "needs the training rows": "calibration concordance derivatives get_margeff get_prediction "
         "martingale_residuals predict resid_martingale score_summary set_aside test_dimension "
@@ -96,7 +98,11 @@ def test_the_unfitted_model_names_the_columns_of_its_design():
 
 @pytest.mark.parametrize(
     ("asked", "message"),
-    [("age = 0", "'age' is the reference"), ("dos = 0", "'dose'"), ([1, 2, 3], "one column for")],
+    [
+        ("age = 0 = dos", "'age' is the reference"),
+        ("dos = 0", "'dose'"),
+        ([1, 2, 3], "one column for"),
+    ],
 )
 def test_hypotheses_that_cannot_be_read(asked, message):
     result = FITS["one coefficient"]()

@@ -34,7 +34,7 @@ def assert_same_answers(found, expected):
                 found[name],
                 values,
                 rtol=1e-6,
-                atol=1e-12 * (name in ("effects", "report")),
+                atol=1e-12 * (name in ("effects", "report", "corrected report")),
                 err_msg=name,
             )
 
@@ -52,7 +52,7 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
         raise AssertionError("loading applied today's rule")
 
     monkeypatch.setattr(Whitening, "of", changed)
-    monkeypatch.setattr("mrlreg._core.index.problem.outlying_rows", changed)
+    monkeypatch.setattr("mrlreg._core.index.problem.kept_rows", changed)
     monkeypatch.setattr("mrlreg._core.tuning.RANK_BINS", 5)
     monkeypatch.setattr("mrlreg._core.classical.fit.choose_knots", changed)
     monkeypatch.setattr("mrlreg._core.curves.smooth.fit.fit_pilot", changed)

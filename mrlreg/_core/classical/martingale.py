@@ -179,7 +179,7 @@ def solve_martingale(
         size, is_linear = float(np.linalg.norm(change)), link is Link.ADDITIVE
         settled = size < _TOLERANCE * (grid.mean_time if is_linear else 1)
         residual = float(np.linalg.norm(equation.value))
-        return Step(change, 0 if is_linear else size / _MAX_STEP, settled, equation, residual)
+        return Step(change, 0 if is_linear else size / _MAX_STEP, settled, residual, equation)
 
     _, last, iterations = newton(step_at, start, maxiter)
     regular = not len(start) or np.linalg.cond(last.state.jacobian) < _MAX_CONDITION

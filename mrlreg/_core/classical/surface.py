@@ -28,6 +28,8 @@ _MARGIN_SDS = 2
 _RAN_OUT = 1e5
 # Puts about a third of a percent of the events between the times that trace a curve.
 _TIMES_PER_KNOT = 4
+# Enough for interpolation along the index to be right to five digits.
+_VALUE_NODES = 512
 
 
 def trusted_range(eta: Array) -> Array:
@@ -202,6 +204,18 @@ class ClassicalSurface:
         # Up to the end of follow-up, the model's remaining life has no horizon.
         asked = replace(asked, tau=np.where(asked.tau < self._knots[-1], asked.tau, np.inf))
         return Estimates.of(asked, value, variance, tail_mass, count, np.zeros(shape))
+
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return remaining life at the covered points, by interpolation along the index."""
+        eta, covered = points @ self._params, self.covers(points)
+        values = np.full((len(points), len(times)), np.nan)
+        if covered.any():
+            nodes = np.linspace(eta[covered].min(), eta[covered].max(), _VALUE_NODES)
+            for k, time in enumerate(times):
+                life = self._quantity(nodes, Target.of("mrl", 0 * nodes + time, tau))[0]
+                # An additive model may leave some subjects no life at all.
+                values[covered, k] = np.interp(eta[covered], nodes, np.nan_to_num(life))
+        return values
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""

@@ -73,6 +73,13 @@ class ByStratum:
         )
         return gathered(parts, target, len(points))
 
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return each stratum's answers, with no errors."""
+        centred, values = self._centred(points), np.full((len(points), len(times)), np.nan)
+        for code, rows in self._parts(points):
+            values[rows] = self.surface_of(code).values(centred[rows], times, tau)
+        return values
+
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
         surface = self.surface_of(int(point[-1]))

@@ -43,11 +43,19 @@ class Nearest:
         return gap
 
 
-def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
-    """Return lattice nodes, and the weights of each point on the corners of its simplex."""
-    n, d = z.shape
-    position = z / spacing
-    corner = np.floor(position)
+def _on_a_line(corner: Array, fraction: Array) -> tuple[Array, Array, Array]:
+    """Do as `_on_a_lattice` for one axis, in a third of the time."""
+    below = (corner - corner.min()).astype(np.intp)
+    used = np.convolve(np.bincount(below) > 0, [1, 1]) > 0
+    codes, weights = np.empty((len(below), 2), dtype=np.intp), np.empty((len(below), 2))
+    codes[:, 0] = (np.cumsum(used) - 1)[below]
+    codes[:, 1], weights[:, 0], weights[:, 1] = codes[:, 0] + 1, 1 - fraction, fraction
+    return corner.min() + np.flatnonzero(used)[:, None], codes.ravel(), weights
+
+
+def _on_a_lattice(corner: Array, position: Array) -> tuple[Array, Array, Array]:
+    """Return the nodes in use, and each point's corners among them with their weights."""
+    n, d = corner.shape
     order = np.argsort(corner - position, axis=1, kind="stable")
     fraction = np.take_along_axis(position - corner, order, axis=1)
     weights = -np.diff(np.column_stack([np.ones(n), fraction, np.zeros(n)]), axis=1)
@@ -57,12 +65,23 @@ def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
     for column in corners.T:
         codes = renumber(codes * int(np.ptp(column) + 1) + (column - column.min()).astype(int))
     nodes = np.empty((codes.max() + 1, d))
-    nodes[codes] = corners * spacing
+    nodes[codes] = corners
+    return nodes, codes, weights
+
+
+def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
+    """Return lattice nodes, and the weights of each point on the corners of its simplex."""
+    (n, d), position = z.shape, z / spacing
+    corner = np.floor(position)
+    if d == 1:
+        nodes, codes, weights = _on_a_line(corner[:, 0], (position - corner)[:, 0])
+    else:
+        nodes, codes, weights = _on_a_lattice(corner, position)
     matrix = sparse.csr_array(
         (weights.ravel(), codes, np.arange(0, len(codes) + 1, d + 1)), (n, len(nodes))
     )
     matrix.eliminate_zeros()
-    return nodes, matrix
+    return nodes * spacing, matrix
 
 
 def points_by_node(weights: sparse.csr_array) -> Iterator[tuple[int, Array, Array]]:

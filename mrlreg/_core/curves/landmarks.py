@@ -112,6 +112,12 @@ class AlongLandmarks(_Restarted):
         unseen = np.where(self._surface.covers(points), 0, np.nan)[:, None]
         return replace(found, **{name: getattr(found, name) + unseen for name in ARRAY_FIELDS})
 
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return remaining life for covariates that were measured at the first time."""
+        return self._surface.values(
+            self._points(points, times[0]), times - times[0], tau - times[0]
+        )
+
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
         start, own = self._restarted(target)
@@ -163,6 +169,10 @@ class BetweenLandmarks(_Restarted):
             if name != "ceiling"
         }
         return replace(low, **mixed | {"variance": mixed["variance"] ** 2})
+
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return no answer: without covariates, there is nothing to compare."""
+        return np.full((len(points), len(times)), np.nan)
 
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the variances alone, which makes a band conservative."""

@@ -242,10 +242,13 @@ def quantity_of(which: str) -> Quantity:
     return LOSSES.get(which) or QUANTITIES[which]
 
 
-def survival_and_life(bins: TimeBins, increments: Array, times: Array) -> tuple[Array, Array]:
-    """Return S(t), and m(t) up to the last bin, for curves x bins values of D. No derivatives."""
-    asked = np.minimum(bins.position(times), len(bins))
-    cuts = np.union1d(np.arange(len(bins) + 1), asked)
+def survival_and_life(
+    bins: TimeBins, increments: Array, times: Array, tau: float = np.inf
+) -> tuple[Array, Array]:
+    """Return S(t), and m(t) up to tau or the last bin, for curves x bins values of D."""
+    end = bins.position(np.minimum([tau], bins.edges[-1]))[0]
+    asked = np.minimum(bins.position(times), end)
+    cuts = np.union1d(np.append(np.arange(end), end), asked)
     whole, fraction = cuts[:-1].astype(int), np.diff(cuts)
     drop = np.maximum(increments[:, whole] * fraction, TINY).T
     alive = np.maximum(np.exp(-head_sums(drop)), TINY)

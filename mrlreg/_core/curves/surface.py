@@ -24,6 +24,12 @@ class MeanSurface(Protocol):
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
 
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return what `contrasts` compares, with no errors, for those alive at ascending times.
+
+        The covariates are those at the first time. An answer is NaN where there is none.
+        """
+
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance over time of one point's predictions."""
 

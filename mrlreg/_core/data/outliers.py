@@ -1,43 +1,100 @@
-"""Finding rows whose covariates lie absurdly far out."""
+"""Finding values that must be mistakes, and those that lie far out in a long tail."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .. import tuning
 from ..arrays import Array
 from .sample import Sample
+from .whitening import independent_columns
 
-# A gross outlier inflates the SD too, but still lies this many SDs out. Other columns need no sort.
+# A far value inflates the SD too, but still lies this many SDs out. Other columns need no sort.
 _SUSPECT_SDS = 4.5
 
 
-def outlying_rows(sample: Sample) -> Array:
-    """Mark rows with a covariate so far out that it would set the scale alone."""
-    exog, frequency = sample.exog, sample.frequency
-    outlying = np.zeros(len(sample), dtype=bool)
+def far_values(sample: Sample) -> Iterator[tuple[int, Array]]:
+    """Yield each variable that may have a far value, with each row's distance from the median.
+
+    The unit is the range of the middle 90% of the values that are not the median, so that a dose
+    which is mostly zero is measured against those who take it.
+    """
+    variables, frequency = sample.user_variables, sample.frequency
     proportion = frequency / frequency.sum()
-    centred = exog - proportion @ exog
-    np.square(centred, out=centred)
-    suspect = centred.max(axis=0, initial=0) > _SUSPECT_SDS**2 * (proportion @ centred)
-    for column in np.flatnonzero(suspect):
-        values = exog[:, column]
-        low, middle, high = np.quantile(
-            values,
-            [0.05, 0.5, 0.95],
-            weights=frequency if frequency.max() > 1 else None,
-            method="inverted_cdf",
-        )
-        if high > low:
-            outlying |= np.abs(values - middle) > tuning.OUTLIER_RANGES * (high - low)
-    if outlying.any():
-        rest = exog[~outlying]
-        spread = rest.std(axis=0)
-        # Keep the rows if they alone identify some coefficient.
-        if (
-            not spread.all()
-            or sample.event[~outlying].sum() < 2
-            or np.linalg.matrix_rank(np.corrcoef(rest.T), tol=1e-10) < len(spread)
+    squares = np.square(variables - proportion @ variables)
+    suspect = squares.max(axis=0, initial=0) > _SUSPECT_SDS**2 * (proportion @ squares)
+
+    def quantiles(values: Array, counts: Array, levels: list[float]) -> Array:
+        weights = counts if counts.max() > 1 else None
+        return np.quantile(values, levels, weights=weights, method="inverted_cdf")
+
+    for column in np.flatnonzero(suspect).tolist():
+        offsets = variables[:, column] - quantiles(variables[:, column], frequency, [0.5])
+        if (other := offsets != 0).any():
+            low, high = quantiles(offsets[other], frequency[other], [0.05, 0.95])
+            yield column, np.abs(offsets) / (max(high, 0) - min(low, 0))
+
+
+def _mistaken(distance: Array, frequency: Array) -> Array:
+    """Mark the far values that a gap parts from the rest, and that no long tail would explain."""
+    if not (far := np.count_nonzero(distance > tuning.OUTLIER_RANGES)):
+        return np.zeros(len(distance), dtype=bool)
+    top = np.argsort(-distance, kind="stable")[: far + tuning.TAIL_VALUES + 1]
+    top = top[distance[top] > 0]
+    logs, copies = np.log(distance[top]), np.minimum(frequency[top], tuning.TAIL_VALUES + 1)
+    for count in range(far, 0, -1):
+        near = slice(count, count + tuning.TAIL_VALUES + 1)
+        tail = np.repeat(logs[near], copies[near].astype(int))[: tuning.TAIL_VALUES + 1]
+        # Hill's estimate: the gap that such a tail leaves, on average, below its largest value.
+        usual = np.mean(tail - tail[-1])
+        if logs[count - 1] - logs[count] > max(
+            np.log(tuning.OUTLIER_GAP), tuning.TAIL_GAPS * usual
         ):
-            outlying[:] = False
-    return outlying
+            return np.asarray(distance >= distance[top[count - 1]])
+    return np.zeros(len(distance), dtype=bool)
+
+
+def mistaken_values(sample: Sample) -> dict[int, Array]:
+    """Return the variables that have a gross outlier, each with a mark for those rows."""
+    marks = {k: _mistaken(distance, sample.frequency) for k, distance in far_values(sample)}
+    return {k: rows for k, rows in marks.items() if rows.any()}
+
+
+def _if_dispensable(sample: Sample, marks: Iterable[Array]) -> Array:
+    """Mark the rows that any of the ``marks`` has, unless they alone identify some coefficient."""
+    marked = np.any([np.zeros(len(sample), dtype=bool), *marks], axis=0)
+    if marked.any():
+        rest = sample.take(np.flatnonzero(~marked))
+        columns = independent_columns(rest.exog, rest.within_strata(rest.exog))
+        marked &= len(columns) == sample.exog.shape[1] and rest.event.sum() >= 2
+    return marked
+
+
+def outlying_rows(sample: Sample) -> Array:
+    """Mark the rows with a gross outlier, which a fit sets aside."""
+    return _if_dispensable(sample, mistaken_values(sample).values())
+
+
+def tail_rows(sample: Sample) -> Array:
+    """Mark the rows that lie so far out in a tail that they would steer an index by themselves.
+
+    A transform that draws the tail in leaves no such row.
+    """
+
+    def far_rows(own: Sample) -> Array:
+        marks = (distance > tuning.STEERING_RANGES for _, distance in far_values(own))
+        return np.any([np.zeros(len(sample), dtype=bool), *marks], axis=0)
+
+    far = far_rows(sample)
+    if far.any() and sample.variables is not None:
+        far &= far_rows(replace(sample, variables=None))
+    return _if_dispensable(sample, [far])
+
+
+def kept_rows(sample: Sample) -> tuple[Array, Array]:
+    """Return the rows that a fit keeps, and those of them from which it estimates the index."""
+    kept = np.flatnonzero(~outlying_rows(sample))
+    return kept, kept[~tail_rows(sample.take(kept) if len(kept) < len(sample) else sample)]

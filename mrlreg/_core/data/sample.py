@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import Array, stable_order, sum_by
+from .ranks import RankScale
 from .strata import Strata
 
 
@@ -38,6 +39,8 @@ class Sample:
         The code of each event's cause, and -1 for censoring; None if causes are not told apart.
     focus
         The code of the cause whose time lost is the outcome, or None if that is remaining life.
+    variables
+        The user's numeric variables, from which the design was coded; None if they are the design.
     """
 
     time: Array
@@ -51,6 +54,7 @@ class Sample:
     censoring_strata: Array | None = None
     cause: Array | None = None
     focus: int | None = None
+    variables: Array | None = None
 
     @classmethod
     def from_unsorted(
@@ -66,6 +70,7 @@ class Sample:
         censoring_strata: Array | None = None,
         cause: Array | None = None,
         focus: int | None = None,
+        variables: Array | None = None,
     ) -> tuple[Sample, Array]:
         """Sort and normalise rows; also return the order that sorted them."""
         order, ones = stable_order(time), np.ones(len(time))
@@ -86,6 +91,7 @@ class Sample:
             censoring_strata=None if censoring_strata is None else censoring_strata[order],
             cause=None if cause is None else np.where(event, cause, -1)[order].astype(np.intp),
             focus=focus,
+            variables=None if variables is None else variables[order],
         )
         return sample, order
 
@@ -95,6 +101,11 @@ class Sample:
         parts = {name: x[rows] for name, x in own.items() if isinstance(x, np.ndarray)}
         strata = self.strata and self.strata.take(rows)
         return Sample.from_unsorted(**parts, strata=strata, focus=self.focus)[0]
+
+    @property
+    def user_variables(self) -> Array:
+        """The columns in which a value may be a mistake."""
+        return self.exog if self.variables is None else self.variables
 
     @property
     def counted(self) -> Array:
@@ -260,6 +271,11 @@ class Sample:
     def event_ranks(self) -> Array:
         """Mid-rank in (0, 1) of each distinct event time."""
         return (np.cumsum(self.event_counts) - self.event_counts / 2) / self.n_events
+
+    @cached_property
+    def ranks(self) -> list[RankScale]:
+        """The ranks of each column."""
+        return [RankScale.of(column, self.weight) for column in np.ascontiguousarray(self.exog.T)]
 
     @cached_property
     def _is_unweighted(self) -> bool:

@@ -73,7 +73,8 @@ class WhitenedSample:
 
     def moved_to(self, columns: list[int], values: Array) -> Array:
         """Return ``exog`` as it would be if some columns of the design had other values."""
-        moved = (values - self.sample.exog[:, columns]) @ self.whitening.matrix[columns]
+        # For a single column, dot is several times quicker than the operator.
+        moved = np.dot(values - self.sample.exog[:, columns], self.whitening.matrix[columns])
         moved += self.exog
         return moved
 

@@ -96,7 +96,7 @@ def _fit(whole: Sample, model: OutcomeModel) -> CauseCurve:
         rows, basis, width = problem.rows, fit.basis, fit.bandwidths.curve
     else:
         rows = standardised(sample)
-        direction = ridge_cox(sample, rows.exog)[:, None]
+        direction = ridge_cox(sample, rows.exog, "The model of the outcome")[:, None]
         spread = np.sqrt(np.average((rows.exog @ direction)[:, 0] ** 2, weights=sample.weight))
         if not spread:
             return _fit(whole, OutcomeModel.NONE)

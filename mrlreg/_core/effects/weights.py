@@ -19,7 +19,7 @@ from ..arrays import (
     with_constant,
 )
 from ..data.sample import Sample
-from ..newton import Step, linear_step, newton
+from ..newton import Step, linear_step, newton, require_convergence
 from ..survival.censoring import censoring_before_end
 from ..survival.cox import ridge_cox
 from .outcome import standardised
@@ -41,15 +41,16 @@ class Propensity:
         precision = np.kron(2 * (np.eye(count - 1) - 1 / count), of_slopes)
 
         def step_at(params: Array) -> Step:
-            self._propensities = special.softmax(
-                np.pad(design @ params.T, [(0, 0), (1, 0)]), axis=1
-            )
+            logs = special.log_softmax(np.pad(design @ params.T, [(0, 0), (1, 0)]), axis=1)
+            self._propensities, pull = np.exp(logs), precision @ params.ravel()
             self._inverse = regularised_inverse(self._information(design) + precision)
             self._scores = row_kron((is_in - self._propensities)[:, 1:], design)
-            change = self._inverse @ (self._weight @ self._scores - precision @ params.ravel())
-            return linear_step(change := change.reshape(params.shape), design @ change.T)
+            change = self._inverse @ (self._weight @ self._scores - pull)
+            loss = params.ravel() @ pull / 2 - self._weight @ (is_in * logs).sum(axis=1)
+            return linear_step(change := change.reshape(params.shape), design @ change.T, loss)
 
-        newton(step_at, np.zeros((count - 1, design.shape[1])), _MAX_ITERATIONS)
+        path = newton(step_at, np.zeros((count - 1, design.shape[1])), _MAX_ITERATIONS)
+        require_convergence(path.converged, "The model of treatment")
 
     def _information(self, design: Array) -> Array:
         others = list(enumerate(self._propensities.T[1:]))
@@ -99,7 +100,8 @@ class CensoringModel:
         if not self.has_covariates:
             return np.ones(len(self._sample))
         exog = standardised(self._sample).exog
-        log_risk = exog @ ridge_cox(replace(self._sample, event=self.pooled.lost), exog)
+        censoring = replace(self._sample, event=self.pooled.lost)
+        log_risk = exog @ ridge_cox(censoring, exog, "The model of censoring")
         return np.exp(np.clip(log_risk, -_MAX_LOG_RISK, _MAX_LOG_RISK))
 
     @cached_property

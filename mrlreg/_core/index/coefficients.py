@@ -47,36 +47,42 @@ class Ratios:
         spread = np.sqrt(np.maximum(np.diag(self.covariance), TINY))
         return float(np.abs(self.with_divisor / spread).max(initial=0))
 
-    def combined(self, contrasts: Array, reference: list[int]) -> Ratios:
-        """Return combinations of the entries of one index, which are ratios as well."""
-        free = np.delete(contrasts, reference, axis=1)
+    def combined(self, rows: Array, values: Array) -> Ratios:
+        """Return ``rows @ params - values``, which are ratios to the same divisor."""
         return replace(
             self,
-            params=contrasts @ self.beta[:, 0],
-            covariance=free @ self.covariance @ free.T,
-            with_divisor=free @ self.with_divisor,
+            params=rows @ self.params - values,
+            covariance=rows @ self.covariance @ rows.T,
+            with_divisor=rows @ self.with_divisor,
         )
 
-    def statistics(self, values: Array | float = 0.0) -> Array:
-        """Return the z of b_j - value b_ref = 0 for each ratio, which needs no division."""
-        gap = self.params - values
-        variance = np.diag(self.covariance) + gap * (
-            2 * self.with_divisor + gap * self.divisor_variance
-        )
-        return gap / np.sqrt(variance)
+    def numerator_variance(self) -> Array:
+        """Return the variance of each ratio times its divisor, with the divisor as the unit."""
+        moved = 2 * self.with_divisor + self.params * self.divisor_variance
+        return np.diag(self.covariance) + self.params * moved
 
-    def fieller(self, z: float) -> Array:
-        """Return the limits of the values whose `statistics` lie within -z to z.
+    def statistics(self) -> Array:
+        """Return the z of each numerator, which needs no division."""
+        return self.params / np.sqrt(self.numerator_variance())
+
+    def fieller(self, z: Array | float) -> Array:
+        """Return the limits of the values v for which b_j - v b_ref is within z SEs of zero.
 
         They are the roots of (1 - z^2 var s) t^2 + 2 z^2 cov(ratio, s) t - z^2 var ratio, with
         t the distance from the estimate. If the divisor is within z of zero they are infinite.
         """
-        curvature = 1 - z**2 * self.divisor_variance
-        if curvature <= 0:
-            return np.tile([-np.inf, np.inf], (len(self.params), 1))
-        shift = z**2 * self.with_divisor
-        half = np.sqrt(shift**2 + curvature * z**2 * np.diag(self.covariance))
-        return self.params[:, None] + (np.outer(half, [-1, 1]) - shift[:, None]) / curvature
+        square = np.broadcast_to(np.square(z), self.params.shape)[:, None]
+        curvature = 1 - square * self.divisor_variance
+        unbounded, shift = curvature <= 0, square * self.with_divisor[:, None]
+        curvature[unbounded] = 1
+        half = np.sqrt(shift**2 + curvature * square * np.diag(self.covariance)[:, None])
+        limits = self.params[:, None] + (half * [-1, 1] - shift) / curvature
+        return np.where(unbounded, [-np.inf, np.inf], limits)
+
+    def bounded_limits(self, z: Array | float) -> Array:
+        """Return those limits, or NaN. An unbounded set may leave out 0, so is no interval."""
+        limits = self.fieller(z)
+        return np.where(np.isinf(limits), np.nan, limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +96,8 @@ class IndexEstimate:
     basis: Array
     covariance: Array
 
-    def ratios(self, reference: list[int]) -> Ratios:
-        """Return beta = b b[reference]^-1, for b any basis of the covariates as given."""
+    def _divided(self, reference: list[int]) -> tuple[Array, Array, Array, Array]:
+        """Return beta, its free entries, and the derivatives of those and of the log divisor."""
         matrix = self.whitening.matrix
         raw = matrix @ self.basis
         top = np.linalg.inv(raw[reference])
@@ -99,14 +105,40 @@ class IndexEstimate:
         beta[reference] = np.eye(len(reference))
         free = [k for k in range(len(beta)) if k not in reference]
         change = kron(top.T, matrix[free] - beta[free] @ matrix[reference])
-        divisor = (top @ matrix[reference]).ravel()
+        return beta, beta[free].T.ravel(), change, (top @ matrix[reference]).ravel()
+
+    def ratios(self, reference: list[int]) -> Ratios:
+        """Return beta = b b[reference]^-1, for b any basis of the covariates as given."""
+        beta, params, change, divisor = self._divided(reference)
         return Ratios(
             beta,
-            beta[free].T.ravel(),
+            params,
             change @ self.covariance @ change.T,
             float(divisor @ self.covariance @ divisor),
             change @ self.covariance @ divisor,
         )
+
+    def contrasts(self, rows: Array) -> tuple[Array, Array]:
+        """Return what is 0 if ``rows @ b = 0`` for every index, and its derivative in the basis."""
+        unit_rows = np.linalg.qr((rows @ self.whitening.matrix).T)[0].T
+        change = np.kron(np.eye(self.basis.shape[1]), unit_rows)
+        return change @ self.basis.T.ravel(), change
+
+    def numerators(self, rows: Array, values: Array, reference: list[int]) -> tuple[Array, Array]:
+        """Return what is 0 if ``rows @ params = values``, and its derivative in the basis.
+
+        Nothing is divided. A hypothesis that is the same for every index is tested on the basis.
+        """
+        d, blocks = len(reference), rows.reshape(len(rows) * len(reference), -1)
+        if d > 1 and not values.any():
+            common = linalg.orth(blocks.T).T
+            if d * len(common) == np.linalg.matrix_rank(rows):
+                return self.contrasts(
+                    common @ np.delete(np.eye(len(self.basis)), reference, axis=0)
+                )
+        _, params, change, divisor = self._divided(reference)
+        gap = rows @ params - values
+        return gap, rows @ change + np.outer(gap, divisor)
 
     def strongest_reference(self, shunned: Collection[int]) -> list[int]:
         """Return the d columns that carry the index most surely, taking ``shunned`` ones last."""
@@ -126,7 +158,5 @@ class IndexEstimate:
         """Return the Wald statistic for ``contrasts @ b = 0``, in which no reference enters."""
         if not np.isfinite(self.covariance).all():
             return np.nan
-        rows = np.linalg.qr((contrasts @ self.whitening.matrix).T)[0].T
-        change = np.kron(np.eye(self.basis.shape[1]), rows)
-        value = change @ self.basis.T.ravel()
+        value, change = self.contrasts(contrasts)
         return float(value @ regularised_inverse(change @ self.covariance @ change.T) @ value)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import Array
-from ..data.outliers import outlying_rows
+from ..data.outliers import kept_rows
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample
 from ..kernels.timeline import Timeline
@@ -95,15 +95,26 @@ class Settings:
 class IndexProblem:
     """Whitened rows, with the orderings that every equation on them shares."""
 
-    def __init__(self, rows: WhitenedSample, rank_bins: int) -> None:
+    def __init__(
+        self, rows: WhitenedSample, rank_bins: int, kept: WhitenedSample | None = None
+    ) -> None:
         self.rows, self.sample, self.exog = rows, rows.sample, rows.centred
-        self.rank_bins = rank_bins
+        self.rank_bins, self._kept = rank_bins, kept
         self.timeline, self.bins = Timeline(rows.sample), RankBins(rows.sample, rank_bins)
 
     @classmethod
     def of(cls, sample: Sample) -> IndexProblem:
-        """Set outlying rows aside, and whiten the rest."""
-        return cls(WhitenedSample(sample, np.flatnonzero(~outlying_rows(sample))), tuning.RANK_BINS)
+        """Set outlying rows aside, leave out those far in a tail, and whiten the rest."""
+        kept, steady = kept_rows(sample)
+        rows = WhitenedSample(sample, steady)
+        if len(kept) == len(steady):
+            return cls(rows, tuning.RANK_BINS)
+        return cls(rows, tuning.RANK_BINS, WhitenedSample(sample, kept, rows.whitening))
+
+    @property
+    def whole(self) -> IndexProblem:
+        """The problem with the rows far in a tail put back, from which a result is made."""
+        return self if self._kept is None else IndexProblem(self._kept, self.rank_bins)
 
     def _places(self) -> Array:
         """Number the rows by event and exit, with no regard to the order of the data."""

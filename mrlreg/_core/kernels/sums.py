@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.sample import Sample
-from ..survival.risk_sets import PooledSums
+from ..survival.risk_sets import RiskSets
 from .lattice import LatticeSums, TableSums
 from .timeline import Timeline
 
@@ -93,7 +93,7 @@ def kernel_sums(
     """
     sample, d = timeline.sample, z.shape[1]
     if d == 0:
-        return PooledSums(sample) if sample.strata is None else LatticeSums(timeline, z, 1, 1)
+        return RiskSets(sample) if sample.strata is None else LatticeSums(timeline, z, 1, 1)
     ghosts = 0 if centres is None else len(centres)
     width, spacing = STENCILS.get(d, (0, 0))
     direct_cost = len(sample.event_rows) * (len(z) + ghosts) * _FRACTION_AT_RISK

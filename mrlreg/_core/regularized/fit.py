@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..curves.interpolation import orientation
 from ..curves.smooth.surface import FittedIndex
 from ..curves.smooth_curves import Smooth, fit_curves, log_life_error, points_of
-from ..data.outliers import outlying_rows
+from ..data.outliers import kept_rows
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample, Whitening
 from ..index.bandwidths import rule_of_thumb
@@ -27,18 +27,23 @@ _TRIAL_ROUNDS, _MAX_ROUNDS = 4, 100
 
 
 class PenalisedCurve:
-    """The smooth curve that goes with some coefficients."""
+    """The smooth curve that goes with some coefficients, for their ``rows`` or for a ``whole``."""
 
-    def __init__(self, rows: WhitenedSample, state: FitState) -> None:
-        self._rows, self._params = rows, state.params
+    def __init__(
+        self, rows: WhitenedSample, state: FitState, whole: WhitenedSample | None = None
+    ) -> None:
+        self._rows, self._params = whole or rows, state.params
         index, factor = state.training_index
         axes = unit_axes(index, rows.sample.weight)
         self._axes = axes * orientation(rows, state.params @ axes)
         # The search leaves the strata's means out.
         index = index + (rows.exog - rows.centred) @ state.params
+        if whole is not None:
+            index, own = whole.exog @ state.params, index
+            index[np.isin(whole.retained, rows.retained)] = own
         self._index, d = index @ self._axes, axes.shape[1]
         width = tuning.FURTHER_WIDENING * tuning.WIDENING * rule_of_thumb(rows.sample, d).curve
-        self._curves = fit_curves(rows, self._index, width, factor)
+        self._curves = fit_curves(self._rows, self._index, width, factor)
 
     def surface(self, covariance: Array) -> Smooth:
         """Return the surface, for coefficients with this covariance."""
@@ -67,12 +72,12 @@ class RegularizedFit:
     surface: Smooth
 
 
-def standardised_rows(sample: Sample) -> WhitenedSample:
-    """Set outlying rows aside, and give the other rows' columns a mean of 0 and an SD of 1."""
-    retained = np.flatnonzero(~outlying_rows(sample))
-    return WhitenedSample(
-        sample, retained, Whitening.by_column(sample.exog[retained], sample.weight[retained])
-    )
+def standardised_rows(sample: Sample) -> tuple[WhitenedSample, WhitenedSample]:
+    """Return the rows for the index, with means of 0 and SDs of 1, and all those that are kept."""
+    kept, steady = kept_rows(sample)
+    scaling = Whitening.by_column(sample.exog[steady], sample.weight[steady])
+    rows = WhitenedSample(sample, steady, scaling)
+    return rows, rows if len(kept) == len(steady) else WhitenedSample(sample, kept, scaling)
 
 
 def _starts(rows: WhitenedSample, d: int) -> list[Array]:
@@ -123,13 +128,17 @@ def _oriented(rows: WhitenedSample, params: Array) -> Array:
 
 def fit_regularized(
     rows: WhitenedSample,
+    whole: WhitenedSample,
     d: int,
     strength: float | None,
     l1_ratio: float,
     unpenalised: tuple[int, ...],
     tick: Callable[[], object],
 ) -> RegularizedFit:
-    """Choose the link with a ridge taken from the data, then apply the penalty asked for."""
+    """Choose the link with a ridge taken from the data, then apply the penalty asked for.
+
+    The index is fitted to ``rows``, and the curve to the ``whole`` that they are part of.
+    """
     search = Search(rows, tick, unpenalised)
     state, curve = _best_ridge(rows, search, d)
     loss = state.around.loss
@@ -139,7 +148,8 @@ def fit_regularized(
             lasso_from_data(loss, l1_ratio) if strength is None else Penalty(strength, l1_ratio)
         )
         state = search.run(state.params, state.is_cox, lambda _: penalty, _MAX_ROUNDS, state.rounds)
-        curve = PenalisedCurve(rows, state)
+    if strength is not None or l1_ratio or whole is not rows:
+        curve = PenalisedCurve(rows, state, whole)
     params = state.params if state.is_cox else state.params @ _oriented(rows, state.params)
     surface = curve.surface(covariance)
     return RegularizedFit(

@@ -10,15 +10,14 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import TINY, Array
+from ..survival.cox import LEAST_RIDGE, learnt_ridge
 
 # With no signal a ridge would grow for ever. This many times the information leaves only the
 # direction of the score.
 _MAX_RIDGE = 10
-# Keeps a system solvable with no penalty and more columns than events.
-_LEAST_RIDGE = 1e-6
 # Per SD. It only keeps the effect of an unpenalised level with no event finite.
 _FREE_RIDGE = 0.01
-_RIDGE_ROUNDS, _MAX_PROXIMAL_STEPS, _TOLERANCE = 200, 5000, 1e-9
+_MAX_PROXIMAL_STEPS, _TOLERANCE = 5000, 1e-9
 # The strengths that are tried, as proportions of the one that removes every column.
 _PATH = np.geomspace(1, 1e-3, 46)
 
@@ -69,14 +68,14 @@ class Penalty:
     l1_ratio: float
 
     def _curvature(self, loss: Quadratic) -> Array:
-        ridge = self.strength * (1 - self.l1_ratio) + _LEAST_RIDGE
+        ridge = self.strength * (1 - self.l1_ratio) + LEAST_RIDGE
         return loss.information + np.diag(np.where(loss.penalised, ridge, _FREE_RIDGE))
 
-    def maximum(self, loss: Quadratic, start: Array) -> Array:
-        """Return the penalised maximum, by accelerated proximal steps if there is a lasso."""
+    def maximum(self, loss: Quadratic, start: Array) -> tuple[Array, bool]:
+        """Return the penalised maximum, and whether a lasso's proximal steps reached it."""
         curvature = self._curvature(loss)
         if not self.strength * self.l1_ratio:
-            return np.linalg.solve(curvature, loss.pull)
+            return np.linalg.solve(curvature, loss.pull), True
         rate, params, ahead, run = 1 / np.abs(curvature).sum(axis=1).max(), start, start, 0
         threshold = (
             rate * self.strength * self.l1_ratio * loss.penalised[: len(start) // loss.n_indices]
@@ -91,8 +90,8 @@ class Penalty:
             params = params + step
             ahead = params + run / (run + 3) * step
             if np.abs(step).max() < _TOLERANCE:
-                break
-        return params
+                return params, True
+        return params, False
 
     def response(self, loss: Quadratic, params: Array) -> Array:
         """Return the derivative of that maximum in the score."""
@@ -112,17 +111,9 @@ def ridge_from_data(loss: Quadratic) -> Penalty:
     It is raised if that would leave too many coefficients for the events.
     """
     loss = loss.profiled()
-    values, vectors = np.linalg.eigh(loss.information)
-    values, pulls = np.maximum(values, 0), (loss.pull @ vectors) ** 2
-    strength = typical = max(float(values.mean()), _LEAST_RIDGE)
-    for _ in range(_RIDGE_ROUNDS):
-        df, length = np.sum(values / (values + strength)), np.sum(pulls / (values + strength) ** 2)
-        least = strength * df / (tuning.MOST_DF_PER_EVENT * loss.n_events)
-        earlier, strength = strength, max(loss.design_effect * df / max(length, TINY), least)
-        strength = float(min(max(strength, _LEAST_RIDGE), _MAX_RIDGE * typical))
-        if abs(strength - earlier) < _TOLERANCE * strength:
-            break
-    return Penalty(strength, 0)
+    most = _MAX_RIDGE * np.trace(loss.information) / len(loss.pull)
+    most_df = tuning.MOST_DF_PER_EVENT * loss.n_events
+    return Penalty(learnt_ridge(loss.information, loss.pull, most, loss.design_effect, most_df), 0)
 
 
 def lasso_from_data(loss: Quadratic, l1_ratio: float) -> Penalty:
@@ -133,9 +124,10 @@ def lasso_from_data(loss: Quadratic, l1_ratio: float) -> Penalty:
     params, best, least = np.zeros(len(loss.pull)), Penalty(strongest, l1_ratio), math.inf
     for proportion in _PATH:
         penalty = replace(best, strength=float(proportion * strongest))
-        params = penalty.maximum(loss, params)
+        params, reached = penalty.maximum(loss, params)
         df = penalty.effective_df(loss, params)
-        if df >= min(tuning.MOST_DF_PER_EVENT * n_events, n_events - 1):
+        # Weaker penalties would be slower still to settle, so the path ends there.
+        if not reached or df >= min(tuning.MOST_DF_PER_EVENT * n_events, n_events - 1):
             break
         gain = params @ (loss.pull - loss.information @ params / 2) / loss.design_effect
         if (criterion := float(df * n_events / (n_events - df - 1) - gain)) < least:

@@ -93,11 +93,12 @@ class Search:
             around = replace(around, unpenalised=self._unpenalised)
             params = around.params if count == 1 else params
             penalty, information = rule(around.loss), around.loss.information
-            target = penalty.maximum(around.loss, params.T.ravel()).reshape(params.shape[::-1]).T
+            target, reached = penalty.maximum(around.loss, params.T.ravel())
+            target = target.reshape(params.shape[::-1]).T
             step = (target - params).T.ravel()
             # A step that turns back has overshot, or has met the roughness of a table.
             pace = pace / 2 if step @ information @ last < 0 else min(_SPEED_UP * pace, 1)
-            converged = pace**2 * step @ information @ step < tolerance
+            converged = reached and pace**2 * step @ information @ step < tolerance
             if not is_cox:
                 # No link can be fitted to an index that has lost all its columns.
                 converged |= unit_axes(self._exog @ target, self._weight).shape[1] < len(target.T)

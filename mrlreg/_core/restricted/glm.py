@@ -15,15 +15,21 @@ _MAX_LOG = 200
 
 
 class Link(NamedTuple):
-    """The mean for a linear predictor, and its derivative as a function of that mean."""
+    """The mean for a linear predictor, and its derivative as a function of that mean.
+
+    ``cumulant`` is the integral of the mean, again as a function of it.
+    """
 
     mean: Callable[[Array], Array]
     slope: Callable[[Array], Array]
+    cumulant: Callable[[Array], Array]
 
 
 LINKS = {
-    "identity": Link(lambda eta: eta, np.ones_like),
-    "log": Link(lambda eta: np.exp(np.minimum(eta, _MAX_LOG)), lambda mean: mean),
+    "identity": Link(lambda eta: eta, np.ones_like, lambda mean: mean**2 / 2),
+    "log": Link(
+        lambda eta: np.exp(np.minimum(eta, _MAX_LOG)), lambda mean: mean, lambda mean: mean
+    ),
 }
 
 
@@ -51,10 +57,11 @@ def solve_glm(
     """
 
     def step_at(params: Array) -> Step:
-        mean = link.mean(design @ params)
+        mean = link.mean(eta := design @ params)
         inverse = regularised_inverse(cross_product(design, weight * link.slope(mean), design))
         change = inverse @ ((weight * (outcome - mean)) @ design)
-        return linear_step(change, design @ change, (mean, inverse))
+        loss = float(weight @ (link.cumulant(mean) - outcome * eta))
+        return linear_step(change, design @ change, loss, (mean, inverse))
 
     params, last, iterations = newton(step_at, start, maxiter)
     return Solution(params, last.state[0], last.state[1], last.settled, iterations)

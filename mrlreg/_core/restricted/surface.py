@@ -50,6 +50,12 @@ class RestrictedSurface:
         value, tail_mass = np.maximum(value, 0)[:, None] * ones, self.outliving * ones
         return Estimates.of(target, value, variance[:, None], tail_mass, self.size * ones, 0 * ones)
 
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return the link's own answer at the first time. It has none for later ones."""
+        values = np.full((len(points), len(times)), np.nan)
+        values[:, 0] = self.length * LINKS[self.link].mean(with_constant(points) @ self.params)
+        return values
+
     def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
         """Return the covariance of one point's predictions, which are all the same."""
         gradient = self._with_gradient(np.tile(point, (len(target.times), 1)), index_error)[1]

@@ -12,29 +12,31 @@ from ..arrays import TINY, Array, cross_product, regularised_inverse
 from ..index.problem import IndexProblem
 from ..index.score_tests import curvature_pvalue, linear_statistic
 from ..index.solver import Tick
-from ..survival.cox import MAX_LOG_RISK, fit_cox
+from ..survival.cox import maximise
+from ..survival.cox_likelihood import MAX_LOG_RISK
 from .table import IndexTable, LinkProblem
 
 # In squared SEs. A step this short ends near enough to the maximum for a start.
 _TOLERANCE = 4.0
-# In log hazard per SD: the longest step over which the likelihood is near quadratic.
-_MAX_STEP = 1.5
 
 
 class CoxScore:
-    """The score and information of the partial likelihood, on a table with no index."""
+    """The partial likelihood with its score and information, on a table with no index."""
 
     def __init__(self, table: IndexTable, params: Array) -> None:
         self.table, self.params, problem = table, params, table.problem
-        self._risk = np.exp(np.clip(problem.exog @ params, -MAX_LOG_RISK, MAX_LOG_RISK))
+        log_risk = np.clip(problem.exog @ params, -MAX_LOG_RISK, MAX_LOG_RISK)
+        self._risk = np.exp(log_risk)
         weight, self._events = problem.sample.weight, table.event_table.events.T
         at_risk = np.maximum(table.totals(weight * self._risk)[1], TINY)
         self._hazard = self._events / at_risk
+        own = weight @ (log_risk * problem.sample.event)
+        self.log_likelihood = float(own - np.sum(self._events * np.log(at_risk)))
         sums = table.totals(problem.weighted_exog * self._risk[:, None])[1]
         self._mean = sums * (self._events > 0)[:, :, None] / at_risk[:, :, None]
         expected = self._risk * table.integrals(0 * self._hazard, self._hazard)
         self._residuals = problem.sample.event - expected
-        self.value = self._residuals @ problem.weighted_exog
+        self.score = self._residuals @ problem.weighted_exog
         mean = self._mean.reshape(-1, len(params))
         self.information = cross_product(problem.exog, weight * expected, problem.exog)
         self.information -= cross_product(mean, self._events.ravel(), mean)
@@ -66,19 +68,22 @@ class CoxScore:
     @property
     def statistic(self) -> float:
         """The score test's chi-squared. For one factor, that is nearly the log-rank test."""
-        return float(self.value @ regularised_inverse(self.variance) @ self.value)
+        return float(self.score @ regularised_inverse(self.variance) @ self.score)
 
-    def maximised(self, tick: Tick, tolerance: float = _TOLERANCE) -> CoxScore:
-        """Return the score near the maximum, which the weak prior keeps finite."""
+    def maximised(self, tick: Tick) -> CoxScore:
+        """Return the score near the maximum, which the weak prior keeps finite.
 
-        def derivatives(params: Array) -> tuple[Array, Array]:
+        It is only a start, so the best point reached will do. The solver that follows judges it.
+        """
+
+        def score_at(params: Array) -> CoxScore:
             tick()
-            score = self if params is self.params else CoxScore(self.table, params)
-            return score.value, score.information
+            return self if params is self.params else CoxScore(self.table, params)
 
-        prior = self.table.problem.prior.precision
-        params = fit_cox(derivatives, prior, self.params, _MAX_STEP, lambda x, u: x @ u < tolerance)
-        return CoxScore(self.table, params)
+        path = maximise(score_at, self.table.problem.prior.precision, self.params, _TOLERANCE)
+        last: CoxScore = path.last.state
+        final = CoxScore(self.table, path.params + path.last.shortened)
+        return final if path.converged and final.log_likelihood > last.log_likelihood else last
 
 
 def joint_pvalue(problem: IndexProblem, cox_statistic: float, enough: float = 0.0) -> float:

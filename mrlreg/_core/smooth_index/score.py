@@ -101,11 +101,8 @@ class LinkScore:
     @cached_property
     def log_likelihood(self) -> float:
         """The gain in penalised partial log likelihood over no covariates."""
-        life, risk = self.table.event_table, self._risk
-        at_risk = np.maximum(life.in_stratum(life.exposure), TINY)
-        ratio = risk.relative_hazard(self.table.f[0]) * at_risk / risk.total
-        penalty = np.sum((self.link.theta.ravel() / self._term_sd) ** 2) / 2
-        return float(np.sum(life.events * np.log(ratio)) - penalty) / self.link.design_effect
+        penalty = float(np.sum((self.link.theta.ravel() / self._term_sd) ** 2)) / 2
+        return (self._risk.log_likelihood - penalty) / self.link.design_effect
 
     @property
     def evidence(self) -> float:

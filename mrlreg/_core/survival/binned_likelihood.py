@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy import sparse
 from ..arrays import TINY, Array, cross_product
 from ..data.sample import Sample
 from ..data.whitening import Whitening
-from .cox import MAX_LOG_RISK
+from .cox_likelihood import MAX_LOG_RISK
 from .time_bins import TIE_ROUNDS, TimeBins, fraction_unlived
 
 # A term with less than this proportion of its information left is a copy of the earlier ones.
@@ -92,10 +91,10 @@ class PartialLikelihood:
 
     Parameters
     ----------
+    exog
+        The columns x_j, or a list with those that go with each slope.
     log_risk, slopes
         r and each g_a, as arrays that broadcast to rows x bins.
-    widths
-        The number of leading columns that go with each slope; by default all.
 
     Attributes
     ----------
@@ -108,13 +107,12 @@ class PartialLikelihood:
     def __init__(
         self,
         rows: BinnedRows,
-        exog: Array,
+        exog: Array | list[Array],
         log_risk: Array,
         slopes: list[Array],
-        widths: Sequence[int] = (),
     ) -> None:
         self._rows, self._slopes = rows, slopes
-        self._columns = [exog[:, :width] for width in widths] or [exog] * len(slopes)
+        self._columns = exog if isinstance(exog, list) else [exog] * len(slopes)
         self._expected, self.log_likelihood = rows.expected(log_risk)
         self.residuals = -np.column_stack([self._summed(g) for g in slopes])
         self.residuals[rows.sample.event] += np.column_stack([rows.at_events(g) for g in slopes])
@@ -158,8 +156,13 @@ class PartialLikelihood:
     def event_terms(self) -> Array:
         """Return each event's terms, less their mean in its cell."""
         rows, pairs = self._rows, zip(self._slopes, self._columns, strict=True)
-        terms = np.hstack([rows.at_events(g)[:, None] * rows.sample.at_events(x) for g, x in pairs])
-        return terms - self._means[rows.event_cell]
+        terms, first = (-self._means)[rows.event_cell], 0
+        for g, x in pairs:
+            own = rows.sample.at_events(x)
+            own *= rows.at_events(g)[:, None]
+            terms[:, first : first + x.shape[1]] += own
+            first += x.shape[1]
+        return terms
 
     @cached_property
     def row_scores(self) -> Array:

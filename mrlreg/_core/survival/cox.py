@@ -1,84 +1,212 @@
-"""Cox's model: one solver, for a partial likelihood on any time grid and with any ridge."""
+"""Fitting Cox's model, with a ridge or without."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import optimize
 
-from ..arrays import TINY, Array, cross_product
+from ..arrays import TINY, Array, cross_product, sum_by
 from ..data.sample import Sample
-from ..newton import Step, newton
-from .risk_sets import PooledSums
+from ..data.whitening import Whitening
+from ..newton import Path, Step, newton, require_convergence
+from .cox_likelihood import CoxLikelihood, CoxProblem
 
-_MAX_ITERATIONS, _TOLERANCE = 200, 1e-8
+_MAX_ITERATIONS = 200
+# In squared SEs. The information is then right to seven digits.
+_TOLERANCE = 1e-14
+# A coefficient is infinite if its step still moves a log hazard by this much, once the likelihood
+# can gain under this much an event.
+_ENDLESS_STEP, _FLAT_GAIN = 0.1, 1e-10
+# Proportions of the largest information, and of a column's SD, below which is rounding error.
+_NO_INFORMATION, _INVOLVED = 1e-10, 1e-5
 # In log hazard per SD: the longest step over which the likelihood is near quadratic.
-_MAX_STEP = 0.5
-# With no signal the penalty would grow for ever. This many times the events already leaves
-# only the direction of the score.
-_MAX_PENALTY = 10
-# exp(60) times any exposure is finite, and no real hazard ratio comes near it.
-MAX_LOG_RISK = 60.0
+_MAX_STEP = 1.5
+# With no signal a ridge would grow for ever. This many times the events already leaves only the
+# direction of the score.
+_MAX_RIDGE = 10
+# Keeps a system solvable with no penalty and more columns than events.
+LEAST_RIDGE = 1e-6
+# A ridge has settled once it changes by less than this proportion.
+_RIDGE_TOLERANCE = 1e-6
+# In the logarithm of a ridge. Two roots that are closer than this are as good as none.
+_LEAST_MOVE = 0.02
 
 
-def cox_score(sample: Sample, exog: Array, params: Array) -> tuple[Array, Array]:
-    """Return the score and the information of Breslow's partial likelihood."""
-    sums, eta = PooledSums(sample), exog @ params
-    risk, weight = sample.weight * np.exp(eta - eta.max()), sample.weight[sample.event]
-    total = np.maximum(sums.over_risk_sets(risk), TINY)
-    mean = sums.over_risk_sets(exog * risk[:, None]) / total[:, None]
-    expected = risk * sums.over_events(weight / total)
-    information = cross_product(exog, expected, exog) - cross_product(mean, weight, mean)
-    return weight @ (sample.at_events(exog) - mean), information
+class Likelihood(Protocol):
+    """A log likelihood at some coefficients, on any time grid."""
+
+    @property
+    def log_likelihood(self) -> float: ...
+
+    @property
+    def score(self) -> Array: ...
+
+    @property
+    def information(self) -> Array: ...
 
 
-def fit_cox(
-    derivatives: Callable[[Array], tuple[Array, Array]],
-    penalty: Array | Callable[[Array, Array], Array],
-    start: Array,
-    max_step: float,
-    settled: Callable[[Array, Array], Any],
-) -> Array:
-    """Maximise a partial likelihood less b' P b / 2.
-
-    Parameters
-    ----------
-    derivatives
-        Gives the score and the information at b.
-    penalty
-        P, or what gives it from b and the information.
-    max_step
-        In log hazard per SD: the longest step over which the likelihood is near quadratic.
-    settled
-        Tells from a step and the penalised score that this step may be the last.
-    """
+def maximise(
+    likelihood_at: Callable[[Array], Likelihood], penalty: Array, start: Array, tolerance: float
+) -> Path:
+    """Maximise a partial likelihood less b' P b / 2, to a tolerance in squared SEs."""
 
     def step_at(params: Array) -> Step:
-        score, information = derivatives(params)
-        ridge = penalty(params, information) if callable(penalty) else penalty
-        value = score - ridge @ params
-        change = np.linalg.solve(information + ridge, value)
-        return Step(change, float(np.linalg.norm(change)) / max_step, settled(change, value))
+        here = likelihood_at(params)
+        value = here.score - penalty @ params
+        change = np.linalg.solve(here.information + penalty, value)
+        loss = params @ penalty @ params / 2 - here.log_likelihood
+        length = float(np.linalg.norm(change)) / _MAX_STEP
+        return Step(change, length, abs(change @ value) < tolerance, loss, here)
 
-    params, last, _ = newton(step_at, start, _MAX_ITERATIONS - 1)
-    return params + last.shortened
+    return newton(step_at, start, _MAX_ITERATIONS)
 
 
-def ridge_cox(sample: Sample, exog: Array) -> Array:
-    """Return b that solves score = k b, with the penalty k = effective df / |b|^2.
+def learnt_ridge(
+    information: Array, pull: Array, most: float, design_effect: float = 1, most_df: float = np.inf
+) -> float:
+    """Return the k that equals effective df / |b|^2, for b = (information + k)^-1 pull.
 
-    ``exog`` is standardised.
+    That maximises the marginal likelihood. It is raised if it would leave over ``most_df``.
     """
-    identity, effective_df = np.eye(exog.shape[1]), None
+    values, vectors = np.linalg.eigh(information)
+    values, pulls = np.maximum(values, 0), (pull @ vectors) ** 2
 
-    def penalty(params: Array, information: Array) -> Array:
-        nonlocal effective_df
-        k = 1 if effective_df is None else effective_df / max(params @ params, TINY)
-        ridge = min(k, _MAX_PENALTY * sample.n_events) * identity
-        effective_df = np.trace(np.linalg.solve(information + ridge, information))
-        return ridge
+    def shortfall(log_k: float) -> float:
+        k = np.exp(log_k)
+        df, length = np.sum(values / (values + k)), np.sum(pulls / (values + k) ** 2)
+        wanted = max(design_effect * df / max(length, TINY), k * df / most_df, TINY)
+        return float(np.log(wanted) - log_k)
 
-    score, start = partial(cox_score, sample, exog), np.zeros(len(identity))
-    return fit_cox(score, penalty, start, _MAX_STEP, lambda x, _: x @ x < _TOLERANCE**2)
+    least, most = np.log([LEAST_RIDGE, max(most, LEAST_RIDGE)])
+    here = float(np.clip(np.log(max(values.mean(), TINY)), least, most))
+    sign = np.sign(move := shortfall(here))
+    # Moving to the k that is wanted never passes the nearest root, but may only creep up to it.
+    while (there := float(np.clip(here + sign * max(abs(move), _LEAST_MOVE), least, most))) != here:
+        if (move := shortfall(there)) * sign <= 0:
+            return float(np.exp(optimize.brentq(shortfall, here, there)))
+        here = there
+    return float(np.exp(here))
+
+
+def ridge_cox(sample: Sample, exog: Array, model: str = "A ridge Cox model") -> Array:
+    """Return b that solves score = k b, for the `learnt_ridge` k and Breslow's ties.
+
+    ``exog`` is standardised. ``model`` names the fit, should it fail.
+    """
+    problem, identity = CoxProblem(sample, exog, efron=False), np.eye(exog.shape[1])
+    params, ridge, pace, last = np.zeros(len(identity)), 0.0, 1.0, 0.0
+    here: Likelihood = CoxLikelihood(problem, params)
+
+    def likelihood_at(trial: Array) -> Likelihood:
+        return here if trial is params else CoxLikelihood(problem, trial)
+
+    for _ in range(_MAX_ITERATIONS):
+        pull = here.score + here.information @ params
+        wanted = learnt_ridge(here.information, pull, _MAX_RIDGE * sample.n_events)
+        if settled := abs(wanted - ridge) < _RIDGE_TOLERANCE * wanted / pace:
+            break
+        # A move that turns back has overshot.
+        pace, last = pace / 2 if (wanted - ridge) * last < 0 else pace, wanted - ridge
+        ridge += pace * last
+        path = maximise(likelihood_at, ridge * identity, params, _TOLERANCE)
+        require_convergence(path.converged, model)
+        params, here = path.params, path.last.state
+    require_convergence(settled, model)
+    return params
+
+
+class CoxEstimate(NamedTuple):
+    """Cox's coefficients and their covariance. The field names are keys of the saved format.
+
+    A coefficient is infinite where the likelihood rises for ever, and NaN where it is flat or the
+    fit did not converge. Its covariances are then NaN.
+    """
+
+    params: Array
+    covariance: Array
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class CoxFit:
+    """Cox's model with Efron's ties, fitted as R's ``coxph`` fits it.
+
+    Attributes
+    ----------
+    scale, axes
+        The fitted coefficients times ``axes`` are those of the columns times ``scale``.
+    unknown
+        Marks the columns whose effect no risk set shows.
+    """
+
+    sample: Sample
+    scale: Array
+    axes: Array
+    unknown: Array
+    path: Path
+
+    @classmethod
+    def of(cls, sample: Sample, start: Array | None = None) -> CoxFit:
+        """Fit the sample's columns, from 0 or from a ``start`` that is better."""
+        scaling = Whitening.by_column(centred := sample.within_strata(sample.exog), sample.weight)
+        problem = CoxProblem(sample, scaling(centred))
+        origin, ranges = np.zeros(len(scaling.centre)), np.ptp(problem.exog, axis=0)
+        first = null = CoxLikelihood(problem, origin)
+        values, vectors = np.linalg.eigh(null.information)
+        seen = values > _NO_INFORMATION * max(values[-1], problem.event_weight.sum())
+        axes = vectors[:, seen] / np.sqrt(values[seen] / sample.n_events)
+        params = np.zeros(seen.sum())
+        if start is not None:
+            given = np.linalg.lstsq(axes, start / np.diag(scaling.matrix))[0]
+            if (there := CoxLikelihood(problem, axes @ given)).log_likelihood > null.log_likelihood:
+                params, first = given, there
+
+        def step_at(trial: Array) -> Step:
+            here = first if trial is params else CoxLikelihood(problem, axes @ trial)
+            inverse = np.linalg.pinv(axes.T @ here.information @ axes, hermitian=True)
+            change = inverse @ (score := here.score @ axes)
+            endless = np.sign(axes @ change) * (np.abs(axes @ change) * ranges > _ENDLESS_STEP)
+            tolerance = _FLAT_GAIN * sample.n_events if endless.any() else _TOLERANCE
+            length, state = float(np.linalg.norm(change)) / _MAX_STEP, (here, inverse, endless)
+            # Where the likelihood is nearly flat, steps may be as long as the way so far.
+            length /= max(float(np.linalg.norm(trial)) / _MAX_STEP, 1)
+            return Step(
+                change, length, abs(change @ score) < tolerance, -here.log_likelihood, state
+            )
+
+        unknown = (np.abs(vectors[:, ~seen]) > _INVOLVED).any(axis=1)
+        path = newton(step_at, params, _MAX_ITERATIONS)
+        return cls(sample, np.diag(scaling.matrix), axes, unknown, path)
+
+    @cached_property
+    def _to_columns(self) -> Array:
+        return self.scale[:, None] * self.axes
+
+    @cached_property
+    def influence(self) -> Array:
+        """How far each row moves each coefficient, to first order: R's dfbeta, with weights."""
+        here, inverse, _ = self.path.last.state
+        return np.asarray(here.row_scores() @ (self.axes @ inverse @ self._to_columns.T))
+
+    @cached_property
+    def estimate(self) -> CoxEstimate:
+        """The covariance is robust for clusters and sampling weights."""
+        sample, (_, inverse, endless) = self.sample, self.path.last.state
+        if sample.groups is not None:
+            units = sum_by(sample.groups, self.influence, int(sample.n_units))
+            covariance = units.T @ units
+        elif sample.is_reweighted:
+            covariance = cross_product(self.influence, 1 / sample.frequency, self.influence)
+        else:
+            covariance = self._to_columns @ inverse @ self._to_columns.T
+        params = self._to_columns @ self.path.params
+        params[endless != 0] = np.inf * endless[endless != 0]
+        params[self.unknown | (not self.path.converged)] = np.nan
+        finite = np.isfinite(params)
+        covariance[~np.outer(finite, finite)] = np.nan
+        return CoxEstimate(params, covariance, self.path.converged)

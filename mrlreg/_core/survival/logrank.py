@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from ..arrays import TINY, cross_product, head_sums
 from ..data.sample import Sample
-from .risk_sets import PooledSums
+from .risk_sets import RiskSets
 
 # An eigenvalue under this proportion of the largest belongs to no comparison that the data make.
 _UNINFORMED = 1e-10
@@ -21,7 +23,7 @@ def logrank(sample: Sample) -> tuple[float, int, float]:
     assert sample.strata is not None
     is_in = np.eye(sample.strata.size)[sample.strata.codes]
     weighted = sample.weighted(is_in)
-    at_risk = PooledSums(sample).at_event_times(weighted)
+    at_risk = RiskSets(replace(sample, strata=None)).totals(weighted)
     total = at_risk.sum(axis=1)
     proportion = at_risk / total[:, None]
     deaths = np.bincount(sample.event_level, sample.weight[sample.event])

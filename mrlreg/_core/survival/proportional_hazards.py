@@ -11,10 +11,11 @@ from .. import tuning
 from ..arrays import TINY, Array
 from ..data.sample import Sample
 from ..data.strata import Strata
+from ..newton import Step, newton, require_convergence
 from .binned_likelihood import BinnedRows, PartialLikelihood, new_directions, standardised
-from .cox import fit_cox
 
-_TOLERANCE = 1e-10
+# The second is in squared SEs.
+_MAX_ITERATIONS, _TOLERANCE = 200, 1e-10
 # In log hazard per SD: the longest step over which the likelihood is near quadratic.
 _MAX_STEP = 1.0
 # On whitened columns. It only keeps the effect of a level with no event finite.
@@ -22,12 +23,18 @@ _RIDGE = 0.01
 
 
 def _cox(rows: BinnedRows, exog: Array) -> Array:
-    def derivatives(params: Array) -> tuple[Array, Array]:
-        here = PartialLikelihood(rows, exog, (exog @ params)[:, None], [np.ones((1, 1))])
-        return here.score, here.information
+    """Solve the score equation. With ties in strata it has no exact likelihood to climb."""
 
-    ridge, start = _RIDGE * np.eye(exog.shape[1]), np.zeros(exog.shape[1])
-    return fit_cox(derivatives, ridge, start, _MAX_STEP, lambda x, u: x @ u < _TOLERANCE)
+    def step_at(params: Array) -> Step:
+        here = PartialLikelihood(rows, exog, (exog @ params)[:, None], [np.ones((1, 1))])
+        value = here.score - _RIDGE * params
+        change = np.linalg.solve(here.information + _RIDGE * np.eye(len(params)), value)
+        length = float(np.linalg.norm(change)) / _MAX_STEP
+        return Step(change, length, change @ value < _TOLERANCE, float(value @ value))
+
+    path = newton(step_at, np.zeros(exog.shape[1]), _MAX_ITERATIONS)
+    require_convergence(path.converged, "The Cox model that is to be tested")
+    return path.params
 
 
 def _chi_squared(score: Array, variance: Array) -> tuple[float, int]:

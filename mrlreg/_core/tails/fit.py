@@ -181,7 +181,10 @@ class TailProblem:
             change = inverse @ (pull := scores.sum(axis=0) - params)
             length = np.abs(replace(tail, params=sd * change).predictors(design)).max()
             state = inverse, scores, curvature[:, 0, 0]
-            return Step(change, length, change @ pull < _TOLERANCE, state, pull @ change)
+            losses = shape.cumulative(eta, self._lives, start, stop)
+            losses -= event * shape.log_hazard(eta, self._lives, stop)
+            loss = sample.weight @ losses + params @ params / 2
+            return Step(change, length, change @ pull < _TOLERANCE, loss, state)
 
         params, step, _ = newton(step_at, np.zeros(len(sd)), _MAX_ITERATIONS)
         inverse, scores, curvature = step.state

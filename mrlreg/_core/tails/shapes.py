@@ -62,6 +62,10 @@ class Ratio:
             lives.population.life(lives.at(start), lives.at(stop), np.exp(eta[:, 0])) / lives.unit
         )
 
+    def log_hazard(self, eta: Array, lives: Lives, times: Array) -> Array:
+        """Return it at some times, less any part that the predictors do not move."""
+        return eta[:, 0]
+
     def score(
         self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
     ) -> tuple[Array, Array]:
@@ -79,6 +83,10 @@ class Excess(Ratio):
     def life(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
         yearly = np.exp(eta[:, 0]) / lives.scale / lives.unit
         return lives.population.life(lives.at(start), lives.at(stop), 1, yearly) / lives.unit
+
+    def log_hazard(self, eta: Array, lives: Lives, times: Array) -> Array:
+        usual = lives.unit * lives.population.rate(lives.at(times))
+        return np.log(np.exp(eta[:, 0]) / lives.scale + usual)
 
     def score(
         self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
@@ -133,6 +141,9 @@ class Weibull(Ratio):
         return (
             lives.scale * power * np.exp(-power * eta[:, 0]) * np.where(first < power, early, late)
         )
+
+    def log_hazard(self, eta: Array, lives: Lives, times: Array) -> Array:
+        return eta[:, 0] + eta[:, 1] + self._power(eta, lives, times)[0]
 
     def score(
         self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array

@@ -72,6 +72,11 @@ class StrataCoding:
         return ", ".join(with_column_names(code, self.columns) for code in self.expressions)
 
     @property
+    def written(self) -> str:
+        """The arguments of ``strata()``, as a user would type them."""
+        return with_column_names(f"({', '.join(self.expressions)})", self.columns)[1:-1]
+
+    @property
     def labels(self) -> list[str]:
         """One text for each stratum."""
         return [", ".join(level) for level in self.levels]

@@ -333,6 +333,54 @@ class Coding:
         one_each = self.frame.iloc[[0] * len(levels)].reset_index(drop=True)
         return self.encode(one_each.assign(**{alias: levels}))
 
+    def is_number(self, alias: str) -> bool:
+        """Whether a column is a quantity, and neither a factor nor a flag."""
+        column = self.frame[alias]
+        if column.dtype.kind != "f" or self.is_declared_factor(alias):
+            return False
+        values = column.to_numpy()
+        return bool(((values > np.nanmin(values)) & (values < np.nanmax(values))).any())
+
+    @property
+    def number_names(self) -> list[str]:
+        """The name of each column of `numbers`."""
+        return [name for a, name in self.columns.items() if self._is_plain or self.is_number(a)]
+
+    def numbers(self, order: Array) -> Array | None:
+        """Return the user's numbers, with medians for gaps; None if they are the design."""
+        if self._is_plain:
+            return None
+        numbers = self.frame[list(filter(self.is_number, self.columns))]
+        return np.asarray(numbers.fillna(numbers.median()).to_numpy(dtype=float)[order])
+
+    def _factors_of(self, term: str) -> Sequence[str]:
+        return self._terms[list(self.terms).index(term)]
+
+    def variables_of(self, term: str) -> list[str]:
+        """Return the aliases of the columns that a term uses."""
+        return list(dict.fromkeys(ALIAS.findall(" ".join(self._factors_of(term)))))
+
+    def shaped_by(self, term: str) -> str | None:
+        """Return the alias of the one number of which a term is a smooth function, if it is."""
+        alias, *others = self.variables_of(term)
+        smooth = self.is_number(alias) and not any(map(_STEPS.search, self._factors_of(term)))
+        return alias if smooth and not others and not self.frame[alias].hasnans else None
+
+    def basis_columns(self) -> list[int]:
+        """Return the design's columns that belong to a spline or a polynomial."""
+        own: dict[str | None, list[int]] = {}
+        for term, columns in self.terms.items():
+            own.setdefault(self.shaped_by(term), []).extend(columns)
+        return [k for alias, columns in own.items() if alias and columns[1:] for k in columns]
+
+    def written(self, code: str) -> str:
+        """Return an expression as a user would type it in a formula."""
+        return with_column_names(f"({code})", self._shown)[1:-1]
+
+    def written_term(self, term: str) -> str:
+        """Do the same for a term."""
+        return self.written(":".join(self._factors_of(term)))
+
     def columns_of(self, alias: str) -> list[int]:
         """Return the positions in the design of the terms that use a column."""
         terms = zip(self._terms, self.terms.values(), strict=True)
@@ -345,6 +393,8 @@ class Coding:
 
     def at_each(self, alias: str, values: Sequence[Any]) -> Iterator[Array]:
         """Yield `with_column` for each of some values; as one row where all rows are alike."""
+        if self._is_plain:
+            return iter(np.array(values, dtype=float)[:, None, None])
         own = "".join(code for term in self._terms if alias in "".join(term) for code in term)
         if set(ALIAS.findall(own)) == {alias}:
             return iter(self.coded_levels(alias, values)[:, None, self.columns_of(alias)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +14,17 @@ from ..._core.curves.competing.aalen_johansen import marginal_losses
 from ..._core.curves.competing.surface import CompetingSurface
 from ..._core.curves.surface import Surface
 from ..._core.data.whitening import Whitening
-from ..._input.options import checks_options
-from ..._tables.estimates import captioned, estimate_frame
+from ..._core.survival.cox import CoxFit
+from ..._input.options import checks_options, read_scale
+from ..._tables.estimates import captioned
 from ...exceptions import IdentificationWarning, InputError
 from ..base import BaseResults
 from ..contract import Description, FitWarning, SourceModel, State, restore_rows
 from ..persisted import persisted
 from ..prediction.margins import MarginalEffects, effects_table
-from ..summary_methods import read_scale, shared_effects
+from ..summary_methods import shared_effects
 from ..wrapper import MRLResultsWrapper
-from .index_summary import HAZARD_NOTE
+from .cox import HAZARD_NOTE
 
 TIME_LEFT = "time left"
 # A cause is called rare under this many events, or under this many for each column.
@@ -31,7 +32,7 @@ _RARE_EVENTS, _RARE_PER_COLUMN = 20, 5
 # With fewer events than this, a cause's coefficients would show those subjects' covariates.
 _FEWEST_SHARED = 3
 _HAZARD_NOTE = (
-    "A positive coefficient means a higher hazard of that cause, among those still free of all. It "
+    "A hazard ratio over 1 means a higher hazard of that cause, among those still free of all. It "
     "need not mean more time lost to it, since another cause may come first."
 )
 _EFFECT_NOTE = (
@@ -42,14 +43,30 @@ _EFFECT_NOTE = (
 _CURE_NOTE = "The time lost to a cause is not what removing that cause would gain."
 
 
-def hazard_coefficients(fits: list[Any]) -> Array:
-    """Return the estimates, errors and z statistics of every cause, as three rows.
+def _on_hazard_scale(fit: Any) -> Array:
+    """Return a cause's index, times Cox's coefficient for it."""
+    sample, beta = fit._rows.sample, fit._beta
+    slope = CoxFit.of(replace(sample, exog=sample.exog @ beta)).estimate.params.item()
+    # An index that orders the events exactly has only a direction.
+    return np.nan_to_num(slope, nan=1, posinf=1, neginf=-1) * beta[:, 0]
 
-    They are stored with the fit, so that a later change to the hazard scale leaves them alone.
-    """
-    scale = "hazard" if fits[0].n_indices else "ratio"
-    frames = [fit._coefficient_frame(scale, 0.05)[["estimate", "se", "statistic"]] for fit in fits]
-    return np.vstack(frames).T
+
+def coefficient_state(fits: list[Any]) -> State:
+    """Return each cause's index, and its estimates, errors and z statistics as three rows."""
+    if not fits[0].n_indices:
+        return {"basis": np.zeros((0, 0)), "coefficients": np.zeros((3, 0))}
+    indices, rows = [_on_hazard_scale(fit) for fit in fits], []
+    for fit, index in zip(fits, indices, strict=True):
+        if fit._has_inference:
+            rows.append(fit._coefficient_frame("hazard", 0.05)[["estimate", "se", "statistic"]])
+        else:
+            signed = fit.params * np.sign(index @ fit.params)
+            rows.append(np.outer(signed, [1, np.nan, np.nan]))
+    return {"basis": np.transpose(indices), "coefficients": np.vstack(rows).T}
+
+
+def _shared_losses(each: list[State | str]) -> list[State | str]:
+    return [shared_effects(effects) for effects in each]
 
 
 class CompetingMRLResults(BaseResults):
@@ -67,10 +84,10 @@ class CompetingMRLResults(BaseResults):
     events : Series
         The number of events of each cause.
     params, bse, tvalues, pvalues : Series
-        Each cause's coefficients on the log hazard scale, named like ``"relapse: age"``. A cause
-        that got a penalty has only the first.
+        Cox's coefficients for each cause's hazard, named like ``"relapse: age"``. A cause that got
+        a penalty has only the first, which are then the penalised ones.
     basis : DataFrame
-        The same coefficients, with one column a cause.
+        Each cause's index, scaled so that one unit adds about 1 to the log hazard.
     converged : bool
         Whether every cause's fit did.
     nobs, n_events, n_dropped : int
@@ -88,7 +105,7 @@ class CompetingMRLResults(BaseResults):
         self.events = pd.Series([fit.n_events for fit in fits], self.causes, name="events")
         self._names = [f"{cause}: {name}" for cause in self.causes for name in dataset.coding.names]
         params, self._errors, self._statistics = np.array(state["coefficients"]).reshape(3, -1)
-        beta = params.reshape(len(fits), -1).T[:, : len(params)]
+        beta = state["basis"]
         rows = restore_rows(dataset.sample, state)
         super().__init__(model, rows, beta, params, np.zeros((0, 0)), state, self._names)
 
@@ -119,7 +136,7 @@ class CompetingMRLResults(BaseResults):
         return self._statistics
 
     @property
-    def _own_scale(self) -> str:
+    def _plotted_scale(self) -> str:
         return "hazard"
 
     @property
@@ -127,13 +144,15 @@ class CompetingMRLResults(BaseResults):
         return self.causes[: self.n_indices]
 
     def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
-        if scale == "hazard":
-            names, values = self._dataset.coding.names, [self.params, self.bse, self.tvalues]
-            each = np.split(np.array(values), len(self._fits), axis=1)
-            frames = [estimate_frame(names, b, se, z, alpha) for b, se, z in each]
-        else:
-            frames = [fit._coefficient_frame(scale, alpha) for fit in self._fits]
+        frames = [fit._coefficient_frame(scale, alpha) for fit in self._fits]
         return self._by_cause(frames, self.causes)
+
+    def _warn_of_scale(self, scale: str) -> None:
+        for fit in self._fits:
+            fit._warn_of_scale(scale)
+
+    def _estimates(self, scale: str) -> tuple[Array, Array]:
+        return self.params, self.normalized_cov_params
 
     def _by_cause(self, frames: list[pd.DataFrame], keys: list[Any]) -> pd.DataFrame:
         index = [
@@ -141,9 +160,6 @@ class CompetingMRLResults(BaseResults):
         ]
         labels = pd.MultiIndex.from_tuples(index, names=["cause", None])
         return pd.DataFrame(np.vstack(frames), labels, frames[0].columns)
-
-    def _contrast_values(self, contrasts: Array, z: float) -> Array:
-        return self.normalized_cov_params
 
     def test_terms(self) -> pd.DataFrame:
         """Test whether each term of the formula has any effect on each cause's hazard.
@@ -160,6 +176,22 @@ class CompetingMRLResults(BaseResults):
         frames = [self._fits[k].test_terms() for k in tested]
         table = self._by_cause(frames, [self.causes[k] for k in tested])
         return table.astype({"statistic": float, "df": int, "pvalue": float})
+
+    def test_assumptions(self) -> pd.DataFrame:
+        """Test the shape and timing of each term in each cause's index; see `MRLResults`.
+
+        Returns
+        -------
+        DataFrame
+            One row a cause and term. A cause that got a penalty has no tests.
+        """
+        tested = [k for k, fit in enumerate(self._fits) if fit._has_inference] or [0]
+        frames = [self._fits[k].test_assumptions() for k in tested]
+        return self._by_cause(frames, [self.causes[k] for k in tested])
+
+    @property
+    def _doubted_shapes(self) -> list[int]:
+        return [k for fit in self._fits for k in fit._doubted_shapes]
 
     def test_proportional_hazards(self) -> pd.DataFrame:  # type: ignore[override]
         """Test whether a Cox model would do, with one row a cause; see `MRLResults`."""
@@ -239,18 +271,24 @@ class CompetingMRLResults(BaseResults):
                 found.append(warning if all(warning in other for other in each) else named)
         return list(dict.fromkeys(found))
 
-    @persisted("losses", lambda each: [shared_effects(effects) for effects in each])
-    def _default_losses(self) -> list[State | str]:
-        """The effects on the time lost to each cause that a summary shows by default."""
-        return [self._default_state(cause) for cause in self.causes]
+    @persisted("losses", _shared_losses)
+    def _own_losses(self) -> list[State | str]:
+        """The effects on the time lost to each cause, at a summary's default times."""
+        return [self._default_state(cause, False) for cause in self.causes]
 
-    def _default_effects_of(self, cause: Any) -> State | str:
+    @persisted("corrected_losses", _shared_losses)
+    def _corrected_losses(self) -> list[State | str]:
+        return [self._default_state(cause, True) for cause in self.causes]
+
+    def _default_effects_of(self, cause: Any, corrected: bool) -> State | str:
         if cause is None:
-            return self._default_effects
-        return self._default_losses[self._causes.place(cause)]
+            return super()._default_effects_of(cause, corrected)
+        return (self._corrected_losses if corrected else self._own_losses)[
+            self._causes.place(cause)
+        ]
 
-    def _all_effects(self, time: Any, tau: Any) -> list[MarginalEffects]:
-        return [self._report_effects(time, tau, cause) for cause in (None, *self.causes)]
+    def _all_effects(self, time: Any, tau: Any, corrected: bool = True) -> list[MarginalEffects]:
+        return [self._report_effects(time, tau, cause, corrected) for cause in (None, *self.causes)]
 
     @checks_options
     def summary_frame(
@@ -261,12 +299,13 @@ class CompetingMRLResults(BaseResults):
         tau: Any = None,
         *,
         cause: Any = None,
+        corrected: bool = True,
     ) -> pd.DataFrame:
         """Return the summary's effects or coefficients as numbers.
 
         Parameters
         ----------
-        scale, alpha, time, tau
+        scale, alpha, time, tau, corrected
             As for `MRLResults.summary_frame`. On the scale of time, a positive effect on a cause
             means more time lost to it.
         cause : optional
@@ -282,8 +321,8 @@ class CompetingMRLResults(BaseResults):
                 return self[cause].summary_frame(scale, alpha)
             return super().summary_frame(scale, alpha)
         if cause is not None:
-            return self._report_effects(time, tau, cause)._numbers(alpha)
-        frames = [effects._numbers(alpha) for effects in self._all_effects(time, tau)]
+            return self._report_effects(time, tau, cause, corrected)._numbers(alpha)
+        frames = [effects._numbers(alpha) for effects in self._all_effects(time, tau, corrected)]
         frame = self._by_cause(frames, [TIME_LEFT, *self.causes])
         frame.attrs = frames[0].attrs
         return frame
@@ -303,8 +342,8 @@ class CompetingMRLResults(BaseResults):
         title = "Mean residual life regression with competing causes"
         if not self.n_indices:
             return Description(title, facts, [], ["These are Aalen-Johansen estimates."])
-        tables, notes = [], [_HAZARD_NOTE] * (scale != "ratio")
-        parts = [fit._describe(alpha, scale or "hazard") for fit in self._fits]
+        tables, notes = [], [_HAZARD_NOTE]
+        parts = [fit._describe(alpha, scale) for fit in self._fits]
         for cause, own in zip(self.causes, parts, strict=True):
             tables += [captioned(t, f"Cause {cause}. {t.attrs['caption']}") for t in own.tables]
             for note in (note for note in own.notes if note != HAZARD_NOTE):

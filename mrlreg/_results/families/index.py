@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..._caller import warn
+from ..._core import tuning
 from ..._core.arrays import Array
 from ..._core.curves.local.groups import trend_in_life
 from ..._core.curves.local.neighbourhoods import Neighbourhoods
@@ -26,34 +26,27 @@ from ..._core.index.fit import IndexFit
 from ..._core.index.problem import IndexProblem
 from ..._core.index.score_tests import unreduced_statistic
 from ..._core.smooth_index.cox import no_effect_statistic
-from ..._core.smooth_index.hazard_scale import hazard_slope, is_slope_uneven, on_hazard_scale
 from ..._input.newdata import read_time
 from ..._input.options import checks_options, listing, positive_number
-from ..._tables.estimates import (
-    captioned,
-    chi_squared_table,
-    estimate_frame,
-    format_pvalue,
-    two_sided_pvalue,
-)
 from ...exceptions import InputError, WeakReferenceWarning
-from ..base import BaseResults
 from ..contract import Description, FitWarning, SourceModel, State
 from ..fit_warnings import all_discrete, no_effect
+from ..hypotheses import Hypothesis, RatioContrasts
 from ..persisted import persisted
 from . import index_summary as report
+from .assumptions import CHECKS, check_notes, check_terms, checks_table
+from .cox import WithCox
 from .derivatives import derivative_frame
-from .index_summary import wald_holds, weak_reference
+from .index_summary import wald_holds
 
 _TITLE = "Mean residual life regression"
 # The level at which a reader takes a p-value for a finding.
 _LEVEL = 0.05
-# Of the largest z. Under it, a straight line on the log hazard scale misses most of the effect.
-_LINEAR_FRACTION = 0.6
 _DIRECTIONS = {1: "longer", -1: "shorter", 0: "neither"}
+_REVERSED = {"longer": "shorter", "shorter": "longer", "neither": "neither"}
 
 
-class MRLResults(BaseResults):
+class MRLResults(WithCox):
     """The result of `MRLRegression.fit`.
 
     Attributes
@@ -89,8 +82,14 @@ class MRLResults(BaseResults):
     _takes_tail = True
 
     def __init__(
-        self, model: SourceModel, problem: IndexProblem, state: State, reference: list[int]
+        self,
+        model: SourceModel,
+        problem: IndexProblem,
+        state: State,
+        reference: list[int],
+        named: bool,
     ) -> None:
+        self._is_reference_named = named
         self._problem, self._reference, self.method = problem, reference, state["method"]
         self._fit, rows = IndexFit.restore(state), problem.rows
         self.reference = [model._dataset.coding.names[k] for k in reference]
@@ -192,61 +191,68 @@ class MRLResults(BaseResults):
                 "Levels can be compared only by free coefficients of one index. Use test_terms(), "
                 "or get_margeff(change={name: (one level, another)})."
             )
-        pairs = self._ratios.combined(contrasts, self._reference)
+        free = np.delete(contrasts, self._reference, axis=1)
+        pairs = self._ratios.combined(free, -contrasts[:, self._reference[0]])
         errors = np.sqrt(np.diag(pairs.covariance))
-        return np.column_stack([pairs.params, errors, pairs.statistics(), pairs.fieller(z)])
+        return np.column_stack([pairs.params, errors, pairs.statistics(), pairs.bounded_limits(z)])
 
     def _on_params(self, contrasts: Array) -> Array:
         free = np.delete(contrasts, self._reference, axis=1)
         # t_test has no place for the fixed coefficient, so such a factor keeps every column.
         return contrasts if contrasts[:, self._reference].any() else free
 
-    def _warn_of_wald_limits(self) -> None:
+    def _departure(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        if not hypothesis.homogeneous:
+            return super()._departure(hypothesis)
+        gap, change = self._estimate.numerators(*hypothesis[:2], self._reference)
+        return gap, change @ self._estimate.covariance @ change.T
+
+    def _one_by_one(self, hypothesis: Hypothesis, cov_p: Array | None, use_t: bool | None) -> Any:
+        if cov_p is not None or not hypothesis.homogeneous:
+            return super()._one_by_one(hypothesis, cov_p, use_t)
+        ratios = self._ratios.combined(hypothesis.rows, hypothesis.values)
+        return RatioContrasts(ratios, self.df_resid if use_t else None)
+
+    @persisted("best_reference")
+    def _best_reference(self) -> list[int]:
+        if wald_holds(self._ratios):
+            return self._reference
+        return report.best_reference(self._dataset, self._estimate, self._reference)
+
+    def _warn_of_wald_limits(self, lead: str = "") -> None:
         if self.interval_method != "wald":
-            text = weak_reference(self._dataset, self._estimate, self._reference)
-            warn(text, WeakReferenceWarning)
+            choices = self._reference, self._best_reference, self._ratios.reference_z
+            text = report.weak_reference(self._dataset.coding.names, *choices)
+            warn(lead + text, WeakReferenceWarning)
 
     @property
     def tvalues(self) -> Array:
         """The z statistic of each coefficient's test of no effect."""
         return self._ratios.statistics()
 
-    @persisted("hazard_slope")
-    def _hazard_slope(self) -> list[float]:
-        """The change in log hazard for a unit of the basis, and its variance."""
-        if self.n_indices != 1:
-            return []
-        return list(hazard_slope(self._rows.sample, self._rows.exog @ self._estimate.basis))
-
-    @persisted("uneven_slope")
-    def _is_slope_uneven(self) -> bool:
-        if self.n_indices != 1:
-            return False
-        index = self._rows.exog @ self._estimate.basis
-        return is_slope_uneven(self._rows.sample, index, *self._hazard_slope)
-
-    @property
-    def _column_statistics(self) -> Array:
-        """The size of the z of each column of one index, the reference too."""
-        statistic, df = np.array([self._term_statistic([k]) for k in range(len(self._beta))]).T
+    def _own_z(self, reference: list[int]) -> float:
+        """Return the size of the z of a single reference, or NaN."""
+        if self.n_indices > 1:
+            return np.nan
+        statistic, df = self._term_statistic(reference)
         # The kernel's test of a lone column has more df, and gets the z with its p-value.
         pvalue = special.chdtrc(df, statistic)
-        return np.where((df > 1) & (pvalue > 0), -special.ndtri(pvalue / 2), np.sqrt(statistic))
-
-    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
-        if scale != "hazard" or self.n_indices != 1:
-            return super()._coefficient_frame(scale, alpha)
-        values, errors = on_hazard_scale(self._estimate, *self._hazard_slope)
-        z = np.copysign(self._column_statistics, values)
-        return estimate_frame(self._dataset.coding.names, values, errors, z, alpha)
+        return float(-special.ndtri(pvalue / 2) if df > 1 and pvalue > 0 else np.sqrt(statistic))
 
     @property
-    def _own_scale(self) -> str:
-        if self.n_indices == 1 and (self.interval_method != "wald" or not len(self.params)):
-            # Shared files before format 6 have no slope.
-            with suppress(InputError):
-                return "hazard" if self._hazard_slope else "ratio"
-        return "ratio"
+    def _column_pvalues(self) -> Array:
+        statistic, df = np.array([self._term_statistic([k]) for k in range(len(self._beta))]).T
+        return np.asarray(special.chdtrc(df, statistic))
+
+    def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
+        if scale == "hazard":
+            return super()._coefficient_frame(scale, alpha)
+        return report.ratio_frame(self._ratios, alpha).set_axis(self._param_names)
+
+    @property
+    def _plotted_scale(self) -> str:
+        is_weak = self.interval_method != "wald" or not len(self.params)
+        return "hazard" if self.n_indices == 1 and is_weak and self._has_cox else "ratio"
 
     def _term_parameters(self) -> dict[str, list[int]]:
         free = [k for k in range(len(self._beta)) if k not in self._reference]
@@ -291,40 +297,99 @@ class MRLResults(BaseResults):
             found.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
         return found
 
-    def _coefficients(self, alpha: float, scale: str | None) -> tuple[pd.DataFrame, list[str]]:
-        """Return the table of coefficients, and how to read it."""
-        frame = self._coefficient_frame(shown := scale or self._own_scale, alpha)
-        if shown == "hazard":
-            surest = np.abs(frame["estimate"] / frame["se"]).max()
-            nonlinear = surest < _LINEAR_FRACTION * frame["statistic"].abs().max()
-            nonlinear = nonlinear and self.direction == ["neither"]
-            notes = [report.NON_MONOTONE_NOTE if nonlinear else report.HAZARD_NOTE]
-            # Older shared files do not say.
-            with suppress(InputError):
-                notes += [report.UNEVEN_SLOPE_NOTE] * (not nonlinear and self._is_slope_uneven)
-            notes += [report.SCORE_TEST_NOTE] * (len(frame) == 1)
-            return report.hazard_table(frame, alpha), notes
-        own_test = ["", ""]
-        if self.n_indices == 1 and np.isfinite(z := self._column_statistics[self._reference[0]]):
-            own_test = [f"{z:.2f}", format_pvalue(two_sided_pvalue(z))]
-        names = self._dataset.coding.names
-        table = report.ratio_table(frame, names, self.reference, own_test, alpha)
-        notes = report.ratio_notes(self.reference, self.direction, len(self.params))
-        if self.interval_method != "wald":
-            table, notes = table.iloc[:, :-2], [*notes, report.NO_LIMITS_NOTE]
-        return table, notes
+    @persisted("checks")
+    def _checks(self) -> State | str:
+        """The p-values of `test_assumptions` and the notes on them, or why there are none."""
+        try:
+            pvalues = check_terms(self._dataset, self._rows, self._fit.basis)
+        except InputError as error:
+            return str(error)
+        return {"pvalues": pvalues, "notes": self._notes_on(pvalues)}
+
+    def _notes_on(self, pvalues: Array) -> list[str]:
+        return check_notes(self._dataset, self._rows, self._fit.basis, pvalues)
+
+    @property
+    def _checked(self) -> tuple[Array, list[str]]:
+        """The same, with NaN for p-values that there are not."""
+        if isinstance(checks := self._checks, str):
+            pvalues = np.full((len(self._dataset.coding.terms), len(CHECKS)), np.nan)
+            return pvalues, [f"Shape and timing are not checked. {checks}"]
+        return checks["pvalues"], checks["notes"]
+
+    @property
+    def _doubted_shapes(self) -> list[int]:
+        doubted = self._checked[0][:, 0] < tuning.CURVED_LEVEL_OF_SHAPE
+        terms = zip(self._dataset.coding.terms.values(), doubted, strict=True)
+        return [k for columns, own in terms if own for k in columns]
+
+    def test_assumptions(self) -> pd.DataFrame:
+        """Test whether each term enters the index as the formula has it.
+
+        These are score tests of departures from the fitted index and link. So a link that bends,
+        or hazards that cross along the whole index, are no fault.
+
+        Returns
+        -------
+        DataFrame
+            One row a term, with two p-values. A small one for ``shape`` says that a number needs
+            a transform or a spline. A small one for ``timing`` says that the term's effect fades
+            or grows in another way than those of the rest. NaN means that there is nothing to
+            test: a factor has no shape, and the link takes up any fault of a lone or dominant term.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + nodes + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> result.test_assumptions().round(2)
+               shape  timing
+        rx       NaN    0.25
+        nodes   0.45    0.03
+        age     0.08    0.66
+        """
+        if isinstance(self._checks, str):
+            raise InputError(self._checks)
+        return pd.DataFrame(self._checked[0], list(self._dataset.coding.terms), CHECKS, copy=True)
+
+    def _directions_for(self, reference: list[int]) -> list[str]:
+        """Return `direction` for another reference, or nothing if that turns the indices."""
+        if reference == self._reference:
+            return self.direction
+        if self.n_indices > 1:
+            return []
+        return self.direction if self._beta[reference] > 0 else [_REVERSED[self.direction[0]]]
+
+    def _ratio_part(self, alpha: float, reference: list[int]) -> tuple[pd.DataFrame, list[str]]:
+        """Return the table of ratios to a reference, and how to read it."""
+        names, ratios = self._dataset.coding.names, self._estimate.ratios(reference)
+        frame, directions = report.ratio_frame(ratios, alpha), self._directions_for(reference)
+        cox = self._cox.params if self._has_cox else None
+        table = report.ratio_table(frame, names, reference, self._own_z(reference), cox, alpha)
+        notes = report.ratio_notes(names, reference, self._reference, directions, ratios)
+        if cox is None:
+            return table, [*notes, report.NO_COX_NOTE]
+        missed = report.missed_effects(
+            self._column_pvalues, self._coefficient_frame("hazard", alpha)
+        )
+        return table, missed + notes + [text for text, _ in self._cox_warnings()]
 
     def _describe(self, alpha: float, scale: str | None) -> Description:
         if not self.n_indices:
             note = "With no covariates, these are Kaplan-Meier estimates."
             return Description(_TITLE, {"Indices": "0"}, [], [note])
-        table, notes = self._coefficients(alpha, scale)
-        # A term with one coefficient has its test in the table already.
-        tests = self.test_terms().query("df > 1").dropna()
-        tables = [table, captioned(chi_squared_table(tests), "Tests of whole terms")]
-        title = _TITLE + report.HAZARD_TITLE * ((scale or self._own_scale) == "hazard")
+        if scale == "hazard":
+            table, notes = self._cox_part(alpha)
+        else:
+            as_params = scale == "ratio" or self._is_reference_named
+            table, notes = self._ratio_part(
+                alpha, self._reference if as_params else self._best_reference
+            )
+        pvalues, advice = self._checked
         facts = {"Indices": str(self.n_indices), "Method": self.method}
-        return Description(title, facts, tables[: 1 + bool(len(tests))], notes)
+        tables = [table, checks_table(self.test_terms(), pvalues)]
+        return Description(_TITLE, facts, tables, advice + notes)
 
     def _details(self) -> Description:
         if not self.n_indices:

@@ -13,12 +13,10 @@ from ..._core.curves.surface import Surface
 from ..._core.data.sample import Sample
 from ..._core.data.whitening import WhitenedSample
 from ..._core.regularized.fit import RegularizedFit
-from ..._core.smooth_index.hazard_scale import hazard_slope
 from ..._tables.estimates import captioned, estimate_frame, format_number
 from ...exceptions import InputError
-from ..base import BaseResults
 from ..contract import Description, FitWarning, SourceModel, State, restore_rows, rows_state
-from ..persisted import persisted
+from .cox import WithCox
 
 _NO_INFERENCE = (
     "A penalised fit has no standard errors, p-values or intervals for its coefficients: the "
@@ -44,7 +42,7 @@ def regularized_state(
     }
 
 
-class RegularizedMRLResults(BaseResults):
+class RegularizedMRLResults(WithCox):
     """The result of `MRLRegression.fit_regularized`.
 
     It predicts, transforms, plots and saves like any other. ``bse``, ``pvalues``, ``conf_int``
@@ -123,19 +121,11 @@ class RegularizedMRLResults(BaseResults):
     def _own_warnings(self) -> list[FitWarning]:
         return []
 
-    @persisted("hazard_sign")
-    def _hazard_sign(self) -> float:
-        """-1 if a single index lowers the hazard, else 1."""
-        if self.n_indices != 1 or not self._beta.any():
-            return 1.0
-        sample = self._rows.sample
-        return float(np.copysign(1, hazard_slope(sample, sample.exog @ self._beta)[0]))
-
     def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
-        if scale == "hazard" and self.n_indices != 1:
+        if scale == "hazard":
             return super()._coefficient_frame(scale, alpha)
-        sign, unknown = self._hazard_sign if scale == "hazard" else 1, np.nan * self.params
-        return estimate_frame(self._param_names, sign * self.params, unknown, unknown, alpha)
+        unknown = np.nan * self.params
+        return estimate_frame(self._param_names, self.params, unknown, unknown, alpha)
 
     def _describe(self, alpha: float, scale: str | None) -> Description:
         kind = {0: "ridge", 1: "lasso"}.get(self.L1_wt, f"elastic net ({self.L1_wt:g})")
@@ -145,15 +135,17 @@ class RegularizedMRLResults(BaseResults):
             "alpha": f"{self.alpha:.3g}",
             "Effective df": f"{self.df_model:.1f}",
         }
-        coefficients = self._coefficient_frame(scale or self._own_scale, alpha)["estimate"]
+        title = "Penalised mean residual life regression"
+        if scale == "hazard":
+            table, notes = self._cox_part(alpha)
+            return Description(title, facts, [table], [*notes, "Cox's model has no penalty."])
+        coefficients = self._coefficient_frame("ratio", alpha)["estimate"]
         per_sd = np.copysign(self._fitted["params"].T.ravel(), coefficients)
         table = pd.DataFrame({"coef": coefficients, "per SD": per_sd}).map(format_number)
         table = captioned(table, "Coefficients, of an index that moves the log hazard by about 1")
-        notes = [
-            "A penalty shrinks all estimates towards 0, so coefficients have no standard errors."
-        ]
+        notes = ["A penalty shrinks the coefficients towards 0, so they have no standard errors."]
         if self.unpenalized:
             notes.insert(0, f"There is no penalty on {', '.join(self.unpenalized)}.")
         if dropped := int((~self._beta.any(axis=1)).sum()):
             notes.insert(0, f"The penalty has dropped {dropped} of {len(self._beta)} columns.")
-        return Description("Penalised mean residual life regression", facts, [table], notes)
+        return Description(title, facts, [table], notes)

@@ -113,7 +113,7 @@ class RestrictedMRLResults(BaseResults):
         return []
 
     def _describe(self, alpha: float, scale: str | None) -> Description:
-        frame = self._coefficient_frame(scale or self._own_scale, alpha)
+        frame = self._coefficient_frame(scale or "ratio", alpha)
         tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
         cause = self.cause
         outcome, more = ("life", "longer") if cause is None else (outcome_in_words(cause), "more")

@@ -120,9 +120,9 @@ def backtest(fit: Any, state: State, table: LifeTable | None, cut: Any, tau: Any
     columns = independent_columns(early.exog, early.within_strata(early.exog))
     with noting_warnings(hold=MRLWarning):
         refit = fit._refitted(early, columns)
-    tails = fit_tails(refit, table, matching, people[by_exit], None)
+    tails = fit_tails(refit, table, matching, people[by_exit], None, state["tail"])
     splice = splice_of(refit, table, matching, tails["splices"])
-    surfaces = {name: surface_of(refit, tails, splice, name) for name in state["tails"]}
+    surfaces = {name: surface_of(refit, tails, splice, name) for name in tails["tails"]}
     points = np.hstack([points_of(sample, refit._rows.whitening(sample.exog[:, columns])), people])
     known = np.isfinite(points).all(axis=1) & surfaces[state["tail"]].covers(points)
     rows = np.flatnonzero(known & (sample.time > entry))

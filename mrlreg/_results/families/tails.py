@@ -10,6 +10,7 @@ import numpy as np
 from ..._caller import noting_warnings, warn
 from ..._core.arrays import Array
 from ..._core.curves.smooth_curves import points_of
+from ..._core.newton import require_convergence
 from ..._core.tails.fit import Tail, TailProblem, Terms, splice_time
 from ..._core.tails.shapes import SHAPES
 from ..._core.tails.splice import Splice
@@ -59,9 +60,17 @@ def _no_mean(tail: Tail, splice: Splice, typical: Array) -> str:
 
 
 def fit_tails(
-    fit: Any, table: LifeTable | None, matching: Matching | None, people: Array, time: float | None
+    fit: Any,
+    table: LifeTable | None,
+    matching: Matching | None,
+    people: Array,
+    time: float | None,
+    chosen: str,
 ) -> State:
-    """Fit every tail that the inputs allow. ``people`` has the order of the whole sample."""
+    """Fit the ``chosen`` tail, and any others that the inputs allow.
+
+    ``people`` has the order of the whole sample.
+    """
     rows, ends = fit._rows, fit._dataset.sample_summary.stratum_ends
     points = np.hstack([points_of(rows.sample, rows.exog), people[rows.retained]])
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
@@ -71,6 +80,10 @@ def fit_tails(
     problem = TailProblem(sample, splice.subjects(points), splice.lives(points))
     names = [name for name, shape in SHAPES.items() if table or not shape.needs_table]
     tails = [problem.fit(name, splice.time) for name in names]
+    for tail in (tail for tail in tails if not tail.converged):
+        require_convergence(tail.name != chosen, f"The {chosen} tail")
+        warn(f"The {tail.name} tail did not converge, and is left out.", ConvergenceWarning)
+    tails = [tail for tail in tails if tail.converged]
     typical = np.average(problem.design, 0, sample.weight * sample.event)
     survivor = np.average(problem.design[sample.time >= min(splice.time, sample.time[-1])], 0)
     state = {
@@ -93,8 +106,6 @@ def fit_tails(
 
 def _warn_of_doubts(state: State) -> None:
     tail = Tail(**state["tails"][state["tail"]])
-    if not tail.converged:
-        warn("The tail did not converge. Try another, or an earlier splice.", ConvergenceWarning)
     if tail.events < _FEW_EVENTS and tail.name != "population":
         warn(
             f"The tail rests on {tail.events} events, which is too few to trust it.",
@@ -125,7 +136,7 @@ def extrapolation_state(
                 "extrapolate needs a LifeTable, such as mrlreg.LifeTable.us(), or else 'weibull' "
                 f"or 'exponential' with no other tail; got {table!r:.60}."
             )
-        state = fit_tails(fit, table, matching, people[dataset.order], time) | {"tail": tail}
+        state = fit_tails(fit, table, matching, people[dataset.order], time, tail) | {"tail": tail}
         _warn_of_doubts(state)
     saved = {"table": table and table._state(), "matching": matching and asdict(matching)}
     return state | saved | {"people": people, "warnings": noted}

@@ -10,7 +10,9 @@ import pandas as pd
 
 from ..._caller import warn
 from ..._core.arrays import Array
-from ..._core.data.whitening import Whitening
+from ..._core.curves.smooth_curves import points_of
+from ..._core.curves.surface import Contrast
+from ..._core.data.whitening import WhitenedSample, Whitening
 from ..._input.columns import is_factor
 from ..._input.dataset import Dataset
 from ..._input.formula.coding import Coding
@@ -36,6 +38,11 @@ class NamedContrast(NamedTuple):
     low: Array
     step: Array
 
+    def of_rows(self, rows: Array) -> NamedContrast:
+        """Return the contrast of some rows."""
+        high, low = (each[rows] if len(each) > 1 else each for each in (self.high, self.low))
+        return self._replace(high=high, low=low, step=self.step[rows])
+
 
 def _has_named_levels(coding: Coding, alias: str) -> bool:
     return is_factor(coding.frame[alias]) or coding.is_declared_factor(alias)
@@ -44,13 +51,15 @@ def _has_named_levels(coding: Coding, alias: str) -> bool:
 def _quartiles(dataset: Dataset, alias: str) -> pd.Series | None:
     """Return the quartiles or, if the formula codes those alike, the nearest that differ."""
     coding, column = dataset.coding, dataset.coding.frame[alias]
-    if _has_named_levels(coding, alias) or column.dtype.kind != "f" or column.nunique() <= 2:
+    if not coding.is_number(alias):
         return None
     known = column.notna().to_numpy()
     values, weight = column.to_numpy()[known], dataset.unsorted(dataset.sample.weight)[known]
+    # Equal weights would only cost a sort.
+    weights = weight if np.ptp(weight) else None
     for proportion in (0.25, 0.1, 0.01, 0):
         ends = np.quantile(
-            values, [proportion, 1 - proportion], weights=weight, method="inverted_cdf"
+            values, [proportion, 1 - proportion], weights=weights, method="inverted_cdf"
         )
         differ = ends[0] < ends[1]
         if differ and coding.is_stepped(alias):
@@ -123,6 +132,14 @@ def _between(coding: Coding, alias: str, ends: pd.Series) -> NamedContrast:
     return NamedContrast(name, change, high, low, np.ones(len(coding.frame)))
 
 
+def base_level(coding: Coding, alias: str) -> Any:
+    """Return a flag's lower level, or the one that a factor's formula codes with the most zeros."""
+    levels = coding.levels(alias)
+    if not _has_named_levels(coding, alias):
+        return levels[0]
+    return levels[np.count_nonzero(coding.coded_levels(alias), axis=1).argmin()]
+
+
 def _usual(
     coding: Coding, alias: str, whitening: Whitening, per_unit: bool
 ) -> Iterator[NamedContrast]:
@@ -132,8 +149,7 @@ def _usual(
         return
     ones, levels = np.ones(len(column)), coding.levels(alias)
     if _has_named_levels(coding, alias):
-        # The formula's base level is the one that it codes with the most zeros.
-        first = levels[np.count_nonzero(coding.coded_levels(alias), axis=1).argmin()]
+        first = base_level(coding, alias)
         others = [level for level in levels if level != first]
         base = next(designs := coding.at_each(alias, [first, *others]))
         for level, high in zip(others, designs, strict=True):
@@ -171,3 +187,9 @@ def designs_to_compare(
         else:
             contrasts = iter([_between(coding, alias, ends)])
         yield from ((coding.columns_of(alias), contrast) for contrast in contrasts)
+
+
+def contrast_of(used: WhitenedSample, columns: list[int], moved: NamedContrast) -> Contrast:
+    """Return the points at which a surface compares the rows, for a change in some columns."""
+    high, low = (points_of(used.sample, used.moved_to(columns, x)) for x in (moved.high, moved.low))
+    return high, low, moved.step

@@ -10,15 +10,15 @@ import pandas as pd
 
 from ..._caller import warn
 from ..._core.arrays import Array
-from ..._core.curves.smooth_curves import points_of
-from ..._core.curves.surface import Contrast, MeanSurface
+from ..._core.curves.surface import MeanSurface
 from ..._core.data.whitening import WhitenedSample
 from ..._input.dataset import Dataset
 from ..._input.options import significance_level
 from ..._tables.estimates import COLUMNS, captioned, estimate_frame, estimate_table
 from ..._tables.summary import ShownAsSummary, Summary
 from ...exceptions import ExtrapolationWarning
-from .changes import Changes, designs_to_compare
+from .changes import Changes, NamedContrast, contrast_of, designs_to_compare
+from .corrected import Correction
 from .horizon import UNTELLING_NAMES
 
 
@@ -54,13 +54,15 @@ class MarginalEffects(ShownAsSummary):
     ----------
     margeff, margeff_se, tvalues, pvalues : Series
         Effects in time units, their standard errors, z statistics and p-values. The last two are
-        NaN for a penalised fit.
+        NaN for a penalised fit's own effects.
     margeff_cov : DataFrame
         The covariance of the effects.
     time, tau : float
         The time survived and the horizon.
     cause
         The label of the cause whose time lost changes, or None for remaining life.
+    corrected : bool
+        Whether the effects were corrected for the model's error, or rest on the model.
     """
 
     def __init__(
@@ -75,7 +77,9 @@ class MarginalEffects(ShownAsSummary):
         changes: list[str] | None = None,
         df: Array | float = np.inf,
         cause: Any = None,
+        corrected: bool = False,
     ) -> None:
+        self.corrected = corrected
         self._changes, self._df, self.cause = changes or names, df, cause
         self.time, self.tau, self._tested, self._stated = time, tau, tested, stated
         self.margeff = pd.Series(values, names, dtype=float)
@@ -96,6 +100,7 @@ class MarginalEffects(ShownAsSummary):
             "stated": self._stated,
             "changes": self._changes,
             "cause": self.cause,
+            "corrected": self.corrected,
         }
 
     def _frame(self, alpha: float) -> pd.DataFrame:
@@ -108,6 +113,7 @@ class MarginalEffects(ShownAsSummary):
         """Return the effects as a result's ``summary_frame`` does."""
         frame = self._frame(alpha)[COLUMNS]
         frame.attrs.update(time=self.time, tau=self.tau, changes=list(self._changes))
+        frame.attrs.update(corrected=self.corrected)
         frame.attrs.update({} if self.cause is None else {"cause": self.cause})
         return frame
 
@@ -143,7 +149,8 @@ class MarginalEffects(ShownAsSummary):
         notes = [note]
         if not self._tested:
             notes.append("A penalty shrinks these effects towards 0, so they have no p-values.")
-        return Summary("Average marginal effects", "", facts, [table], notes)
+        title = "Average marginal effects" + ", corrected for the model's error" * self.corrected
+        return Summary(title, "", facts, [table], notes)
 
 
 def marginal_effects(
@@ -155,37 +162,47 @@ def marginal_effects(
     changes: Changes | None,
     tested: bool,
     cause: Any,
+    correction: Correction | None,
 ) -> MarginalEffects:
     """Average each covariate's contrasts over the rows that the fit used."""
     dataset.coding.refuse_if_changed()
     names: list[str] = []
     in_words: list[str] = []
-    rows, whitening = dataset.order[used.retained], used.whitening
-    sample, weight = used.sample, np.zeros(len(rows))
-    alive = sample.followed_past(time)
-    weight[alive] = sample.weight[alive]
 
-    def pairs() -> Iterator[Contrast]:
-        for columns, moved in designs_to_compare(dataset.coding, whitening, changes):
+    def moves(rows: Array) -> Iterator[tuple[list[int], NamedContrast]]:
+        for columns, moved in designs_to_compare(dataset.coding, used.whitening, changes):
             names.append(moved.name)
             in_words.append(moved.change)
-            designs = (each[rows] if len(each) > 1 else each for each in (moved.high, moved.low))
-            upper, lower = (points_of(sample, used.moved_to(columns, each)) for each in designs)
-            yield upper, lower, moved.step[rows]
+            yield columns, moved.of_rows(rows)
 
     values: Array = np.zeros(0)
     covariance: Array = np.zeros((0, 0))
-    if dataset.coding.names:
-        values, covariance = surface.contrasts(pairs(), weight, time, tau)
+    rows, sample = dataset.order[used.retained], used.sample
+    if correction is not None:
+        values, covariance = correction.effects(moves(rows[correction.rows]))
+    elif dataset.coding.names:
+        alive, weight = sample.followed_past(time), np.zeros(len(rows))
+        weight[alive] = sample.weight[alive]
+        pairs = (contrast_of(used, *move) for move in moves(rows))
+        values, covariance = surface.contrasts(pairs, weight, time, tau)
     if np.isnan(values).any():
         warn(
             f"Some effects are NaN: no similar subjects are at risk at time {time:g}. With "
             "delayed entry, pass a later time.",
             ExtrapolationWarning,
         )
-    stated = changes is not None
+    stated, corrected = changes is not None, correction is not None
     return MarginalEffects(
-        names, values, covariance, time, tau, tested, stated, in_words, cause=cause
+        names,
+        values,
+        covariance,
+        time,
+        tau,
+        tested or corrected,
+        stated,
+        in_words,
+        cause=cause,
+        corrected=corrected,
     )
 
 
@@ -197,11 +214,12 @@ def span_in_words(dataset: Dataset, time: float, tau: float) -> str:
 
 
 def effects_table(effects: MarginalEffects, dataset: Dataset, alpha: float) -> pd.DataFrame:
-    """Format the effects. They get no p-values, since the coefficients have those."""
+    """Format the effects. The heading says if they could not be corrected."""
     frame = effects._frame(alpha).set_axis(effects._changes)
     span = span_in_words(dataset, effects.time, effects.tau)
-    table = estimate_table(frame, alpha, "effect", tested=False)
-    return captioned(table, f"Effects on {outcome_of(dataset, effects.cause)} {span}")
+    table = estimate_table(frame, alpha, "effect", effects._tested)
+    caveat = "" if effects.corrected else ". They rest on the model"
+    return captioned(table, f"Effects on {outcome_of(dataset, effects.cause)} {span}{caveat}")
 
 
 def mean_table(labels: list[str], frame: pd.DataFrame, alpha: float, label: str) -> pd.DataFrame:

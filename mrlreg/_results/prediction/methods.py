@@ -16,6 +16,7 @@ from ..._input.options import checks_options, choice, warn_of_unused
 from ...exceptions import InputError
 from ..contract import FittedModel
 from .changes import Changes, read_changes
+from .corrected import Correction, can_be_corrected
 from .horizon import FollowUp, Horizon
 from .margins import MarginalEffects, marginal_effects
 from .quantiles import QuantileResults, read_quantile_level
@@ -378,6 +379,7 @@ class PredictionMethods(FittedModel):
         window: Any = None,
         change: Any = None,
         cause: Any = None,
+        corrected: bool = False,
     ) -> MarginalEffects:
         """Return the average change in remaining life per unit or level of each covariate.
 
@@ -401,6 +403,9 @@ class PredictionMethods(FittedModel):
             slope is ruled by the values near 0.
         cause : optional
             For `CompetingMRL`: the effects on the time lost to this cause.
+        corrected : bool, default False
+            Correct the effects for the model's error, as the summary does, so that they hold
+            where one index is not the truth. By default they are the model's own.
 
         Returns
         -------
@@ -424,12 +429,23 @@ class PredictionMethods(FittedModel):
         age: 50 to 70  -46.0       31.0
         """
         start, horizon = self._span(self._follow_up.or_own(time), tau, window)
-        return self._effects_of(read_changes(self._dataset, change), start, horizon, cause)
+        changes = read_changes(self._dataset, change)
+        return self._effects_of(changes, start, horizon, cause, corrected)
 
     def _effects_of(
-        self, changes: Changes | None, time: float, tau: float, cause: Any = None
+        self,
+        changes: Changes | None,
+        time: float,
+        tau: float,
+        cause: Any = None,
+        corrected: bool = False,
     ) -> MarginalEffects:
         self._follow_up.require_landmarks(time)
         cause = self._cause_of(cause)
-        fit = self._dataset, self._rows, self._surface_of(cause)
-        return marginal_effects(*fit, time, tau, changes, self._has_inference, cause)
+        dataset, surface, correction = self._dataset, self._surface_of(cause), None
+        if corrected and dataset.coding.names and can_be_corrected(self._rows.sample, time):
+            code = None if cause is None or not dataset.causes else dataset.causes.place(cause)
+            fit = dataset.coding, self._rows, surface
+            correction = Correction(*fit, (time, tau), self._doubted_shapes, code)
+        asked = time, tau, changes, self._has_inference, cause
+        return marginal_effects(dataset, self._rows, surface, *asked, correction)

@@ -28,7 +28,7 @@ def cox_path(rows, rule):
 @pytest.mark.parametrize("l1_ratio", [0.6, 1])
 def test_the_elastic_net_meets_its_optimality_conditions(d, l1_ratio):
     loss, strength = quadratic(d), 12 / l1_ratio
-    params = Penalty(strength, l1_ratio).maximum(loss, np.zeros(8))
+    params = Penalty(strength, l1_ratio).maximum(loss, np.zeros(8))[0]
     pull = (loss.pull - loss.information @ params - strength * (1 - l1_ratio) * params).reshape(
         d, -1
     )
@@ -52,14 +52,14 @@ def test_the_ridge_maximises_the_marginal_likelihood():
 
 
 def test_with_cox_link_the_fit_is_ridge_cox():
-    rows = standardised_rows(untied_sample(400, 6))
+    rows = standardised_rows(untied_sample(400, 6))[0]
     state = cox_path(rows, ridge_from_data)
     assert state.converged
     assert_allclose(state.params[:, 0], ridge_cox(rows.sample, rows.exog), atol=0.01)
 
 
 def test_a_rows_influence_is_what_leaving_it_out_changes():
-    rows, penalty = standardised_rows(untied_sample(150, 6)), Penalty(10, 0)
+    rows, penalty = standardised_rows(untied_sample(150, 6))[0], Penalty(10, 0)
     state, chosen = cox_path(rows, lambda _: penalty), np.arange(5, 150, 10)
     changes = []
     for row in chosen:

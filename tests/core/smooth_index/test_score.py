@@ -14,7 +14,7 @@ from mrlreg._core.smooth_index.cox import CoxScore
 from mrlreg._core.smooth_index.score import Link, LinkScore
 from mrlreg._core.smooth_index.solver import solve
 from mrlreg._core.smooth_index.table import IndexTable, LinkProblem
-from mrlreg._core.survival.cox import cox_score
+from mrlreg._core.survival.cox_likelihood import CoxLikelihood, CoxProblem
 from mrlreg._core.survival.time_bins import RankTime
 
 from ... import plain
@@ -62,8 +62,9 @@ def test_with_a_bin_for_each_event_the_score_is_coxs():
     problem, params = LinkProblem(rows), np.array([0.5, -0.3, 0.2])
     assert len(problem.time.bins) == rows.sample.n_events
     found = CoxScore(CoxScore.null(problem).table, params)
-    score, information = cox_score(rows.sample, rows.exog, params)
-    assert_allclose(found.value, score)
+    exact = CoxLikelihood(CoxProblem(rows.sample, rows.exog), params)
+    score, information = exact.score, exact.information
+    assert_allclose(found.score, score)
     assert_allclose(found.information, information)
 
 

@@ -133,6 +133,10 @@ class AalenJohansen:
         units = self._units(target)
         return units.T @ units
 
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return no answer: without covariates, there is nothing to compare."""
+        return np.full((len(points), len(times)), np.nan)
+
     def contrasts(
         self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
     ) -> tuple[Array, Array]:

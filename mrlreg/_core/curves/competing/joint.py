@@ -173,9 +173,11 @@ class JointCurves:
             variance += slope**2 * spread[:, None]
         return Estimates.of(target, value, variance, tail_mass, count, extrapolated)
 
-    def survival_and_loss(self, points: Array, times: Array, tau: float, cause: int) -> Array:
-        """Return survival and time lost as 2 x points x times. The times must be among the cuts."""
-        curves, weights = self._lattice(points)
+    def survival_and_loss(
+        self, points: Array, times: Array, tau: float, cause: int | None, in_contrast: bool = False
+    ) -> Array:
+        """Return survival and time lost as 2 x points x times. All times must be among the cuts."""
+        curves, weights = self._lattice(points, in_contrast)
         at = np.searchsorted(self.bins.edges, times, "right") - 1
         parts = [
             np.array(self._hazards(curves, nodes, cause).survival_and_loss(tau))[:, :, at]

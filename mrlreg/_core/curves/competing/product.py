@@ -92,6 +92,6 @@ class JointHazards:
         """Return S and L at each edge of the bins. No derivatives."""
         bins, drop = self.bins, self.increment
         alive = np.exp(-np.cumsum(np.pad(drop, [(0, 0), (1, 0)]), axis=1))
-        per_death = tau - bins.edges[:-1] - bins.widths * fraction_lived(drop)
+        per_death = np.maximum(tau - bins.edges[:-1] - bins.widths * fraction_lived(drop), 0)
         lost = tail_sums((alive[:, :-1] * -np.expm1(-drop) * self._proportion * per_death).T).T
         return alive, lost / np.maximum(alive, TINY)

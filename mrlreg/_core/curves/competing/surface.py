@@ -100,6 +100,16 @@ class CompetingSurface:
         )
         return gathered(parts, target, len(points))
 
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return the time lost to the cause, or left by all, with no errors."""
+        lost = np.full((len(points), len(times)), np.nan)
+        for joint, rows in self._parts(points):
+            if joint.observes(times[0]):
+                cut = JointCurves(joint.causes, self._between, np.append(times, tau))
+                own = points[rows, : self._p]
+                lost[rows] = cut.survival_and_loss(own, times, tau, self._cause, True)[1]
+        return tau - times - lost if self._cause is None else lost
+
     def _covariance(self, parts: Iterable[Sums], index_error: bool = True) -> tuple[Array, Array]:
         """Add up the strata's sums. The errors of each cause's index and pilot are common."""
         values: Any = 0

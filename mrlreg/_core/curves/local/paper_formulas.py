@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, head_sums, sum_by, with_constant
 from ...data.sample import Sample
-from ...survival.risk_sets import PooledSums
+from ...survival.risk_sets import RiskSets
 from .functionals import discounted_tail_sums
 
 
@@ -20,7 +20,7 @@ def published_estimates(
     """
     kernel = sample.weight * np.exp(-0.5 * np.einsum("ij,ij->i", offset, offset))
     moments = kernel[:, None] * with_constant(offset)
-    at_risk = PooledSums(sample).at_event_times(moments)
+    at_risk = RiskSets(sample).totals(moments)
     events = sum_by(sample.event_level, moments[sample.event], len(at_risk))
     total = np.where(at_risk[:, :1] > max(trim, 1e-200), at_risk[:, :1], np.inf)
     # Column 0 holds the steps of the cumulative hazard, the others their derivatives.

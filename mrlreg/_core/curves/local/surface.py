@@ -104,6 +104,14 @@ class LocalSurface:
             variance += np.einsum("ant,nab,bnt->nt", fields[_FIELDS:], spread, fields[_FIELDS:])
         return Estimates.of(target, value + unseen, variance, tail_mass, count, extrapolated)
 
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return remaining life at the covered points."""
+        values, covered = np.full((len(points), len(times)), np.nan), self.covers(points)
+        if covered.any():
+            target = Target.of("mrl", times, tau)
+            values[covered] = self.evaluate(points[covered], target, False).value
+        return values
+
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
         nodes, weights = self.near.interpolation(points)

@@ -10,6 +10,7 @@ import numpy as np
 from ... import tuning
 from ...arrays import Array
 from ...data.sample import Sample
+from ...newton import require_convergence
 from ...survival.time_bins import TimeBins
 from .dependence import design_effect
 from .event_table import EventTable, IndexScale, tabulate
@@ -36,11 +37,12 @@ def fit_smooth(
     )
     terms = Terms(table.scale, table.bins)
     fit = SmoothFit(table, fit_pilot(table, terms, begin, towards), None, width)
-    if sample.groups is None and not sample.is_reweighted:
-        return fit
-    effect, excess = design_effect(sample, table, bin_weights, terms, fit.risk)
-    table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
-    return SmoothFit(table, fit_pilot(table, terms, fit.pilot, towards), excess, width)
+    if sample.groups is not None or sample.is_reweighted:
+        effect, excess = design_effect(sample, table, bin_weights, terms, fit.risk)
+        table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
+        fit = SmoothFit(table, fit_pilot(table, terms, fit.pilot, towards), excess, width)
+    require_convergence(fit.pilot.converged, "The curve along the index")
+    return fit
 
 
 def flattened(fit: SmoothFit, factor: float) -> SmoothFit:

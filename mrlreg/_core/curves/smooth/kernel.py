@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import distance
 
 from ... import tuning
-from ...arrays import Array, kron, row_kron, with_constant
+from ...arrays import TINY, Array, kron, row_kron, with_constant
 from ...index.bandwidths import hazard_width
 from ..quantities import Hazards
 from .dependence import slow_terms
@@ -128,6 +129,20 @@ class SmoothFit:
         return self.covariance @ cross.reshape(len(self.covariance), f.shape[1] * time.shape[1])
 
 
+def _kernel_floor(fit: SmoothFit) -> float:
+    return float(tuning.KERNEL_FLOOR * np.prod(np.minimum(fit.width, 1)))
+
+
+def node_increments(fit: SmoothFit, places: Array) -> Array:
+    """Return the D of `NodeCurve` at many places at once."""
+    table, risk = fit.table, fit.risk
+    square = distance.cdist(places / fit.width, table.places / fit.width, "sqeuclidean")
+    kernel = np.exp(-0.5 * square) + _kernel_floor(fit)
+    expected = np.maximum(kernel @ risk.probability * risk.total, TINY)
+    ratio = kernel @ table.events / expected
+    return np.minimum(risk.relative_hazard(fit.terms.of_index(places)) * ratio, _MAX_INCREMENT)
+
+
 @dataclass(frozen=True, eq=False)
 class Errors:
     """Linear functions of the event table, one a row, by the paths that its noise takes.
@@ -172,8 +187,7 @@ class NodeCurve(Hazards):
         self.fit, self._f = fit, f
         table, risk = fit.table, fit.risk
         square = np.square((table.places - place) / fit.width).sum(axis=1)
-        floor = tuning.KERNEL_FLOOR * np.prod(np.minimum(fit.width, 1))
-        self.kernel = np.exp(-0.5 * square) + floor
+        self.kernel = np.exp(-0.5 * square) + _kernel_floor(fit)
         self._probability = self.kernel @ risk.probability
         self._probability[self._probability == 0] = 1
         self.per_event = risk.relative_hazard(f) / risk.total / self._probability

@@ -10,15 +10,23 @@ import numpy as np
 
 from ... import tuning
 from ...arrays import TINY, Array, row_kron
-from ...survival.cox import MAX_LOG_RISK
+from ...newton import MOST_HALVINGS
+from ...survival.cox_likelihood import MAX_LOG_RISK
 from .event_table import EventTable
 from .terms import LINEAR, Terms
 
 _MAX_ITERATIONS, _PENALTY_UPDATES = 60, 3
 # In squared SEs.
 _TOLERANCE = 1e-4
+# In the chance of outliving a tie.
+_TIE_TOLERANCE = 1e-4
+# Where a tie takes nearly everybody at some index, steps creep along a ridge on which no survival
+# changes. A fit that runs out of steps has converged if they are under this many squared SEs.
+_CREEP = 0.1
 # No step changes the log hazard of a typical event by more than this.
 _MAX_STEP = 1.0
+# The penalties move a little after a step is chosen, so it is halved only if it loses this much.
+_ROUGHNESS = 0.01
 
 
 class RiskSetProbabilities:
@@ -34,7 +42,8 @@ class RiskSetProbabilities:
 
     def __init__(self, table: EventTable, terms: Terms, f: Array, theta: Array, exposure: Array):
         self._table, self._terms, self._f, self._theta = table, terms, f, theta
-        self.counts, risk = table.in_stratum(table.events), exposure * self.relative_hazard(f)
+        self._exposure, self._relative = exposure, self.relative_hazard(f)
+        self.counts, risk = table.in_stratum(table.events), exposure * self._relative
         self.total = table.in_stratum(risk)
         self.total[self.total == 0] = 1
         self.probability = risk / self.total
@@ -60,7 +69,13 @@ class RiskSetProbabilities:
     @cached_property
     def increment(self) -> Array:
         """Each cell's cumulative hazard over each bin."""
-        return self.relative_hazard(self._f) * (self.counts / self.total)
+        return self._relative * (self.counts / self.total)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The gain in log partial likelihood over no covariates."""
+        at_risk = np.maximum(self._table.in_stratum(self._exposure), TINY)
+        return float(np.sum(self._table.events * np.log(self._relative * at_risk / self.total)))
 
     def score(self) -> Array:
         """Return the derivative of the log partial likelihood in theta."""
@@ -93,6 +108,7 @@ class Pilot:
     theta: Array
     prior_sd: Array
     exposure: Array
+    converged: bool = True
 
 
 def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
@@ -142,8 +158,16 @@ def fit_pilot(
     theta, prior_sd = centre, guess
     if begin is not None:
         theta, prior_sd = begin.theta.ravel(), begin.prior_sd
+
+    def risk_at(params: Array, exposure: Array) -> RiskSetProbabilities:
+        return RiskSetProbabilities(table, terms, f, params.reshape(terms.size.shape), exposure)
+
+    def loss(params: Array, risk: RiskSetProbabilities) -> float:
+        sd = np.maximum(terms.size * prior_sd[terms.group], TINY).ravel()
+        return float(np.sum(((params - centre) / sd) ** 2)) / 2 - risk.log_likelihood
+
+    risk, tied = risk_at(theta, exposure), table.bins.tied
     for _ in range(_MAX_ITERATIONS):
-        risk = RiskSetProbabilities(table, terms, f, theta.reshape(terms.size.shape), exposure)
         earlier, exposure = exposure, table.lived(risk.increment)
         information = risk.information()
         pull = risk.score() + information @ (theta - centre)
@@ -160,7 +184,17 @@ def fit_pilot(
             if towards is None:
                 prior_sd[LINEAR] = guess[LINEAR]
         distance = step @ information @ step
-        theta = theta + step / max(typical / _MAX_STEP, 1)
-        if distance < tolerance and np.allclose(earlier, exposure, rtol=1e-4):
+        step, level = step / max(typical / _MAX_STEP, 1), loss(theta, risk) + _ROUGHNESS
+        for _ in range(MOST_HALVINGS):
+            if loss(theta + step, trial := risk_at(theta + step, earlier)) <= level:
+                break
+            step = step / 2
+        theta = theta + step
+        risk = risk_at(theta, exposure) if tied.any() else trial
+        # Where a tie takes everybody its hazard grows for ever, so chances are compared.
+        moved = np.exp(-risk.increment[:, tied]) - np.exp(-trial.increment[:, tied])
+        if distance < tolerance and np.abs(moved).max(initial=0) < _TIE_TOLERANCE:
             break
-    return Pilot(theta.reshape(terms.size.shape), prior_sd, exposure)
+    return Pilot(
+        theta.reshape(terms.size.shape), prior_sd, exposure, bool(distance < max(tolerance, _CREEP))
+    )

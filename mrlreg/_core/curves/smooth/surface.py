@@ -20,7 +20,7 @@ from ..intervals import index_covariance
 from ..quantities import FROM_BIRTH, Estimates, Target, survival_and_life
 from ..surface import Contrast
 from .fit import fit_smooth, restore_smooth, smooth_state
-from .kernel import JointErrors, NodeCurve, SmoothFit
+from .kernel import JointErrors, NodeCurve, SmoothFit, node_increments
 
 # With more indices than this, a lattice has more nodes in use than there are points.
 _MOST_INTERPOLATED = 3
@@ -218,13 +218,15 @@ class SmoothSurface:
     def survival_and_life(self, points: Array, times: Array) -> Array:
         """Return survival and remaining life as 2 x points x times: anywhere, with no errors."""
         nodes, weights = self._interpolation(points)
-        f = self.fit.terms.of_index(nodes)
-        drops = np.array(
-            [NodeCurve(self.fit, *node).increment for node in zip(nodes, f, strict=True)]
-        )
-        return np.array(
-            [weights @ part for part in survival_and_life(self.fit.table.bins, drops, times)]
-        )
+        parts = survival_and_life(self.fit.table.bins, node_increments(self.fit, nodes), times)
+        return np.array([weights @ part for part in parts])
+
+    def values(self, points: Array, times: Array, tau: float) -> Array:
+        """Return remaining life anywhere, with no errors."""
+        nodes, weights = self._interpolation(points, in_contrast=True)
+        bins, observed = self.fit.table.bins, self.fit.observed[self.bin_after(times)]
+        life = survival_and_life(bins, node_increments(self.fit, nodes), times, tau)[1]
+        return np.asarray(weights @ np.where(observed, life, np.nan))
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
