@@ -63,6 +63,7 @@ SECTIONS = {
     "effects": effects.effect_coverage,
     "arms": reports.arms,
     "summaries": summaries.summaries,
+    "summary-designs": summaries.summary_designs,
     "groups": reports.groups,
     "scores": reports.scores,
     "pooled-reports": pooled.pooled_reports,

@@ -11,7 +11,7 @@ import mrlreg
 from mrlreg import CompetingMRL, RestrictedMRL
 from mrlreg._core.data.sample import Sample
 from mrlreg._core.survival.prediction_error import exit_quantile, squared_error
-from mrlreg._core.survival.risk_sets import PooledSums
+from mrlreg._core.survival.risk_sets import RiskSets
 
 from .._pages import span, table
 from .cox import plain_cox
@@ -118,7 +118,7 @@ def cox_losses(sample, new, time, tau):
     for cause in range(sample.cause.max() + 1):
         own = sample.counting(sample.cause == cause)
         params, jumps = plain_cox(own, exog)[0], np.zeros(len(grid))
-        at_risk = PooledSums(own).over_risk_sets(np.exp(exog @ params))
+        at_risk = RiskSets(own).over_risk_sets(np.exp(exog @ params))
         np.add.at(jumps, np.searchsorted(grid, own.time[own.event]), 1 / at_risk)
         risk = np.exp(np.clip((np.asarray(new, float) - centre) / spread @ params, -50, 50))
         steps.append(np.outer(risk, jumps * ((grid > time) & (grid < tau))))

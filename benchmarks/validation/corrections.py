@@ -28,7 +28,6 @@ OFF = {
     "shortfall of a score statistic": {"SCORE_SHORTFALL": 1},
     "choice between two roots": {"smooth_index.fit._life_error": lambda *_: 0},
     "design effect for the link": {"smooth_index.fit._design_effect": lambda _: 1.0},
-    "variance of the hazard scale": {"SLOPE_VARIANCE_RATIO": 1e9},
     "shrinkage of predictions": {"LEAST_SHRINKAGE": 1},
     "no shrinkage where it is slight": {"MATERIAL_SHRINKAGE": 1 - 1e-9, "NEGLIGIBLE_SHRINKAGE": 1},
     "wide kernel": {"WIDENING": 1},
@@ -40,7 +39,7 @@ OFF = {
 }
 QUANTILES = [0.005, 0.1, 0.5, 0.9, 0.995]
 # In these columns a correction earns by raising the value; in the others, by lowering it.
-COVERAGES = ["coefficients", "hazard scale", "life"]
+COVERAGES = ["coefficients", "life"]
 
 
 def _with_rare_level(rng, n, p):
@@ -81,26 +80,24 @@ def _fit(design, data):
 
 
 def _truths(design):
-    """Return some subjects, their times, horizon and true life, and the true hazard scale."""
+    """Return some subjects, with their times, horizon and true life."""
     many = design.sample(40_000, seed=0)
     index = many[design.columns].to_numpy() @ design.basis
     chosen = np.argsort(index[:, 0])[(np.array(QUANTILES) * len(many)).astype(int)]
     later, tau = many["time"].quantile([0.3, 0.8])
     life = design.true_mrl([0, later], index[chosen], tau)
-    hazard = _fit(design, many).summary_frame("hazard")["estimate"]
-    return many.iloc[chosen], [0, later], tau, np.ravel(life), hazard
+    return many.iloc[chosen], [0, later], tau, np.ravel(life)
 
 
 def _measures(design, data, truths):
-    new, times, tau, life, hazard = truths
+    new, times, tau, life = truths
     result, true = _fit(design, data), design.basis[:, 0]
     prediction, basis = result.get_prediction(new, times, tau=tau), result.basis.to_numpy()[:, 0]
-    on_hazard, limits = result.summary_frame("hazard").to_numpy(), prediction.conf_int()
+    limits = prediction.conf_int()
     # A subject with no prediction is a miss, and has the error of guessing half the horizon.
     error = np.where(np.isnan(prediction.predicted_mean), tau / 2, prediction.predicted_mean) - life
     return {
         "coefficients": covers(result.conf_int(method="fieller").to_numpy(), true[1:]),
-        "hazard scale": covers(on_hazard[:, 2:4], hazard),
         "life": covers(limits, life),
         "index error": 1 - (basis @ true) ** 2 / (basis @ basis) / (true @ true),
         "life error": np.mean(error**2),

@@ -111,7 +111,7 @@ def _reports(anything):
 
 
 def pooled_reports(plan):
-    names = ["hazard scale", "effects", "predictions", "average effect"]
+    names = ["Cox's coefficients", "effects", "predictions", "average effect"]
     figures = plan.replicate(_reports, "cox", 300).mean(axis=0)
     rows = [
         {"pooled": name, "coverage": f"{covered:.3f}", "length": f"{length:.3f}"}
@@ -135,7 +135,11 @@ def _pairs(model, strength, anything):
     result = model.from_formula("Surv(time, event) ~ x1 + site", data).fit()
     frame = result.t_test_pairwise("site").result_frame
     gaps = np.array([LEVELS[name[0]] - LEVELS[name[-1]] for name in frame.index])
-    return covers(frame.filter(like="Conf").to_numpy(), _truth(model, gaps, strength))
+    # With no bounded interval, no value is ruled out.
+    limits = frame.filter(like="Conf").fillna(
+        {"Conf. Int. Low": -np.inf, "Conf. Int. Upp.": np.inf}
+    )
+    return covers(limits.to_numpy(), _truth(model, gaps, strength))
 
 
 def pooled_and_pairwise(plan):
