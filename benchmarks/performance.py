@@ -177,6 +177,37 @@ def _summarised(data, formula=STUDY1.formula):
     return str(MRLRegression.from_formula(formula, data).fit(progress=False).summary())
 
 
+def _wide_summary_alone(model, formula):
+    rng, n = np.random.default_rng(SEED), 10_000
+    data = pd.DataFrame(rng.standard_normal((n, 100))).add_prefix("x")
+    formula = formula.format(" + ".join(data))
+    life, end = rng.exponential(10 * np.exp(-0.5 * data["x0"])), rng.uniform(0, 40, n)
+    cause = (life < end) * rng.integers(1, 3, n)
+    data = data.assign(time=np.minimum(life, end), cause=cause, site=rng.integers(0, 50, n))
+    model.from_formula(formula, data).fit(progress=False).summary()
+    return _peak_gigabytes()
+
+
+def summaries():
+    rounds, peaks = [], []
+    for seed in range(SEED, SEED + 5):
+        data = STUDY1.sample(REGISTRY, seed=seed)
+        rounds.append(medians({"mrlreg": partial(_summarised, data)}, 5) | r_coxph(data))
+    cells = {name: f"{x:.2f}" for name, x in pd.DataFrame(rounds).median().items()}
+    for case in (
+        (CompetingMRL, "Surv(time, cause) ~ {}"),
+        (MRLRegression, "Surv(time, cause > 0) ~ {} + strata(site)"),
+    ):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            peaks.append(process.submit(_wide_summary_alone, *case).result())
+    memory = (
+        "With 10,000 rows and 100 columns, a process that fits and summarises peaks at "
+        "{:.2f} GB for two causes, and {:.2f} GB for 50 strata."
+    )
+    row = {"data": "Study 1", "n": f"{REGISTRY:,}"} | cells
+    return {"summaries": f"{table([row])}\n\n{memory.format(*peaks)}"}
+
+
 def other_work():
     data, two = STUDY1.sample(REGISTRY, seed=SEED), STUDY3.sample(REGISTRY, seed=SEED)
     arm, mixed = np.random.default_rng(SEED).random(REGISTRY) < 0.5, _with_designs(REGISTRY)
@@ -189,8 +220,7 @@ def other_work():
     tasks = {
         "lifelines' Cox fit": partial(lifelines_cox, data),
         "`MRLRegression` fit": fit_one,
-        "with its `summary()`": partial(_summarised, data),
-        "the same, with two factors more, of 6 and 3 levels": partial(
+        "with two factors more, of 6 and 3 levels, and its `summary()`": partial(
             _summarised, factors, STUDY1.formula + " + ward + C(grade)"
         ),
         '`method="kernel"`': partial(fit_one, method="kernel"),
@@ -409,6 +439,7 @@ def machine():
 
 SECTIONS = {
     "fits": fits,
+    "summaries": summaries,
     "other": other_work,
     "growth": growth,
     "scale": scale,

@@ -112,7 +112,7 @@ def _fold_converges(name, seed, k):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mrlreg.MRLWarning)
         fit = survset.model(survset.independent(data[fold != k])).fit(progress=False)
-    return fit.converged and np.isfinite(fit.bse).all()
+        return fit.converged and np.isfinite(fit.bse).all()
 
 
 def training_folds(plan):

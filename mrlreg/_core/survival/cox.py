@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -32,7 +32,7 @@ _MAX_RIDGE = 10
 # Keeps a system solvable with no penalty and more columns than events.
 LEAST_RIDGE = 1e-6
 # A ridge has settled once it changes by less than this proportion.
-_RIDGE_TOLERANCE = 1e-6
+_RIDGE_TOLERANCE = 1e-9
 # In the logarithm of a ridge. Two roots that are closer than this are as good as none.
 _LEAST_MOVE = 0.02
 
@@ -66,6 +66,21 @@ def maximise(
     return newton(step_at, start, _MAX_ITERATIONS)
 
 
+def _nearest_ridge(shortfall: Callable[[float], float], start: float, most: float) -> float:
+    """Return the k nearest to ``start`` whose logarithm has no shortfall, or else a bound."""
+    shortfall, bounds = cache(shortfall), np.log([LEAST_RIDGE, max(most, LEAST_RIDGE)])
+    here = float(np.clip(np.log(max(start, TINY)), *bounds))
+    sign = np.sign(move := shortfall(here))
+    # Moving to the k that is wanted never passes the nearest root, but may only creep up to it.
+    while abs(move) > _RIDGE_TOLERANCE:
+        if (there := float(np.clip(here + sign * max(abs(move), _LEAST_MOVE), *bounds))) == here:
+            break
+        if (move := shortfall(there)) * sign <= 0:
+            return float(np.exp(optimize.brentq(shortfall, here, there, xtol=_RIDGE_TOLERANCE)))
+        here = there
+    return float(np.exp(here))
+
+
 def learnt_ridge(
     information: Array, pull: Array, most: float, design_effect: float = 1, most_df: float = np.inf
 ) -> float:
@@ -82,15 +97,7 @@ def learnt_ridge(
         wanted = max(design_effect * df / max(length, TINY), k * df / most_df, TINY)
         return float(np.log(wanted) - log_k)
 
-    least, most = np.log([LEAST_RIDGE, max(most, LEAST_RIDGE)])
-    here = float(np.clip(np.log(max(values.mean(), TINY)), least, most))
-    sign = np.sign(move := shortfall(here))
-    # Moving to the k that is wanted never passes the nearest root, but may only creep up to it.
-    while (there := float(np.clip(here + sign * max(abs(move), _LEAST_MOVE), least, most))) != here:
-        if (move := shortfall(there)) * sign <= 0:
-            return float(np.exp(optimize.brentq(shortfall, here, there)))
-        here = there
-    return float(np.exp(here))
+    return _nearest_ridge(shortfall, values.mean(), most)
 
 
 def ridge_cox(sample: Sample, exog: Array, model: str = "A ridge Cox model") -> Array:
@@ -99,24 +106,23 @@ def ridge_cox(sample: Sample, exog: Array, model: str = "A ridge Cox model") -> 
     ``exog`` is standardised. ``model`` names the fit, should it fail.
     """
     problem, identity = CoxProblem(sample, exog, efron=False), np.eye(exog.shape[1])
-    params, ridge, pace, last = np.zeros(len(identity)), 0.0, 1.0, 0.0
+    params, most = np.zeros(len(identity)), _MAX_RIDGE * sample.n_events
     here: Likelihood = CoxLikelihood(problem, params)
 
     def likelihood_at(trial: Array) -> Likelihood:
         return here if trial is params else CoxLikelihood(problem, trial)
 
-    for _ in range(_MAX_ITERATIONS):
-        pull = here.score + here.information @ params
-        wanted = learnt_ridge(here.information, pull, _MAX_RIDGE * sample.n_events)
-        if settled := abs(wanted - ridge) < _RIDGE_TOLERANCE * wanted / pace:
-            break
-        # A move that turns back has overshot.
-        pace, last = pace / 2 if (wanted - ridge) * last < 0 else pace, wanted - ridge
-        ridge += pace * last
-        path = maximise(likelihood_at, ridge * identity, params, _TOLERANCE)
+    def wanted() -> float:
+        return learnt_ridge(here.information, here.score + here.information @ params, most)
+
+    def shortfall(log_k: float) -> float:
+        nonlocal params, here
+        path = maximise(likelihood_at, np.exp(log_k) * identity, params, _TOLERANCE)
         require_convergence(path.converged, model)
         params, here = path.params, path.last.state
-    require_convergence(settled, model)
+        return float(np.log(wanted()) - log_k)
+
+    shortfall(np.log(_nearest_ridge(shortfall, wanted(), most)))
     return params
 
 
