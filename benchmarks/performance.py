@@ -261,6 +261,12 @@ def other_work():
             fit_one,
             partial(_lifetimes, _people(REGISTRY)),
         ),
+        "`average_effect` at one horizon": partial(
+            average_effect, STUDY1.formula, data, arm, 5, progress=False
+        ),
+        "`average_effect` at ten horizons": partial(
+            average_effect, STUDY1.formula, data, arm, np.linspace(0.5, 5, 10), progress=False
+        ),
         "`average_effect` at three times, for a random arm": partial(
             average_effect, STUDY1.formula, data, arm, 5, [0, 1, 2], progress=False
         ),

@@ -15,12 +15,14 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any, NamedTuple
 
+_Kinds = type[Warning] | tuple[type[Warning], ...]
+
 
 class _Listener(NamedTuple):
     """``texts`` collects warnings; those of the kind ``held`` go no further."""
 
     texts: list[str]
-    held: type[Warning] | None
+    held: _Kinds | None
     filters: list[Any]
 
     def holds(self, category: type[Warning]) -> bool:
@@ -60,7 +62,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 @contextmanager
-def noting_warnings(hold: type[Warning] | None = None) -> Iterator[list[str]]:
+def noting_warnings(hold: _Kinds | None = None) -> Iterator[list[str]]:
     """Collect the text of the package's warnings, and keep back those of the kind ``hold``."""
     listener = _Listener([], hold, list(warnings.filters))
     token = _listeners.set((*_listeners.get(), listener))

@@ -41,7 +41,7 @@ class WeakReferenceWarning(MRLWarning):
 
 
 class FollowUpWarning(MRLWarning):
-    """Follow-up ends too early for a classical model, or is thin at the horizon."""
+    """Follow-up has a gap, is thin at the horizon, or ends too early for a classical model."""
 
 
 class OverlapWarning(MRLWarning):

@@ -1,6 +1,7 @@
 import matplotlib
 import pytest
 from hypothesis import settings
+from matplotlib import pyplot
 from threadpoolctl import threadpool_limits
 
 import mrlreg
@@ -15,6 +16,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 MODELS = [mrlreg.MRLRegression, mrlreg.ProportionalMRL, mrlreg.AdditiveMRL]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(params=MODELS, ids=lambda model: model.__name__)

@@ -391,19 +391,20 @@ def link_score(row, risk_set, weight, died, exposure, terms, theta, penalty, gx)
     return residuals @ gx, (left.T * expected) @ gx, by_row
 
 
-def logrank(sample, group):
+def logrank(sample, group, rho):
     """Return the score of each group, its hypergeometric variance, and each row's residuals."""
     is_in = np.eye(group.max() + 1)[group]
-    score, variance, residuals = 0, 0, np.zeros(is_in.shape)
+    score, variance, residuals, alive = 0, 0, np.zeros(is_in.shape), 1
     for t in np.unique(sample.time[sample.event]):
         weight = sample.weight * [at_risk(sample, j, t) for j in range(len(sample))]
         died = sample.weight * (sample.event & (sample.time == t))
         n, d, share = weight.sum(), died.sum(), weight @ is_in / weight.sum()
-        score = score + died @ (is_in - share)
-        variance = variance + d * (n - d) / max(n - 1, 1e-9) * (
+        score = score + alive**rho * died @ (is_in - share)
+        variance = variance + alive ** (2 * rho) * d * (n - d) / max(n - 1, 1e-9) * (
             np.diag(share) - np.outer(share, share)
         )
-        residuals += (died - weight * d / n)[:, None] * (is_in - share)
+        residuals += alive**rho * (died - weight * d / n)[:, None] * (is_in - share)
+        alive *= 1 - d / n
     return score, variance, residuals
 
 

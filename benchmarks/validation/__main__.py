@@ -26,6 +26,7 @@ from . import (
     studies,
     summaries,
     tails,
+    trials,
 )
 from .plan import Plan
 
@@ -65,6 +66,10 @@ SECTIONS = {
     "summaries": summaries.summaries,
     "summary-designs": summaries.summary_designs,
     "groups": reports.groups,
+    "small-groups": trials.small_groups,
+    "group-tables": trials.tables,
+    "small-arms": trials.small_arms,
+    "horizons": trials.horizons,
     "scores": reports.scores,
     "pooled-reports": pooled.pooled_reports,
     "causes": causes.coverage,

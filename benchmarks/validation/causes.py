@@ -223,7 +223,7 @@ def effects(plan):
     size, power = np.mean(plan.repeat(partial(_tests, Causes()), "cause tests", 2000), axis=0)
     tests = [
         {"test of `compare_groups`": name, "size": f"{size[k]:.3f}", "power": f"{power[k]:.3f}"}
-        for k, name in enumerate(["log-rank of the cause's hazard", "equal time lost"])
+        for k, name in enumerate(["log-rank of the cause's hazard", "equal time lost", "Gray's"])
     ]
     return {"cause-effects": table(rows), "cause-tests": table(tests)}
 

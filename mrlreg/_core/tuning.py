@@ -251,6 +251,13 @@ MAX_LEVERAGE = 0.5
 # At a default horizon, a subject who is still followed stands for at most five.
 WELL_FOLLOWED = 0.2
 
+# Wald's test of two means holds if each group has this many events, and subjects or clusters.
+WALD_EVENTS, WALD_UNITS = 30, 60
+# As `UNSEEN_LOSS` below, for a small group, whose events may be early and whose follow-up short.
+UNSEEN_GROUP_LOSS = 0.75
+# With this many events, half of a group's dispersion is its own, and half that of all the groups.
+BORROWED_EVENTS = 10
+
 # --- The kernel method
 
 # The hazard's window in event rank is this times events^rate, which undersmooths.

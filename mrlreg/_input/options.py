@@ -117,6 +117,13 @@ def checks_options(function: Callable[_Arguments, _Returned]) -> Callable[_Argum
     return checked
 
 
+class _DefaultTime(int):
+    """A 0 that can be told from one that the user has typed."""
+
+
+DEFAULT_TIME: Any = _DefaultTime()
+
+
 def is_default_time(time: Any) -> bool:
     """Whether a time is a signature's default, 0, which stands for the model's own start."""
     return isinstance(time, int) and not time

@@ -225,10 +225,15 @@ def covariate_table(exog: Any, n: int) -> pd.DataFrame:
     return as_table(exog, "exog")
 
 
+def names_columns(values: Any, table: pd.DataFrame) -> bool:
+    """Whether a list holds the names of columns, and not a label for each row."""
+    listed = isinstance(values, list | tuple) and 0 < len(values) != len(table)
+    return listed and all(isinstance(name, str) for name in values)
+
+
 def _crossed(values: Any, table: pd.DataFrame) -> Any:
     """Make one column of a list of column names; leave anything else as it is."""
-    listed = isinstance(values, list | tuple) and 0 < len(values) != len(table)
-    if not listed or not all(isinstance(name, str) for name in values):
+    if not names_columns(values, table):
         return values
     first, *rest = (column_of(table, name).astype("string") for name in values)
     crossed = first.str.cat([column.array for column in rest], sep=", ") if rest else first

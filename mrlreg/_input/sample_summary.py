@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
 
 from .._core.data.sample import Sample
+from .._core.survival.risk_sets import empty_risk_sets
 from ..exceptions import InputError
 
 # With delayed entry, many are at risk once this proportion have entered.
@@ -32,6 +33,11 @@ class SampleSummary:
         The last exit, and whether everybody at risk then had an event.
     stratum_ends
         Each stratum's last exit, or infinity if everybody at risk then had an event.
+    n_at_zero
+        The events at time 0.
+    gaps
+        The stratum and the two times of each of the `empty_risk_sets`. A file that was shared
+        before format 10 knows of neither.
     """
 
     nobs: int
@@ -43,6 +49,8 @@ class SampleSummary:
     end: float
     all_failed: bool
     stratum_ends: list[float]
+    n_at_zero: int = 0
+    gaps: list[list[float]] = field(default_factory=list)
 
     @classmethod
     def of(cls, sample: Sample) -> SampleSummary:
@@ -69,6 +77,8 @@ class SampleSummary:
             end=float(time.max()),
             all_failed=bool(sample.event[time >= time.max() * (1 - _ROUNDING)].all()),
             stratum_ends=_stratum_ends(sample),
+            n_at_zero=sample.count(sample.event & (sample.time == 0)),
+            gaps=empty_risk_sets(sample),
         )
 
 

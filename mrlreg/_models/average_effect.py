@@ -3,34 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from .._caller import warn
+from .._caller import noting_warnings, warn
 from .._core import tuning
 from .._core.arrays import Array
 from .._core.data.sample import Sample
 from .._core.effects.aipw import AIPWMean
 from .._core.effects.outcome import Cohort, OutcomeModel, assign_folds
 from .._core.effects.weights import CensoringModel, Propensity
+from .._input.dataset import Dataset
 from .._input.design_checks import is_continuous
 from .._input.designs.arms import Arms, read_arms
 from .._input.designs.causes import CauseOptions
+from .._input.designs.period import read_horizons
 from .._input.newdata import read_time_grid
-from .._input.options import checks_options
-from .._input.reading import RowOptions
+from .._input.options import checks_options, choice
+from .._input.reading import RowOptions, names_columns
+from .._input.tables import as_table
 from .._parallel import progress_bar
 from .._results.contract import FitWarning
-from .._results.families.average_effect import AverageEffect, EffectRecord
-from .._results.families.effect_notes import arm_warnings, effect_notes
+from .._results.families.average_effect import AverageEffect
+from .._results.trials.effect_notes import arm_warnings, effect_notes
+from .._results.trials.effect_record import EffectRecord, side_by_side
 from ..exceptions import InputError
 
 # With fewer events than this for each column, a ridge predicts better than a free index.
 _EVENTS_PER_COLUMN = 8
-# Each row has several numbers for each time, so times are taken in blocks.
-_TIMES_AT_ONCE = 32
+# Each row has several numbers for each time and horizon, so times are taken in blocks.
+_QUESTIONS_AT_ONCE = 32
+# A band costs the square of its horizons, and this many trace any curve.
+_MOST_HORIZONS = 200
 _COUNTS = ("subjects", "events", "effective", "outcome_model")
 
 
@@ -48,9 +55,10 @@ class _Subgroup(NamedTuple):
     counts: list[tuple[int, int, int, str]]
     cautions: list[FitWarning]
 
-    def estimate(self, times: Array) -> tuple[Array, Array]:
-        """Return times x arms of means, and rows x times x arms of their influence."""
-        means, influence = zip(*(arm.estimate(times) for arm in self.arms), strict=True)
+    def estimate(self, which: str, times: Array, horizons: Array) -> tuple[Array, Array]:
+        """Return times x horizons x arms of means, and their influence with the rows first."""
+        each = (arm.estimate(which, times, horizons) for arm in self.arms)
+        means, influence = zip(*each, strict=True)
         return np.stack(means, axis=-1), np.stack(influence, axis=-1)
 
 
@@ -87,7 +95,7 @@ def _counts(sample: Sample, in_arm: Array, score: Array) -> tuple[int, int, int]
     return sample.count(in_arm), sample.count(in_arm & sample.counted), effective
 
 
-def _fit(arms: Arms, subgroup: int, tau: float, tick: Callable[[], object]) -> _Subgroup:
+def _fit(arms: Arms, subgroup: int, horizons: Array, tick: Callable[[], object]) -> _Subgroup:
     """Fit each arm's models to one subgroup's rows alone."""
     whole = Cohort(arms.outcome.sample, arms.treatment.sample, arms.censoring.sample)
     assert whole.outcome.censoring_strata is not None
@@ -100,58 +108,99 @@ def _fit(arms: Arms, subgroup: int, tau: float, tick: Callable[[], object]) -> _
     means, counts, cautions = [], [], []
     for arm in range(len(arms.levels)):
         in_arm = sample.in_arm(arm)
-        censoring = CensoringModel(cohort.censoring.take(np.flatnonzero(in_arm)))
+        censoring = CensoringModel(cohort.censoring.take(np.flatnonzero(in_arm)), horizons)
         model = _outcome_model(sample, in_arm)
-        means.append(AIPWMean(sample, arm, model, propensity, censoring, fold, tick, tau))
+        means.append(AIPWMean(sample, arm, model, propensity, censoring, fold, tick))
         counts.append((*_counts(sample, in_arm, propensity.score(arm)), model.value))
         cautions += arm_warnings(arms, cohort, subgroup, arm, propensity, censoring)
     chances = np.column_stack([propensity.score(arm) for arm in range(len(means))])
     return _Subgroup(rows, sample, means, chances, counts, cautions)
 
 
-def _covariance(sample: Sample, parts: list[_Subgroup], influences: list[Array]) -> Array:
-    """Return that of all the means at one time. Only clusters tie subgroups together."""
+def _covariances(
+    sample: Sample, parts: list[_Subgroup], influences: list[Array]
+) -> tuple[Array, Array]:
+    """Return that of all the means at each horizon, and of each subgroup's over the horizons.
+
+    The influences are those of one time. Only clusters tie subgroups together.
+    """
+    flat = [each.reshape(len(each), -1) for each in influences]
     if sample.groups is None:
-        units = [part.sample.by_unit(own) for part, own in zip(parts, influences, strict=True)]
-        return np.asarray(linalg.block_diag(*(each.T @ each for each in units)))
-    rows = np.concatenate([part.rows for part in parts])
-    clusters = sample.by_unit(linalg.block_diag(*influences), rows)
-    return np.asarray(clusters.T @ clusters)
+        units = [part.sample.by_unit(own) for part, own in zip(parts, flat, strict=True)]
+    else:
+        units = [sample.by_unit(own, part.rows) for part, own in zip(parts, flat, strict=True)]
+    at_horizons = []
+    for own in zip(*(np.hsplit(each, influences[0].shape[1]) for each in units), strict=True):
+        if sample.groups is None:
+            at_horizons.append(linalg.block_diag(*(each.T @ each for each in own)))
+        else:
+            at_horizons.append(np.hstack(own).T @ np.hstack(own))
+    return np.array(at_horizons), np.array([each.T @ each for each in units])
 
 
-def _means(sample: Sample, parts: list[_Subgroup], times: Array) -> tuple[Array, Array]:
-    """Return times x cells of means, and their covariance at each time."""
+def _means(
+    sample: Sample, parts: list[_Subgroup], which: str, times: Array, horizons: Array
+) -> dict[str, Array]:
+    """Return the arrays of an `EffectRecord`."""
     means, covariances = [], []
-    for block in np.array_split(times, 1 + len(times) // _TIMES_AT_ONCE):
-        values, influences = zip(*(part.estimate(block) for part in parts), strict=True)
-        means.append(np.hstack(values))
+    blocks = min(len(times), 1 + len(times) * len(horizons) // _QUESTIONS_AT_ONCE)
+    for block in np.array_split(times, blocks):
+        values, influences = zip(*(x.estimate(which, block, horizons) for x in parts), strict=True)
+        means.append(np.concatenate(values, axis=-1).reshape(len(block) * len(horizons), -1))
         covariances += [
-            _covariance(sample, parts, [each[:, at] for each in influences])
+            _covariances(sample, parts, [each[:, at] for each in influences])
             for at in range(len(block))
         ]
-    return np.vstack(means), np.array(covariances)
+    at_horizons, over_horizons = zip(*covariances, strict=True)
+    support = [
+        [arm.support(which, time, tau) for part in parts for arm in part.arms]
+        for time, tau in product(times, horizons)
+    ]
+    return {
+        "means": np.vstack(means),
+        "covariance": np.vstack(at_horizons),
+        "over_horizons": np.array(over_horizons),
+        "support": np.array(support),
+    }
 
 
-def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> EffectRecord:
+def _horizons(dataset: Dataset, tau: Any) -> Array:
+    """Return the horizons. The data were censored at the last."""
+    assert dataset.period is not None
+    if not np.ndim(tau):
+        return np.array([dataset.period.tau])
+    horizons = read_horizons(tau, dataset.in_days, dataset.sample.time)
+    if len(horizons) > _MOST_HORIZONS:
+        raise InputError(f"tau has {len(horizons)} horizons, and the limit is {_MOST_HORIZONS}.")
+    return np.unique(np.append(np.minimum(horizons[:-1], dataset.period.tau), dataset.period.tau))
+
+
+def _record(
+    arms: Arms, which: str, times: Any, tau: Any, tick: Callable[[], object]
+) -> EffectRecord:
+    """Fit the models of each subgroup, and answer at each time and horizon."""
     dataset, sample = arms.outcome, arms.outcome.sample
+    grid, horizons = read_time_grid(dataset, times), _horizons(dataset, tau)
+    _refuse_empty_arm(arms, grid, horizons[0])
+    parts = [_fit(arms, k, horizons, tick) for k in range(len(arms.subgroups))]
     chances = np.empty((len(sample), len(arms.levels)))
     for part in parts:
         chances[part.rows] = part.chances
+        for warning in part.cautions:
+            warn(*warning)
     columns = zip(*(cell for part in parts for cell in part.counts), strict=True)
     counts = dict(zip(_COUNTS, map(list, columns), strict=True))
     cautions = [text for part in parts for text, _ in part.cautions]
-    means, covariance = _means(sample, parts, times)
+    arrays: dict[str, Any] = _means(sample, parts, which, grid, horizons)
     return EffectRecord(
         formula=dataset.shown_formula,
         treatment=arms.name,
         levels=arms.levels,
         by=arms.by,
         subgroups=arms.subgroups,
-        times=times,
-        tau=tau,
+        times=grid,
+        tau=float(horizons[-1]),
         in_days=dataset.in_days,
-        means=means,
-        covariance=covariance,
         counts=counts,
         n_dropped=sum(dataset.dropped.values()),
         n_clusters=dataset.sample_summary.n_clusters,
@@ -161,7 +210,29 @@ def _record(arms: Arms, parts: list[_Subgroup], times: Array, tau: float) -> Eff
         chances=dataset.unsorted(chances),
         labels=dataset.labels,
         cause=dataset.lost_to,
+        which=which,
+        horizons=horizons if np.ndim(tau) else None,
+        **arrays,
     )
+
+
+def _quantity(which: str, cause: Any) -> str:
+    """Return the name of what is averaged. A cause turns life and survival into its own share."""
+    if choice("which", which, ("mrl", "survival", "incidence")) == "incidence" and cause is None:
+        raise InputError("Pass cause= to say whose incidence is meant, or use which='survival'.")
+    if cause is None:
+        return which
+    return "time_lost" if which == "mrl" else "incidence"
+
+
+def _subgroup_columns(by: Any, data: Any) -> list[Any]:
+    if isinstance(by, list | tuple) and not by:
+        raise InputError("by is an empty list. Name the columns of subgroups, or leave it out.")
+    if not isinstance(by, list | tuple) or not names_columns(by, as_table(data)):
+        return [by]
+    if repeated := [name for name in by if by.count(name) > 1]:
+        raise InputError(f"by names {repeated[0]!r} more than once.")
+    return list(by)
 
 
 @checks_options
@@ -186,6 +257,7 @@ def average_effect(
     progress: bool = True,
     cause: Any = None,
     censored: Any = 0,
+    which: str = "mrl",
 ) -> AverageEffect:
     """Estimate the life that a treatment adds up to a horizon, on average over the sample.
 
@@ -198,16 +270,18 @@ def average_effect(
         As for `MRLRegression.from_formula`.
     treatment : str or array_like
         The column that tells the arms apart. It must be known at time 0.
-    tau : float, optional
+    tau : float or list of float, optional
         The horizon, which is best fixed before seeing the data. By default it is the last time to
-        which a fifth of each arm would be followed.
+        which a fifth of each arm would be followed. Several horizons share one fit of the models,
+        and show how much that choice matters.
     times : float or array_like, default 0
         Times survived. From 0 the means are restricted mean survival times.
     control, treated : optional
         The treatment's value in the arm with which the others are compared or, with two arms, in
         the other one. By default the control is the first level.
-    by : str or array_like, optional
-        A column of subgroups, known at time 0. Each is analysed on its own, up to one horizon.
+    by : str, list of str or array_like, optional
+        A column of subgroups, known at time 0. Each is analysed on its own, up to one horizon. A
+        list of names gives the subgroups of each column in turn, for one forest plot.
     treatment_model, censoring_model : str, optional
         The terms of the multinomial logistic model of treatment, and of each arm's Cox model of
         censoring. By default those of the formula; ``"1"`` means none.
@@ -219,6 +293,9 @@ def average_effect(
         For a status with competing causes: compare the time lost to this one, in place of life.
     censored : value or list, default 0
         The value or values of such a status that are no event.
+    which : {"mrl", "survival", "incidence"}
+        Compare the life up to the horizon, or the chance of being alive then. With a ``cause``,
+        either of the last two compares its cumulative incidence.
 
     Returns
     -------
@@ -242,7 +319,7 @@ def average_effect(
         E[integral of S_a(s | X) from t to tau] / E[S_a(t | X)]
 
     It is consistent if the index model of each arm's outcome is right, or if the models of
-    treatment and of censoring both are.
+    treatment and of censoring both are. The index model is the default fit of `MRLRegression`.
 
     References
     ----------
@@ -269,15 +346,18 @@ def average_effect(
     if treatment is None:
         raise InputError("average_effect needs treatment=, the column that tells the arms apart.")
     causes = CauseOptions.unless_plain(censored, cause)
-    rows = RowOptions(missing, freq_weights, sample_weights, groups, None, treatment, by, causes)
+    which, columns = _quantity(which, cause), _subgroup_columns(by, data)
     others = {"treatment_model": treatment_model, "censoring_model": censoring_model}
-    arms = read_arms(formula, others, data, subset, engine, rows, (control, treated), tau)
-    grid, period = read_time_grid(arms.outcome, times), arms.outcome.period
-    assert period is not None
-    _refuse_empty_arm(arms, grid, period.tau)
-    with progress_bar("Fitting", "folds", progress) as bar:
-        parts = [_fit(arms, k, period.tau, bar.update) for k in range(len(arms.subgroups))]
-    for part in parts:
-        for warning in part.cautions:
-            warn(*warning)
-    return AverageEffect(_record(arms, parts, grid, period.tau))
+
+    def read(by: Any, tau: Any) -> Arms:
+        rows = RowOptions(
+            missing, freq_weights, sample_weights, groups, None, treatment, by, causes
+        )
+        return read_arms(formula, others, data, subset, engine, rows, (control, treated), tau)
+
+    # Each column is read with the same rows, whose faults are told once.
+    with noting_warnings(), progress_bar("Fitting", "folds", progress) as bar:
+        if tau is None and len(columns) > 1:
+            tau = min(_horizons(read(column, None).outcome, None)[0] for column in columns)
+        records = [_record(read(column, tau), which, times, tau, bar.update) for column in columns]
+    return AverageEffect(records[0] if len(records) == 1 else side_by_side(records))

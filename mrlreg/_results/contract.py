@@ -18,7 +18,6 @@ from .._core.data.whitening import WhitenedSample, Whitening
 from .._core.survival.censoring import well_followed_until
 from .._input.dataset import Dataset
 from .._input.newdata import read_time
-from .._input.options import is_default_time
 from .._input.sample_summary import REMOVED, removed
 from ..exceptions import InputError
 from .persisted import (
@@ -255,7 +254,7 @@ class FittedModel(LikelihoodModelResults, ABC):
     def _report_span(self, time: Any, tau: Any) -> tuple[float, float]:
         """Do the same with the defaults of a report: times at which many are at risk."""
         scale = self._follow_up
-        start, horizon = self._span(scale.start if is_default_time(time) else time, tau)
+        start, horizon = self._span(scale.start if scale.means_start(time) else time, tau)
         if tau is None and scale.period is None and scale.landmarks is None:
             # Without rows, only the default start has such a horizon, and only from format 6.
             with suppress(InputError):

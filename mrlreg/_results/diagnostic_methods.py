@@ -21,7 +21,7 @@ from .._core.survival.proportional_hazards import proportional_hazards_statistic
 from .._input import newdata
 from .._input.design_checks import refuse_too_few
 from .._input.designs.period import horizon_of_groups
-from .._input.options import checks_options, significance_level, whole_number
+from .._input.options import DEFAULT_TIME, checks_options, significance_level, whole_number
 from .._tables.estimates import COLUMNS
 from ..exceptions import InputError
 from .contract import FittedModel
@@ -225,7 +225,7 @@ class DiagnosticMethods(FittedModel):
     def score_summary(
         self,
         new: Any = None,
-        time: Any = 0,
+        time: Any = DEFAULT_TIME,
         tau: Any = None,
         *,
         alpha: float = 0.05,

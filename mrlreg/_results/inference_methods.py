@@ -14,7 +14,7 @@ from scipy import special
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults
 
 from .._core.arrays import Array
-from .._input.options import choice, listing, read_scale, significance_level
+from .._input.options import DEFAULT_TIME, choice, listing, read_scale, significance_level
 from .._tables.estimates import estimate_frame
 from ..exceptions import InputError
 from .hypotheses import (
@@ -221,7 +221,8 @@ class InferenceMethods(PredictionMethods):
         """Return the contrasts of a factor's effects in time units, and their values."""
         coding = self._dataset.coding
         alias = factor_alias(coding, term_name)[1]
-        effects = self._effects_of({alias: None}, *self._report_span(0, tau), corrected=True)
+        span = self._report_span(DEFAULT_TIME, tau)
+        effects = self._effects_of({alias: None}, *span, corrected=True)
         levels = coding.levels(alias)
         place = levels.index(base_level(coding, alias))
         contrasts = pairs_of(np.delete(np.eye(len(levels)), place, axis=1))

@@ -9,7 +9,14 @@ import pandas as pd
 
 from .._caller import warn
 from .._core.arrays import Array
-from .._input.options import SCALES, checks_options, choice, read_scale, significance_level
+from .._input.options import (
+    DEFAULT_TIME,
+    SCALES,
+    checks_options,
+    choice,
+    read_scale,
+    significance_level,
+)
 from .._tables.estimates import COLUMNS, captioned, critical_value, estimate_frame, estimate_table
 from .._tables.summary import Summary
 from ..exceptions import InputError, WeakReferenceWarning
@@ -192,7 +199,7 @@ class PooledResults:
         self,
         scale: str = "time",
         alpha: float = 0.05,
-        time: Any = 0,
+        time: Any = DEFAULT_TIME,
         tau: Any = None,
         *,
         corrected: bool = True,
@@ -297,7 +304,12 @@ class PooledResults:
 
     @checks_options
     def summary(
-        self, alpha: float = 0.05, *, scale: str | None = None, time: Any = 0, tau: Any = None
+        self,
+        alpha: float = 0.05,
+        *,
+        scale: str | None = None,
+        time: Any = DEFAULT_TIME,
+        tau: Any = None,
     ) -> Summary:
         """Report the pooled effects on remaining life, the coefficients, and the checks.
 

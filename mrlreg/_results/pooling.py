@@ -15,6 +15,7 @@ from .contract import fitted
 from .families.average_effect import AverageEffect
 from .families.competing import CompetingMRLResults
 from .families.extrapolated import ExtrapolatedLife
+from .families.groups import GroupComparison
 from .pooled_fit import PooledResults
 from .prediction.margins import MarginalEffects
 from .prediction.results import PredictionResults
@@ -31,9 +32,20 @@ def _subject_of(result: Any) -> dict[str, Any]:
             "cause": record.cause,
             "treatment": record.treatment,
             "arms": record.levels,
-            "subgroups": (record.by, record.subgroups),
+            "which": record.which,
+            "subgroups": (result.by, record.subgroups),
             "times": record.times.tolist(),
-            "tau": record.tau,
+            "tau": np.asarray(result.tau).tolist(),
+        }
+    if isinstance(result, GroupComparison):
+        return {
+            "kind": "GroupComparison",
+            "formula": "".join(result._dataset.shown_formula.split()),
+            "cause": result.cause,
+            "groups": result.labels,
+            "time": (result.time, result._rank_tests.from_entry and result.time > 0),
+            "tau": result.tau,
+            "rho": result._rank_tests.rho,
         }
     if isinstance(result, MarginalEffects):
         span = {"time": result.time, "tau": result.tau, "cause": result.cause}
@@ -82,8 +94,16 @@ def _refuse_different(results: list[Any]) -> None:
 def _pooled_average_effect(effects: list[AverageEffect]) -> AverageEffect:
     records = [effect._record for effect in effects]
     pooled = rubin([each.means for each in records], [each.covariance for each in records])
+    support = over_horizons = None
+    # Effects that were saved before format 10 have neither.
+    if all(each.support is not None for each in records):
+        support = np.mean(np.array([each.support for each in records]), axis=0)
+        lines = [each.means_over_horizons for each in records]
+        over_horizons = rubin(lines, [each.over_horizons for each in records]).covariance
     record = replace(
         records[0],
+        support=support,
+        over_horizons=over_horizons,
         means=pooled.estimate,
         covariance=pooled.covariance,
         between=pooled.between,
@@ -104,11 +124,11 @@ def pool(results: Iterable[Any]) -> Any:
     ----------
     results : list
         The same thing from each of two or more imputed data sets: fits of one model with one
-        reference, average effects, marginal effects or predictions.
+        reference, tables of groups, average effects, marginal effects or predictions.
 
     Returns
     -------
-    PooledResults, AverageEffect, MarginalEffects or PredictionResults
+    PooledResults, GroupComparison, AverageEffect, MarginalEffects or PredictionResults
         The first for fits, and else the kind that was given.
 
     Warns
@@ -151,6 +171,8 @@ def pool(results: Iterable[Any]) -> Any:
         )
     if isinstance(given[0], AverageEffect):
         return _pooled_average_effect(given)
+    if isinstance(given[0], GroupComparison):
+        return GroupComparison._pooled(given)
     if isinstance(given[0], MarginalEffects):
         return pooled_effects(given)
     if isinstance(given[0], PredictionResults):

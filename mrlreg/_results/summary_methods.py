@@ -12,6 +12,7 @@ from .._caller import noting_warnings
 from .._input.dataset import Dataset
 from .._input.designs.landmarks import Landmarks
 from .._input.options import (
+    DEFAULT_TIME,
     SCALES,
     checks_options,
     choice,
@@ -41,6 +42,7 @@ from .prediction.margins import (
     sentence_case,
     span_in_words,
 )
+from .prediction.spans import SPAN_WARNINGS, span_warnings, warn_of_span
 
 # A table of more strata than this would bury the summary.
 _MOST_ROWS = 30
@@ -167,8 +169,8 @@ class SummaryMethods(InferenceMethods):
     def _default_state(self, cause: Any, corrected: bool) -> State | str:
         """Return the effects at a summary's default times, or the reason why it has none."""
         try:
-            with noting_warnings(hold=ExtrapolationWarning):
-                return self._quartile_effects(0, None, cause, corrected)._state()
+            with noting_warnings(hold=(ExtrapolationWarning, *SPAN_WARNINGS)):
+                return self._quartile_effects(DEFAULT_TIME, None, cause, corrected)._state()
         except InputError as error:
             return str(error)
 
@@ -187,10 +189,11 @@ class SummaryMethods(InferenceMethods):
         self, time: Any, tau: Any, cause: Any = None, corrected: bool = True
     ) -> MarginalEffects:
         cause = self._cause_of(cause)
-        if tau is not None or not is_default_time(time):
+        if tau is not None or not self._follow_up.means_start(time):
             return self._quartile_effects(time, tau, cause, corrected)
         if isinstance(state := self._default_effects_of(cause, corrected), str):
             raise InputError(state)
+        warn_of_span(self._dataset, state["time"], state["tau"])
         return MarginalEffects(**state)
 
     @checks_options
@@ -198,7 +201,7 @@ class SummaryMethods(InferenceMethods):
         self,
         scale: str = "time",
         alpha: float = 0.05,
-        time: Any = 0,
+        time: Any = DEFAULT_TIME,
         tau: Any = None,
         *,
         corrected: bool = True,
@@ -280,7 +283,7 @@ class SummaryMethods(InferenceMethods):
         """Return the effects, or with no covariates the remaining life itself."""
         if not self._dataset.coding.names:
             return self._mean_tables(alpha, time, tau)
-        is_default = tau is None and is_default_time(time)
+        is_default = tau is None and self._follow_up.means_start(time)
         if is_default and len(self.strata or ()) > _MOST_STRATA:
             note = "With so many strata, effects in time units take long: ask summary_frame()."
             return Description("", {}, [], [note])
@@ -328,7 +331,7 @@ class SummaryMethods(InferenceMethods):
         title: str | None = None,
         *,
         scale: str | None = None,
-        time: Any = 0,
+        time: Any = DEFAULT_TIME,
         tau: Any = None,
         details: bool = False,
     ) -> Summary:
@@ -379,14 +382,17 @@ class SummaryMethods(InferenceMethods):
             own = self._describe(alpha, scale)
         parts = [own._replace(tables=[], notes=[])]
         if self.converged:
-            parts = [self._in_time_units(alpha, time, tau), own]
+            with noting_warnings(hold=SPAN_WARNINGS):
+                parts = [self._in_time_units(alpha, time, tau), own]
         if details:
             parts.append(self._details())
-        facts = self._facts(self._report_span(time, tau)[1])
+        start, horizon = self._report_span(time, tau)
+        facts = self._facts(horizon)
         tables = [table for part in parts for table in part.tables]
         if dataset.landmarks is not None:
             tables.append(_risk_table(dataset.landmarks))
-        notes = [f"Warning: {text}" for text in self.warnings]
+        cautions = [text for text, _ in span_warnings(dataset, start, horizon)]
+        notes = [f"Warning: {text}" for text in (*self.warnings, *cautions)]
         notes += [note for part in parts for note in part.notes]
         return Summary(
             title or own.title,

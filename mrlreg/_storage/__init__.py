@@ -17,15 +17,16 @@ from typing import Any
 from .. import _files
 from .._models.base import SAVED_MODELS, BaseModel
 from .._results.contract import FittedModel, State
-from .._results.families.average_effect import AverageEffect, EffectRecord
+from .._results.families.average_effect import AverageEffect
 from .._results.families.extrapolated import ExtrapolatedLife
+from .._results.trials.effect_record import EffectRecord
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
 from .dataset import dataset_state, restore_dataset
 from .migrations import MIGRATIONS
 from .packing import pack, unpack
 
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 
 @dataclass

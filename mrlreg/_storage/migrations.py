@@ -70,6 +70,14 @@ def _from_7(state: State) -> State:
     return state | {"dataset": state["dataset"] | added}
 
 
+def _from_9(state: State) -> State:
+    """Format 9 had effects on life or on time lost alone. Its other missing keys have defaults."""
+    if "effect" not in state:
+        return state
+    which = "mrl" if state["effect"]["cause"] is None else "time_lost"
+    return state | {"effect": state["effect"] | {"which": which}}
+
+
 MIGRATIONS = {
     1: format1.upgrade,
     2: _from_2,
@@ -79,4 +87,5 @@ MIGRATIONS = {
     6: _from_6,
     7: _from_7,
     8: format8.upgrade,
+    9: _from_9,
 }

@@ -27,7 +27,7 @@ def format_pvalue(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def critical_value(alpha: float, df: Any = np.inf) -> Any:
+def critical_value(alpha: Any, df: Any = np.inf) -> Any:
     """Return the multiple of an SE that gives an interval at level 1 - ``alpha``."""
     return np.where(np.isinf(df), -special.ndtri(alpha / 2), -special.stdtrit(df, alpha / 2))
 
@@ -39,7 +39,7 @@ def two_sided_pvalue(statistic: Any, df: Any = np.inf) -> Any:
 
 
 def estimate_frame(
-    names: Sequence[str], estimate: Any, se: Any, statistic: Any, alpha: float, df: Any = np.inf
+    names: Sequence[str], estimate: Any, se: Any, statistic: Any, alpha: Any, df: Any = np.inf
 ) -> pd.DataFrame:
     """Return `COLUMNS` with Wald limits, and the ``statistic`` that gives the p-value."""
     estimate, se, statistic = (np.asarray(each, dtype=float) for each in (estimate, se, statistic))

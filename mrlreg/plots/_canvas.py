@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_WIDTH = "\u200b"
+# In characters, for a figure of the usual size: a label beside a curve's axes, that of a row, one
+# in a legend, and one along each axis.
+SIDE_WIDTH, _ROW_WIDTH, LEGEND_WIDTH, _X_WIDTH, _Y_WIDTH = 22, 38, 50, 64, 52
+LINE_INCHES = 0.18
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
@@ -32,9 +37,31 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def wrapped(text: object, width: int) -> str:
+    """Do as `literal`, and break each long line, so that a label cannot crush its plot."""
+    lines = str(text).split("\n")
+    return literal("\n".join(textwrap.fill(x, width) if len(x) > width else x for x in lines))
+
+
+def lines_in(labels: Sequence[str]) -> int:
+    """Return the number of lines in the tallest of some labels."""
+    return max((label.count("\n") + 1 for label in labels), default=1)
+
+
+def label_rows(
+    ax: Axes | None, labels: Sequence[object], row: float = 0.32, width: int = _ROW_WIDTH
+) -> Axes:
+    """Return axes with a row for each label, from the top down, each at least ``row`` inches."""
+    texts = [wrapped(label, width) for label in labels]
+    ax = axes_or_new(ax, height=1.4 + len(texts) * max(row, LINE_INCHES * (lines_in(texts) + 0.5)))
+    ax.set_yticks(range(len(texts)), texts)
+    ax.set_ylim(max(len(texts), 1) - 0.5, -0.5)
+    return ax
+
+
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Figure:
     """Label the axes and return their figure."""
-    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+    ax.set(xlabel=wrapped(xlabel, _X_WIDTH), ylabel=wrapped(ylabel, _Y_WIDTH))
     figure: Any = ax.figure
     return figure.figure
 
@@ -47,7 +74,8 @@ def legend(
     beside: bool = False,
 ) -> None:
     """Label some lines, and list them after the labelled ones that the axes had."""
-    for handle, label in zip(handles, map(literal, labels), strict=True):
+    width = SIDE_WIDTH if beside else LEGEND_WIDTH
+    for handle, label in zip(handles, (wrapped(x, width) for x in labels), strict=True):
         # matplotlib hides a label that starts with an underscore.
         handle.set_label(_NO_WIDTH * label.startswith("_") + label)
     earlier, (lines, texts) = ax.get_legend(), ax.get_legend_handles_labels()
@@ -61,7 +89,7 @@ def legend(
     ]
     lines, texts = [line for line, _ in given] + lines, [text for _, text in given] + texts
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
-    heading = None if title is None else literal(title)
+    heading = None if title is None else wrapped(title, width)
     shown = ax.legend(lines, ["-"] * len(lines), frameon=False, title=heading, **place)
     for entry, text in zip(shown.get_texts(), texts, strict=True):
         entry.set_text(text.removeprefix(_NO_WIDTH))
@@ -87,7 +115,7 @@ def draw_forest(
     ax: Axes | None, labels: Sequence[object], values: Array, no_effect: float | None
 ) -> Axes:
     """Draw rows of an estimate and its two limits, from the top down."""
-    ax, places = axes_or_new(ax, height=1.4 + 0.32 * len(labels)), np.arange(len(labels))
+    ax, places = label_rows(ax, labels), np.arange(len(labels))
     if no_effect is not None:
         ax.axvline(no_effect, color="0.5", linewidth=0.8)
     margins = np.abs(values[:, 1:] - values[:, :1]).T
@@ -96,8 +124,6 @@ def draw_forest(
     bars = ax.errorbar(values[:, 0], places, xerr=margins, fmt="o", capsize=3)
     for place in places[unbounded]:
         ax.axhline(place, color=bars.lines[0].get_color(), linestyle=":")
-    ax.set_yticks(places, [literal(label) for label in labels])
-    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     return ax
 
 
@@ -138,4 +164,4 @@ def draw_contours(
     style = {"cmap": "RdBu", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
     filled = ax.contourf(x, y, np.ma.masked_invalid(values), levels=levels, **style)
     ax.set_facecolor("0.82")
-    ax.figure.colorbar(filled, ax=ax, label=literal(label))
+    ax.figure.colorbar(filled, ax=ax, label=wrapped(label, _Y_WIDTH))

@@ -13,7 +13,7 @@ from .._results.families.competing import TIME_LEFT
 from .._results.families.groups import GroupComparison
 from ..exceptions import InputError
 from . import _grids as grids
-from ._canvas import axes_or_new, draw_curves, finish, legend, literal
+from ._canvas import SIDE_WIDTH, axes_or_new, draw_curves, finish, label_rows, legend
 from ._survival import draw_group_steps
 
 if TYPE_CHECKING:
@@ -93,12 +93,10 @@ def plot_time_lost(
         legend(ax, ax.stackplot(grid, shown, colors=colors), names, labels[0], beside=True)
         ax.margins(0)
         return finish(ax, question.time_label(result), label)
-    ax, starts = axes_or_new(ax, height=1.6 + 0.45 * len(labels)), parts.cumsum(axis=0) - parts
+    ax, starts = label_rows(ax, labels, row=0.5, width=SIDE_WIDTH), parts.cumsum(axis=0) - parts
     places = np.arange(len(labels))
     each = zip(parts, starts, colors, strict=True)
     bars = [ax.barh(places, part, left=start, color=color) for part, start, color in each]
-    ax.set_yticks(places, [literal(name) for name in labels])
-    ax.set_ylim(len(labels) - 0.5, -0.5)
     legend(ax, bars, names, beside=True)
     return finish(ax, label + f", if alive at {grid[0]:.4g}" * bool(grid[0]), "")
 

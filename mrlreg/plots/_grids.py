@@ -21,11 +21,12 @@ from .._results.prediction.margins import outcome_in_words, sentence_case
 from .._results.prediction.quantiles import QuantileResults
 from .._results.prediction.results import PredictionResults
 from ..exceptions import ExtrapolationWarning, InputError
+from ._canvas import LEGEND_WIDTH
 
 POINTS = 40
 _MAX_LINES = 12
-# A legend that names more columns than this, or has longer lines, hides its plot.
-_MOST_NAMED, _LEGEND_WIDTH = 8, 48
+# A legend that names more columns than this hides its plot.
+_MOST_NAMED = 8
 # If more than this proportion outlive the horizon, remaining life is mostly the line tau - t.
 _OUTLIVING = 0.5
 _ROUND_NUMBERS = np.array([1, 2, 5])
@@ -168,7 +169,7 @@ def index_points(result: Any, varied: dict[int, Array], at: Any) -> Array:
 def _in_lines(parts: list[str]) -> str:
     text = parts[0]
     for part in parts[1:]:
-        full = len(text.rpartition("\n")[2] + part) > _LEGEND_WIDTH
+        full = len(text.rpartition("\n")[2] + part + ", ") > LEGEND_WIDTH
         text += (",\n" if full else ", ") + part
     return text
 

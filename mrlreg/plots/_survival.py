@@ -10,7 +10,7 @@ import pandas as pd
 from .._input.options import checks_options
 from .._results.families.groups import GroupComparison
 from ..exceptions import InputError
-from ._canvas import axes_or_new, finish, legend, literal
+from ._canvas import LINE_INCHES, SIDE_WIDTH, axes_or_new, finish, legend, lines_in, wrapped
 from ._grids import with_unit
 
 if TYPE_CHECKING:
@@ -21,20 +21,22 @@ if TYPE_CHECKING:
 _BELOW_AXIS, _LINE = 42, 13
 
 
-def _write_numbers(ax: Axes, counts: pd.DataFrame, colors: list[Any]) -> None:
+def _write_numbers(ax: Axes, counts: pd.DataFrame, labels: list[str], colors: list[Any]) -> None:
     """Write the numbers at risk under the axis, each below its time."""
 
     def write(text: object, x: float, line: int, coords: Any, dx: float = 0, **style: Any) -> None:
         place = {"xycoords": (coords, "axes fraction"), "textcoords": "offset points"}
         offset = (dx, -_BELOW_AXIS - line * _LINE)
         style |= {"va": "top", "fontsize": "small", "annotation_clip": False}
-        ax.annotate(literal(text), (x, 0), offset, **place, **style)  # type: ignore[arg-type]
+        ax.annotate(str(text), (x, 0), offset, **place, **style)  # type: ignore[arg-type]
 
     write("Number at risk", 0, 0, "axes fraction", fontweight="bold")
-    for line, ((label, row), color) in enumerate(zip(counts.iterrows(), colors, strict=True), 1):
+    line = 1
+    for label, row, color in zip(labels, counts.to_numpy(), colors, strict=True):
         write(label, 0, line, "axes fraction", -18, ha="right", color=color)
         for time, count in zip(counts.columns, row, strict=True):
-            write(count, time, line, "data", ha="center", color=color)
+            write(round(count), time, line, "data", ha="center", color=color)
+        line += lines_in([label])
 
 
 @checks_options
@@ -99,7 +101,9 @@ def draw_group_steps(
     """Draw each group's ``"survival"`` or ``"incidence"``."""
     curves, lines = getattr(groups, which)(0.05 if alpha is None else alpha), []
     falls = which == "survival"
-    ax = axes_or_new(ax, height=4.2 + 0.18 * (len(groups.labels) + 1) * at_risk)
+    labels = [wrapped(label, SIDE_WIDTH) for label in groups.labels]
+    below = 1 + sum(lines_in([label]) for label in labels) if at_risk else 0
+    ax = axes_or_new(ax, height=4.2 + LINE_INCHES * below)
     for _, curve in curves.groupby("group", sort=False):
         x = np.append(groups.time, curve["time"])
         middle, low, high = (np.append(falls, curve[k]) for k in (which, "ci_lower", "ci_upper"))
@@ -115,7 +119,7 @@ def draw_group_steps(
     counts = groups.at_risk(times)
     ax.set_xticks(counts.columns)
     if at_risk:
-        _write_numbers(ax, counts, [line.get_color() for line in lines])
+        _write_numbers(ax, counts, labels, [line.get_color() for line in lines])
     legend(ax, lines, groups.labels, groups.name)
     given = f", if alive at {groups.time:.4g}" * bool(groups.time)
     name = "Survival probability" if groups.cause is None else "Free of every cause"

@@ -96,6 +96,7 @@ def test_estimates_without_a_model_are_those_of_r(mgus, cause):
         ("Surv(entry, time, why) ~ strata(sex)", {"freq_weights": "w"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Remaining life from 0 is that of those who outlive")
 def test_the_parts_fill_the_window(formula, options):
     data = DATA.assign(site=DATA.index // 4, w=1 + DATA.index % 3, years=DATA["time"] // 200 * 200)
     data["entry"] = data["time"] // 5 * (data.index % 2)

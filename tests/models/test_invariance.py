@@ -138,6 +138,7 @@ def test_inverse_weighting_honours_frequency_and_sampling_weights():
 
 
 @each_fit
+@pytest.mark.filterwarnings("ignore:Remaining life from 0 is that of those who outlive")
 def test_entry_at_zero_is_no_entry_even_with_events_at_zero(fit):
     data = DATA.assign(start=0, time=DATA["time"].mask(DATA.index % 40 == 9, 0))
     base, other = fit(FORMULA, data), fit(FORMULA.replace("(time", "(start, time"), data)

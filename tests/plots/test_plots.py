@@ -16,12 +16,6 @@ from ..helpers import FORMULA, NAME, clinic
 TAU = 1000
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
 def test_names_stay_text_in_plots(hostile):
     result, data = hostile
     figure = plots.plot_coefficients(result)

@@ -95,7 +95,7 @@ def band_critical_value(covariance: Array, alpha: float, thinning: float = 1) ->
     return max(float(fine + (fine - coarse) * (1 - thinning**-0.5)), pointwise)
 
 
-def log_limits(value: Array, variance: Array, z: float) -> Limits:
+def log_limits(value: Array, variance: Array, z: Any) -> Limits:
     """Return S exp(-+ z SE / S), which are R's default limits for a Kaplan-Meier curve."""
     with np.errstate(over="ignore", invalid="ignore"):
         factor = np.exp(z * np.sqrt(variance) / np.maximum(value, TINY))

@@ -18,6 +18,8 @@ from .intervals import Limits, life_limits, loss_limits, probability_limits, rat
 
 # Stands for no condition, since an event at time 0 counts against survival to time 0.
 FROM_BIRTH = -np.inf
+# The time survived by everybody, from which a mean counts the events at time 0 too.
+BEFORE_ZERO = -1e-100
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,8 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import Array, cross_product, regularised_inverse, with_constant
+from ..curves.group_means import support_of
+from ..curves.quantities import BEFORE_ZERO, quantity_of
 from ..data.sample import Sample
 from ..data.whitening import independent_columns
 from ..variance.sandwich import leverage_inflation
@@ -21,7 +23,8 @@ class AIPWMean:
     Each of the two is the mean of m + 1{A = a} (P - m) / pi, for the outcome model's m and a
     row's pseudo-value P. First m gets the weighted regression of P - m on m and the
     covariates added. That takes the model's own error out of the mean, so that the variance holds
-    when pi is wrong. With a focus, the time lost to that cause takes the place of life.
+    when pi is wrong. In place of life, the outcome may be survival to tau, or with a focus the time
+    lost to that cause or its incidence.
     """
 
     def __init__(
@@ -33,9 +36,8 @@ class AIPWMean:
         censoring: CensoringModel,
         fold: Array,
         tick: Callable[[], object],
-        tau: float,
     ) -> None:
-        self._sample, self._model, self._tau = sample, model, tau
+        self._sample, self._model = sample, model
         self._propensity, self._censoring = propensity, censoring
         self._in_arm = sample.in_arm(arm)
         self._rows = np.flatnonzero(self._in_arm)
@@ -45,33 +47,62 @@ class AIPWMean:
         if needed or model is not OutcomeModel.NONE:
             self._fits = cross_fit(sample, self._in_arm, fold, model, tick)
 
-    def estimate(self, times: Array) -> tuple[Array, Array]:
-        """Return the mean at each time, and rows x times terms whose sums are their errors."""
-        sample, model, outcomes = self._sample, self._model, None
-        if self._fits:
-            asked = np.union1d(times, self._censoring.middles)
-            outcomes = OutcomePredictions.of(
-                self._fits, asked, None if sample.focus is None else self._tau
-            )
-        values, influence = np.empty(len(times)), np.empty((len(sample), len(times)))
-        for k, time in enumerate(times):
-            predicted = np.zeros((len(sample), 2))
-            if outcomes is not None and model is not OutcomeModel.NONE:
-                predicted = outcomes.at_start(time)
-            (life, alive), terms = self._means(self._pseudo_values(outcomes, time), predicted)
-            values[k] = life / alive
-            influence[:, k] = terms @ [1, -values[k]] / alive
-        return values, sample.weighted(influence) / sample.weight.sum()
+    def estimate(self, which: str, times: Array, horizons: Array) -> tuple[Array, Array]:
+        """Return times x horizons of means, and for each row the terms that sum to their errors.
 
-    def _pseudo_values(self, outcomes: OutcomePredictions | None, time: float) -> Array:
-        """Return P for the life after ``time``, and for outliving it. Everybody reaches 0."""
-        exits, censoring = self._sample.time[self._rows], self._censoring
-        seen = np.column_stack([np.maximum(exits - time, 0), (exits > time) | (not time)])
-        if self._sample.focus is not None:
-            seen[:, 0] = (self._tau - exits) * seen[:, 1] * self._sample.counted[self._rows]
+        The last horizon is the one at which the sample is censored.
+        """
+        sample, whole = self._sample, None
+        if self._fits:
+            asked = np.unique(np.concatenate([times, self._censoring.middles, horizons]))
+            whole = OutcomePredictions.of(self._fits, asked, horizons[-1], sample.focus is not None)
+        values = np.empty((len(times), len(horizons)))
+        influence = np.empty((*values.shape, len(sample)))
+        for j, tau in enumerate(horizons):
+            outcomes = whole and whole.until(tau, which)
+            for k, time in enumerate(times):
+                predicted = np.zeros((len(sample), 2))
+                if outcomes is not None and self._model is not OutcomeModel.NONE:
+                    predicted = outcomes.at_start(time)
+                pseudo_values = self._pseudo_values(self._seen(which, time, tau), outcomes, time)
+                (total, alive), terms = self._means(pseudo_values, predicted)
+                values[k, j] = total / alive
+                influence[k, j] = terms @ [1, -values[k, j]] / alive
+        return values, np.moveaxis(influence * (sample.weight / sample.weight.sum()), -1, 0)
+
+    def support(self, which: str, time: float, tau: float) -> Array:
+        """Return the three counts of `support_of` for one mean."""
+        sample, rows = self._sample, self._rows
+        kept, events = (
+            sample.time[rows] > (time or BEFORE_ZERO),
+            sample.counted & (sample.time < tau),
+        )
+        if quantity_of(which).ends_at_horizon:
+            return support_of(sample, rows[kept], events, self._inverse_propensity[kept])
+        events = sample.counted & (sample.time <= tau)
+        kept &= (sample.event | (sample.time >= tau))[rows]
+        own = self._inverse_propensity[kept]
+        # A chance is no better known than the rarer of its two outcomes.
+        return np.minimum(*(support_of(sample, rows[kept], x, own) for x in (events, ~events)))
+
+    def _seen(self, which: str, time: float, tau: float) -> Array:
+        """Return each row's outcome after ``time``, unless lost, and whether it outlives that."""
+        exits, counted = self._sample.time[self._rows], self._sample.counted[self._rows]
+        alive = exits > (time or BEFORE_ZERO)
+        if which == "mrl":
+            return np.column_stack([np.clip(exits, time, tau) - time, alive])
+        ended = counted & (exits <= tau)
+        outcome = {"survival": ~ended, "incidence": ended, "time_lost": ended * (tau - exits)}
+        return np.column_stack([outcome[which] * alive, alive]).astype(float)
+
+    def _pseudo_values(
+        self, seen: Array, outcomes: OutcomePredictions | None, time: float
+    ) -> Array:
+        censoring = self._censoring
         if outcomes is None:
             return censoring.pooled.pseudo_values(seen)
-        return censoring.pseudo_values(seen, outcomes.expected(self._rows, censoring.middles, time))
+        middles = censoring.middles[censoring.middles < outcomes.tau]
+        return censoring.pseudo_values(seen, outcomes.expected(self._rows, middles, time))
 
     def _balanced(self, predicted: Array) -> Array:
         """Return the terms whose mean over all subjects the arm's weights are to match."""

@@ -17,8 +17,8 @@ from ..curves.smooth_curves import fit_surface
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample, Whitening, independent_columns
 from ..index.bandwidths import rule_of_thumb
-from ..index.fit import fit_index
 from ..index.problem import IndexProblem, Settings
+from ..smooth_index.fit import fit_smooth_index
 from ..survival.cox import ridge_cox
 
 # An index short of its root predicts as well, so a hard fit is not pressed.
@@ -91,9 +91,9 @@ def _fit(whole: Sample, model: OutcomeModel) -> CauseCurve:
         return CauseCurve(marginal_surface(replace(whole, exog=whole.exog[:, :0])), nothing)
     sample = replace(whole, exog=whole.exog[:, columns])
     if model is OutcomeModel.INDEX:
-        problem = IndexProblem.of(sample)
-        fit = fit_index(problem, Settings(maxiter=_ITERATIONS))[0]
-        rows, basis, width = problem.rows, fit.basis, fit.bandwidths.curve
+        rows = IndexProblem.of(sample).rows
+        fit = fit_smooth_index(rows, Settings(maxiter=_ITERATIONS))[0]
+        basis, width = fit.basis, fit.bandwidths.curve
     else:
         rows = standardised(sample)
         direction = ridge_cox(sample, rows.exog, "The model of the outcome")[:, None]
@@ -101,7 +101,8 @@ def _fit(whole: Sample, model: OutcomeModel) -> CauseCurve:
         if not spread:
             return _fit(whole, OutcomeModel.NONE)
         basis, width = direction / spread, rule_of_thumb(sample, 1).curve
-    surface = fit_surface(rows, basis, np.zeros((len(basis),) * 2), width)
+    known = np.zeros((len(basis),) * 2)
+    surface = fit_surface(rows, basis, known, width, joint=model is OutcomeModel.INDEX)
     assert isinstance(surface, SmoothSurface)
     chosen, own = identity[:, columns], rows.whitening
     return CauseCurve(surface, Whitening(chosen @ own.centre, chosen @ own.matrix))
@@ -137,44 +138,59 @@ def cross_fit(
 
 @dataclass(frozen=True, eq=False)
 class OutcomePredictions:
-    """Rows x ``times``: the chance of outliving each, and the life then left up to the horizon.
+    """Rows x ``times``: the chance of outliving each, and the ``ahead`` of one who does.
 
-    If ``is_loss``, the time then lost to a cause takes the place of life.
+    That is the quantity ``which`` from then up to ``tau``. The time lost to a cause comes with its
+    ``incidence``, from which that of an earlier horizon follows.
     """
 
+    which: str
     times: Array
+    tau: float
     survival: Array
-    life: Array
-    is_loss: bool = False
+    ahead: Array
+    incidence: Array | None = None
 
     @classmethod
-    def of(
-        cls, fits: list[FoldFit], times: Array, lost_by: float | None = None
-    ) -> OutcomePredictions:
-        """Predict each fold from its own fit. ``lost_by`` is the horizon of a loss."""
-        found = np.empty((2, len(fits[0][0]), len(times)))
+    def of(cls, fits: list[FoldFit], times: Array, tau: float, is_loss: bool) -> OutcomePredictions:
+        """Predict the life or the time lost of each fold from its own fit."""
+        found = np.empty((3 if is_loss else 2, len(fits[0][0]), len(times)))
         for held_out, curves, exog in fits:
-            if lost_by is None:
+            if is_loss:
+                joint = JointCurves(curves, np.zeros((len(curves),) * 2), times)
+                found[:, held_out] = joint.survival_and_loss(exog, times, tau, 0)
+            else:
                 (surface, own_points), *_ = curves
                 found[:, held_out] = surface.survival_and_life(own_points(exog), times)
-            else:
-                joint = JointCurves(curves, np.zeros((len(curves),) * 2), times)
-                found[:, held_out] = joint.survival_and_loss(exog, times, lost_by, 0)
-        return cls(times, found[0], found[1], lost_by is not None)
+        return cls("time_lost" if is_loss else "mrl", times, tau, *found)
+
+    def until(self, tau: float, which: str) -> OutcomePredictions:
+        """Return a quantity up to a horizon that is among the times."""
+        end = int(np.searchsorted(self.times, tau)) + 1
+        survival = self.survival[:, :end]
+        reaching = np.minimum(survival[:, -1:] / np.maximum(survival, TINY), 1)
+
+        def before(values: Array) -> Array:
+            return values[:, :end] - reaching * values[:, end - 1, None]
+
+        ahead = reaching if which == "survival" else before(self.ahead)
+        if self.incidence is not None:
+            incidence = before(self.incidence)
+            ahead = incidence if which == "incidence" else ahead - (self.tau - tau) * incidence
+        return OutcomePredictions(which, self.times[:end], tau, survival, np.maximum(ahead, 0))
 
     def expected(self, rows: Array, alive_at: Array, time: float) -> Array:
-        """Return the life after ``time`` and the chance of outliving it, as 2 x rows x alive_at."""
+        """Return the outcome after ``time`` and the chance of outliving it: 2 x rows x alive_at."""
         at, then = (np.ix_(rows, np.searchsorted(self.times, x)) for x in (alive_at, [time]))
         probability = np.minimum(self.survival[then] / np.maximum(self.survival[at], TINY), 1)
         past = alive_at >= time
-        so_far = 0 if self.is_loss else alive_at - time
-        lived = np.where(past, so_far + self.life[at], probability * self.life[then])
-        return np.array([lived, np.where(past, 1, probability)])
+        so_far = alive_at - time if self.which == "mrl" else 0
+        outcome = np.where(past, so_far + self.ahead[at], probability * self.ahead[then])
+        return np.array([outcome, np.where(past, 1, probability)])
 
     def at_start(self, time: float) -> Array:
         """Return the same two for every row before anything is known, as rows x 2."""
         then = int(np.searchsorted(self.times, time))
         probability = self.survival[:, then]
-        return np.column_stack(
-            [probability * self.life[:, then], probability if time else 1 + 0 * probability]
-        )
+        alive = probability if time else np.ones(len(probability))
+        return np.column_stack([probability * self.ahead[:, then], alive])

@@ -79,15 +79,16 @@ class CensoringModel:
     Attributes
     ----------
     middles
-        A typical censoring time in each bin of them.
+        A typical censoring time in each bin of them. No bin spans one of the ``horizons``.
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, horizons: Array) -> None:
         self._sample = sample
         self.pooled = pooled = censoring_before_end(sample.time, sample.event, sample.weight)
         ranks = (np.cumsum(pooled.counts) - pooled.counts / 2) / max(pooled.counts.sum(), TINY)
         few = len(ranks) <= tuning.CENSORING_BINS
         step = np.arange(len(ranks)) if few else (ranks * tuning.CENSORING_BINS).astype(int)
+        step = step + np.searchsorted(horizons, pooled.times, "right")
         _, firsts, self._bin = np.unique(step, return_index=True, return_inverse=True)
         self._edges = np.append(firsts, len(ranks))
         self.middles = pooled.times[(self._edges[:-1] + self._edges[1:] - 1) // 2]
@@ -129,8 +130,12 @@ class CensoringModel:
         return np.exp(np.minimum(self._risk[:, None] * self._baseline[level], most[level]))
 
     def pseudo_values(self, values: Array, expected: Array) -> Array:
-        """Return pseudo-values with each row's own G, and its own Q at ``middles``."""
-        lost, final = np.flatnonzero(self.pooled.lost), values.copy()
-        final[lost] = expected[:, lost, self._bin[self.pooled.level[lost]]].T
-        given_away = np.einsum("cik,ik->ic", expected, np.diff(self._inverse, axis=1))
-        return final * self._inverse[:, -1:] - given_away
+        """Return pseudo-values with each row's own G, and its own Q at the first ``middles``.
+
+        A row that is lost after those has its value.
+        """
+        count, level, final = expected.shape[2], self.pooled.level, values.copy()
+        lost = np.flatnonzero(self.pooled.lost & (level < self._edges[count]))
+        final[lost] = expected[:, lost, self._bin[level[lost]]].T
+        inverse = self._inverse[:, : count + 1]
+        return final * inverse[:, -1:] - np.einsum("cik,ik->ic", expected, np.diff(inverse, axis=1))

@@ -5,8 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from ..arrays import Array, sum_by
+from ..arrays import Array, sum_by, tail_sums
 from ..data.sample import Sample
+
+# An empty risk set matters if at least this proportion of its stratum have yet to enter.
+_YET_TO_ENTER = 0.05
 
 
 class RiskSets:
@@ -55,6 +58,10 @@ class RiskSets:
             steps -= sum_by(self._missed, values, self.size + 1)
         return self._running(steps[:-1], backwards=True)
 
+    def before(self, values: Array) -> Array:
+        """Sum the risk sets' ``values`` over the earlier ones of the same stratum."""
+        return self._running(values, backwards=False) - values
+
     def at_events(self, values: Array) -> Array:
         """Sum the events' ``values`` in each risk set."""
         return sum_by(self.of_event, values, self.size)
@@ -72,3 +79,29 @@ class RiskSets:
     def over_events(self, values: Array) -> Array:
         """Sum the events' ``values`` over those at which each row is at risk."""
         return self.integrals(self.at_events(values))
+
+
+def empty_risk_sets(sample: Sample) -> list[list[float]]:
+    """Find the strata in which everybody at risk leaves before others enter.
+
+    For each, returns its code, the first time that happens, and the entry that ends the last.
+    """
+    if sample.entry is None:
+        return []
+    codes = np.zeros(len(sample), dtype=np.intp) if sample.strata is None else sample.strata.codes
+    order = np.lexsort((sample.entry, codes))
+    times, ranks = np.unique([sample.entry[order], sample.time[order]], return_inverse=True)
+    codes, (entry, exit) = codes[order], ranks.reshape(2, -1)
+    # One who is censored at a time carries the risk set on to those who enter then.
+    offset = codes * np.intp(2 * len(times))
+    reach = np.maximum.accumulate(offset + 2 * exit + ~sample.event[order])[:-1] - offset[1:]
+    remaining = tail_sums(sample.frequency[order])
+    first, stop = (np.searchsorted(codes, codes[1:], side) for side in ("left", "right"))
+    many = remaining[1:-1] - remaining[stop] >= _YET_TO_ENTER * (remaining[first] - remaining[stop])
+    found: dict[int, list[float]] = {}
+    for k in np.flatnonzero(
+        many & (reach >= 0) & (reach <= 2 * entry[1:]) & (times[entry[1:]] > 0)
+    ):
+        gap = found.setdefault(codes[k], [int(codes[k]), float(times[reach[k] // 2]), 0.0])
+        gap[2] = float(times[entry[k + 1]])
+    return list(found.values())

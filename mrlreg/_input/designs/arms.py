@@ -190,7 +190,7 @@ def read_arms(
             roles = {role: given for role, given in source.roles.items() if role != "by"}
             source = replace(source, roles=roles | {"censoring_strata": _crossed(arms, by)})
             datasets[text] = assemble(
-                source, options.missing, PeriodOptions(0, tau), sources.values()
+                source, options.missing, PeriodOptions(0, tau, several=True), sources.values()
             )
     outcome, treatment, censoring = (datasets[text] for text in formulas)
     subgroups = (by.name, by.levels) if by else (None, [EVERYBODY])

@@ -23,10 +23,11 @@ _THIN_FRACTION, _THIN_COUNT = 0.1, 10
 
 
 class PeriodOptions(NamedTuple):
-    """What the user asked for."""
+    """What the user asked for. With ``several``, ``tau`` may list horizons, and the last counts."""
 
     time: Any
     tau: Any
+    several: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,16 @@ def _one_time(value: Any, name: str, in_days: bool, exits: Array) -> float:
     if np.ndim(value):
         raise InputError(f"{name} must be a single time; got shape {np.shape(value)}.")
     return float(snap_to(read_option_times(value, name, in_days), exits)[0])
+
+
+def read_horizons(given: Any, in_days: bool, exits: Array) -> Array:
+    """Read a list of horizons, and put them in order."""
+    if np.ndim(given) != 1 or not len(given):
+        raise InputError(f"tau must be a time or a list of times; got shape {np.shape(given)}.")
+    horizons = np.sort(snap_to(read_option_times(given, "tau", in_days), exits))
+    if len(repeated := horizons[1:][np.diff(horizons) == 0]):
+        raise InputError(f"tau lists the horizon {repeated[0]:g} more than once.")
+    return horizons
 
 
 def _refuse_late_entry(entry: Array, time: float, name: str) -> None:
@@ -161,7 +172,10 @@ def cut_to_period(
         _refuse_late_entry(kept.pop("entry"), time, roles["entry"][1])
     labels = roles.get("censoring_strata")
     strata = _strata(kept, labels and (labels[0].iloc[rows], labels[1]))
-    tau = _horizon(asked.tau, time, strata, in_days, exits)
+    tau = asked.tau
+    if asked.several and np.ndim(tau):
+        tau = read_horizons(tau, in_days, exits)[-1]
+    tau = _horizon(tau, time, strata, in_days, exits)
     event = kept.get("event", np.ones(len(rows)))
     if event.any() and not (event * (kept["time"] < tau)).any():
         raise InputError(

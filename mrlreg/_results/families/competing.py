@@ -15,7 +15,7 @@ from ..._core.curves.competing.surface import CompetingSurface
 from ..._core.curves.surface import Surface
 from ..._core.data.whitening import Whitening
 from ..._core.survival.cox import CoxFit
-from ..._input.options import checks_options, read_scale
+from ..._input.options import DEFAULT_TIME, checks_options, read_scale
 from ..._tables.estimates import captioned
 from ...exceptions import IdentificationWarning, InputError
 from ..base import BaseResults
@@ -295,7 +295,7 @@ class CompetingMRLResults(BaseResults):
         self,
         scale: str = "time",
         alpha: float = 0.05,
-        time: Any = 0,
+        time: Any = DEFAULT_TIME,
         tau: Any = None,
         *,
         cause: Any = None,

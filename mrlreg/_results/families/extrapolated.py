@@ -147,7 +147,7 @@ class ExtrapolatedLife(ShownAsSummary):
             new, times, tau=tau, which=which, stratum=stratum, scale=self._follow_up, **asked
         )
         own = {field.name: getattr(query, field.name) for field in fields(query)}
-        own |= {"points": np.hstack([query.points, self._people(new, query)]), "stratum_ends": ()}
+        own |= {"points": np.hstack([query.points, self._people(new, query)])}
         kind = LifelongQuantiles if which == "quantile" else LifelongPrediction
         return kind(
             LifelongQuery(**own, splice=self._splice),

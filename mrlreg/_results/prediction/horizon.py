@@ -12,7 +12,7 @@ from ..._core.curves.quantities import Target
 from ..._input import newdata
 from ..._input.dataset import Dataset
 from ..._input.designs.landmarks import Landmarks
-from ..._input.options import is_default_time, is_infinite, listing
+from ..._input.options import DEFAULT_TIME, is_default_time, is_infinite, listing
 from ..._input.response import END_ROUNDING
 from ...exceptions import InputError
 
@@ -136,6 +136,10 @@ class FollowUp:
     def or_own(self, time: Any) -> Any:
         """Let a signature's default time, 0, stand for `earliest`."""
         return self.earliest if is_default_time(time) else time
+
+    def means_start(self, time: Any) -> bool:
+        """Whether a report's time stands for `start`. A typed 0 does only if nobody is at risk."""
+        return time is DEFAULT_TIME or (is_default_time(time) and self.start == self.earliest)
 
     def require_period(self, times: Any, horizons: Any) -> None:
         """Refuse any other time or horizon than those of a model that has a period."""

@@ -28,6 +28,9 @@ class LifelongQuery(Query):
         notes = super().notes
         return notes | {"tau": np.inf} if notes.get("tau") == self.splice.limit else notes
 
+    def warn_past_stratum(self, values: Array) -> None:
+        """Give no warning: a tail is meant to go past follow-up."""
+
     def explain(self, unanswered: Array, extrapolated: Array, covered: Array) -> None:
         """Warn of missing answers. That answers are extrapolated is what was asked for."""
         too_old = self.target.start >= self.splice.ends(self.points)[:, None]

@@ -20,6 +20,7 @@ from ...exceptions import ExtrapolationWarning
 from .changes import Changes, NamedContrast, contrast_of, designs_to_compare
 from .corrected import Correction
 from .horizon import UNTELLING_NAMES
+from .spans import counted_from, left_out_at_zero, warn_of_span
 
 
 def outcome_in_words(cause: Any, competing: bool = False) -> str:
@@ -166,6 +167,8 @@ def marginal_effects(
 ) -> MarginalEffects:
     """Average each covariate's contrasts over the rows that the fit used."""
     dataset.coding.refuse_if_changed()
+    warn_of_span(dataset, time, tau)
+    since = counted_from(dataset, time)
     names: list[str] = []
     in_words: list[str] = []
 
@@ -181,7 +184,7 @@ def marginal_effects(
     if correction is not None:
         values, covariance = correction.effects(moves(rows[correction.rows]))
     elif dataset.coding.names:
-        alive, weight = sample.followed_past(time), np.zeros(len(rows))
+        alive, weight = sample.followed_past(since), np.zeros(len(rows))
         weight[alive] = sample.weight[alive]
         pairs = (contrast_of(used, *move) for move in moves(rows))
         values, covariance = surface.contrasts(pairs, weight, time, tau)
@@ -206,11 +209,14 @@ def marginal_effects(
     )
 
 
-def span_in_words(dataset: Dataset, time: float, tau: float) -> str:
-    """Say over which times life is counted, and in what unit."""
+def span_in_words(dataset: Dataset, time: float, tau: float, of_everybody: bool = False) -> str:
+    """Say over which times life is counted, in what unit, and if not for everybody for whom."""
     column = dataset.response["time"]
     unit = "time units" if column in UNTELLING_NAMES else f"the units of {column}"
-    return f"from {time:.6g} up to {tau:.6g}, in {'days' if dataset.in_days else unit}"
+    text = f"from {time:.6g} up to {tau:.6g}, in {'days' if dataset.in_days else unit}"
+    if not time and not of_everybody and left_out_at_zero(dataset):
+        text += ", for those who outlive time 0"
+    return text
 
 
 def effects_table(effects: MarginalEffects, dataset: Dataset, alpha: float) -> pd.DataFrame:

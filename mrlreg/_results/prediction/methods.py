@@ -22,6 +22,7 @@ from .margins import MarginalEffects, marginal_effects
 from .quantiles import QuantileResults, read_quantile_level
 from .query import Query
 from .results import PredictionResults
+from .spans import counted_from
 
 
 def _refuse_unused(which: str, known: Collection[str], **options: Any) -> None:
@@ -170,7 +171,8 @@ class PredictionMethods(FittedModel):
             given=alive,
             q=read_quantile_level(q) if which == "quantile" else None,
             earliest=scale.earliest,
-            stratum_ends=dataset.sample_summary.stratum_ends,
+            dataset=dataset,
+            strata=strata if strata.shape[1] else None,
             cause=cause,
             further=scale.further,
         )
@@ -446,6 +448,8 @@ class PredictionMethods(FittedModel):
         if corrected and dataset.coding.names and can_be_corrected(self._rows.sample, time):
             code = None if cause is None or not dataset.causes else dataset.causes.place(cause)
             fit = dataset.coding, self._rows, surface
-            correction = Correction(*fit, (time, tau), self._doubted_shapes, code)
+            correction = Correction(
+                *fit, (counted_from(dataset, time), tau), self._doubted_shapes, code
+            )
         asked = time, tau, changes, self._has_inference, cause
         return marginal_effects(dataset, self._rows, surface, *asked, correction)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,10 +14,12 @@ from ..._caller import warn
 from ..._core.arrays import Array
 from ..._core.curves.quantities import ARRAY_FIELDS, FROM_BIRTH, Estimates, Target
 from ..._core.curves.surface import MeanSurface
+from ..._input.dataset import Dataset
 from ..._input.options import count_rows
 from ..._input.response import END_ROUNDING
 from ...exceptions import ExtrapolationWarning
 from .horizon import Horizon
+from .spans import warn_of_span
 
 # Proportion of a remaining life that may come from past the last similar subject without a warning.
 MAX_EXTRAPOLATED = 0.25
@@ -41,8 +43,9 @@ class Query:
         The proportion that defines a quantile.
     earliest
         If nobody is at risk at time 0, a time at which many are.
-    stratum_ends
-        The end of each stratum's follow-up.
+    dataset, strata
+        The fitted data, if the user is to be warned of what their follow-up lacks, and an (n, 1)
+        array of the points' strata.
     cause
         The label of the cause that is asked about, if any.
     further
@@ -58,7 +61,8 @@ class Query:
     given: Array | float = FROM_BIRTH
     q: float | None = None
     earliest: float = 0.0
-    stratum_ends: Sequence[float] = ()
+    dataset: Dataset | None = None
+    strata: Array | None = None
     cause: Any = None
     further: str = ""
 
@@ -143,9 +147,10 @@ class Query:
 
     def warn_past_stratum(self, values: Array) -> None:
         """Warn of answers about times that only other strata were followed to."""
-        if not self.stratum_ends:
+        stratum_ends = self.dataset and self.dataset.sample_summary.stratum_ends
+        if not stratum_ends or self.strata is None:
             return
-        ends = np.array(self.stratum_ends)[np.nan_to_num(self.points[:, -1:]).astype(int)]
+        ends = np.array(stratum_ends)[np.nan_to_num(self.strata).astype(int)]
         # Where a quantile is reached, or where a remaining life ends on average.
         ahead = values * (self.target.quantity.ends_at_horizon and self.cause is None)
         past = self.grid + ahead > ends * (1 + END_ROUNDING)
@@ -203,3 +208,6 @@ class Query:
         for rows, text in reasons:
             if rows.any():
                 warn(text.format(count_rows(rows.sum())), ExtrapolationWarning)
+        if self.dataset is not None:
+            span = np.where(unanswered, np.nan, self.target.start), self.target.stop
+            warn_of_span(self.dataset, *span, self.strata, self.target.quantity.ends_at_horizon)

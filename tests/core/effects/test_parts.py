@@ -29,7 +29,7 @@ def test_the_outlook_is_the_prediction(sample):
 
 def test_completed_outcomes_follow_the_censoring_martingale():
     sample = messy_sample(90, entry=False)
-    censoring, rng = CensoringModel(sample), np.random.default_rng(0)
+    censoring, rng = CensoringModel(sample, sample.time[-1:]), np.random.default_rng(0)
     times, lost = censoring.pooled.times, censoring.pooled.lost
     assert censoring.has_covariates and np.array_equal(censoring.middles, times)
     expected = rng.random((1, len(sample), len(times)))
@@ -44,7 +44,7 @@ def test_completed_outcomes_follow_the_censoring_martingale():
 
 def test_with_no_covariates_the_model_of_censoring_is_kaplan_meier():
     sample = messy_sample(90, entry=False)
-    censoring = CensoringModel(replace(sample, exog=sample.exog[:, :0]))
+    censoring = CensoringModel(replace(sample, exog=sample.exog[:, :0]), sample.time[-1:])
     weighted = censoring.pseudo_values(np.ones((90, 1)), np.zeros((1, 90, len(censoring.middles))))
     assert_allclose(weighted[:, 0], censoring.pooled.inverse_weights)
 
@@ -94,8 +94,8 @@ def test_no_row_is_predicted_from_its_own_outcome():
     changed = replace(sample, event=np.where(fold == 0, ~sample.event, sample.event))
     first, second = (
         OutcomePredictions.of(
-            cross_fit(each, everybody, fold, OutcomeModel.INDEX, lambda: None), times
-        ).life
+            cross_fit(each, everybody, fold, OutcomeModel.INDEX, lambda: None), times, np.inf, False
+        ).ahead
         for each in (sample, changed)
     )
     assert_allclose(first[fold == 0], second[fold == 0])

@@ -176,11 +176,11 @@ class JointCurves:
     def survival_and_loss(
         self, points: Array, times: Array, tau: float, cause: int | None, in_contrast: bool = False
     ) -> Array:
-        """Return survival and time lost as 2 x points x times. All times must be among the cuts."""
+        """Return survival, time lost and incidence, each as points x times. These are cuts."""
         curves, weights = self._lattice(points, in_contrast)
         at = np.searchsorted(self.bins.edges, times, "right") - 1
         parts = [
-            np.array(self._hazards(curves, nodes, cause).survival_and_loss(tau))[:, :, at]
+            self._hazards(curves, nodes, cause).survival_and_loss(tau)[:, :, at]
             for nodes in self._pieces(weights.shape[1])
         ]
         return np.array([weights @ part for part in np.concatenate(parts, axis=1)])

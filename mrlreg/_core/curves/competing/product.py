@@ -88,10 +88,11 @@ class JointHazards:
         )
         return Loss(later[:, 0], by_any * fractions, counted * fractions, alive * per_step * spans)
 
-    def survival_and_loss(self, tau: float) -> tuple[Array, Array]:
-        """Return S and L at each edge of the bins. No derivatives."""
+    def survival_and_loss(self, tau: float) -> Array:
+        """Return S, L and the incidence up to the last bin, at each edge. No derivatives."""
         bins, drop = self.bins, self.increment
         alive = np.exp(-np.cumsum(np.pad(drop, [(0, 0), (1, 0)]), axis=1))
         per_death = np.maximum(tau - bins.edges[:-1] - bins.widths * fraction_lived(drop), 0)
-        lost = tail_sums((alive[:, :-1] * -np.expm1(-drop) * self._proportion * per_death).T).T
-        return alive, lost / np.maximum(alive, TINY)
+        dying = alive[:, :-1] * -np.expm1(-drop) * self._proportion
+        later = (tail_sums(x.T).T / np.maximum(alive, TINY) for x in (dying * per_death, dying))
+        return np.array([alive, *later])

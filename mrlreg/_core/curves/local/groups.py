@@ -1,11 +1,10 @@
-"""Restricted means of groups, with their errors and tests."""
+"""Restricted means of groups, with their errors."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
-from ...arrays import TINY, Array, wald_statistic
+from ...arrays import Array
 from ...data.sample import Sample
 from ..competing.aalen_johansen import AalenJohansen
 from ..quantities import Target
@@ -71,12 +70,12 @@ def trend_in_life(sample: Sample, index: Array, time: float) -> int:
     return int(np.sign(trend))
 
 
-def equal_means(sample: Sample, time: float, tau: float) -> tuple[float, int, float]:
-    """Return the Wald statistic for equal restricted means, its df and Welch's p-value."""
-    assert sample.strata is not None
-    count, target = sample.strata.size, Target.of("mrl", np.array([time]), tau)
-    means, influence = np.empty(count), np.zeros((len(sample), count))
-    for group, rows in enumerate(sample.strata.members):
+def stratum_means(sample: Sample, time: float, tau: float) -> tuple[Array, Array]:
+    """Return each stratum's mean life, or with a focus its time lost, and their covariance."""
+    members = sample.strata.members if sample.strata else [np.arange(len(sample))]
+    target = Target.of("time_lost", np.array([time]), tau)
+    means, influence = np.empty(len(members)), np.zeros((len(sample), len(members)))
+    for group, rows in enumerate(members):
         if sample.focus is None:
             life = RemainingLife(kaplan_meier(sample, rows), target.times, tau)
             value, own = life.value, life.influence()
@@ -85,21 +84,4 @@ def equal_means(sample: Sample, time: float, tau: float) -> tuple[float, int, fl
             value, own = curve.value(target), curve.influence(target)
         means[group], influence[rows, group] = value[0], own[:, 0]
     units = sample.by_unit(influence)
-    sizes = np.array([sample.take(rows).n_units for rows in sample.strata.members])
-    return _spread(means, units), count - 1, _welch_pvalue(means, units, sizes)
-
-
-def _spread(means: Array, units: Array) -> float:
-    contrasts = np.diff(np.eye(len(means)), axis=0)
-    differences = units @ contrasts.T
-    return wald_statistic(contrasts @ means, differences.T @ differences)
-
-
-def _welch_pvalue(means: Array, units: Array, sizes: Array) -> float:
-    """Allow for the noise in each group's variance, which a chi-squared reference ignores."""
-    count, df = len(means), np.maximum(sizes - 1, 1)
-    units = units * np.sqrt(sizes / df)
-    precision = 1 / np.maximum(np.sum(units**2, axis=0), TINY)
-    noise = np.sum((1 - precision / precision.sum()) ** 2 / df) / (count**2 - 1)
-    ratio = _spread(means, units) / (count - 1) / (1 + 2 * (count - 2) * noise)
-    return float(special.fdtrc(count - 1, 1 / (3 * noise), ratio))
+    return means, units.T @ units

@@ -20,6 +20,20 @@ from .terms import Terms
 
 # A kernel widened by the inverse of this is flat already.
 _LEAST_FACTOR = 1e-3
+# Each try at a pilot allows a quarter of the prior SD of the last, down to about its guess.
+_STIFFNESSES = 1, 4, 16, 64
+
+
+def _converged_pilot(
+    table: EventTable, terms: Terms, begin: Pilot | None, towards: Array | None
+) -> Pilot:
+    """Fit the pilot. If its penalties melt away after cells with no event, keep them stiffer."""
+    for stiffness in _STIFFNESSES:
+        if (pilot := fit_pilot(table, terms, begin, towards, stiffness=stiffness)).converged:
+            break
+        begin = None
+    require_convergence(pilot.converged, "The curve along the index")
+    return pilot
 
 
 def fit_smooth(
@@ -36,12 +50,11 @@ def fit_smooth(
         sample, index, bins or TimeBins.of(sample, tuning.RANK_CUTS), scale
     )
     terms = Terms(table.scale, table.bins)
-    fit = SmoothFit(table, fit_pilot(table, terms, begin, towards), None, width)
+    fit = SmoothFit(table, _converged_pilot(table, terms, begin, towards), None, width)
     if sample.groups is not None or sample.is_reweighted:
         effect, excess = design_effect(sample, table, bin_weights, terms, fit.risk)
         table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
-        fit = SmoothFit(table, fit_pilot(table, terms, fit.pilot, towards), excess, width)
-    require_convergence(fit.pilot.converged, "The curve along the index")
+        fit = SmoothFit(table, _converged_pilot(table, terms, fit.pilot, towards), excess, width)
     return fit
 
 

@@ -130,7 +130,7 @@ def _updated_sd(
     df = np.bincount(group, 1 - np.diag(covariance) / (size * prior_sd[group]) ** 2, len(prior_sd))
     length = np.bincount(group, (theta / size) ** 2, len(prior_sd))
     updated = np.sqrt((length + tuning.PRIOR_DF * guess**2) / (df + tuning.PRIOR_DF))
-    return np.minimum(updated, tuning.MAX_PRIOR_SD)
+    return np.asarray(updated)
 
 
 def log_hyperprior(prior_sd: Array, guess: Array) -> float:
@@ -146,10 +146,12 @@ def fit_pilot(
     towards: Array | None = None,
     guess: Array | None = None,
     tolerance: float = _TOLERANCE,
+    stiffness: float = 1,
 ) -> Pilot:
     """Maximise the penalised partial likelihood, with the penalties taken from the data.
 
     They shrink theta to 0 with prior SDs near ``guess``, or ``towards`` what other strata share.
+    The greatest prior SD is divided by ``stiffness``.
     """
     f, exposure = terms.of_index(table.places), table.exposure
     centre = np.zeros(terms.size.size) if towards is None else towards.ravel()
@@ -180,7 +182,8 @@ def fit_pilot(
             # A step that must be cut ends far from the maximum, and would mislead the penalties.
             if typical > _MAX_STEP:
                 break
-            prior_sd = _updated_sd(terms, covariance @ pull, covariance, prior_sd, guess)
+            updated = _updated_sd(terms, covariance @ pull, covariance, prior_sd, guess)
+            prior_sd = np.minimum(updated, tuning.MAX_PRIOR_SD / stiffness)
             if towards is None:
                 prior_sd[LINEAR] = guess[LINEAR]
         distance = step @ information @ step

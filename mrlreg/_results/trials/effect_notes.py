@@ -80,7 +80,10 @@ def arm_warnings(
         )
         found.append(FitWarning(text, FollowUpWarning))
     if (events := sample.count(in_arm & sample.counted)) < tuning.OUTCOME_EVENTS // 2:
-        text = f"The events with {name} number {events}, which is too few to trust the intervals."
+        text = (
+            f"The events with {name} number {events}, which is too few to trust the estimate. Go "
+            "by its interval."
+        )
         found.append(FitWarning(text, IdentificationWarning))
     return found
 
@@ -105,6 +108,8 @@ def _model_notes(arms: Arms, models: list[str]) -> list[str]:
         treatment = f"logistic in {treatment}" if treatment else "the same chance for all"
         censoring = f"Cox in {censoring}" if censoring else "Kaplan-Meier"
         notes.append(f"Treatment model: {treatment}. Censoring model, in each arm: {censoring}.")
+    if OutcomeModel.INDEX.value in models:
+        notes.append("The index model is MRLRegression's default fit, made in each arm.")
     if outcome and (simpler := set(models) - {OutcomeModel.INDEX.value}):
         all_discrete = not any(map(is_continuous, arms.outcome.sample.exog.T))
         reason = "All covariates are discrete" if all_discrete else "Events are few"

@@ -1,0 +1,1 @@
+"""The estimates, tests and notes behind tables of groups and average effects."""
