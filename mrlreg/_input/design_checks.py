@@ -55,10 +55,16 @@ def refuse_collinear(sample: Sample, names: list[str]) -> None:
     if constant := constant or [
         name for name, size in zip(names, spread, strict=True) if size == 0
     ]:
-        raise InputError(
-            f"Constant in the rows used: {listing(constant)}. Remove such columns; the model "
-            "has its own baseline, and needs no column for an intercept."
+        remedy = (
+            "Remove such columns; the model has its own baseline, and needs no column for an "
+            "intercept."
         )
+        if all(map(_SPLINE.match, constant)):
+            remedy = (
+                "So many values are tied that the spline's knots coincide. In place of df=, pass "
+                "knots= with a few different values from inside the column's range."
+            )
+        raise InputError(f"Constant in the rows used: {listing(constant)}. {remedy}")
     if sample.strata is not None:
         within = sample.within_strata(centred)
         covariance = within.T @ within / len(exog)

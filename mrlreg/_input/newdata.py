@@ -20,7 +20,7 @@ from .options import listing
 from .reading import covariate_table
 from .response import END_ROUNDING, check_times, snap_to
 from .roles import evaluate_surv, read_roles, sample_of, usable_rows
-from .tables import as_table, as_vector, column_of, split_outcome
+from .tables import as_table, as_vector, column_of, crossed_columns, split_outcome
 
 
 def read_table(dataset: Dataset, new: Any) -> pd.DataFrame:
@@ -182,9 +182,11 @@ def read_outcomes(
         roles = evaluate_surv(dataset.surv, dataset.surv_columns, values, dataset.coding)
     if dataset.causes is not None and "event" in roles:
         roles = dataset.causes.roles(roles)
-    roles |= {
-        role: (table[name], name) for role, name in dataset.design_options.items() if name in table
-    }
+    for role, name in dataset.design_options.items():
+        if name in table:
+            roles[role] = table[name], name
+        elif all(part in table for part in name.split(", ")):
+            roles[role] = crossed_columns(table, name.split(", ")), name
     if weights is not None:
         roles["sample_weights"] = as_vector(weights, "sample_weight", labels), "sample_weight"
     if dataset.strata is not None:

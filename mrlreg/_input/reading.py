@@ -26,11 +26,11 @@ from .formula.coding import Coding
 from .formula.engines import ENGINES
 from .formula.names import ALIAS, Names, split_formula
 from .formula.operators import with_python_operators
-from .options import choice, count_rows, listing
-from .response import SurvCall, parse_surv, refuse_ambiguous_subset
+from .options import choice, count_rows, is_default_time, listing
+from .response import SurvCall, parse_surv, refuse_ambiguous_subset, warn_if_censoring_flag
 from .roles import Labelled, evaluate_surv, read_labels, read_roles, sample_of, usable_rows
 from .subset import select_rows, with_whole_histories
-from .tables import as_table, as_vector, column_of, column_or_vector, split_outcome
+from .tables import as_table, as_vector, column_or_vector, crossed_columns, split_outcome
 
 _Arguments = ParamSpec("_Arguments")
 # The times that a model is about, if not the whole of follow-up.
@@ -59,7 +59,8 @@ class RowOptions(NamedTuple):
     def columns(self) -> tuple[str, ...]:
         """The columns that have one of these roles, and so are no covariates."""
         others = self._replace(censoring_strata=None).extras
-        return tuple(given for given in others.values() if isinstance(given, str))
+        lists = (x if isinstance(x, list | tuple) else [x] for x in others.values())
+        return tuple(name for names in lists for name in names if isinstance(name, str))
 
 
 def _keeps_warnings(read: Callable[_Arguments, Dataset]) -> Callable[_Arguments, Dataset]:
@@ -163,6 +164,8 @@ def formula_source(
 def _with_causes(source: Source, asked: CauseOptions | None) -> Source:
     if asked is None:
         return source
+    if "event" in source.roles and is_default_time(asked.censored):
+        warn_if_censoring_flag(source.roles["event"][1], "censored= with its other values")
     causes = Causes.learn(source.roles.get("event"), asked)
     return replace(source, roles=causes.roles(source.roles), causes=causes)
 
@@ -233,16 +236,12 @@ def names_columns(values: Any, table: pd.DataFrame) -> bool:
 
 def _crossed(values: Any, table: pd.DataFrame) -> Any:
     """Make one column of a list of column names; leave anything else as it is."""
-    if not names_columns(values, table):
-        return values
-    first, *rest = (column_of(table, name).astype("string") for name in values)
-    crossed = first.str.cat([column.array for column in rest], sep=", ") if rest else first
-    return crossed.rename(", ".join(values))
+    return crossed_columns(table, values) if names_columns(values, table) else values
 
 
 def _read_extras(extras: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Labelled]:
-    if "censoring_strata" in extras:
-        extras = {**extras, "censoring_strata": _crossed(extras["censoring_strata"], table)}
+    crossed = {"censoring_strata", "groups"}.intersection(extras)
+    extras = {**extras, **{role: _crossed(extras[role], table) for role in crossed}}
     vectors = {role: column_or_vector(values, table, role) for role, values in extras.items()}
     return {
         role: (values, values.name if isinstance(values.name, str) else role)

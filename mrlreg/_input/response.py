@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,8 @@ _EVENT_WORDS = dict.fromkeys(["true", "yes", "t", "y"], 1.0) | dict.fromkeys(
     ["false", "no", "f", "n"], 0.0
 )
 _SURV_FORMS = "Surv(time), Surv(time, event) or Surv(entry, exit, event)"
+# R's many columns named cens mostly hold 1 for an event, so that name is no sign.
+_CENSORING_NAME = re.compile(r"(?!.*(un|not?|non)[\W_]?censor)[\w. ]*(cnsr|censor)[\w. ]*", re.I)
 # Relative gap below which two times differ by rounding error alone.
 _TIE_TOLERANCE = 1e-10
 # A time within this proportion of the end of follow-up is that end: either may have been a float32.
@@ -101,6 +104,21 @@ def read_flags(operand: Any) -> pd.Series:
     return flags.astype("boolean").mask(np.isnan(coded)) if np.isnan(coded).any() else flags
 
 
+def _in_code(name: str) -> str:
+    """Quote a column's name as an expression needs it. An expression stays as it is."""
+    return f"`{name}`" if re.fullmatch(r"[\w.]+( [\w.]+)+", name) else name
+
+
+def warn_if_censoring_flag(name: str, remedy: str) -> None:
+    """Warn where the name of an event says that it marks the opposite, as CDISC's CNSR does."""
+    if _CENSORING_NAME.fullmatch(name):
+        warn(
+            f"The name {name!r} says that it marks censoring, but its 0 is read as censored and "
+            f"its 1 as the event. If 1 means censored, as in a CDISC file, use {remedy}.",
+            DataWarning,
+        )
+
+
 def read_events(values: pd.Series, name: str, usage: str = "Surv(time, {})") -> Array:
     """Return 1 for an event, 0 for censoring and NaN where missing.
 
@@ -115,6 +133,9 @@ def read_events(values: pd.Series, name: str, usage: str = "Surv(time, {})") -> 
         raise _event_error(name, list(column.cat.remove_unused_categories().cat.categories), usage)
     codes = set(pd.unique(events[~np.isnan(events)]))
     if codes <= {0, 1}:
+        is_words = is_factor(column) and any(isinstance(x, str) for x in column.cat.categories)
+        opposite = f"~{_in_code(name)}" if is_words else f"{_in_code(name)} == 0"
+        warn_if_censoring_flag(name, usage.format(opposite))
         return events
     if codes <= {1, 2}:
         warn(
@@ -153,7 +174,13 @@ def _event_error(name: str, found: list[object], usage: str) -> InputError:
         (level for level in found if str(level).strip().casefold() in ("dead", "died", "1")),
         found[-1],
     )
-    condition = usage.format(f"{name} == {listing([example])}")
+    if _CENSORING_NAME.fullmatch(name) and 0 in found:
+        return InputError(
+            f"The event {name!r} holds {listing(found)}, and its name says that it marks "
+            "censoring. If 0 is the event and the others are reasons for censoring, as in a CDISC "
+            f"file, use {usage.format(f'{_in_code(name)} == 0')}."
+        )
+    condition = usage.format(f"{_in_code(name)} == {listing([example])}")
     causes = (
         " If the values are competing causes, use mrlreg.CompetingMRL, or cause= in RestrictedMRL, "
         "average_effect and compare_groups: censoring a cause gives a life that nobody has."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -146,3 +146,10 @@ def split_outcome(endog: Any, status: Any) -> tuple[Any, Any]:
             "event as status; or a time and a true/false event as endog, and no status."
         )
     return columns[0], columns[1]
+
+
+def crossed_columns(table: pd.DataFrame, names: Sequence[str]) -> pd.Series:
+    """Return one column with a label for each combination of some columns' values."""
+    first, *rest = (column_of(table, name).astype("string") for name in names)
+    crossed = first.str.cat([column.array for column in rest], sep=", ") if rest else first
+    return crossed.rename(", ".join(names))

@@ -65,7 +65,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
     sample_weights : array_like, optional
         Inverse sampling probabilities, on any scale.
     groups : array_like, optional
-        Cluster labels, for clustered standard errors.
+        Cluster labels, for clustered standard errors. With a formula, a list of column names makes
+        a cluster of each combination.
     strata : array_like, optional
         Labels of groups that share the coefficients, and each have a curve of their own.
 

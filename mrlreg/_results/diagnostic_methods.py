@@ -123,7 +123,10 @@ class DiagnosticMethods(FittedModel):
         life = self._life_of(sample, alive, start, horizon)
         known = np.isfinite(life)
         if not sample.event[alive[known]].any():
-            raise InputError(f"No subject with a prediction has an event after time {start:g}.")
+            when = f"after time {start:g}."
+            if self.landmarks:
+                when = f"in the window from time {start:g}. Pass a later landmark as time=."
+            raise InputError(f"No subject with a prediction has an event {when}")
         return sample.take(alive[known]).unstacked(), life[known], horizon
 
     @property

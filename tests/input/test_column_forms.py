@@ -174,7 +174,7 @@ def weighted(x):
         ("I(age * dose %in% c(1, 2))", r"age \* \(dose in c\(1, 2\)\) for R's"),
         ("I(dose %in% c(1, 2) * age)", r"\(dose in c\(1, 2\)\) \* age for R's"),
         ("I(!np.where(age > 60, 2, 0))", "need 0/1"),
-        ("I(sure & np.where(age > 60, 2, 0))", "need 0/1"),
+        ("I(sure & np.where(age > 60, 2, 0))", "one value in R"),
     ],
 )
 def test_two_meanings_are_refused(model, engine, terms, message):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,12 @@ def visits_to_intervals(
     ids, when, ends = (column_of(table, name) for name in (id, visit_time, time))
     if not len(table):
         raise InputError("The visits have no rows.")
+    for option, name in {"id": id, "visit_time": visit_time, "time": time, "event": event}.items():
+        if not isinstance(name, Hashable):
+            raise InputError(
+                f"{option}= must be a column's name, not a {type(name).__name__}. Add the values "
+                "to the table, or for the event pass a condition as text, such as 'status == 2'."
+            )
     for name in {"start", "stop", "event"}.intersection(table.columns) - {visit_time, time, event}:
         raise InputError(f"The visits have a column {name!r}, which would be lost. Rename it.")
     subject = read_labels(ids, id)

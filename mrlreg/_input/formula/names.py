@@ -32,6 +32,7 @@ _TOKEN = re.compile(
     | (?P<tilde>~)""",
     re.VERBOSE,
 )
+_PREFIX = re.compile(rf"(?P<quoted>`[^`]*`|{STRING})|(?<![\w.])[A-Za-z][\w.]*:::?(?=[\w.]+\s*\()")
 ALIAS = re.compile(r"_mrl\d+_")
 # Saved formulas hold this name. Users never see it.
 AS_FLAG = "_mrlflag_"
@@ -66,8 +67,9 @@ _ENGINE_CALLS = {
 
 
 def split_formula(formula: Any) -> tuple[str, str]:
-    """Return the two sides of a formula."""
+    """Return the two sides of a formula, without the prefixes of R's packages."""
     if isinstance(formula, str):
+        formula = _PREFIX.sub(lambda found: found["quoted"] or "", formula)
         for token in _TOKEN.finditer(formula):
             before = formula[: token.start()]
             plain = _TOKEN.sub("", before)

@@ -8,19 +8,18 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterator
+from copy import deepcopy
 from functools import reduce
 from typing import Any
 
-import pandas as pd
-
 from ..._caller import warn
 from ...exceptions import DataWarning, InputError
-from ..columns import read_column
-from .names import ALIAS, AS_FLAG, STANDARD_NAMES, STRING, Names, masked, with_column_names
-from .probes import as_values, is_number, parsed, same_values, value_of
+from .meanings import Counted, Data, has_column, needs_counts
+from .names import ALIAS, AS_FLAG, STRING, Names, masked
+from .probes import parsed
 
 _MARKS = re.compile(rf"{STRING}|(?P<open>[\w\]]\s*\(|\{{)|(?P<bracket>\()|(?P<close>[)}}])")
-_WORTH_A_LOOK = re.compile(r"[~&|!^%]|\b(and|or|not|in)\b")
+_WORTH_A_LOOK = re.compile(r"[-+~&|!^%]|\b(and|or|not|in)\b")
 # Only a number after ^ marks a power: between two conditions it is Python's exclusive or.
 _POWER = r"\^(?=[\s(+-]*\.?\d)"
 # Words bind more loosely than comparisons, as & and | do in R.
@@ -48,42 +47,6 @@ _PRODUCTS = ast.Mult | ast.Div
 _ARITHMETIC = _PRODUCTS | ast.Add | ast.Sub
 
 
-class _Data:
-    """The columns, for the questions that the text of a formula leaves open."""
-
-    def __init__(self, names: Names) -> None:
-        self._names = names
-
-    def as_given(self, node: ast.expr) -> pd.Series | None:
-        """Return what pandas makes of an expression, or None if it fails."""
-        return self._values(node, lambda values, _: values.reset_index(drop=True))
-
-    def values(self, node: ast.expr) -> pd.Series | None:
-        """Do the same, but if that fails, with numbers that are stored as text read as such."""
-        given = self.as_given(node)
-        return self._values(node, read_column) if given is None else given
-
-    def _values(self, node: ast.expr, read: Any) -> pd.Series | None:
-        names, aliases = self._names, ALIAS.findall(ast.unparse(node))
-        columns = {alias: read(names.values(alias), names.columns[alias]) for alias in aliases}
-        return as_values(value_of(node, STANDARD_NAMES | names.context, columns))
-
-    def is_flag(self, node: ast.expr) -> bool:
-        """Whether an expression gives only 0 and 1, or true and false."""
-        negated = isinstance(getattr(node, "op", None), ast.Not | ast.Invert)
-        if negated or isinstance(node, ast.Compare | ast.BoolOp):
-            return True
-        values = self.values(node)
-        return values is not None and set(values.dropna().unique()) <= {0, 1, "0", "1"}
-
-    def shown(self, node: ast.expr) -> str:
-        return with_column_names(ast.unparse(node), self._names.columns)
-
-
-def _has_column(node: ast.AST) -> bool:
-    return bool(ALIAS.search(ast.unparse(node)))
-
-
 def _as_flag(node: ast.expr) -> ast.expr:
     return ast.Call(ast.Name(AS_FLAG), [node], [])
 
@@ -96,12 +59,12 @@ def _flag(node: ast.expr) -> ast.expr:
 class _ByRow(ast.NodeTransformer):
     """Makes ``and``, ``or``, ``not`` and ``in`` work on each row of a column."""
 
-    def __init__(self, has_marks: bool, data: _Data) -> None:
+    def __init__(self, has_marks: bool, data: Data) -> None:
         self._has_marks, self._data = has_marks, data
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         self.generic_visit(node)
-        if not (self._has_marks or _has_column(node)):
+        if not (self._has_marks or has_column(node)):
             return node
         operands = list(map(_flag, node.values))
         if operands != node.values:
@@ -117,14 +80,14 @@ class _ByRow(ast.NodeTransformer):
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
-        if isinstance(node.op, ast.Not | ast.Invert) and _has_column(node):
+        if isinstance(node.op, ast.Not | ast.Invert) and has_column(node):
             return ast.UnaryOp(ast.Invert(), self._condition(_flag(node.operand)))
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
         test = node.ops[0]
-        if len(node.ops) > 1 or not (isinstance(test, ast.In | ast.NotIn) and _has_column(node)):
+        if len(node.ops) > 1 or not (isinstance(test, ast.In | ast.NotIn) and has_column(node)):
             return node
         found = ast.Call(ast.Attribute(node.left, "isin"), node.comparators, [])
         return found if isinstance(test, ast.In) else ast.UnaryOp(ast.Invert(), found)
@@ -156,14 +119,14 @@ def _regrouped(node: ast.AST, typed: str) -> ast.expr | None:
     return None
 
 
-def _refuse_two_meanings(tree: ast.expr, typed: str, data: _Data) -> None:
+def _refuse_two_meanings(tree: ast.expr, typed: str, data: Data) -> None:
     """Refuse what R and Python read differently, unless only one reading makes sense."""
     for node in ast.walk(tree):
         readings = None
         if (in_r := _regrouped(node, typed)) is not None:
             assert isinstance(node, ast.expr)
             readings = "R's % operators bind more tightly than Python's", in_r, node
-        elif isinstance(node, ast.BinOp) and _has_column(node) and "^" in typed:
+        elif isinstance(node, ast.BinOp) and has_column(node) and "^" in typed:
             pair = node.left, node.right
             is_power = isinstance(node.op, ast.Pow) and re.search(_POWER, typed)
             is_either = isinstance(node.op, ast.BitXor)
@@ -179,31 +142,7 @@ def _refuse_two_meanings(tree: ast.expr, typed: str, data: _Data) -> None:
             )
 
 
-def _warn_of_two_groupings(typed: ast.Call, rewritten: ast.Call, data: _Data) -> None:
-    """Warn where ``a & b == 0``, which is read as in R, means something else to pandas."""
-
-    def joins_columns(node: ast.expr) -> bool:
-        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)):
-            return False
-        return _has_column(node.left) and _has_column(node.right)
-
-    for in_python, in_r in zip(typed.args, rewritten.args, strict=True):
-        comparisons = [node for node in ast.walk(in_python) if isinstance(node, ast.Compare)]
-        if not any(
-            joins_columns(x) for node in comparisons for x in (node.left, *node.comparators)
-        ):
-            continue
-        first, second = data.as_given(in_python), data.values(in_r)
-        if first is None or second is None or not is_number(first) or same_values(first, second):
-            continue
-        warn(
-            f"{data.shown(in_python)} is read as in R, as {data.shown(in_r)}. In Python, & and | "
-            "bind before a comparison, as in (a & b) == 0. Write the brackets that you mean.",
-            DataWarning,
-        )
-
-
-def _in_python(arguments: str, data: _Data) -> str:
+def _in_python(arguments: str, data: Data) -> str:
     """Rewrite the arguments of a call. What cannot be parsed is left for the engine to refuse."""
     if not _WORTH_A_LOOK.search(plain := masked(arguments)):
         return arguments
@@ -212,13 +151,16 @@ def _in_python(arguments: str, data: _Data) -> str:
     if (tree := parsed(f"f({worded})")) is None:
         return arguments
     _refuse_two_meanings(tree, plain, data)
-    tree = _ByRow(bool(re.search("[&|]", plain)), data).visit(tree)
-    rewritten, typed = ast.unparse(tree), parsed(f"f({arguments})")
-    if typed is None:
-        return rewritten[2:-1]
-    if ast.unparse(typed) != re.sub(rf"{AS_FLAG}\(({ALIAS.pattern})\)", r"\1", rewritten):
-        if isinstance(typed, ast.Call) and isinstance(tree, ast.Call):
-            _warn_of_two_groupings(typed, tree, data)
+
+    def by_row(node: ast.expr) -> ast.expr:
+        rewritten: ast.expr = _ByRow(bool(re.search("[&|]", plain)), data).visit(deepcopy(node))
+        return rewritten
+
+    typed = parsed(f"f({arguments})")
+    counts = typed is None or needs_counts(typed, tree, by_row, data)
+    rewritten = ast.unparse(Counted(data).visit(by_row(tree)) if counts else by_row(tree))
+    unmarked = re.sub(rf"{AS_FLAG}\(({ALIAS.pattern})\)", r"\1", rewritten)
+    if typed is None or ast.unparse(typed) != unmarked:
         return rewritten[2:-1]
     flags = set(re.findall(rf"{AS_FLAG}\((\w+)\)", rewritten))
     return _flags_in_place(arguments, typed, flags) if flags else arguments
@@ -257,7 +199,7 @@ def _pieces(code: str) -> Iterator[tuple[str, bool]]:
 
 def with_python_operators(code: str, names: Names) -> str:
     """Return one side of a formula, with aliases for its columns, in Python's operators."""
-    pieces, columns, data = [], names.columns, _Data(names)
+    pieces, columns, data = [], names.columns, Data(names)
     for text, is_python in _pieces(code):
         for alias, mark, power in [] if is_python else _LONE_POWER.findall(text):
             warn(
