@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import sys
+import inspect
+import traceback
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -56,9 +57,19 @@ def _outcomes(y: Any) -> tuple[Array, Array]:
     if len(names) != 2 or len(events) != 1:
         raise InputError(
             "y must be a structured array with a boolean event and a time, as in scikit-survival: "
-            "np.rec.fromarrays([event == 1, time], names='event,time')."
+            "np.array(list(zip(event == 1, time)), [('event', bool), ('time', float)])."
         )
     return split_outcome(y, None)
+
+
+def _is_for_selector() -> bool:
+    """Whether one of scikit-learn's selectors is reading importances, through any getter.
+
+    They take ``coef_`` before any other name, and sum over its rows. The released shape has one
+    row a column, and programs rely on both, so no one shape can serve.
+    """
+    stack = traceback.walk_stack(inspect.currentframe())
+    return any(frame.f_code.co_name == "_get_feature_importances" for frame, _ in stack)
 
 
 class MRLRegressor(BaseEstimator):
@@ -86,7 +97,11 @@ class MRLRegressor(BaseEstimator):
         The fit, with its summary, intervals and plots.
     coef_ : ndarray
         One row a column of X, and one column an index. It is 0 for a column that is constant or
-        that earlier ones add up to, as the last of a full set of dummies is.
+        that earlier ones add up to, as the last of a full set of dummies is. scikit-learn's
+        selectors, and any ``importance_getter`` of theirs, get its transpose, which for one index
+        is a vector.
+    feature_importances_ : ndarray
+        The size of each column's coefficients. Scale the columns first to compare them.
     unique_times_ : ndarray
         The times of `predict_survival_function`: 0, and up to 1,000 of the exit times.
     n_features_in_, feature_names_in_
@@ -99,7 +114,8 @@ class MRLRegressor(BaseEstimator):
     >>> from mrlreg.sklearn import MRLRegressor
     >>> data = mrlreg.datasets.load("veteran")
     >>> X = data[["karno", "age"]]
-    >>> y = np.rec.fromarrays([data["status"] == 1, data["time"]], names="event,time")
+    >>> pairs = zip(data["status"] == 1, data["time"])
+    >>> y = np.array(list(pairs), [("event", bool), ("time", float)])
     >>> MRLRegressor(window=180).fit(X, y).predict(X[:3]).round().tolist()
     [97.0, 112.0, 85.0]
     """
@@ -137,15 +153,21 @@ class MRLRegressor(BaseEstimator):
         """The coefficients; see the class."""
         if "coef_" not in vars(self):
             raise AttributeError("coef_")
-        # scikit-learn's selectors look for no other name, and want one row an index. Everybody
-        # else keeps the released shape.
-        caller = sys._getframe(1).f_globals.get("__name__", "")
         coefficients: Array = vars(self)["coef_"]
-        return coefficients.T if caller.startswith("sklearn.feature_selection") else coefficients
+        if not _is_for_selector():
+            return coefficients
+        return coefficients[:, 0] if coefficients.shape[1] == 1 else coefficients.T
 
     @coef_.setter
     def coef_(self, coefficients: Array) -> None:
         self.__dict__["coef_"] = coefficients
+
+    @property
+    def feature_importances_(self) -> Array:
+        """The length of each column's row of coefficients, for every caller."""
+        if "coef_" not in vars(self):
+            raise AttributeError("feature_importances_")
+        return np.asarray(np.linalg.norm(vars(self)["coef_"], axis=1))
 
     @property
     def unique_times_(self) -> Array:

@@ -15,7 +15,7 @@ ROOT = Path(mrlreg.__file__).parent
 # A part may import itself and those of earlier rows.
 LAYERS = [
     ["exceptions"],
-    ["_caller"],
+    ["_caller", "_attributes"],
     ["_core", "_parallel", "_tables"],
     ["_input", "_files", "reference"],
     ["_results"],

@@ -12,12 +12,13 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
-from sklearn.feature_selection import SelectFromModel
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.inspection import partial_dependence
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
+import mrlreg
 from mrlreg import InputError, MRLRegression
 from mrlreg.sklearn import MRLRegressor
 
@@ -129,3 +130,15 @@ def test_the_package_imports_without_it():
     script = "import sys; sys.modules['sklearn'] = None; import mrlreg; print('ok'); mrlreg.sklearn"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stdout == "ok\n" and "'sklearn' extra" in run.stderr
+
+
+def test_selectors_rank_alike_through_any_getter_with_the_advised_y():
+    data = mrlreg.datasets.load("veteran")
+    columns = data[["age", "karno", "diagtime"]].apply(lambda x: (x - x.mean()) / x.std())
+    y = np.array(
+        list(zip(data["status"] == 1, data["time"], strict=True)),
+        [("event", bool), ("time", float)],
+    )
+    for getter in "auto", "feature_importances_", lambda each: each.coef_:
+        selector = RFE(MRLRegressor(), n_features_to_select=1, importance_getter=getter)
+        assert list(selector.fit(columns, y).get_feature_names_out()) == ["karno"]

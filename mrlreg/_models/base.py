@@ -11,6 +11,7 @@ from statsmodels.base.data import PandasData
 from statsmodels.base.model import Model
 
 from .. import _files
+from .._attributes import refusal_as_missing
 from .._caller import warn
 from .._core.arrays import Array
 from .._core.data.sample import Sample
@@ -175,6 +176,10 @@ class BaseModel(Model):
 
     def _without_rows(self) -> Self:
         return self._from_dataset(self._dataset.without_rows(), **self._options())
+
+    def __getattribute__(self, name: str) -> Any:
+        with refusal_as_missing():
+            return super().__getattribute__(name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _files.reduce(self)

@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 
 from .. import _files
+from .._attributes import refusal_as_missing
 from .._files import File
 from .families.average_effect import AverageEffect
 from .families.extrapolated import ExtrapolatedLife
@@ -31,16 +32,16 @@ class MRLResultsWrapper(LikelihoodResultsWrapper):
         return pd.DataFrame(covariance, self._results._param_names, self._results._param_names)
 
     def __getattribute__(self, name: str) -> Any:
-        if name in ("params", "bse", "tvalues", "pvalues"):
-            if name == "bse":
-                self._results._warn_of_wald_limits("Do not quote bse. ")
-            # statsmodels' own labelling squeezes a single coefficient and fails on none.
-            return pd.Series(
-                getattr(self._results, name), self._results._param_names, dtype=float, copy=True
-            )
-        if name == "normalized_cov_params":
-            return self.cov_params()
-        return super().__getattribute__(name)
+        with refusal_as_missing():
+            if name in ("params", "bse", "tvalues", "pvalues"):
+                if name == "bse":
+                    self._results._warn_of_wald_limits("Do not quote bse. ")
+                # statsmodels' own labelling squeezes a single coefficient and fails on none.
+                values = getattr(self._results, name)
+                return pd.Series(values, self._results._param_names, dtype=float, copy=True)
+            if name == "normalized_cov_params":
+                return self.cov_params()
+            return super().__getattribute__(name)
 
     def __getitem__(self, cause: Any) -> MRLResultsWrapper:
         """Return the fit of one cause, for a result of `CompetingMRL`."""

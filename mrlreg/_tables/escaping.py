@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -31,16 +32,34 @@ _LATEX = str.maketrans(
         letter: f"$\\{name}$"
         for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)
     }
+    # TeX has no commands for the Greek letters that look like Latin ones.
+    | dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΥΧ", "ABEZHIKMNOPTYX", strict=True))
+    | {"ο": "$o$", "ς": r"$\varsigma$", "ϑ": r"$\vartheta$", "ϕ": r"$\phi$", "ϵ": r"$\epsilon$"}
+    | {"≠": r"$\ne$", "≈": r"$\approx$", "∞": r"$\infty$"}
 )
+_GREEK_LETTER = re.compile("[\u0386-\u03ce\u1f00-\u1ffc]")
+_MATH_ACCENTS = {"\u0301": "acute", "\u0300": "grave", "\u0308": "ddot", "\u0342": "tilde"}
 # An underscore inside a word means nothing, and neither does a hyphen inside a line.
-_MARKDOWN_MARKS = re.compile(r"[\\`*|#$~^@{}]|(?<![^\W_])_|_(?![^\W_])|^[-+](?=\s)")
+_MARKDOWN_MARKS = re.compile(
+    r"[\\`*|#$~^@{}]|(?<![^\W_])_|_(?![^\W_])|^[-+](?=\s)|^>|^[-=](?=[-= ]*$)"
+)
 _LIST_NUMBER = re.compile(r"^(\d+)([.)])(?=\s)")
 _LINK = re.compile(r"\]\(|\]\[|^\[.*\]:")
 
 
+def _greek(letter: str) -> str:
+    """Write a Greek letter, with any accents that mathematics has."""
+    base, *marks = list(unicodedata.normalize("NFD", letter))
+    code = base.translate(_LATEX)
+    for accent in filter(None, map(_MATH_ACCENTS.get, marks)):
+        code = f"$\\{accent}{{{code.strip('$')}}}$"
+    return code
+
+
 def in_latex(text: str) -> str:
     """Escape text for LaTeX with no packages."""
-    return text.translate(_LATEX)
+    letters = unicodedata.normalize("NFC", text)
+    return "".join(_greek(x) if _GREEK_LETTER.match(x) else x.translate(_LATEX) for x in letters)
 
 
 def in_markdown(text: str) -> str:

@@ -1,6 +1,7 @@
 """What statsmodels' users and tools expect of a model and a result."""
 
 import inspect
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -225,3 +226,13 @@ def test_changes_that_cannot_be_read(change, message):
 def test_a_change_beyond_the_data_is_flagged():
     with pytest.warns(mrlreg.ExtrapolationWarning, match="leaves its range in the data, 0 to 19"):
         FITS["one index"]().get_margeff(change={"dose": (0, 21)})
+
+
+@pytest.mark.filterwarnings("ignore::mrlreg.MRLWarning")
+@pytest.mark.parametrize(
+    "name", ["index", "shared_competing", "restricted", "horizons", "weibull_tail"]
+)
+def test_hasattr_and_getmembers_answer(name):
+    result = mrlreg.load(Path(__file__).parents[1] / "fixtures" / "format10" / f"{name}.mrl")
+    assert "summary" in dict(inspect.getmembers(result)) and not hasattr(result, "llf")
+    assert inspect.getmembers(getattr(result, "model", result))

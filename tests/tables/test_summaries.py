@@ -72,7 +72,19 @@ def test_names_stay_text_in_html_and_latex(hostile):
 
 @pytest.mark.parametrize(
     "text",
-    [NAME, LEVEL, "a|b", "*a* _b_ `c`", "[a](b)", "![a][b]", "<img src=x> &amp;", "# a\\", "1. a"],
+    [
+        NAME,
+        LEVEL,
+        "a|b",
+        "*a* _b_ `c`",
+        "[a](b)",
+        "![a][b]",
+        "<img src=x> &amp;",
+        "# a\\",
+        "1. a",
+        ">65",
+        "---",
+    ],
 )
 def test_text_stays_text_in_markdown(text):
     table = pd.DataFrame({text: [text]}, [text])
@@ -88,6 +100,14 @@ def test_text_stays_text_in_markdown(text):
 def test_plain_names_stay_readable_in_markdown():
     table = pd.DataFrame({"P>z": ["<0.001"]}, ["flc_grp[T.2]"])
     assert "| flc_grp[T.2] | <0.001 |" in mrlreg.Summary("a", "", {}, [table], []).as_markdown()
+
+
+def test_every_greek_letter_has_a_command_in_latex():
+    letters = "".join(chr(k) for k in range(0x386, 0x3CF) if chr(k).isalpha())
+    assert mrlreg.Summary(letters, "", {}, [], []).as_latex().isascii()
+    assert (
+        r"$\phi$$\acute{\upsilon}$$\lambda$$o$" in mrlreg.Summary("φύλο", "", {}, [], []).as_latex()
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _files
+from ..._attributes import RefusedAttributeError
 from ..._files import File
 from ..._input.options import checks_options, significance_level
 from ..._input.sharing import in_place_of
@@ -19,7 +20,6 @@ from ..._tables.estimates import (
     estimate_table,
 )
 from ..._tables.summary import ShownAsSummary, Summary
-from ...exceptions import InputError
 from ..prediction.margins import outcome_in_words
 from ..trials.effect_record import EffectRecord, effect_tests, estimates_of
 
@@ -90,7 +90,7 @@ class AverageEffect(ShownAsSummary):
         """Each subject's fitted chance of treatment, or with three or more arms of each arm."""
         record = self._record
         if record.chances is None:
-            raise InputError(
+            raise RefusedAttributeError(
                 "An effect that is pooled, is by several columns, or was saved with remove_data, "
                 "has no rows."
             )
