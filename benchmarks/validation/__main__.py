@@ -76,6 +76,7 @@ SECTIONS = {
     "cause-effects": causes.effects,
     "real-causes": causes.real_data,
     "tails": tails.coverage,
+    "rounded": tails.rounded,
     "backtests": tails.backtests,
     "benefit": benefit.benefit,
     "real": real_data.cross_validation,

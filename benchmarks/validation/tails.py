@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import mrlreg
 from mrlreg import LifeTable, MRLRegression
 
 from .._pages import table
+from .plan import covers
 
 # In years. Follow-up lasts from 8 to 12.
 STEP, LATER, AHEAD = 0.125, 15, 20
@@ -52,6 +54,7 @@ class Cohort:
             "excess": rate + 0.03 * risk,
             "even excess": rate + 0.03,
             "population": rate,
+            "waning": rate + 0.15 * risk * np.exp(-0.2 * middle),
             "fading ratio": rate * (1 + 2 * risk * np.exp(-middle / 10)),
         }[self.law]
         return np.where(age + middle < 110, hazard, 1e3)
@@ -100,6 +103,8 @@ TRUE = {
     "ratio": Cohort(),
     "excess": Cohort("even excess", "excess"),
     "excess that depends on a covariate": Cohort("excess", "excess"),
+    "waning": Cohort("waning", "waning"),
+    "waning, n = 2,000": Cohort("waning", "waning", n=2000),
     "population": Cohort("population", "population"),
     "Weibull": Cohort("weibull", "weibull"),
     "ratio, n = 2,000": Cohort(n=2000),
@@ -112,6 +117,11 @@ TRUE = {
 FALSE = {
     "ratio, where an excess is true": Cohort("excess", "ratio"),
     "excess, where a ratio is true": Cohort("ratio", "excess"),
+    "waning, where a ratio is true": Cohort("ratio", "waning"),
+    "waning, where an excess is true": Cohort("excess", "waning"),
+    "waning, where a ratio fades": Cohort("fading ratio", "waning"),
+    "waning, where the population is true": Cohort("population", "waning"),
+    "ratio, where an excess wanes": Cohort("waning", "ratio"),
     "ratio, where it fades": Cohort("fading ratio", "ratio"),
     "population, where a ratio of 2 is true": Cohort("ratio", "population"),
     "Weibull, for people": Cohort("ratio", "weibull"),
@@ -156,23 +166,86 @@ def coverage(plan):
     return {"tails": table(true), "false-tails": table(false)}
 
 
-def backtests(plan):
-    mgus, flchain = r_data("survival", "mgus"), mrlreg.datasets.load("flchain")
-    mgus2 = mrlreg.datasets.load("mgus2")
-    cases = {
-        "mgus": (mgus.assign(year=1900 + mgus["dxyr"]), 365.25, [5, 10], 35),
-        "flchain": (flchain.assign(year=flchain["sample.yr"]), 365.25, [4, 7], 13),
-        "mgus2": (mgus2.assign(year=mgus2["dxyr"]), 12, [5, 10], 25),
-    }
+def _rounded(shape, unit, rng):
+    """Return the error and the coverage of the mean of lives that were rounded up."""
+    x = rng.standard_normal(1000)
+    scale = np.exp(-0.5 * x) / special.gamma(1 + 1 / shape)
+    times = np.ceil(scale * rng.weibull(shape, len(x)) / unit)
+    data = pd.DataFrame(
+        {"time": np.minimum(times, end := round(1 / unit)), "event": times <= end, "x": x}
+    )
+    life = MRLRegression.from_formula("Surv(time, event) ~ x", data).fit().extrapolate("weibull")
+    found = life.get_prediction({"x": [-1, 0]}, tau=100 / unit)
+    steps = np.outer(np.exp([-0.5, 0]), unit * np.arange(100 / unit)) * special.gamma(1 + 1 / shape)
+    truth = np.exp(-(steps**shape)).sum(axis=1)
+    limits = found.conf_int()
+    return found.predicted_mean / truth - 1, covers(limits, truth), np.diff(limits)[:, 0] / truth
+
+
+def rounded(plan):
     rows = []
-    for name, (data, per_year, cuts, tau) in cases.items():
-        data = data.assign(years=data["futime"] / per_year)
-        for terms in ("age + sex", "1"):
-            result = MRLRegression.from_formula(f"Surv(years, death) ~ {terms}", data).fit()
-            life = result.extrapolate(LifeTable.us(), data, year="year", unit="years")
-            for cut in cuts:
-                found = life.backtest(cut, tau)
-                seen = f"{found['observed'].iloc[0]:.2f} ({found['observed_se'].iloc[0]:.2f})"
-                row = {"data": name, "terms": terms, "cut": cut, "horizon": tau, "observed": seen}
-                rows.append(row | found["error"].map("{:+.1%}".format).to_dict())
-    return {"backtests": table(rows)}
+    for shape, unit in product([0.8, 1, 2], [0.2, 0.04]):
+        found = plan.repeat(partial(_rounded, shape, unit), f"rounded {shape} {unit}", 500)
+        cells = (f"{a:+.1%}, {b:.3f}, {c:.2f}" for a, b, c in np.mean(found, axis=0).T)
+        rows.append(
+            {"shape": shape, "unit": unit}
+            | dict(zip(("long-lived", "typical"), cells, strict=True))
+        )
+    return {"rounded-tails": table(rows)}
+
+
+def _cohorts():
+    """Yield each cohort's name, rows, further terms, cuts and horizon, with times in years."""
+    load, sexes = mrlreg.datasets.load, {1: "M", 0: "F"}
+    mgus, nafld = (r_data("survival", name) for name in ("mgus", "nafld1"))
+    melanoma, mgus2, flchain = r_data("boot", "melanoma"), load("mgus2"), load("flchain")
+    colon, breast = load("colon"), load("rotterdam")
+    cases = {
+        "colon": (
+            colon.assign(sex=colon["sex"].map(sexes), death=colon["status"], year=1986),
+            "time",
+            "sex + node4",
+            [3, 4],
+            8,
+        ),
+        "rotterdam": (breast.assign(sex="F"), "dtime", "np.log1p(nodes)", [5, 8], 15),
+        "melanoma": (
+            melanoma.assign(sex=melanoma["sex"].map(sexes), death=melanoma["status"] != 2),
+            "time",
+            "sex + ulcer",
+            [4, 6],
+            12,
+        ),
+        "mgus": (mgus.assign(year=1900 + mgus["dxyr"]), "futime", "sex", [5, 10], 35),
+        "mgus2": (
+            mgus2.assign(year=mgus2["dxyr"], days=mgus2["futime"] * 365.25 / 12),
+            "days",
+            "sex",
+            [5, 10],
+            25,
+        ),
+        "flchain": (flchain.assign(year=flchain["sample.yr"]), "futime", "sex", [4, 7], 13),
+        "nafld1": (
+            nafld.assign(sex=nafld["male"].map(sexes), death=nafld["status"], year=2005),
+            "futime",
+            "sex",
+            [5, 8],
+            17,
+        ),
+    }
+    for name, (data, days, *rest) in cases.items():
+        yield name, data.assign(years=data[days] / 365.25), *rest
+
+
+def backtests(plan):
+    rows, errors = [], []
+    for name, data, terms, cuts, tau in _cohorts():
+        result = MRLRegression.from_formula(f"Surv(years, death) ~ age + {terms}", data).fit()
+        life = result.extrapolate(LifeTable.us(), data, year="year", unit="years")
+        for cut in cuts:
+            errors.append((found := life.backtest(cut, tau))["error"])
+            seen = f"{found['observed'].iloc[0]:.2f} ({found['observed_se'].iloc[0]:.2f})"
+            row = {"data": name, "cut": cut, "horizon": tau, "observed": seen}
+            rows.append(row | found["error"].map("{:+.1%}".format).to_dict())
+    mean = pd.DataFrame(errors).abs().mean().map("{:.1%}".format)
+    return {"backtests": table([*rows, {"data": "mean size"} | mean.to_dict()])}

@@ -240,7 +240,7 @@ TAIL_BEND_Z = 3.0
 TAIL_STRATA = 50
 # A Weibull tail takes in all but these proportions of the events in turn, until its log shape moves
 # by more than this many SEs and this much.
-WEIBULL_STARTS, WEIBULL_Z, WEIBULL_GAP = (0.25, 0.0), 2.5, 0.1
+WEIBULL_STARTS, WEIBULL_Z, WEIBULL_GAP = (0.25, 0.0), 3.0, 0.1
 
 # ===== Saved files depend on these. A change needs a new format, which keeps their answers.
 

@@ -8,6 +8,7 @@ from typing import Any
 from .. import _files
 from .._files import File
 from .._input.options import checks_options
+from .._input.population.subjects import DEFAULT_SEX
 from ..exceptions import InputError
 from .diagnostic_methods import DiagnosticMethods
 from .families.extrapolated import ExtrapolatedLife
@@ -49,12 +50,14 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
         table: Any,
         data: Any = None,
         age: Any = "age",
-        sex: Any = "sex",
+        sex: Any = DEFAULT_SEX,
         year: Any = None,
         unit: str | None = None,
         tail: str | None = None,
         *,
         splice: Any = None,
+        factors: Any = None,
+        ratio: float | None = None,
     ) -> ExtrapolatedLife:
         """Carry a fit of `MRLRegression` past the end of follow-up, on an assumption.
 
@@ -71,13 +74,20 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
             year of birth, or the age and the year at entry. With no year the table's last is used.
         unit : {"hours", "days", "weeks", "months", "years"}
             That of the fit's times, unless they were durations.
-        tail : {"ratio", "excess", "population", "weibull", "exponential"}, default "ratio"
-            Past the splice the hazard is the table's times a ratio, or plus an excess, or as it
-            is. The ratio and the excess depend on the index, age and stratum, and are estimated
-            from the later half of follow-up.
+        tail : {"waning", "ratio", "excess", "population", "weibull", "exponential"}, optional
+            Past the splice the hazard is the table's plus an excess that wanes, or times a ratio,
+            or plus a constant excess, or as it is. These depend on the index, age and stratum, and
+            are estimated from the later half of follow-up. The default is ``"waning"``, or
+            ``"ratio"`` if everybody enters late, as with age as the time scale.
         splice : float, optional
             The time at which the tail takes over. By default it is the last to which a fifth would
             be followed, and at which 20 subjects are at risk.
+        factors : dict, optional
+            For each further factor of the table, its column or one value for everybody. By default
+            it is the column of that name.
+        ratio : float, optional
+            A mortality ratio that you state, such as one from another study. It adds the tail
+            ``"stated"``, which is used unless ``tail`` names another than ``"ratio"``.
 
         Returns
         -------
@@ -86,7 +96,8 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
         Warns
         -----
         DataWarning
-            If the deaths suggest another unit, or follow-up starts outside the table's years.
+            If the deaths suggest another unit, if some deaths may be censored, or if follow-up
+            starts outside the table's years.
         ExtrapolationWarning
             If a tail without a life table has no sensible mean.
 
@@ -111,9 +122,9 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
                 "This fit cannot be extrapolated: a tail needs the survival from every cause, from "
                 "time 0 on, which a plain MRLRegression fits."
             )
-        columns = {"age": age, "sex": sex, "year": year}
+        columns = {"age": age, "sex": sex, "year": year, "factors": factors}
         return ExtrapolatedLife(
-            self, extrapolation_state(self, table, data, columns, unit, tail, splice)
+            self, extrapolation_state(self, table, data, columns, unit, tail, splice, ratio)
         )
 
     def save(self, fname: File, remove_data: bool = False) -> None:

@@ -12,7 +12,7 @@ from .._input.options import checks_options, choice
 from .._results.prediction.comparison import ComparisonResults, common_horizon, compare
 from ..exceptions import InputError
 from . import _grids as grids
-from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_data_end
+from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,7 +110,7 @@ def plot_benefit(
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.5", linewidth=0.8)
     draw_curves(ax, times, grids.curves_of(comparison, shown, alpha, simultaneous), labels)
-    mark_data_end(ax, grids.data_end(treated, control))
+    mark_tail(ax, grids.tail_times(treated, control))
     return finish(ax, question.time_label(treated), grids.value_label(comparison))
 
 

@@ -95,20 +95,18 @@ def legend(
         entry.set_text(text.removeprefix(_NO_WIDTH))
 
 
-def mark_data_end(ax: Axes, time: float | None) -> None:
-    """Shade the times that only a tail speaks of."""
-    if time is not None:
-        first, last = ax.get_xlim()
-        ax.axvspan(time, max(last, time), color="0.5", alpha=0.1, linewidth=0, zorder=0)
-        ax.axvline(time, color="0.4", linestyle="--", linewidth=0.9)
-        place: dict[str, Any] = {
-            "xycoords": ("data", "axes fraction"),
-            "textcoords": "offset points",
-        }
-        ax.annotate(
-            "data end", (time, 1), (0, 3), ha="center", color="0.3", fontsize="small", **place
-        )
-        ax.set_xlim(first, last)
+def mark_tail(ax: Axes, times: tuple[float, float] | None) -> None:
+    """Shade the times after the splice, and mark it and the end of follow-up."""
+    if times is None:
+        return
+    (splice, end), (first, last) = times, ax.get_xlim()
+    ax.axvspan(splice, max(last, splice), color="0.5", alpha=0.1, linewidth=0, zorder=0)
+    place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+    marks = [(end, "data end", "left", ":"), (splice, "tail begins", "right", "--")]
+    for time, text, side, style in marks:
+        ax.axvline(time, color="0.4", linestyle=style, linewidth=0.9)
+        ax.annotate(text, (time, 1), (0, 3), ha=side, color="0.3", fontsize="small", **place)
+    ax.set_xlim(first, last)
 
 
 def draw_forest(

@@ -257,6 +257,9 @@ def value_label(prediction: PredictionResults) -> str:
     return label + " (extrapolated)" * prediction.uses_tail
 
 
-def data_end(*results: Any) -> float | None:
-    """Return the first time at which a tail takes over from a fit, if any does."""
-    return min(filter(None, (follow_up_of(result).splice for result in results)), default=None)
+def tail_times(*results: Any) -> tuple[float, float] | None:
+    """Return the first splice and the first end of follow-up among any extrapolated fits."""
+    tails = [scale for scale in map(follow_up_of, results) if scale.splice]
+    if not tails:
+        return None
+    return min(x.splice or 0 for x in tails), min(x.last_exit for x in tails)

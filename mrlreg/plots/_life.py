@@ -11,7 +11,7 @@ from .._input.options import checks_options
 from .._results.contract import distinct_subjects_of
 from ..exceptions import InputError
 from . import _grids as grids
-from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_data_end
+from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,8 @@ def plot_mrl(
     Parameters
     ----------
     result : results
-        A fitted model, or what ``extrapolate`` returns. A line then marks where the data end.
+        A fitted model, or what ``extrapolate`` returns. Lines then mark the splice and where the
+        data end.
     new, index : optional
         A few subjects, or index values. Lines take the rows' names or, if those are numbers, the
         values in which the subjects differ. The default is each kind of subject if there are at
@@ -79,7 +80,7 @@ def plot_mrl(
     >>> figure.axes[0].get_ylabel()
     'Remaining life in the next 1825'
     """
-    if new is None and index is None and grids.data_end(result) is None:
+    if new is None and index is None and grids.tail_times(result) is None:
         new = distinct_subjects_of(result, _MOST_KINDS)
     if new is None and index is None and result.strata and stratum is None:
         stratum = grids.strata_to_draw(result, None)
@@ -108,7 +109,7 @@ def plot_mrl(
         grids.curves_of(prediction, prediction.well_supported, alpha, simultaneous),
         labels,
     )
-    mark_data_end(ax, grids.data_end(result))
+    mark_tail(ax, grids.tail_times(result))
     return finish(ax, question.time_label(result), grids.value_label(prediction))
 
 
@@ -202,7 +203,7 @@ def plot_contour(
     )
     ax = axes_or_new(ax)
     draw_contours(ax, times, values, surface, label)
-    mark_data_end(ax, grids.data_end(result))
+    mark_tail(ax, grids.tail_times(result))
     return finish(ax, question.time_label(result), grids.index_label(result, axis))
 
 

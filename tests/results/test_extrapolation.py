@@ -12,6 +12,7 @@ import mrlreg
 from mrlreg import DataWarning, ExtrapolationWarning, InputError, LifeTable, MRLRegression
 from mrlreg._core.curves.quantities import Target
 from mrlreg._core.tails.fit import Tail, Terms
+from mrlreg._core.tails.rounding import Rounded
 from mrlreg._core.tails.shapes import SHAPES, Lives
 
 from .. import plain
@@ -40,7 +41,7 @@ def frame_of(source, *args, **question):
     return source.get_prediction(*args, **question).summary_frame()
 
 
-@pytest.mark.parametrize("name", ["ratio", "excess", "weibull", "exponential"])
+@pytest.mark.parametrize("name", ["ratio", "excess", "weibull", "exponential", "waning"])
 def test_a_shapes_life_and_score_are_the_plain_ones(name):
     step, shape, eta = 1 / 400, SHAPES[name], np.array([[-0.4, 0.5]])[:, : SHAPES[name].size]
     lives = Lives(8.0, US._rates.followed(np.ones(1), np.array([1930.1])), 60.4)
@@ -53,13 +54,15 @@ def test_a_shapes_life_and_score_are_the_plain_ones(name):
             "ratio": level * rate,
             "excess": rate + level / 8,
             "exponential": level / 8 + 0 * rate,
+            "waning": rate + level / 8 * np.exp(k * (1 - times / 8)),
         }
         return forms.get(name, level * k / 8 * (times / 8) ** (k - 1))
 
     def likelihood(eta):
         return np.log(hazard(eta)[-1]) - step * hazard(eta).sum()
 
-    assert_allclose(shape.life(eta, lives, *span), plain.life_from(hazard(eta[0]), step), rtol=1e-5)
+    slow = plain.life_from(hazard(eta[0]), step)
+    assert_allclose(shape.life(eta, lives, *span), slow, rtol=1e-4 if name == "waning" else 1e-5)
     score = shape.score(eta, lives, *span, np.ones(1))[0][0]
     assert_allclose(score, optimize.approx_fprime(eta[0], likelihood, 1e-7), rtol=1e-3)
 
@@ -213,7 +216,7 @@ def test_a_back_test_meets_what_happened(name, first_year, cut, tau, observed, m
 
 def test_the_tails_stand_side_by_side(result, life):
     table = life.compare_tails(NEW[:2], [0, 12])
-    assert list(table.index.get_level_values("tail")[:5]) == life.tails
+    assert list(table.index.get_level_values("tail")[:6]) == life.tails
     excess = result.extrapolate(US, MGUS, tail="excess", **MATCHED)
     assert_allclose(table.xs("excess", level="tail"), frame_of(excess, NEW[:2], [0, 12]))
     gain = mrlreg.compare(excess, life, NEW[:2]).summary_frame()
@@ -249,7 +252,10 @@ def test_a_tail_with_no_sensible_mean_asks_for_a_horizon():
 def test_plots_mark_where_the_data_end(life):
     ax = mrlreg.plots.plot_mrl(life, NEW[:2]).axes[0]
     assert ax.lines[-1].get_xdata()[0] == life.splice < ax.get_xlim()[1]
-    assert "extrapolated" in ax.get_ylabel() and ax.texts[0].get_text() == "data end"
+    assert "extrapolated" in ax.get_ylabel() and [(x.get_text(), x.xy[0]) for x in ax.texts] == [
+        ("data end", 424),
+        ("tail begins", life.splice),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -300,3 +306,128 @@ def test_a_plot_of_the_fit_itself_says_to_use_the_fit(plot):
     fit = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno", data).fit()
     with pytest.raises(AttributeError, match="use the fit on which extrapolate"):
         getattr(mrlreg.plots, plot)(fit.extrapolate("exponential"))
+
+
+@pytest.mark.parametrize("lag", [0, 0.25, 0.5])
+def test_a_rounded_shape_is_the_law_of_its_intervals(lag):
+    shape, eta, lives = Rounded(SHAPES["weibull"], 0.5, 0, lag), np.array([[-1.2, 0.3]]), Lives(1.0)
+
+    def alive(eta, times):
+        return np.exp(
+            -np.exp(eta[0]) * (np.floor(np.divide(times, 0.5)) / 2 + lag) ** np.exp(eta[1])
+        )
+
+    middles = np.arange(1.7 + 5e-4, 6.2, 1e-3)
+    slow = 1e-3 * alive(eta[0], middles).sum() / alive(eta[0], 1.7)
+    assert_allclose(shape.life(eta, lives, np.array([1.7]), np.array([6.2])), slow, rtol=1e-3)
+    for event in False, True:
+
+        def likelihood(eta, event=event):
+            chance = alive(eta, 2.5) - alive(eta, 3) if event else alive(eta, 3)
+            return np.log(chance / alive(eta, 1.2))
+
+        row = eta, lives, np.array([1.2]), np.array([3.0]), np.array([event])
+        assert_allclose(shape.loss(*row), -likelihood(eta[0]))
+        assert_allclose(
+            shape.score(*row)[0][0], optimize.approx_fprime(eta[0], likelihood), rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize("shape", [0.8, 1, 2])
+@pytest.mark.parametrize(
+    "recorded",
+    [np.ceil, np.floor, np.round, lambda x: np.floor(x) + 0.5, lambda x: np.ceil(x) / 12],
+)
+@pytest.mark.filterwarnings("ignore:Remaining life from 0 is that of those who outlive")
+def test_rounded_times_get_the_mean_of_the_recorded_ones(recorded, shape):
+    times = recorded(5 * (-np.log1p(-(np.arange(4000) + 0.5) / 4000)) ** (1 / shape))
+    end = recorded(4.6)
+    data = {"time": np.minimum(times, end), "event": times <= end}
+    life = MRLRegression.from_formula("Surv(time, event) ~ 1", data).fit().extrapolate("weibull")
+    assert life.predict().iloc[0, 0] == pytest.approx(times[times > 0].mean(), rel=0.025)
+    assert "taken as rounded" in " ".join(life.summary().notes)
+
+
+def test_a_waning_excess_is_learnt_and_is_the_default():
+    rng, n = np.random.default_rng(0), 20_000
+    usual = np.interp(
+        rng.random(n), US.survival(np.arange(51)[::-1], 60, "male", 1960), np.arange(51)[::-1]
+    )
+    # An excess of 0.4 exp(-0.4 t) sums to 1, so it spares some for good.
+    ill = -np.log(np.maximum(1 - rng.exponential(size=n), 1e-300)) / 0.4
+    years = np.minimum(usual, ill)
+    data = pd.DataFrame({"years": np.minimum(years, 5), "dead": years <= 5})
+    result = MRLRegression.from_formula("Surv(years, dead) ~ 1", data).fit()
+    life = result.extrapolate(US, age=60, sex="male", year=1960, unit="years")
+    means = life.compare_tails(data[:1])["mean"].droplevel(0)
+    assert life.tail == "waning" and means["waning"] == pytest.approx(years.mean(), rel=0.03)
+    assert means["ratio"] < 0.8 * years.mean() < 1.03 * years.mean() < means["population"]
+    for each in life, round_trip(life, remove_data=True):
+        table = each.summary().tables[1]
+        assert_allclose(table["mean"].astype(float), means, rtol=1e-3)
+    halving = (
+        life.summary().tables[0].loc["waning: time in which it halves"].iloc[1:3].astype(float)
+    )
+    assert halving.iloc[0] < np.log(2) / 0.4 < halving.iloc[1]
+
+
+def test_a_stated_ratio_is_the_population_tail_of_a_scaled_table(result):
+    stated = result.extrapolate(US, MGUS, **MATCHED, ratio=2)
+    doubled = LifeTable(US.to_frame().eval("rate = 2 * rate"))
+    expected = result.extrapolate(doubled, MGUS, **MATCHED, tail="population").predict(NEW)
+    assert stated.tail == "stated" and stated.summary().facts["Stated ratio"] == "2"
+    assert_allclose(round_trip(stated).predict(NEW), expected)
+    assert stated.backtest(60, 240)["predicted"].notna()["stated"]
+    for options in {"ratio": 0}, {"ratio": "2"}, {"tail": "stated"}:
+        with pytest.raises(InputError, match="ratio"):
+            result.extrapolate(US, MGUS, **MATCHED, **options)
+
+
+def test_subjects_are_matched_on_a_tables_further_factors(result, life):
+    rates = US.to_frame().query("1960 <= year <= 2010")
+    poor = rates.eval("rate = 1.5 * rate")
+    table = LifeTable(pd.concat([rates.assign(income="high"), poor.assign(income="low")]))
+    data, options = (
+        MGUS.assign(income=np.resize(["high", "low"], len(MGUS))),
+        MATCHED | {"tail": "population"},
+    )
+    matched = round_trip(result.extrapolate(table, data, **options))
+    for income, frame in ("high", rates), ("low", poor):
+        expected = frame_of(result.extrapolate(LifeTable(frame), MGUS, **options), NEW)
+        assert_allclose(frame_of(matched, NEW.assign(income=income)), expected)
+    everybody = result.extrapolate(table, MGUS, factors={"income": "low"}, **options)
+    assert_allclose(frame_of(everybody, NEW), expected)
+    with pytest.raises(InputError, match="'income'"):
+        result.extrapolate(table, MGUS, **options)
+
+
+def test_sexes_as_codes_and_a_sex_that_is_not_used(result):
+    rates = US.to_frame()
+    coded = LifeTable(rates.replace({"male": "1", "female": "2"}))
+    with pytest.raises(InputError, match=r"data\['sex'\].map\({'F': ..., 'M': ...}\)"):
+        result.extrapolate(coded, MGUS, **MATCHED)
+    recoded = result.extrapolate(
+        coded, MGUS.assign(code=MGUS["sex"].map({"F": 2, "M": 1})), sex="code", **MATCHED
+    )
+    men = result.extrapolate(coded, MGUS, sex=1, **MATCHED)
+    assert_allclose(*(frame_of(x, NEW.assign(code=1))["population"] for x in (recoded, men)))
+    with pytest.warns(mrlreg.UnusedArgumentWarning, match="sex= has no effect"):
+        result.extrapolate(
+            LifeTable(rates.query("sex == 'male'").drop(columns="sex")), MGUS, sex="sex", **MATCHED
+        )
+
+
+def test_a_tail_that_outlives_the_population_is_warned_of():
+    data = mrlreg.datasets.load("colon").eval("years = time / 365.25")
+    result = MRLRegression.from_formula("Surv(years, status) ~ age + node4", data).fit()
+    options, old = {"sex": "male", "year": "1986-06-01", "unit": "years"}, {"age": 80, "node4": 0}
+    with pytest.warns(ExtrapolationWarning, match="outlives the population"):
+        result.extrapolate(US, data, tail="weibull", **options).predict(old)
+    assert frame_of(result.extrapolate(US, data, **options), old)["lost"].item() > -1
+
+
+def test_deaths_of_one_cause_are_not_set_against_all_in_silence():
+    data = MGUS.assign(why=MGUS["death"] * (1 + MGUS["pstat"]))
+    result = MRLRegression.from_formula("Surv(futime, why == 1) ~ age + sex", data).fit()
+    with pytest.warns(DataWarning, match="death of another cause"):
+        result.extrapolate(US, data, **MATCHED)

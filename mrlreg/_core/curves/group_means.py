@@ -55,10 +55,10 @@ def own_limits(
     value = np.clip(value, _EDGE * ceiling if which == "mrl" else 0, ceiling)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         limits = np.array(quantity_of(which).limits(value, variance, size, ceiling, z))
-    if not quantity_of(which).ends_at_horizon:
-        return limits
     # One or two lives say nothing of their spread, and a few more may all have missed an early end.
     is_life, is_tiny = which == "mrl", size < tuning.FEWEST_FOR_UPPER_LIMIT
+    if not quantity_of(which).ends_at_horizon:
+        return np.where(is_tiny, np.clip([value - 1, value + 1], 0, 1), limits)
     unseen = -np.expm1(tuning.UNSEEN_GROUP_LOSS * special.log_ndtr(-z) / np.maximum(size, 1))
     margin = np.where(is_tiny, ceiling, unseen * (value if is_life else ceiling - value))
     below, above = (margin, is_tiny * ceiling) if is_life else (is_tiny * ceiling, margin)

@@ -13,20 +13,26 @@ from ..arrays import Array, chunks
 
 @dataclass(frozen=True, eq=False)
 class DeathRates:
-    """Sexes x calendar years x ages: a rate that is constant within each year of age.
+    """Populations x calendar years x ages: a rate that is constant within each year of age.
 
-    The field names are keys of the saved format. The last age ends the table.
+    The field names are keys of the saved format. The last age ends the table. The populations
+    count the sexes within ``n_levels`` combinations of any further factors.
     """
 
     rates: Array
     first_year: int
+    n_levels: int = 1
+
+    def sex_of(self, population: Array) -> Array:
+        """Return the code of the sex of some populations."""
+        return population % (len(self.rates) // self.n_levels)
 
     @property
     def end(self) -> int:
         """The age that nobody outlives."""
         return int(self.rates.shape[2])
 
-    def followed(self, sex: Array, year: Array, ageing: bool = True) -> Paths:
+    def followed(self, population: Array, year: Array, ageing: bool = True) -> Paths:
         """Return the rates that some people meet. Years outside the table take the nearest.
 
         If they are ``ageing``, ``year`` is that of birth, and as in R each year of age has the rate
@@ -34,9 +40,11 @@ class DeathRates:
         """
         last, ages = self.rates.shape[1] - 1, np.arange(self.end)
         offset = np.clip(np.floor(year) - self.first_year, -self.end, last).astype(int)
-        keys, path = np.unique(offset * len(self.rates) + sex.astype(int), return_inverse=True)
-        years, sexes = np.divmod(keys[:, None], len(self.rates))
-        return Paths(self.rates[sexes, np.clip(years + ages * ageing, 0, last), ages], path)
+        keys, path = np.unique(
+            offset * len(self.rates) + population.astype(int), return_inverse=True
+        )
+        years, own = np.divmod(keys[:, None], len(self.rates))
+        return Paths(self.rates[own, np.clip(years + ages * ageing, 0, last), ages], path)
 
 
 class Paths(NamedTuple):
@@ -69,17 +77,29 @@ class Paths(NamedTuple):
             year[rows] = (running[self.path[rows]] < wanted[rows, None]).sum(axis=1)
         return np.asarray(year + (wanted - self.cumulative(0 * start, year)) / self.rate(year))
 
-    def life(self, start: Array, stop: Array, ratio: Any = 1.0, excess: Any = 0.0) -> Array:
-        """Return the years lived between two ages, at ``ratio`` x the rate + ``excess``."""
-        ratio, excess = (np.broadcast_to(each, start.shape)[:, None] for each in (ratio, excess))
+    def life(
+        self, start: Array, stop: Array, ratio: Any = 1.0, excess: Any = 0.0, decay: Any = 0.0
+    ) -> Array:
+        """Return the years lived between two ages, at ``ratio`` x the rate + ``excess``.
+
+        From the first age on, the logarithm of the excess falls by ``decay`` a year.
+        """
+        ratio, excess, decay = (
+            np.broadcast_to(x, start.shape)[:, None] for x in (ratio, excess, decay)
+        )
         lived = np.empty(len(start))
         for rows in chunks(len(start)):
             first, last = self._year_of(np.array([start[rows].min(), stop[rows].max()]))
             edges = np.arange(first, last + 2)
-            spans = np.diff(np.clip(edges, start[rows, None], stop[rows, None]))
-            drop = spans * (
-                ratio[rows] * self.rates[self.path[rows], first : last + 1] + excess[rows]
-            )
+            ages = np.clip(edges, start[rows, None], stop[rows, None])
+            spans, added = np.diff(ages), excess[rows] * np.diff(ages)
+            parts = spans
+            if decay[rows].any():
+                fade = decay[rows] * spans
+                added *= np.exp(-decay[rows] * (ages[:, :-1] - ages[:, :1])) * special.exprel(-fade)
+                # Within a year, a falling excess takes its deaths a little early.
+                parts = spans * np.exp(-added * np.tanh(fade / 6) / 2)
+            drop = spans * ratio[rows] * self.rates[self.path[rows], first : last + 1] + added
             alive = np.exp(drop - np.cumsum(drop, axis=1))
-            lived[rows] = np.einsum("ij,ij,ij->i", alive, spans, special.exprel(-drop))
+            lived[rows] = np.einsum("ij,ij,ij->i", alive, parts, special.exprel(-drop))
         return lived

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ from ..arrays import TINY, Array, cross_product, regularised_inverse, with_const
 from ..data.sample import Sample
 from ..newton import Step, newton
 from ..survival.censoring import well_followed_until
-from .shapes import SHAPES, Lives
+from .rounding import Rounded, rounding_of
+from .shapes import SHAPES, Lives, Ratio
 
 _MAX_ITERATIONS = 100
 # In squared SEs.
@@ -104,7 +106,7 @@ class Terms:
         return slice(1 + len(self.centre), 1 + len(self.centre) + self.on_demography.shape[1])
 
     def prior_sd(self, size: int, bent: bool) -> Array:
-        """Return that of each coefficient, and for a shape of ``size`` 2 that of log k."""
+        """Return that of each coefficient, and for a shape of ``size`` 2 that of its second."""
         columns, d = self.on_demography.shape
         rest = tuning.TAIL_SD * np.repeat([1, bent, 1, 1], [d, d, len(self.strata), size - 1])
         return np.concatenate([[tuning.WEAK_PRIOR_SD], tuning.TAIL_DEMOGRAPHY_SD[:columns], rest])
@@ -119,9 +121,11 @@ class Tail:
     since, events
         It was fitted to the follow-up after this time, which has so many events.
     params, covariance
-        The coefficients of the `Terms`, and last any log k.
+        The coefficients of the `Terms`, and last any second predictor of the shape.
     trend
         The regression of the covariates on the terms. Only the rest of them brings index error.
+    rounding
+        The three numbers of `rounding_of`, if the times were taken as rounded.
     """
 
     name: str
@@ -131,9 +135,15 @@ class Tail:
     covariance: Array
     trend: Array
     converged: bool
+    rounding: Sequence[float] = ()
+
+    @property
+    def shape(self) -> Ratio:
+        """The law of the recorded times."""
+        return Rounded(SHAPES[self.name], *self.rounding) if self.rounding else SHAPES[self.name]
 
     def predictors(self, design: Array) -> Array:
-        """Return the level of each row of terms, and any log k."""
+        """Return the level of each row of terms, and any second predictor."""
         level, shape = np.split(self.params, [design.shape[1]])
         return np.column_stack([design @ level, np.tile(shape, (len(design), 1))])
 
@@ -143,11 +153,23 @@ def by_params(design: Array, by_predictor: Array) -> Array:
     return np.hstack([design * by_predictor[:, :1], by_predictor[:, 1:]])
 
 
-class TailProblem:
-    """Rows with the terms of their tail."""
+def _curvature_of_shortfall(added: Array, score: Array, weight: Array) -> Array:
+    """Return what the expected information misses where fewer die than an excess calls for.
 
-    def __init__(self, sample: Sample, who: Subjects, lives: Lives) -> None:
-        self.terms = Terms.of(who, sample)
+    An excess then heads for 0, and steps without this would overshoot for ever. ``added`` is each
+    row's cumulative excess, with its other derivatives.
+    """
+    shortfall = max(-weight @ score[:, 0], 0) / max(weight @ added[:, 0], TINY)
+    slopes = added / np.maximum(added[:, :1], TINY)
+    return np.asarray(shortfall * slopes[:, :, None] * added[:, None, :])
+
+
+class TailProblem:
+    """Rows with the terms of their tail, and any ``ratio`` that the user has stated."""
+
+    def __init__(self, sample: Sample, who: Subjects, lives: Lives, ratio: float | None) -> None:
+        self.terms, self._held = Terms.of(who, sample), {"population": 1, "stated": ratio}
+        self._rounding = rounding_of(sample)
         self._sample, self._lives, self._exog = sample, lives, who.exog
         self.design = self.terms(who)
 
@@ -156,21 +178,30 @@ class TailProblem:
         sample, shape, design = self._sample, SHAPES[name], self.design
         start = np.maximum(0 if sample.entry is None else sample.entry, np.full(len(sample), since))
         stop, event = np.maximum(sample.time, start), sample.event & (sample.time > since)
-        sd = self.terms.prior_sd(shape.size, bent) * (name != "population")
-        tail = Tail(name, since, sample.count(event), 0 * sd, np.diag(0 * sd), np.zeros(0), True)
+        sd = self.terms.prior_sd(shape.size, bent) * (name not in self._held)
+        # A life table's rates go by whole years, so only a law of time itself feels the rounding.
+        rounding = (
+            list(map(float, self._rounding)) if self._rounding[0] and not shape.needs_table else []
+        )
+        nothing = 0 * sd, np.diag(0 * sd), np.zeros(0)
+        tail = Tail(name, since, sample.count(event), *nothing, True, rounding)
         unit = np.zeros((len(sample), shape.size))
         # The prior is centred on the crude rate, of which an excess is a part.
-        plain = SHAPES["exponential"] if name == "excess" else shape
+        plain = SHAPES["exponential"] if shape.is_excess else shape
         crude = plain.cumulative(unit, self._lives, start, stop)
         centre = np.zeros(len(sd))
         centre[0] = np.log(
             (sample.weight @ event + tuning.PRIOR_EVENTS) / (sample.weight @ crude + TINY)
         )
-        centre[0] *= bool(sd[0])
+        centre[0] = centre[0] if sd[0] else np.log(self._held[name] or 1)
+        shape = tail.shape
 
         def step_at(params: Array) -> Step:
             eta = replace(tail, params=centre + sd * params).predictors(design)
             score, curvature = shape.score(eta, self._lives, start, stop, event)
+            if shape.is_excess:
+                added = -shape.score(eta, self._lives, start, stop, np.zeros(len(event)))[0]
+                curvature = curvature + _curvature_of_shortfall(added, score, sample.weight)
             rows = [
                 by_params(design, curvature[:, k]) * sample.weight[:, None]
                 for k in range(shape.size)
@@ -181,8 +212,7 @@ class TailProblem:
             change = inverse @ (pull := scores.sum(axis=0) - params)
             length = np.abs(replace(tail, params=sd * change).predictors(design)).max()
             state = inverse, scores, curvature[:, 0, 0]
-            losses = shape.cumulative(eta, self._lives, start, stop)
-            losses -= event * shape.log_hazard(eta, self._lives, stop)
+            losses = shape.loss(eta, self._lives, start, stop, event)
             loss = sample.weight @ losses + params @ params / 2
             return Step(change, length, change @ pull < _TOLERANCE, loss, state)
 

@@ -15,6 +15,10 @@ from ..survival.population import Paths
 
 # Past this cumulative hazard the incomplete gamma function underflows, and its expansion is exact.
 _ASYMPTOTIC = 500
+# Keeps a hazard finite on the way to a fit.
+_MOST_LOG_HAZARD = 100
+# Enough for the integral of a smooth information.
+_NODES = 3
 
 
 class Lives(NamedTuple):
@@ -50,7 +54,7 @@ class Lives(NamedTuple):
 class Ratio:
     """The population's rate, times a ratio."""
 
-    size, needs_table = 1, True
+    size, needs_table, is_excess = 1, True, False
 
     def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
         """Return the cumulative hazard between two times."""
@@ -66,6 +70,10 @@ class Ratio:
         """Return it at some times, less any part that the predictors do not move."""
         return eta[:, 0]
 
+    def loss(self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array) -> Array:
+        """Return each row's negative log likelihood."""
+        return self.cumulative(eta, lives, start, stop) - event * self.log_hazard(eta, lives, stop)
+
     def score(
         self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
     ) -> tuple[Array, Array]:
@@ -76,6 +84,8 @@ class Ratio:
 
 class Excess(Ratio):
     """The population's rate, plus a constant."""
+
+    is_excess = True
 
     def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
         return np.exp(eta[:, 0]) * (stop - start) / lives.scale + lives.expected(start, stop)
@@ -96,6 +106,54 @@ class Excess(Ratio):
         added = excess * (stop - start)
         information = added**2 / np.maximum(added + lives.expected(start, stop), TINY)
         return (event * own - added)[:, None], information[:, None, None]
+
+
+class Waning(Ratio):
+    """The population's rate, plus an excess that falls by exp(-d) in each span of the scale.
+
+    The level is the excess at the scale, and the second predictor is log d.
+    """
+
+    size, is_excess = 2, True
+
+    def _excess(self, eta: Array, lives: Lives, times: Array) -> tuple[Array, Array]:
+        """Return the excess at some times, and the derivative of its logarithm in log d."""
+        fall = np.exp(eta[:, 1]) * (1 - times / lives.scale)
+        return np.exp(np.minimum(eta[:, 0] + fall, _MOST_LOG_HAZARD)) / lives.scale, fall
+
+    def _added(self, eta: Array, lives: Lives, start: Array, stop: Array) -> tuple[Array, Array]:
+        """Return the cumulative excess, and its derivative in log d."""
+        (first, early), (last, late) = (self._excess(eta, lives, t) for t in (start, stop))
+        added = first * (stop - start) * special.exprel(late - early)
+        return added, (first * early - last * late) * lives.scale * np.exp(-eta[:, 1]) - added
+
+    def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        return self._added(eta, lives, start, stop)[0] + lives.expected(start, stop)
+
+    def life(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
+        excess, decay = self._excess(eta, lives, start)[0], np.exp(eta[:, 1]) / lives.scale
+        ages = lives.at(start), lives.at(stop)
+        return lives.population.life(*ages, 1, excess / lives.unit, decay / lives.unit) / lives.unit
+
+    def log_hazard(self, eta: Array, lives: Lives, times: Array) -> Array:
+        usual = lives.unit * lives.population.rate(lives.at(times))
+        return np.log(self._excess(eta, lives, times)[0] + usual + TINY)
+
+    def score(
+        self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
+    ) -> tuple[Array, Array]:
+        def slopes(times: Array) -> tuple[Array, Array]:
+            """Return the hazard, and the derivatives of its logarithm."""
+            excess, fall = self._excess(eta, lives, times)
+            hazard = np.exp(self.log_hazard(eta, lives, times))
+            return hazard, np.column_stack([excess / hazard, excess / hazard * fall])
+
+        information = np.zeros((len(eta), 2, 2))
+        for node, weight in zip(*special.roots_sh_legendre(_NODES), strict=True):
+            hazard, own = slopes(start + node * (stop - start))
+            information += np.einsum("i,ia,ib->iab", weight * (stop - start) * hazard, own, own)
+        added = np.column_stack(self._added(eta, lives, start, stop))
+        return event[:, None] * slopes(stop)[1] - added, information
 
 
 class Exponential(Ratio):
@@ -126,7 +184,7 @@ class Weibull(Ratio):
     def _power(self, eta: Array, lives: Lives, times: Array) -> tuple[Array, Array]:
         """Return u = k log(t / scale), and the cumulative hazard from time 0."""
         u = np.exp(eta[:, 1]) * np.log(np.maximum(times / lives.scale, TINY))
-        return u, np.exp(np.minimum(eta[:, 0] + u, 100))
+        return u, np.exp(np.minimum(eta[:, 0] + u, _MOST_LOG_HAZARD))
 
     def cumulative(self, eta: Array, lives: Lives, start: Array, stop: Array) -> Array:
         return self._power(eta, lives, stop)[1] - self._power(eta, lives, start)[1]
@@ -155,11 +213,13 @@ class Weibull(Ratio):
         return np.column_stack([event - mean, event * (1 + u1) - moment]), information
 
 
-# "population" is the ratio, held at 1.
+# "population" is the ratio held at 1, and "stated" the ratio held where the user says.
 SHAPES = {
     "ratio": Ratio(),
     "excess": Excess(),
     "population": Ratio(),
     "weibull": Weibull(),
     "exponential": Exponential(),
+    "waning": Waning(),
+    "stated": Ratio(),
 }

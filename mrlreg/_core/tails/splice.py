@@ -23,7 +23,7 @@ class Splice:
     """The times of the splice, and how to read points.
 
     A point has the fit's own columns and then, with a life table, the age at time 0, the code of
-    the sex and the year of birth.
+    the population and the year of birth.
 
     Attributes
     ----------
@@ -71,8 +71,8 @@ class Splice:
         """Return what a tail's shape needs of some points."""
         if self.rates is None:
             return Lives(self.time)
-        age, sex, born = points[:, -3:].T
-        return Lives(self.time, self.rates.followed(sex, born), age, self.unit)
+        age, population, born = points[:, -3:].T
+        return Lives(self.time, self.rates.followed(population, born), age, self.unit)
 
     def subjects(self, points: Array) -> Subjects:
         """Return what its level needs."""
@@ -80,7 +80,9 @@ class Splice:
         if self.rates is not None:
             around = (np.full(len(points), self.time + years / self.unit) for years in (-1, 1))
             rate = np.maximum(self.lives(points).expected(*around), _LEAST_RATE)
-            demography = np.column_stack([np.log(rate), points[:, -2], points[:, -3] / 10])
+            demography = np.column_stack(
+                [np.log(rate), self.rates.sex_of(points[:, -2]), points[:, -3] / 10]
+            )
         return Subjects(exog, exog @ self.basis, demography, self._stratum(points))
 
     def flattened(self, points: Array, target: Target) -> tuple[Array, Target, Array]:

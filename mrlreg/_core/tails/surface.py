@@ -14,7 +14,7 @@ from ..curves.intervals import index_covariance
 from ..curves.quantities import Estimates, Target
 from ..curves.surface import Surface
 from .fit import Tail, Terms, by_params
-from .shapes import SHAPES, Lives
+from .shapes import Lives
 from .splice import Splice
 
 # The steps of two numerical derivatives: in a predictor, and as a proportion of a window.
@@ -55,7 +55,7 @@ class SplicedSurface:
 
     def __init__(self, fitted: Surface, splice: Splice, terms: Terms, tail: Tail) -> None:
         self._fitted, self._splice, self._terms, self._tail = fitted, splice, terms, tail
-        self._shape = SHAPES[tail.name]
+        self._shape = tail.shape
 
     def covers(self, points: Array) -> Array:
         """Mark the points that the fit reaches."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,17 +14,22 @@ from ..columns import spelling
 
 OLDEST = 130
 _NUMBER = r"(\d+)(?:[.,]0+)?"
-_SINGLE = re.compile(rf"{_NUMBER}(?: years?)?")
+_EXPONENT = re.compile(r"[\d.]+e\+?\d+")
+_SINGLE = re.compile(rf"y?{_NUMBER}(?: years?)?")
 _OPEN = re.compile(
-    rf"{_NUMBER}(?: years)? ?(?:\+|plus|(?:and|or|&) (?:over|older|above))|(?:>=|≥) ?(\d+)"
+    rf"{_NUMBER}(?: years)? ?(?:\+|plus|(?:and|or|&) (?:over|older|above))(?: years)?"
+    r"|(?:>=|≥|y_ge) ?(\d+)(?: years)?"
 )
 _RANGE = re.compile(rf"[\[(]?{_NUMBER} ?(?:[-–—−]|to|, ) ?{_NUMBER}(?: years)?[\])]?")
-_UNDER = re.compile(r"(?:<|under|less than) ?(\d+)(?: years?)?")
+_UNDER = re.compile(r"(?:<|&lt;|y_lt|under|less than) ?(\d+)(?: years?)?")
 
 
-def _bounds(label: Any) -> tuple[int, float]:
+@lru_cache(1024)
+def _bounds(label: str) -> tuple[int, float]:
     """Return the first age of a group, and the last that its label names: NaN if it names none."""
-    text = spelling(label).strip().casefold()
+    text = " ".join(spelling(label).casefold().split())
+    if _EXPONENT.fullmatch(text):
+        text = spelling(float(text))
     if found := _SINGLE.fullmatch(text):
         return int(found[1]), np.nan
     if found := _OPEN.fullmatch(text):
@@ -55,8 +60,8 @@ def _refuse_uneven(starts: Array, where: str) -> None:
         raise _gap(starts[0] + widths[1], starts[1] - 1, where)
 
 
-def read_groups(labels: Sequence[Any], where: str) -> tuple[Array, Array, float]:
-    """Return the order of some rows, their first ages, and the width of the last group.
+def read_groups(labels: Sequence[str], where: str) -> tuple[Array, Array, bool]:
+    """Return the order of some rows, the edges of their groups, and whether the last is open.
 
     An open group is taken to be as wide as the one before. ``where`` names this part of the table.
     """
@@ -84,4 +89,5 @@ def read_groups(labels: Sequence[Any], where: str) -> tuple[Array, Array, float]
     last_width = stops[-1] - starts[-1]
     if not np.isfinite(last_width):
         last_width = starts[-1] - starts[-2] if len(starts) > 1 else 1
-    return order, starts.astype(int), float(last_width)
+    is_open = np.isinf(lasts[-1]) or (np.isnan(lasts[-1]) and last_width > 1)
+    return order, np.append(starts, starts[-1] + last_width).astype(int), bool(is_open)

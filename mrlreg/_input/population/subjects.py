@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -16,11 +17,12 @@ from ...exceptions import DataWarning, InputError
 from .. import newdata
 from ..columns import read_durations
 from ..dataset import Dataset
-from ..options import choice, count_rows
+from ..options import choice, count_rows, warn_of_unused
 from ..tables import as_table, column_of
 from .ages import OLDEST
-from .cells import TOTAL, sex_label
-from .table import LifeTable, read_ages, read_years
+from .dates import is_date, read_years
+from .headings import TOTAL, sex_label
+from .table import LifeTable, read_ages
 
 # In years.
 UNITS = {"hours": 1 / 8766, "days": 1 / 365.25, "weeks": 7 / 365.25, "months": 1 / 12, "years": 1.0}
@@ -30,10 +32,19 @@ _USUAL_UNITS = "days", "months", "years"
 _USUAL_RATIOS = 0.3, 8
 # No cohort dies at under this multiple, given so many expected deaths.
 _LEAST_RATIO, _EXPECTED = 0.15, 20
+# Even healthy volunteers seldom die at under this multiple.
+_LOW_RATIO = 0.4
 # A table's last age may be passed by this many years before the data are in doubt.
 _RECORD_MARGIN = 5
 # Follow-up that starts this many years after a table's end is a sign of a mistaken year.
 _FUTURE_YEARS = 30
+
+
+class _DefaultName(str):
+    """A column's name that can be told from one that the user has typed."""
+
+
+DEFAULT_SEX: Any = _DefaultName("sex")
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,8 @@ class Matching:
         The name of a column, one value for everybody, or None.
     at_entry
         Whether age is the time scale, and the age and the year are as at entry.
+    factors
+        For each further factor of the table, the name of a column or one of its values.
     """
 
     age: Any
@@ -53,9 +66,10 @@ class Matching:
     year: Any
     unit: str
     at_entry: bool = False
+    factors: dict[str, Any] | None = None
 
     def people(self, table: LifeTable, column: Any, size: int) -> Array:
-        """Return the age at time 0, the code of the sex and the year of birth, one row a subject.
+        """Return the age at time 0, the code of the population and the year of birth of each.
 
         ``column`` gives a column's values from its name.
         """
@@ -66,13 +80,17 @@ class Matching:
         age = read_ages(values(self.age or 0, not isinstance(self.age, str)), str(self.age))
         sex, born = None, np.full(size, float((table.years or [0])[-1]))
         if self.sex is not None and table.sexes != [TOTAL]:
-            sex = values(self.sex, sex_label(self.sex) in ("female", "male", TOTAL))
+            is_label = sex_label(self.sex) in ("female", "male", TOTAL, *table.sexes)
+            sex = values(self.sex, is_label or not isinstance(self.sex, str))
         if self.year is not None and table.years:
             year = values(self.year, not isinstance(self.year, str))
             born = read_years(year, str(self.year)) - age
-        return np.column_stack(
-            [age * (not self.at_entry), table._sex_codes(sex, self.sex, size), born]
-        )
+        factors = {
+            name: values(given, not isinstance(given, str) or given in table.factors.get(name, ()))
+            for name, given in (self.factors or {}).items()
+        }
+        populations = table._sex_codes(sex, self.sex, size) + table._level_codes(factors, size)
+        return np.column_stack([age * (not self.at_entry), populations, born])
 
     def of_new(self, table: LifeTable, dataset: Dataset, new: Any) -> Array:
         """Return the `people` of new rows."""
@@ -116,11 +134,11 @@ def _read_unit(unit: Any, dataset: Dataset) -> str:
 
 def expected_deaths(table: LifeTable, sample: Sample, people: Array, unit: str) -> float:
     """Return the deaths that the population would have had in the same follow-up."""
-    age, sex, born = people.T
+    age, population, born = people.T
     spans = (
         age + UNITS[unit] * t for t in (0 if sample.entry is None else sample.entry, sample.time)
     )
-    return float(sample.weight @ table._rates.followed(sex, born).cumulative(*spans))
+    return float(sample.weight @ table._rates.followed(population, born).cumulative(*spans))
 
 
 def _check_unit(table: LifeTable, sample: Sample, people: Array, unit: str) -> None:
@@ -147,24 +165,47 @@ def _check_unit(table: LifeTable, sample: Sample, people: Array, unit: str) -> N
         raise InputError(
             f"{finding}. Check the unit, and that the event is death of any cause.{hint}"
         )
+    if ratios[unit] < _LOW_RATIO and deaths / ratios[unit] > _EXPECTED:
+        warn(f"{finding}. Check that the event is death of any cause.{hint}", DataWarning)
     if ratios[unit] > _USUAL_RATIOS[1] and likely:
         warn(f"{finding}.{hint} Check the unit.", DataWarning)
 
 
-def read_subjects(
-    table: LifeTable, dataset: Dataset, data: Any, age: Any, sex: Any, year: Any, unit: Any
-) -> tuple[Matching, Array]:
-    """Return how subjects are matched, and the rows' `Matching.people`, in the user's order."""
-    for name, given in {"age": age, "sex": sex, "year": year}.items():
-        if not (
-            given is None or isinstance(given, str) or (isinstance(given, Real) and name != "sex")
-        ):
+def _read_matching(
+    table: LifeTable, age: Any, sex: Any, year: Any, factors: Any, unit: str
+) -> Matching:
+    if not isinstance(factors := factors or {}, Mapping):
+        raise InputError(
+            f"factors must be a dict of a column or a value for each; got {factors!r:.60}."
+        )
+    if is_date(year):
+        year = float(read_years(pd.Series([year]), "year")[0])
+    factors = {name: name for name in table.factors} | dict(factors)
+    for name, given in [("age", age), ("sex", sex), ("year", year), *factors.items()]:
+        if not (given is None or isinstance(given, str | Real)):
             raise InputError(
                 f"{name}= must name a column, which new subjects then need too, or be one value "
                 f"for everybody; got {type(given).__name__}."
             )
-    sample, rows = dataset.sample, _fitted_rows(dataset, data)
-    matching = Matching(age, sex, year, _read_unit(unit, dataset))
+    if table.sexes == [TOTAL] and sex is not DEFAULT_SEX and sex_label(sex or TOTAL) != TOTAL:
+        warn_of_unused("sex", "with this life table, which has the same rates for everybody.")
+    return Matching(age, "sex" if sex is DEFAULT_SEX else sex, year, unit, factors=factors)
+
+
+def read_subjects(
+    table: LifeTable, dataset: Dataset, data: Any, columns: Mapping[str, Any], unit: Any
+) -> tuple[Matching, Array]:
+    """Return how subjects are matched, and the rows' `Matching.people`, in the user's order.
+
+    ``columns`` has what the user gave as the age, the sex, the year and the factors.
+    """
+    matching = _read_matching(table, **columns, unit=_read_unit(unit, dataset))
+    sample, rows, age, year = (
+        dataset.sample,
+        _fitted_rows(dataset, data),
+        matching.age,
+        matching.year,
+    )
     what = "the data" if data is not None else "the formula's columns, so pass data="
     people = matching.people(table, lambda name: column_of(rows, name, what), len(rows))
     entered = np.zeros(len(rows))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache
 from importlib import resources
@@ -14,15 +15,16 @@ from ..._caller import warn
 from ..._core.arrays import Array
 from ..._core.survival.population import DeathRates
 from ...exceptions import ExtrapolationWarning, InputError
-from ..columns import read_column, read_numbers
-from ..options import checks_options, listing
+from ..columns import read_numbers
+from ..options import checks_options, listing, warn_of_unused
 from ..tables import as_table
 from .ages import OLDEST
-from .cells import TOTAL, Cells, read_table, sex_label
-from .files import read_cells
-
-# A smaller year has lost its century.
-_LEAST_YEAR = 200
+from .cells import RETIREMENT, Cells, read_table
+from .closing import expectancy
+from .dates import read_years
+from .files import read_sheet
+from .headings import TOTAL, level_label, sex_label
+from .layouts import Sheet
 
 
 @cache
@@ -34,21 +36,6 @@ def _us_cells() -> Cells:
     return Cells(DeathRates(by_year, years[0]), ["female", "male"], years, 0, [])
 
 
-def read_years(values: pd.Series, name: str) -> Array:
-    """Return calendar years, with the fraction of any date."""
-    column = values if values.dtype.kind == "M" else read_column(values, name)
-    if column.dtype.kind == "M":
-        years = column.dt.year + (column.dt.day_of_year - 1) / 365.25
-        return years.to_numpy(dtype=float, na_value=np.nan)
-    numbers = read_numbers(column, name)
-    if (odd := (numbers < _LEAST_YEAR) | (numbers > 9999)).any():
-        raise InputError(
-            f"{name!r} holds {numbers[odd][0]:g}, which is no calendar year. Write all four "
-            "digits, or pass dates."
-        )
-    return numbers
-
-
 def read_ages(values: pd.Series, name: str) -> Array:
     """Return ages in years."""
     ages = read_numbers(values, name)
@@ -58,7 +45,7 @@ def read_ages(values: pd.Series, name: str) -> Array:
 
 
 class LifeTable:
-    """A population's death rates by age, and optionally by sex and calendar year.
+    """A population's death rates by age, and optionally by sex, calendar year and other factors.
 
     Parameters
     ----------
@@ -66,7 +53,8 @@ class LifeTable:
         ``age`` holds whole years, the first ages of groups, or labels such as ``"5-9"`` and
         ``"85+"``. ``rate`` holds deaths per person and year, or else ``qx`` the probability of
         dying within the group. ``sex`` and ``year`` are optional. Rates may also stand side by
-        side, in the columns ``female``, ``male`` and ``total``.
+        side, in the columns ``female``, ``male`` and ``total``, or under headings that name the
+        sexes. Any other column that tells rows apart, such as ``region``, is a further factor.
 
     Attributes
     ----------
@@ -74,10 +62,18 @@ class LifeTable:
         The labels, of which the usual ones are spelt ``"female"``, ``"male"`` and ``"total"``.
     years : list of int
         The calendar years, if the table has any. Any other takes the rates of the nearest.
+    factors : dict
+        The values of each further factor.
     end : int
         The age at which an extrapolated life ends: 110, or later if the table goes further.
     notes : list of str
         What was filled in or left out while reading.
+
+    Warns
+    -----
+    DataWarning
+        If the rates disagree with the table's own life expectancy or with any human one, or if a
+        column of rates is not used.
 
     See Also
     --------
@@ -96,11 +92,14 @@ class LifeTable:
     """
 
     def __init__(self, frame: Any) -> None:
-        self._set_up(read_table(as_table(frame, "The life table")))
+        rows = frame if isinstance(frame, pd.DataFrame) else as_table(frame, "The life table")
+        self._set_up(read_table([Sheet.of(rows)]))
 
     def _set_up(self, cells: Cells) -> None:
         self._cells, self._rates, self.end = cells, cells.rates, cells.rates.end
         self.sexes, self.years, self.notes = list(cells.sexes), list(cells.years), list(cells.notes)
+        values = zip(cells.factors, zip(*cells.levels, strict=True), strict=True)
+        self.factors = {name: list(dict.fromkeys(own)) for name, own in values}
 
     @classmethod
     def _of(cls, cells: Cells) -> LifeTable:
@@ -126,27 +125,30 @@ class LifeTable:
 
     @classmethod
     def read(cls, path: Any) -> LifeTable:
-        """Read a CSV file, or a text file of the Human Mortality Database as it was downloaded.
+        """Read a text file as its publisher or R wrote it, or a Stata file.
 
         Parameters
         ----------
         path : path, open file, or list of them
-            A file with the columns that the class takes. Of the database's files, take period death
-            rates, such as ``Mx_1x1.txt``, or period life tables, with one file for each sex.
+            A file with the columns that the class takes. The layouts of the UK's national tables,
+            the WHO, US Social Security and the Human Mortality Database are read as they come. Pass
+            a list if each sex has a file.
 
         Returns
         -------
         LifeTable
         """
-        parts = [read_cells(each) for each in (path if isinstance(path, list | tuple) else [path])]
-        return cls(parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True))
+        paths = path if isinstance(path, list | tuple) else [path]
+        return cls._of(read_table(list(map(read_sheet, paths))))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the ``rate`` that is used at each ``sex``, single ``age`` and any ``year``."""
+        """Return the ``rate`` that is used at each ``sex``, single ``age``, ``year`` and factor."""
         first, years = self._cells.first_age, np.array(self.years or [0])
+        levels = pd.DataFrame(list(self._cells.levels), columns=list(self.factors))
         keys = {"sex": self.sexes, "year": years, "age": range(first, self.end)}
         rates = self._rates.rates[:, years - self._rates.first_year, first:]
         frame = pd.MultiIndex.from_product(list(keys.values()), names=list(keys)).to_frame(False)
+        frame = levels.merge(frame, "cross") if self.factors else frame
         return frame.assign(rate=rates.ravel()).drop(columns=[] if self.years else "year")
 
     def _sex_codes(self, values: pd.Series | None, name: str, size: int) -> Array:
@@ -160,12 +162,34 @@ class LifeTable:
         if odd := [
             x for x, label in zip(found, labels, strict=True) if label not in ("", *self.sexes)
         ]:
+            pairs = ", ".join(f"{listing([value])}: ..." for value in found[:4])
             raise InputError(
                 f"{name!r} has the sex {listing(odd)}, and the life table has "
-                f"{listing(self.sexes)}. Recode the column to those labels, as in "
-                "data['sex'].map({1: 'male', 2: 'female'})."
+                f"{listing(self.sexes)}. Recode the column to the table's labels, as in "
+                f"data[{name!r}].map({{{pairs}}}), or read a table that has that sex."
             )
         return np.array([*(self.sexes.index(x) if x else np.nan for x in labels), np.nan])[codes]
+
+    def _level_codes(self, columns: Mapping[str, pd.Series], size: int) -> Array:
+        """Return the first population with each one's factors; NaN if one is missing."""
+        if columns.keys() != self.factors.keys():
+            raise InputError(
+                f"The life table's further factors are {listing(self.factors) or 'none'}, and "
+                f"factors= gives {listing(columns) or 'none'}. Give a value of each, as a dict."
+            )
+        if not columns:
+            return np.zeros(size)
+        frame = pd.DataFrame({name: columns[name].to_numpy(dtype=object) for name in self.factors})
+        known, codes = frame.notna().all(axis=1).to_numpy(), np.full(size, np.nan)
+        places = {tuple(level): k for k, level in enumerate(self._cells.levels)}
+        levels = [tuple(map(level_label, row)) for row in frame[known].to_numpy()]
+        for level in set(levels) - places.keys():
+            raise InputError(
+                f"The life table has no rates where {', '.join(self.factors)} is "
+                f"{', '.join(level)}. It has {listing(map(', '.join, places))}."
+            )
+        codes[known] = [places[level] * len(self.sexes) for level in levels]
+        return codes
 
     def _refuse_young(self, ages: Array) -> None:
         if (young := ages < self._cells.first_age).any():
@@ -183,14 +207,17 @@ class LifeTable:
             "the rates of the nearest."
         )
 
-    def _people(self, age: Any, sex: Any, year: Any, ahead: Any) -> list[Array]:
+    def _people(self, age: Any, sex: Any, year: Any, ahead: Any, factors: Any) -> list[Array]:
         """Read some people, and broadcast them with the years that they are followed for."""
-        given = np.broadcast_arrays(*(np.asarray(x, object) for x in (age, sex, year, ahead)))
-        ages, sexes, years, spans = (pd.Series(each.ravel()) for each in given)
-        read = [
-            read_ages(ages, "age"),
-            self._sex_codes(None if sex is None else sexes, "sex", len(ages)),
-        ]
+        if not isinstance(factors, Mapping):
+            raise InputError(f"factors must be a dict of a value for each; got {factors!r:.60}.")
+        given = np.broadcast_arrays(*map(_as_array, (age, sex, year, ahead, *factors.values())))
+        ages, sexes, years, spans, *others = (pd.Series(each.ravel()) for each in given)
+        if self.sexes == [TOTAL] and sex is not None and set(map(sex_label, sexes)) != {TOTAL}:
+            warn_of_unused("sex", "with this life table, which has the same rates for everybody.")
+        populations = self._sex_codes(None if sex is None else sexes, "sex", len(ages))
+        populations += self._level_codes(dict(zip(factors, others, strict=True)), len(ages))
+        read = [read_ages(ages, "age"), populations]
         last = np.full(len(ages), (self.years or [0])[-1])
         read += [last if year is None else read_years(years, "year"), read_ages(spans, "times")]
         if np.isnan(read).any():
@@ -201,47 +228,74 @@ class LifeTable:
         return read
 
     @checks_options
-    def expectancy(self, age: Any, sex: Any = None, year: Any = None) -> Any:
+    def expectancy(
+        self, age: Any, sex: Any = None, year: Any = None, *, factors: Any = None
+    ) -> Any:
         """Return the period life expectancy, at the rates of one calendar year.
 
         Parameters
         ----------
         age, sex, year : scalar or array_like
             They are broadcast together. The default year is the table's last.
+        factors : dict, optional
+            The value of each further factor, as in ``{"region": "North"}``.
 
         Returns
         -------
         float or ndarray
             Years of remaining life. The table's last age group is open.
         """
-        ages, sexes, years, _ = self._people(age, sex, year, 0)
+        ages, sexes, years, _ = self._people(age, sex, year, 0, factors := factors or {})
         paths, end = self._rates.followed(sexes, years, ageing=False), np.maximum(ages, self.end)
         life = paths.life(ages, end) + np.exp(-paths.cumulative(ages, end)) / paths.rate(end)
-        return _shaped(life, age, sex, year)
+        return _shaped(life, age, sex, year, *factors.values())
 
     @checks_options
-    def survival(self, times: Any, age: Any, sex: Any = None, year: Any = None) -> Any:
+    def survival(
+        self, times: Any, age: Any, sex: Any = None, year: Any = None, *, factors: Any = None
+    ) -> Any:
         """Return the expected survival, as the person and the calendar both age.
 
         Parameters
         ----------
         times : float or array_like
             Years ahead.
-        age, sex, year
+        age, sex, year, factors
             As for `expectancy`, at the start.
 
         Returns
         -------
         float or ndarray
         """
-        ages, sexes, years, ahead = self._people(age, sex, year, times)
+        ages, sexes, years, ahead = self._people(age, sex, year, times, factors := factors or {})
         drop = self._rates.followed(sexes, years - ages).cumulative(ages, ages + ahead)
-        return _shaped(np.exp(-drop), times, age, sex, year)
+        return _shaped(np.exp(-drop), times, age, sex, year, *factors.values())
 
     def __repr__(self) -> str:
-        years = f"; {self.years[0]} to {self.years[-1]}" if self.years else ""
+        years = f"; {self.years[0]} to {self.years[-1]}" if self.years[1:] else ""
         ages = f"ages {self._cells.first_age} to {self.end - 1}"
-        return f"<LifeTable: {ages}; {', '.join(self.sexes)}{years}>"
+        factors = f"; by {', '.join(self.factors)}" if self.factors else ""
+        return f"<LifeTable: {ages}; {', '.join(self.sexes)}{years}{factors}; {self._in_brief()}>"
+
+    def _in_brief(self) -> str:
+        """Give the latest life expectancies, by which a misread table is seen at once."""
+        first = self._cells.first_age
+        ages = sorted({first, max(first, RETIREMENT)})
+        rates = self._rates.rates[:, -1].reshape(-1, len(self.sexes), self.end)
+        parts = []
+        for k, sex in enumerate(self.sexes):
+            lives = (expectancy(rates[:, k, age:]) for age in ages)
+            spans = (dict.fromkeys(f"{x:.1f}" for x in (own.min(), own.max())) for own in lives)
+            parts.append(f"{sex} " + " and ".join(map("-".join, spans)))
+        when = " and ".join(f"at {age or 'birth'}" for age in ages)
+        year = f" in {self.years[-1]}" if self.years else ""
+        return f"life expectancy{year} {when}: {', '.join(parts)}"
+
+
+def _as_array(values: Any) -> Array:
+    """Keep each value as it is. NumPy would turn its finest dates into integers."""
+    is_date = isinstance(values, np.ndarray | np.datetime64) and values.dtype.kind == "M"
+    return np.asarray(values.astype("datetime64[s]") if is_date else values, object)
 
 
 def _shaped(values: Array, *given: Any) -> Any:

@@ -22,7 +22,7 @@ from ..contract import State
 from ..prediction.lifelong import LifelongPrediction, LifelongQuantiles, LifelongQuery
 from ..prediction.query import Query
 from ..prediction.results import PredictionResults
-from .tail_reports import backtest, tail_summary
+from .tail_reports import backtest, mean_lives, tail_summary
 from .tails import splice_of, surface_of
 
 _QUANTITIES = ("mrl", "quantile", "survival")
@@ -76,6 +76,12 @@ class ExtrapolatedLife(ShownAsSummary):
             f"An extrapolation has no {name!r}. For coefficients, effects and checks, use the fit "
             "on which extrapolate() was called."
         )
+
+    def _mean_lives(self) -> dict[str, list[float]]:
+        """Without the rows they are those that were saved, if any."""
+        if self._state["people"] is None or not self._dataset.has_rows:
+            return dict(self._state.get("means", {}))
+        return mean_lives(self._results, self._state, self._splice)
 
     def _with_tail(self, tail: str) -> ExtrapolatedLife:
         return ExtrapolatedLife(self._results, self._state | {"tail": tail})
@@ -136,8 +142,8 @@ class ExtrapolatedLife(ShownAsSummary):
         >>> life = model.fit().extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
         >>> woman = {"age": 55, "sex": "F", "dxyr": 1990}
         >>> life.get_prediction(woman).summary_frame()[["mean", "population", "lost"]].round()
-            mean  population   lost
-        0  237.0       338.0  102.0
+            mean  population  lost
+        0  246.0       338.0  92.0
         """
         whole = _is_whole_life(choice("which", which, _QUANTITIES), tau, window)
         if whole and (reason := self._state["no_mean"][self.tail]):
@@ -204,14 +210,14 @@ class ExtrapolatedLife(ShownAsSummary):
         >>> life = model.fit().extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
         >>> woman = {"age": 55, "sex": "F", "dxyr": 1990}
         >>> life.compare_tails(woman)["mean"].round().tolist()
-        [237.0, 243.0, 252.0, 284.0, 296.0]
+        [237.0, 243.0, 252.0, 285.0, 296.0, 246.0]
         """
         frames: list[pd.DataFrame] = []
         whole = _is_whole_life(question.get("which", "mrl"), *map(question.get, ("tau", "window")))
         for tail in self.tails:
             unbounded = whole and self._state["no_mean"][tail]
             asked = question | {"tau": self._splice.limit} if unbounded else question
-            with noting_warnings(hold=MRLWarning if frames else None):
+            with noting_warnings(hold=None if tail == self.tail else MRLWarning):
                 frame = (
                     self._with_tail(tail).get_prediction(new, times, **asked).summary_frame(alpha)
                 )
@@ -254,7 +260,7 @@ class ExtrapolatedLife(ShownAsSummary):
 
     @checks_options
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """Report the tail, and what it assumes.
+        """Report the tail, what it assumes, and how far the other tails disagree.
 
         Parameters
         ----------
@@ -266,7 +272,12 @@ class ExtrapolatedLife(ShownAsSummary):
         Summary
         """
         return tail_summary(
-            self._dataset, self._state, self.table, significance_level(alpha), title
+            self._dataset,
+            self._state,
+            self.table,
+            self._mean_lives(),
+            significance_level(alpha),
+            title,
         )
 
     def save(self, fname: File, remove_data: bool = False) -> None:
@@ -279,7 +290,11 @@ class ExtrapolatedLife(ShownAsSummary):
         """
         saved = self
         if remove_data:
-            shared = {"people": None, "warnings": in_place_of(self.warnings)}
+            shared = {
+                "people": None,
+                "warnings": in_place_of(self.warnings),
+                "means": self._mean_lives(),
+            }
             saved = ExtrapolatedLife(self._results._without_rows(), self._state | shared)
         _files.write(saved, fname)
 

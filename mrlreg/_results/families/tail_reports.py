@@ -16,9 +16,11 @@ from ..._core.curves.smooth_curves import points_of
 from ..._core.data.sample import Sample
 from ..._core.data.whitening import independent_columns
 from ..._core.tails.fit import Tail, splice_time
+from ..._core.tails.splice import Splice
 from ..._input.dataset import Dataset
 from ..._input.designs.period import horizon_of_groups
 from ..._input.newdata import read_time
+from ..._input.population.headings import TOTAL
 from ..._input.population.subjects import Matching
 from ..._input.population.table import LifeTable
 from ..._tables.estimates import captioned, estimate_frame, exponent_table, format_number
@@ -33,7 +35,11 @@ _ASSUMPTIONS = {
     "population": "everybody dies at the population's rate",
     "weibull": "the hazard is a power of time",
     "exponential": "the hazard is constant",
+    "waning": "each subject dies at the population's rate plus an excess that wanes",
+    "stated": "everybody dies at the stated multiple of the population's rate",
 }
+# The tails are compared on at most this many of the subjects.
+_COMPARED_ROWS = 200
 
 
 def _levels(state: State, alpha: float) -> pd.DataFrame:
@@ -43,14 +49,19 @@ def _levels(state: State, alpha: float) -> pd.DataFrame:
         "ratio": "ratio: times the population's rate",
         "excess": "excess: added to it, per unit of time",
         "exponential": "exponential: hazard per unit of time",
+        "waning": "waning: excess at the splice",
     }
     for name, saved in state["tails"].items():
         tail = Tail(**saved)
         if name in labels:
-            level = typical @ tail.params - np.log(scale) * (name != "ratio")
-            rows[labels[name]] = level, typical @ tail.covariance @ typical, tail
-        elif name == "weibull":
+            own = np.pad(typical, (0, len(tail.params) - len(typical)))
+            level = own @ tail.params - np.log(scale) * (name != "ratio")
+            rows[labels[name]] = level, own @ tail.covariance @ own, tail
+        if name == "weibull":
             rows["weibull: shape"] = tail.params[-1], tail.covariance[-1, -1], tail
+        if name == "waning":
+            halving = np.log(np.log(2) * scale) - tail.params[-1]
+            rows["waning: time in which it halves"] = halving, tail.covariance[-1, -1], tail
     values, variances, tails = zip(*rows.values(), strict=True)
     frame = estimate_frame(list(rows), values, np.sqrt(variances), np.nan * np.array(values), alpha)
     table = exponent_table(frame, alpha).rename(columns={"ratio": "estimate"})
@@ -59,8 +70,48 @@ def _levels(state: State, alpha: float) -> pd.DataFrame:
     return captioned(table, "The tails, for a typical subject with an event")
 
 
+def mean_lives(fit: Any, state: State, splice: Splice) -> dict[str, list[float]]:
+    """Return the subjects' mean life from entry under each tail, and its extrapolated part."""
+    rows, people = fit._rows, state["people"][fit._dataset.order]
+    sample, points = (
+        rows.sample,
+        np.hstack([points_of(rows.sample, rows.exog), people[rows.retained]]),
+    )
+    surfaces = {name: surface_of(fit, state, splice, name) for name in state["tails"]}
+    known = np.flatnonzero(np.isfinite(points).all(axis=1) & surfaces[state["tail"]].covers(points))
+    passed = np.cumsum(sample.weight[known])
+    places = (np.arange(_COMPARED_ROWS) + np.sqrt(0.5)) / _COMPARED_ROWS * passed[-1]
+    chosen, weight = np.unique(known[np.searchsorted(passed, places)], return_counts=True)
+    start = np.zeros(1) if sample.entry is None else sample.entry[chosen, None]
+    target, found = Target.of("mrl", start, splice.limit), {}
+    for name in (name for name in surfaces if not state["no_mean"][name]):
+        life = surfaces[name].evaluate(points[chosen], target, False)
+        value, beyond = life.value[:, 0], (life.value * life.extrapolated)[:, 0]
+        if (share := weight * np.isfinite(value)).any():
+            mean, past = (np.average(np.nan_to_num(x), weights=share) for x in (value, beyond))
+            found[name] = [float(mean), float(past / mean)]
+    return found
+
+
+def _disagreement(means: dict[str, list[float]], tail: str) -> list[pd.DataFrame]:
+    if len(means) < 2 or tail not in means:
+        return []
+    mean, beyond = np.transpose(list(means.values()))
+    cells = {
+        "mean": list(map(format_number, mean)),
+        "extrapolated": [f"{x:.0%}" for x in beyond],
+        f"against {tail}": [f"{x:+.0%}" for x in mean / means[tail][0] - 1],
+    }
+    return [captioned(pd.DataFrame(cells, list(means)), "The subjects' mean life under each tail")]
+
+
 def tail_summary(
-    dataset: Dataset, state: State, table: LifeTable | None, alpha: float, title: str | None
+    dataset: Dataset,
+    state: State,
+    table: LifeTable | None,
+    means: dict[str, list[float]],
+    alpha: float,
+    title: str | None,
 ) -> Summary:
     """Report the tails, and what the one in use assumes."""
     counts, name, times = dataset.sample_summary, state["tail"], state["splices"]
@@ -73,10 +124,18 @@ def tail_summary(
     ]
     if np.ptp(times):
         notes.append(f"Strata with less follow-up have an earlier splice, from {times.min():.6g}.")
+    if rounding := state["tails"][name].get("rounding"):
+        notes.append(
+            f"The times are taken as rounded to units of {rounding[0]:.4g}, in the tail too."
+        )
     if table is not None:
         matching, (deaths, expected) = Matching(**state["matching"]), state["deaths"]
         facts |= {"Unit": matching.unit, "Deaths / expected": format_number(deaths / expected)}
         notes += [f"Every life ends by the age of {table.end}.", *table.notes]
+        if state.get("ratio"):
+            facts["Stated ratio"] = f"{state['ratio']:g}"
+        if table.sexes == [TOTAL]:
+            notes.append("The life table has the same rates for every sex.")
         if matching.at_entry:
             notes.append("Age is the time scale, so the age and any year are taken as at entry.")
         elif isinstance(matching.age, str) and matching.age not in dataset.coding.columns.values():
@@ -89,7 +148,8 @@ def tail_summary(
         elif not any(table._nearest_note(0, 0) in text for text in state["warnings"]):
             notes += filter(None, [table._nearest_note(0, 0)])
     title = title or "Remaining life past the end of follow-up"
-    return Summary(title, dataset.shown_formula, facts, [_levels(state, alpha)], notes)
+    tables = [_levels(state, alpha), *_disagreement(means, name)]
+    return Summary(title, dataset.shown_formula, facts, tables, notes)
 
 
 def _from_entry(sample: Sample) -> tuple[Sample, Array]:
@@ -120,7 +180,9 @@ def backtest(fit: Any, state: State, table: LifeTable | None, cut: Any, tau: Any
     columns = independent_columns(early.exog, early.within_strata(early.exog))
     with noting_warnings(hold=MRLWarning):
         refit = fit._refitted(early, columns)
-    tails = fit_tails(refit, table, matching, people[by_exit], None, state["tail"])
+    tails = fit_tails(
+        refit, table, matching, people[by_exit], None, state["tail"], state.get("ratio")
+    )
     splice = splice_of(refit, table, matching, tails["splices"])
     surfaces = {name: surface_of(refit, tails, splice, name) for name in tails["tails"]}
     points = np.hstack([points_of(sample, refit._rows.whitening(sample.exog[:, columns])), people])

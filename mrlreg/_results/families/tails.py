@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,17 @@ from ..._core.tails.fit import Tail, TailProblem, Terms, splice_time
 from ..._core.tails.shapes import SHAPES
 from ..._core.tails.splice import Splice
 from ..._core.tails.surface import SplicedSurface
+from ..._input.dataset import Dataset
 from ..._input.options import choice, warn_of_unused
 from ..._input.population.subjects import UNITS, Matching, expected_deaths, read_subjects
 from ..._input.population.table import LifeTable
-from ...exceptions import ConvergenceWarning, ExtrapolationWarning, FollowUpWarning, InputError
+from ...exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    ExtrapolationWarning,
+    FollowUpWarning,
+    InputError,
+)
 from ..contract import State
 
 # A mean rests on the far end of a tail if the Weibull shape is below the first, or if a typical
@@ -66,6 +74,7 @@ def fit_tails(
     people: Array,
     time: float | None,
     chosen: str,
+    ratio: float | None,
 ) -> State:
     """Fit the ``chosen`` tail, and any others that the inputs allow.
 
@@ -77,8 +86,9 @@ def fit_tails(
     sample, points = rows.sample.take(known), points[known]
     times = np.minimum(time or splice_time(rows.sample), ends or [np.inf])
     splice = splice_of(fit, table, matching, np.where(times > 0, times, times.max()))
-    problem = TailProblem(sample, splice.subjects(points), splice.lives(points))
+    problem = TailProblem(sample, splice.subjects(points), splice.lives(points), ratio)
     names = [name for name, shape in SHAPES.items() if table or not shape.needs_table]
+    names = [name for name in names if name != "stated" or ratio]
     tails = [problem.fit(name, splice.time) for name in names]
     for tail in (tail for tail in tails if not tail.converged):
         require_convergence(tail.name != chosen, f"The {chosen} tail")
@@ -93,6 +103,7 @@ def fit_tails(
         "no_mean": {tail.name: _no_mean(tail, splice, survivor) for tail in tails},
         "typical": typical,
         "late": 2 * splice.time,
+        "ratio": ratio,
     }
     if table is None or matching is None:
         return state
@@ -104,9 +115,37 @@ def fit_tails(
     return state | {"deaths": list(map(float, deaths)), "late": float(max(late, splice.time))}
 
 
+def _warn_of_one_cause(dataset: Dataset) -> None:
+    causes = dataset.causes
+    if dataset.mixed_censoring or (causes and causes.others_censored):
+        warn(
+            f"Several values of {dataset.mixed_censoring or 'the status'!r} count as censoring. If "
+            "one is death of another cause, the fit leaves out deaths that the life table counts, "
+            "so lifetimes and the life lost are wrong. Make every death an event.",
+            DataWarning,
+        )
+
+
+def _read_tail(tail: Any, ratio: Any, dataset: Dataset) -> str:
+    """Return the name of the tail that is to go with a life table."""
+    if ratio is None:
+        if tail == "stated":
+            raise InputError("tail='stated' needs the mortality ratio. Pass ratio=, such as 1.5.")
+        return choice("tail", _default_tail(dataset) if tail is None else tail, SHAPES)
+    if isinstance(ratio, bool) or not isinstance(ratio, Real) or not 0 < float(ratio) < np.inf:
+        raise InputError(f"ratio must be one positive number, such as 1.5; got {ratio!r:.60}.")
+    return choice("tail", "stated" if tail in (None, "ratio") else tail, SHAPES)
+
+
+def _default_tail(dataset: Dataset) -> str:
+    """An excess wanes with the time since diagnosis, which another time scale does not show."""
+    counts = dataset.sample_summary
+    return "ratio" if counts.n_delayed == counts.nobs else "waning"
+
+
 def _warn_of_doubts(state: State) -> None:
     tail = Tail(**state["tails"][state["tail"]])
-    if tail.events < _FEW_EVENTS and tail.name != "population":
+    if tail.events < _FEW_EVENTS and tail.name not in ("population", "stated"):
         warn(
             f"The tail rests on {tail.events} events, which is too few to trust it.",
             FollowUpWarning,
@@ -116,7 +155,14 @@ def _warn_of_doubts(state: State) -> None:
 
 
 def extrapolation_state(
-    fit: Any, table: Any, data: Any, columns: dict[str, Any], unit: Any, tail: Any, splice: Any
+    fit: Any,
+    table: Any,
+    data: Any,
+    columns: dict[str, Any],
+    unit: Any,
+    tail: Any,
+    splice: Any,
+    ratio: Any,
 ) -> State:
     """Read the arguments of ``extrapolate``, and return what it saves."""
     dataset, matching = fit._dataset, None
@@ -125,18 +171,21 @@ def extrapolation_state(
     time = None if splice is None else fit._follow_up.horizon(splice)
     with noting_warnings() as noted:
         if isinstance(table, LifeTable):
-            tail = choice("tail", "ratio" if tail is None else tail, SHAPES)
-            matching, people = read_subjects(table, dataset, data, **columns, unit=unit)
-        elif isinstance(table, str) and table in plain and tail in (None, table):
+            tail = _read_tail(tail, ratio, dataset)
+            _warn_of_one_cause(dataset)
+            matching, people = read_subjects(table, dataset, data, columns, unit)
+        elif isinstance(table, str) and table in plain and tail in (None, table) and ratio is None:
             tail, table = table, None
             if data is not None or unit is not None:
                 warn_of_unused("unit" if data is None else "data", "without a life table.")
         else:
             raise InputError(
                 "extrapolate needs a LifeTable, such as mrlreg.LifeTable.us(), or else 'weibull' "
-                f"or 'exponential' with no other tail; got {table!r:.60}."
+                f"or 'exponential' with no other tail or ratio; got {table!r:.60}."
             )
-        state = fit_tails(fit, table, matching, people[dataset.order], time, tail) | {"tail": tail}
+        ratio = None if ratio is None else float(ratio)
+        state = fit_tails(fit, table, matching, people[dataset.order], time, tail, ratio)
+        state["tail"] = tail
         _warn_of_doubts(state)
     saved = {"table": table and table._state(), "matching": matching and asdict(matching)}
     return state | saved | {"people": people, "warnings": noted}

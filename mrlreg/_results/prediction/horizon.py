@@ -76,8 +76,8 @@ class FollowUp:
         An early and a late time at which many are at risk. The first is 0, unless entry is delayed.
     earliest : float
         0 if anybody is at risk then, else ``start``. With age as the time scale nobody is.
-    end : float
-        The last exit, which is the default horizon.
+    end, last_exit : float
+        The default horizon, which without a tail or a period is the last exit.
     may_pass_end : bool
         Once everybody has died, a later horizon changes nothing.
     landmarks : Landmarks or None
@@ -104,7 +104,7 @@ class FollowUp:
         self.landmarks = dataset.landmarks
         self.start = counts.start
         self.late = counts.late
-        self.end = counts.end
+        self.end = self.last_exit = counts.end
         self.earliest = self.start if self.landmarks or counts.n_delayed == counts.nobs else 0.0
         self.may_pass_end = counts.all_failed
         self.period = dataset.period

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +16,9 @@ from ...exceptions import ExtrapolationWarning, InputError
 from .quantiles import QuantileResults
 from .query import Query
 from .results import PredictionResults
+
+# A healthy cohort may live this proportion longer than its population, and hardly more.
+_OUTLIVING = 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +60,23 @@ def _population(query: LifelongQuery, mean: Array) -> dict[str, Array]:
     return {"population": found.ravel(), "lost": found.ravel() - mean}
 
 
+def _warn_if_outliving(query: LifelongQuery, mean: Array, beyond: Mapping[str, Array]) -> None:
+    """Warn where it is the tail that gives a subject far more life than the population has."""
+    if "lost" not in beyond or not query.target.quantity.ends_at_horizon:
+        return
+    gained = -beyond["lost"]
+    marks = (gained > _OUTLIVING * beyond["population"]) & (
+        beyond["extrapolated"] * mean > gained / 2
+    )
+    if (rows := marks.reshape(query.grid.shape).any(axis=1)).any():
+        warn(
+            f"In {count_rows(rows.sum())}, the tail outlives the population: the answer is up to "
+            f"{np.max(mean[marks] / beyond['population'][marks]):.2g} times that of people of the "
+            "same age. See compare_tails(), and for people prefer a tail that uses the life table.",
+            ExtrapolationWarning,
+        )
+
+
 class _Pointwise(PredictionResults):
     def _time_covariance(self, row: int, columns: Array) -> Array:
         raise InputError("Extrapolated intervals are pointwise only. Leave out simultaneous=True.")
@@ -71,6 +92,7 @@ class LifelongPrediction(_Pointwise):
         self._beyond = {"extrapolated": np.minimum(shown, 1)} | _population(
             query, self.predicted_mean
         )
+        _warn_if_outliving(query, self.predicted_mean, self._beyond)
 
 
 class LifelongQuantiles(_Pointwise, QuantileResults):
@@ -82,6 +104,7 @@ class LifelongQuantiles(_Pointwise, QuantileResults):
         past = query.grid + value - query.splice.at(query.points)[:, None]
         shown = np.clip(past / np.maximum(value, TINY), 0, 1).ravel()
         self._beyond = {"extrapolated": shown} | _population(query, self.predicted_mean)
+        _warn_if_outliving(query, self.predicted_mean, self._beyond)
 
     def _invert(self, z: float) -> Array:
         """Survival drops to 0 at the end of the table, which lies between two traced times."""
