@@ -214,7 +214,7 @@ def _cohorts():
             "time",
             "sex + ulcer",
             [4, 6],
-            12,
+            10,
         ),
         "mgus": (mgus.assign(year=1900 + mgus["dxyr"]), "futime", "sex", [5, 10], 35),
         "mgus2": (
@@ -245,7 +245,7 @@ def backtests(plan):
         for cut in cuts:
             errors.append((found := life.backtest(cut, tau))["error"])
             seen = f"{found['observed'].iloc[0]:.2f} ({found['observed_se'].iloc[0]:.2f})"
-            row = {"data": name, "cut": cut, "horizon": tau, "observed": seen}
+            row = {"data": name, "cut": str(cut), "horizon": str(tau), "observed": seen}
             rows.append(row | found["error"].map("{:+.1%}".format).to_dict())
     mean = pd.DataFrame(errors).abs().mean().map("{:.1%}".format)
     return {"backtests": table([*rows, {"data": "mean size"} | mean.to_dict()])}

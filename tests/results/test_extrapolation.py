@@ -431,3 +431,11 @@ def test_deaths_of_one_cause_are_not_set_against_all_in_silence():
     result = MRLRegression.from_formula("Surv(futime, why == 1) ~ age + sex", data).fit()
     with pytest.warns(DataWarning, match="death of another cause"):
         result.extrapolate(US, data, **MATCHED)
+
+
+def test_the_unit_of_rounded_times_changes_nothing():
+    months, years = (
+        fit("age", MGUS.assign(futime=MGUS["futime"] / k)).extrapolate("weibull") for k in (1, 12)
+    )
+    columns = ["mean", "mean_se"]
+    assert_allclose(frame_of(months, NEW)[columns], 12 * frame_of(years, NEW)[columns], rtol=1e-3)

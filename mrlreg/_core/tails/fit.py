@@ -159,7 +159,7 @@ def _curvature_of_shortfall(added: Array, score: Array, weight: Array) -> Array:
     An excess then heads for 0, and steps without this would overshoot for ever. ``added`` is each
     row's cumulative excess, with its other derivatives.
     """
-    shortfall = max(-weight @ score[:, 0], 0) / max(weight @ added[:, 0], TINY)
+    shortfall = np.maximum(-weight @ score[:, 0], 0) / np.maximum(weight @ added[:, 0], TINY)
     slopes = added / np.maximum(added[:, :1], TINY)
     return np.asarray(shortfall * slopes[:, :, None] * added[:, None, :])
 

@@ -16,6 +16,8 @@ _ON_GRID = 0.1
 _HALF_OR_WHOLE = 0.75
 # Rounding hides the logarithm of a time only near 0, and so loses information in this many units.
 _GROUPED_INTERVALS = 4
+# The second term of the sum over steps holds up to this hazard in a unit.
+_MOST_DROP = 2
 
 
 def rounding_of(sample: Sample) -> tuple[float, float, float]:
@@ -37,6 +39,11 @@ def rounding_of(sample: Sample) -> tuple[float, float, float]:
     # With no event at 0, whole units were rounded up. Any others are the middles of intervals.
     is_whole = abs((place := times[0] / unit) - round(place)) < _ON_GRID
     return unit, times[0], 0 if is_whole else unit / 2
+
+
+def _odds_of_outliving(drop: Array) -> Array:
+    drop = np.maximum(drop, TINY)
+    return np.asarray(np.exp(-drop) / -np.expm1(-drop))
 
 
 class Rounded(Ratio):
@@ -64,10 +71,8 @@ class Rounded(Ratio):
         first, last = self._outlived(start), self._outlived(stop)
         alive = np.exp(-self.cumulative(eta, lives, start, stop))
         # The sum over steps, from the integral, by Euler and Maclaurin.
-        falls = (
-            np.exp(-self._shape.cumulative(eta, lives, x, x + self._unit)) for x in (first, last)
-        )
-        early, late = (-np.log(np.maximum(each, np.exp(-2))) for each in falls)
+        drops = (self._shape.cumulative(eta, lives, x, x + self._unit) for x in (first, last))
+        early, late = (np.minimum(drop, _MOST_DROP) for drop in drops)
         steps = self._shape.life(eta, lives, first, last)
         steps += self._unit * ((1 - alive) / 2 + (early - alive * late) / 12)
         life = steps - (start - self._recorded(start)) + alive * (stop - self._recorded(stop))
@@ -82,16 +87,14 @@ class Rounded(Ratio):
     def loss(self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array) -> Array:
         first, before, last = self._spans(start, stop, event)
         within = np.maximum(self._shape.cumulative(eta, lives, before, last), TINY)
-        return self._shape.cumulative(eta, lives, first, before) - event * np.log(
-            -np.expm1(-within)
-        )
+        survived = self._shape.cumulative(eta, lives, first, before)
+        return survived - event * np.log(-np.expm1(-within))
 
     def score(
         self, eta: Array, lives: Lives, start: Array, stop: Array, event: Array
     ) -> tuple[Array, Array]:
         (first, before, last), none = self._spans(start, stop, event), np.zeros(len(event))
-        within = np.maximum(self._shape.cumulative(eta, lives, before, last), TINY)
-        odds = event * np.exp(-within) / -np.expm1(-within)
+        odds = event * _odds_of_outliving(self._shape.cumulative(eta, lives, before, last))
         survived, ended = (
             self._shape.score(eta, lives, *x, none)[0] for x in ((first, before), (before, last))
         )
@@ -103,10 +106,12 @@ class Rounded(Ratio):
         """Return that of a row's first intervals, and of the rest as if its times were exact."""
         none, information = np.zeros(len(eta)), np.zeros((len(eta), self.size, self.size))
         for _ in range(_GROUPED_INTERVALS):
-            span = first, (first := np.minimum(first + self._unit, last))
-            slope = self._shape.score(eta, lives, *span, none)[0]
-            drop = np.maximum(self._shape.cumulative(eta, lives, *span), TINY)
-            weighted = slope * np.exp(-drop)[:, None] / -np.expm1(-drop)[:, None]
-            information += weighted[:, :, None] * slope[:, None, :]
+            # A sliver that rounding error leaves is no interval.
+            inside = last - first > _ON_GRID * self._unit
+            span = first, np.minimum(first + self._unit, last)
+            slope = self._shape.score(eta, lives, *span, none)[0] * inside[:, None]
+            odds = _odds_of_outliving(self._shape.cumulative(eta, lives, *span))
+            information += (odds[:, None] * slope)[:, :, None] * slope[:, None, :]
+            first = span[1]
         middle = np.maximum((before + last) / 2, first)
         return information + self._shape.score(eta, lives, first, middle, none)[1]

@@ -111,7 +111,7 @@ def _roles(line: Sequence[str]) -> set[str | None]:
     return {Heading.of([cell]).role for cell in line}
 
 
-def names_columns(line: Sequence[str]) -> bool:
+def _names_a_table(line: Sequence[str]) -> bool:
     """Whether a line names the age, and a column of values."""
     return "age" in (roles := _roles(line)) and bool(roles & {*MEASURES, "value"})
 
@@ -144,7 +144,7 @@ def find_headings(grid: list[list[str]]) -> tuple[int, int, list[Heading]] | Non
     for first, line in enumerate(grid):
         below = grid[first + 1] if first + 1 < len(grid) else []
         goes_on = _roles(below) & set(MEASURES) and not any(x[:1].isdigit() for x in below)
-        if names_columns(line) or (goes_on and "age" in _roles(line)):
+        if _names_a_table(line) or (goes_on and "age" in _roles(line)):
             stop = first + 1 + bool(goes_on)
             break
     else:

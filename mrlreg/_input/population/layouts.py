@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,11 @@ class Sheet(NamedTuple):
     rows: pd.DataFrame
     headings: list[Heading]
     title: str
+
+    @property
+    def names_rates(self) -> bool:
+        """Whether a heading is a usual name of rates or of probabilities."""
+        return any(heading.role in ("rate", "qx") and heading.exact for heading in self.headings)
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Sheet:
@@ -108,12 +113,11 @@ def _keys(sheet: Sheet, columns: list[pd.Series]) -> tuple[dict[str, pd.Series],
             )
     for place in [k for k in others if columns[k].dtype.kind not in "iufb"]:
         labels = columns[place].astype(object).unique()
+        measures = {label: measure_in(str(label)) for label in labels}
         if "sex" not in found and all(map(sex_in, labels)) and set(map(sex_in, labels)) != {TOTAL}:
             found["sex"] = columns[place]
-        elif "measure" not in found and any(measure_in(str(label)) for label in labels):
-            found["measure"] = (
-                columns[place].astype(object).map({x: measure_in(str(x)) for x in labels})
-            )
+        elif not (sheet.names_rates or "measure" in found) and any(measures.values()):
+            found["measure"] = columns[place].astype(object).map(measures)
         else:
             continue
         others.remove(place)
@@ -136,10 +140,10 @@ def _unnamed_measure(heading: Heading, column: pd.Series, title: str) -> str:
     )
 
 
-def _value_columns(sheet: Sheet, by_measure: bool) -> dict[int, Heading]:
+def _value_columns(sheet: Sheet) -> dict[int, Heading]:
     """Choose one column for each measure, sex and year. Usual names come before descriptions."""
     own = {k: x for k, x in enumerate(sheet.headings) if x.role in (*MEASURES, "value")}
-    if not by_measure and any(x.role in ("rate", "qx") and x.exact for x in own.values()):
+    if sheet.names_rates:
         own = {k: x for k, x in own.items() if x.role != "value"}
     chosen: dict[Any, int] = {}
     for place, heading in sorted(own.items(), key=lambda item: not item[1].exact):
@@ -160,23 +164,27 @@ def _title_sex(title: str) -> str:
     return named.pop() if len(named) == 1 and not _TITLE_TOTAL.search(title) else TOTAL
 
 
+def _warn_of_unused(sheet: Sheet, used: Collection[int], notes: list[str]) -> None:
+    for place, (name, role, *_) in enumerate(sheet.headings):
+        is_known = place in used or role in KEYS or _COUNTS.fullmatch(name)
+        if not is_known and _looks_like_rates(sheet.rows.iloc[:, place]):
+            notes.append(
+                f"The column {name or place + 1!r} looks like death rates, and is not used."
+            )
+            warn(
+                f"{notes[-1]} Drop it, or if it is the one to use, name it rate or qx.", DataWarning
+            )
+
+
 def _melted(sheet: Sheet, notes: list[str]) -> pd.DataFrame:
     """Return each value with its `KEYS` and its measure, and the other columns as "=name"."""
     columns = [sheet.rows.iloc[:, k].reset_index(drop=True) for k in range(sheet.rows.shape[1])]
-    keys, others = _keys(sheet, columns)
-    values, parts = _value_columns(sheet, "measure" in keys), []
-    rest = [k for k, x in enumerate(sheet.headings) if k not in values and x.role not in KEYS]
-    if "measure" not in keys and (
-        unused := [
-            sheet.headings[k].name or f"number {k + 1}"
-            for k in rest
-            if not _COUNTS.fullmatch(sheet.headings[k].name) and _looks_like_rates(columns[k])
-        ]
-    ):
-        notes.append(
-            f"The table's column {listing(unused)} looks like death rates, and is not used."
-        )
-        warn(f"{notes[-1]} Drop it, or if it is the one to use, name it rate or qx.", DataWarning)
+    (keys, others), values, parts = _keys(sheet, columns), _value_columns(sheet), []
+    if "measure" not in keys:
+        _warn_of_unused(sheet, values, notes)
+    labels = {role: keys[role].astype(object).map(spelling) for role in KEYS if role in keys}
+    sexes = labels["sex"].map(sex_label) if "sex" in keys else _title_sex(sheet.title)
+    extras = {f"={sheet.headings[k].name}": columns[k].astype(object) for k in others}
     if len({x.sex is None for x in values.values() if x.role != "ex"}) > 1:
         raise InputError(
             f"Of the life table's columns {listing(x.name for x in values.values())}, only some "
@@ -188,23 +196,14 @@ def _melted(sheet: Sheet, notes: list[str]) -> pd.DataFrame:
             measure = keys.get("measure")
         if measure is None:
             measure = _unnamed_measure(heading, columns[place], sheet.title)
-        sexes = (
-            keys["sex"].astype(object).map(sex_label) if "sex" in keys else _title_sex(sheet.title)
-        )
-        part = pd.DataFrame({"age": keys["age"].astype(object).map(spelling), "measure": measure})
-        part["sex"] = heading.sex or sexes
-        part["year"] = heading.year or (
-            keys["year"].astype(object).map(spelling) if "year" in keys else ""
-        )
+        part = pd.DataFrame({"age": labels["age"], "measure": measure, **extras})
+        part = part.assign(sex=heading.sex or sexes, year=heading.year or labels.get("year", ""))
         used = part["measure"].notna()
         is_strict = heading.role != "ex" and heading.exact
         part = part[used].assign(value=_numbers(columns[place][used], heading.name, is_strict))
         chances = part["value"].where(part["measure"] == "chance").dropna()
         part.loc[chances.index, "value"] = 1 - chances if chances.median() > 0.5 else chances
-        extras = {
-            f"={sheet.headings[k].name}": columns[k].astype(object).map(level_label) for k in others
-        }
-        parts.append(part.assign(**extras))
+        parts.append(part)
     melted = pd.concat(parts)
     is_chance = melted["measure"] == "chance"
     if (melted["measure"] == "qx").any():
@@ -234,9 +233,10 @@ def long_form(sheets: Sequence[Sheet]) -> tuple[pd.DataFrame, list[str], list[st
     cells = pd.concat([_melted(sheet, notes) for sheet in sheets], ignore_index=True)
     if not cells["measure"].isin(["rate", "qx"]).any():
         raise InputError("The life table has no death rates. It needs a column of rate or qx.")
-    factors = _factors(cells)
-    keys = [*KEYS, *factors]
-    cells[factors] = cells[factors].fillna("")
+    for name in filter(lambda name: name.startswith("="), cells):
+        codes, found = pd.factorize(cells[name])
+        cells[name] = np.array([*map(level_label, found), ""], dtype=object)[codes]
+    keys = [*KEYS, *(factors := _factors(cells))]
     # Rows that repeat stay apart, so that they are refused with their ages.
     cells["copy"] = cells.groupby([*keys, "measure"]).cumcount()
     wide = cells.set_index([*keys, "copy", "measure"])["value"].unstack()
