@@ -22,6 +22,7 @@ from .._input.dataset import Dataset
 from .._input.options import checks_options, choice, is_default_time, whole_number
 from .._parallel import progress_bar
 from .._results.prediction.horizon import FollowUp
+from .._results.prediction.spans import warn_of_span
 from ..exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -224,6 +225,7 @@ def cross_validate(
         units = "clusters" if "groups" in model._dataset.design_options else "subjects"
         raise InputError(f"folds is {folds}, but there are only {sample.n_units:g} {units}.")
     times, horizons = _horizons(model, times, tau, window)
+    warn_of_span(model._dataset, times, horizons)
     rng, outcomes = np.random.default_rng(seed), []
     rows, frequency, fold = _held_out(model._dataset, folds, horizons.max(), rng)
     members = rows_by_code(fold, len(fold))

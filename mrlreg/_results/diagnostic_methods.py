@@ -27,6 +27,7 @@ from ..exceptions import InputError
 from .contract import FittedModel
 from .prediction.horizon import Horizon
 from .prediction.query import Query
+from .prediction.spans import warn_of_span
 
 
 def distance_correlation_test(index: pd.DataFrame, covariate: Array) -> pd.DataFrame:
@@ -120,6 +121,7 @@ class DiagnosticMethods(FittedModel):
         """Return those followed past ``start``, their predictions, and the horizon."""
         alive = sample.followed_past(start)
         horizon = self._follow_up.horizon_from(start, tau, window)
+        warn_of_span(self._dataset, start, horizon)
         life = self._life_of(sample, alive, start, horizon)
         known = np.isfinite(life)
         if not sample.event[alive[known]].any():

@@ -38,8 +38,13 @@ def test_a_curve_says_that_its_life_is_of_those_who_outlive_time_0(terms):
         assert "for those who outlive time 0" in fit.summary().tables[0].attrs["caption"]
         assert fit.predict(NEW, 0, which="survival").iloc[0, 0] < 0.95
         assert fit.predict(NEW, 1, tau=500).iloc[0, 0] > 0
-    with pytest.warns(DataWarning, match="those who outlive time 0"):
-        result.extrapolate("weibull").predict(NEW, 0)
+    for ask in (
+        lambda: result.extrapolate("weibull").predict(NEW, 0),
+        lambda: mrlreg.cross_validate(result.model, folds=2),
+        result.concordance,
+    ):
+        with pytest.warns(DataWarning, match="those who outlive time 0"):
+            ask()
 
 
 def test_the_models_of_a_period_count_them():

@@ -122,6 +122,8 @@ def tail_summary(
         f"Past the splice, {_ASSUMPTIONS[name]}. The data cannot check that, and the intervals "
         "leave out the choice of tail: see compare_tails() and backtest()."
     ]
+    if counts.n_at_zero:
+        notes.append("A life from time 0 is that of those who outlive time 0.")
     if np.ptp(times):
         notes.append(f"Strata with less follow-up have an earlier splice, from {times.min():.6g}.")
     if rounding := state["tails"][name].get("rounding"):
