@@ -99,6 +99,7 @@ def test_a_level_that_one_fold_holds_is_left_out_of_that_fit():
     assert cross_validate(model)["concordance"].item() > 0.55
 
 
+@pytest.mark.filterwarnings("ignore:Everybody at risk has left")
 def test_a_time_before_anybody_enters_is_announced():
     data = DATA.assign(entry=DATA["time"] / 4)
     model = MRLRegression.from_formula("Surv(entry, time, event) ~ age", data)
