@@ -54,6 +54,7 @@ class Cohort:
             "excess": rate + 0.03 * risk,
             "even excess": rate + 0.03,
             "population": rate,
+            "even waning": rate + 0.15 * np.exp(-0.2 * middle),
             "waning": rate + 0.15 * risk * np.exp(-0.2 * middle),
             "fading ratio": rate * (1 + 2 * risk * np.exp(-middle / 10)),
         }[self.law]
@@ -103,6 +104,7 @@ TRUE = {
     "ratio": Cohort(),
     "excess": Cohort("even excess", "excess"),
     "excess that depends on a covariate": Cohort("excess", "excess"),
+    "waning, the same for all": Cohort("even waning", "waning"),
     "waning": Cohort("waning", "waning"),
     "waning, n = 2,000": Cohort("waning", "waning", n=2000),
     "population": Cohort("population", "population"),
