@@ -78,7 +78,9 @@ def read_years(values: pd.Series, name: str) -> Array:
     numbers = read_numbers(read_column(values, name), name)
     leading = numbers[~np.isnan(numbers)] // _DIGITS
     if len(leading) and _YEARS[0] <= leading.min() <= leading.max() <= _YEARS[1]:
-        dates = pd.to_datetime(pd.Series(numbers), format="%Y%m%d", errors="coerce")
+        dates = pd.to_datetime(
+            pd.Series(numbers).map("{:.0f}".format), format="%Y%m%d", errors="coerce"
+        )
         numbers = np.where(dates.isna(), numbers, _with_fraction(dates))
     if (odd := (numbers < _YEARS[0]) | (numbers > _YEARS[1])).any():
         raise InputError(
