@@ -211,7 +211,7 @@ def test_a_back_test_meets_what_happened(name, first_year, cut, tau, observed, m
         futime=data["futime"].clip(upper=cut), death=data["death"] * (data["futime"] <= cut)
     )
     by_hand = fit(data=early).extrapolate(US, early, year="year", unit="years").predict(tau=tau)
-    assert found.loc["ratio", "predicted"] == pytest.approx(by_hand[0][data["futime"] > 0].mean())
+    assert found.loc["waning", "predicted"] == pytest.approx(by_hand[0][data["futime"] > 0].mean())
 
 
 def test_the_tails_stand_side_by_side(result, life):
