@@ -62,6 +62,14 @@ def _outcomes(y: Any) -> tuple[Array, Array]:
     return split_outcome(y, None)
 
 
+class _Column(np.ndarray):
+    """A vector that can still be indexed as the matrix of one column that it stands for."""
+
+    def __getitem__(self, key: Any) -> Any:
+        values = np.asarray(self)
+        return values[:, None][key] if isinstance(key, tuple) and len(key) == 2 else values[key]
+
+
 def _is_for_selector() -> bool:
     """Whether one of scikit-learn's selectors is reading importances, through any getter.
 
@@ -156,7 +164,7 @@ class MRLRegressor(BaseEstimator):
         coefficients: Array = vars(self)["coef_"]
         if not _is_for_selector():
             return coefficients
-        return coefficients[:, 0] if coefficients.shape[1] == 1 else coefficients.T
+        return coefficients[:, 0].view(_Column) if coefficients.shape[1] == 1 else coefficients.T
 
     @coef_.setter
     def coef_(self, coefficients: Array) -> None:

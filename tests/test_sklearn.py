@@ -139,6 +139,6 @@ def test_selectors_rank_alike_through_any_getter_with_the_advised_y():
         list(zip(data["status"] == 1, data["time"], strict=True)),
         [("event", bool), ("time", float)],
     )
-    for getter in "auto", "feature_importances_", lambda each: each.coef_:
+    for getter in "auto", "feature_importances_", lambda x: x.coef_, lambda x: x.coef_[:, 0]:
         selector = RFE(MRLRegressor(), n_features_to_select=1, importance_getter=getter)
         assert list(selector.fit(columns, y).get_feature_names_out()) == ["karno"]
