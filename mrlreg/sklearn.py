@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
+import sys
 import traceback
 from dataclasses import dataclass
 from typing import Any, Self
@@ -62,22 +62,20 @@ def _outcomes(y: Any) -> tuple[Array, Array]:
     return split_outcome(y, None)
 
 
-class _Column(np.ndarray):
-    """A vector that can still be indexed as the matrix of one column that it stands for."""
+def _selector_needs_transpose(n_columns: int) -> bool:
+    """Whether a selector of scikit-learn's is asking, and its getter would leave it misled.
 
-    def __getitem__(self, key: Any) -> Any:
-        values = np.asarray(self)
-        return values[:, None][key] if isinstance(key, tuple) and len(key) == 2 else values[key]
-
-
-def _is_for_selector() -> bool:
-    """Whether one of scikit-learn's selectors is reading importances, through any getter.
-
-    They take ``coef_`` before any other name, and sum over its rows. The released shape has one
-    row a column, and programs rely on both, so no one shape can serve.
+    Selectors take ``coef_`` before any other name, and sum over its rows. The released shape has
+    one row a column, and programs rely on both, so no one shape can serve. The getter is tried on
+    the released shape, and keeps that if it makes one importance of each column.
     """
-    stack = traceback.walk_stack(inspect.currentframe())
-    return any(frame.f_code.co_name == "_get_feature_importances" for frame, _ in stack)
+    for frame, _ in traceback.walk_stack(sys._getframe(1)):
+        if frame.f_code is _selector_needs_transpose.__code__:
+            return False
+        if frame.f_code.co_name == "_get_feature_importances":
+            getter, estimator = (frame.f_locals.get(name) for name in ("getter", "estimator"))
+            return callable(getter) and np.shape(getter(estimator))[-1:] != (n_columns,)
+    return False
 
 
 class MRLRegressor(BaseEstimator):
@@ -105,9 +103,9 @@ class MRLRegressor(BaseEstimator):
         The fit, with its summary, intervals and plots.
     coef_ : ndarray
         One row a column of X, and one column an index. It is 0 for a column that is constant or
-        that earlier ones add up to, as the last of a full set of dummies is. scikit-learn's
-        selectors, and any ``importance_getter`` of theirs, get its transpose, which for one index
-        is a vector.
+        that earlier ones add up to, as the last of a full set of dummies is. A selector of
+        scikit-learn's gets its transpose, unless its ``importance_getter`` already gives one value
+        for each column.
     feature_importances_ : ndarray
         The size of each column's coefficients. Scale the columns first to compare them.
     unique_times_ : ndarray
@@ -162,9 +160,7 @@ class MRLRegressor(BaseEstimator):
         if "coef_" not in vars(self):
             raise AttributeError("coef_")
         coefficients: Array = vars(self)["coef_"]
-        if not _is_for_selector():
-            return coefficients
-        return coefficients[:, 0].view(_Column) if coefficients.shape[1] == 1 else coefficients.T
+        return coefficients.T if _selector_needs_transpose(len(coefficients)) else coefficients
 
     @coef_.setter
     def coef_(self, coefficients: Array) -> None:

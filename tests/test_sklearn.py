@@ -139,6 +139,16 @@ def test_selectors_rank_alike_through_any_getter_with_the_advised_y():
         list(zip(data["status"] == 1, data["time"], strict=True)),
         [("event", bool), ("time", float)],
     )
-    for getter in "auto", "feature_importances_", lambda x: x.coef_, lambda x: x.coef_[:, 0]:
+    getters = [
+        *("auto", "feature_importances_", lambda x: x.coef_, lambda x: abs(x.coef_).T),
+        *(lambda x: x.coef_[:, 0], lambda x: np.square(x.coef_).sum(axis=1)),
+    ]
+    for getter in getters:
         selector = RFE(MRLRegressor(), n_features_to_select=1, importance_getter=getter)
         assert list(selector.fit(columns, y).get_feature_names_out()) == ["karno"]
+    two = MRLRegressor(2).fit(columns, y)
+    for getter in getters[:4] + getters[5:]:
+        chosen = SelectFromModel(
+            two, prefit=True, max_features=1, threshold=0, importance_getter=getter
+        )
+        assert chosen.get_support().argmax() == two.feature_importances_.argmax()

@@ -36,6 +36,7 @@ class Cohort:
     weighted: bool = False
     by_age: bool = False
     method: str = "fit"
+    x: str = "normal"
 
     def hazards(self, data):
         """Return subjects x steps of the grid, by a plain look-up in the table."""
@@ -73,6 +74,8 @@ class Cohort:
         n = self.n * (1 + self.weighted)
         data = pd.DataFrame({"age": rng.integers(40, 86, n), "sex": rng.choice(["F", "M"], n)})
         data = data.assign(x=rng.standard_normal(n), noise=rng.standard_normal(n))
+        forms = {"skewed": np.exp(0.7 * data["x"]) - 1, "rare": 1.2 * (data["x"] > 1.75) - 0.5}
+        data["x"] = forms.get(self.x, data["x"])
         data = data.assign(year=rng.integers(1980, 1991, n), ward=rng.integers(0, 3, n))
         site, shared = np.arange(n) // self.cluster_size, 0.2 * (self.cluster_size > 1)
         luck = rng.standard_normal((2, n))
@@ -107,6 +110,9 @@ TRUE = {
     "waning, the same for all": Cohort("even waning", "waning"),
     "waning": Cohort("waning", "waning"),
     "waning, n = 2,000": Cohort("waning", "waning", n=2000),
+    "waning, n = 60": Cohort("waning", "waning", n=60),
+    "waning, a skewed covariate": Cohort("waning", "waning", x="skewed"),
+    "waning, a flag in 4%": Cohort("waning", "waning", x="rare"),
     "population": Cohort("population", "population"),
     "Weibull": Cohort("weibull", "weibull"),
     "ratio, n = 2,000": Cohort(n=2000),

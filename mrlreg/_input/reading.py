@@ -26,8 +26,8 @@ from .formula.coding import Coding
 from .formula.engines import ENGINES
 from .formula.names import ALIAS, Names, split_formula
 from .formula.operators import with_python_operators
-from .options import choice, count_rows, is_default_time, listing
-from .response import SurvCall, parse_surv, refuse_ambiguous_subset, warn_if_censoring_flag
+from .options import choice, count_rows, listing
+from .response import SurvCall, parse_surv, refuse_ambiguous_subset
 from .roles import Labelled, evaluate_surv, read_labels, read_roles, sample_of, usable_rows
 from .subset import select_rows, with_whole_histories
 from .tables import as_table, as_vector, column_or_vector, crossed_columns, split_outcome
@@ -164,8 +164,6 @@ def formula_source(
 def _with_causes(source: Source, asked: CauseOptions | None) -> Source:
     if asked is None:
         return source
-    if "event" in source.roles and is_default_time(asked.censored):
-        warn_if_censoring_flag(source.roles["event"][1], "censored= with its other values")
     causes = Causes.learn(source.roles.get("event"), asked)
     return replace(source, roles=causes.roles(source.roles), causes=causes)
 

@@ -28,6 +28,8 @@ _TIE_TOLERANCE = 1e-10
 END_ROUNDING = 2.0**-22
 # A status with more values than this is no list of causes.
 MOST_CODES = 20
+# Names the values of an event that was worked out from a status, whose coding is then known.
+RECODED = object()
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,8 @@ def read_events(values: pd.Series, name: str, usage: str = "Surv(time, {})") -> 
 
     ``usage`` shows where the caller takes a condition.
     """
+    if values.name is RECODED:
+        return values.to_numpy()
     column = read_column(values, name, as_factor=True)
     if column.dtype.kind in "mM":
         raise InputError(

@@ -166,3 +166,17 @@ def test_values_in_place_of_a_name_are_refused():
     visits = mrlreg.datasets.load("pbcseq")
     with pytest.raises(InputError, match=r"event= must be a column's name.*'status == 2'"):
         mrlreg.visits_to_intervals(visits, "id", "day", "futime", visits["status"] == 2)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"), [(mrlreg.CompetingMRL, {}), (mrlreg.RestrictedMRL, {"cause": 1})]
+)
+def test_with_causes_a_flag_of_censoring_warns_once_and_no_more_after_its_advice(model, options):
+    data = clinic().assign(CNSR=np.resize([0, 0, 1, 2], 240))
+    with pytest.warns(DataWarning, match=r"use censored=\[1, 2\]") as caught:
+        model.from_formula("Surv(time, CNSR) ~ age", data, **options)
+    assert len(caught) == 1
+    followed = model.from_formula(
+        "Surv(time, CNSR) ~ age", data, censored=[1, 2], **dict.fromkeys(options, 0)
+    )
+    assert not followed.status[data["CNSR"] > 0].any() and followed.status.sum() > 100

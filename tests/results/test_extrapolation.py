@@ -421,8 +421,9 @@ def test_a_tail_that_outlives_the_population_is_warned_of():
     data = mrlreg.datasets.load("colon").eval("years = time / 365.25")
     result = MRLRegression.from_formula("Surv(years, status) ~ age + node4", data).fit()
     options, old = {"sex": "male", "year": "1986-06-01", "unit": "years"}, {"age": 80, "node4": 0}
-    with pytest.warns(ExtrapolationWarning, match="outlives the population"):
+    with pytest.warns(ExtrapolationWarning, match="outlives the population.*tail='population'"):
         result.extrapolate(US, data, tail="weibull", **options).predict(old)
+    assert result.extrapolate(US, data, tail="population", **options).predict(old).notna().all(None)
     assert frame_of(result.extrapolate(US, data, **options), old)["lost"].item() > -1
 
 

@@ -13,7 +13,7 @@ from ..._core.arrays import Array
 from ...exceptions import InputError
 from ..columns import is_factor, level_codes, read_column, spelling, warn_of_odd_levels
 from ..options import is_default_time, listing, suggestion
-from ..response import MOST_CODES
+from ..response import MOST_CODES, RECODED, warn_if_censoring_flag
 from ..roles import Labelled
 
 
@@ -85,6 +85,9 @@ class Causes:
                 f"{MOST_CODES}. Merge causes, or if it is a time, write Surv(time, status)."
             )
         warn_of_odd_levels(pd.Index(found, dtype=object), name)
+        if is_default_time(asked.censored):
+            others = [label for label in found if label != 0]
+            warn_if_censoring_flag(name, f"censored={others}")
         given = [] if asked.censored is None else asked.censored
         censored = list(map(_label, given if pd.api.types.is_list_like(given) else [given]))
         for value in (value for value in censored if value not in list(factor.cat.categories)):
@@ -113,7 +116,7 @@ class Causes:
         levels = pd.Index([*self.labels, *self.censored], dtype=object)
         codes = level_codes(_read_status(values, name), levels, name)
         event = codes == self.chosen if self.others_censored else codes < len(self.labels)
-        read = {"event": (pd.Series(np.where(codes < 0, np.nan, event)), name)}
+        read = {"event": (pd.Series(np.where(codes < 0, np.nan, event), name=RECODED), name)}
         if not self.others_censored:
             read["cause"] = pd.Series(np.where(codes < 0, np.nan, codes)), name
         return {**roles, **read}

@@ -72,7 +72,8 @@ def _warn_if_outliving(query: LifelongQuery, mean: Array, beyond: Mapping[str, A
         warn(
             f"In {count_rows(rows.sum())}, the tail outlives the population: the answer is up to "
             f"{np.max(mean[marks] / beyond['population'][marks]):.2g} times that of people of the "
-            "same age. See compare_tails(), and for people prefer a tail that uses the life table.",
+            "same age. See compare_tails(). With tail='population', nobody's hazard past the "
+            "splice is below the life table's.",
             ExtrapolationWarning,
         )
 
