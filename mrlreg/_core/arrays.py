@@ -51,6 +51,19 @@ def stable_order(values: Array) -> Array:
     return order if (ascending[1:] > ascending[:-1]).all() else np.argsort(values, kind="stable")
 
 
+def spread_rows(values: Array, weight: Array, most: int) -> tuple[Array, Array]:
+    """Return at most so many rows, evenly spaced by their values, with the same total weight."""
+    if len(values) <= most:
+        return np.arange(len(values)), weight
+    order, step = stable_order(values), weight.sum() / most
+    # An irrational offset keeps rounding from deciding between two rows.
+    levels = (np.arange(most) + np.sqrt(0.5)) / most * weight.sum()
+    rows, times = np.unique(
+        order[np.searchsorted(np.cumsum(weight[order]), levels)], return_counts=True
+    )
+    return rows, times * step
+
+
 def tail_sums(values: Array) -> Array:
     """Sum from each row to the last, with a final row of zeros."""
     sums = np.zeros((len(values) + 1, *values.shape[1:]))

@@ -313,6 +313,8 @@ STRATUM_WIDTH_RATE = -1 / 4
 
 # --- The local curve, and intervals
 
+# The error of an average is that of at most this many of its rows, which gives it to about 1%.
+AVERAGED_ROWS = 2000
 # In events: how strongly the local slope is shrunk to the smooth estimate of g.
 SLOPE_RIDGE = 2.0
 # The local slope is too noisy, and the smooth one too flat, to judge index errors by.

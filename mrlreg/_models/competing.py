@@ -10,7 +10,7 @@ import numpy as np
 
 from .._caller import noting_warnings
 from .._core import tuning
-from .._core.curves.competing.surface import covariance_between
+from .._core.curves.smooth.dependence import covariance_between
 from .._core.data.outliers import outlying_rows
 from .._core.data.whitening import WhitenedSample
 from .._input import reading as read
@@ -195,8 +195,12 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
         with noting_warnings(hold=MRLWarning):
             fits = [self._fit_cause(place, progress, options) for place in range(count)]
         if sample.groups is not None and self._dataset.coding.names:
+            assert sample.cause is not None
             residuals = np.column_stack([fit.martingale_residuals() for fit in fits])
-            between = covariance_between(sample, np.nan_to_num(residuals[self._dataset.order]))
+            events = np.bincount(sample.cause[sample.event], sample.weight[sample.event], count)
+            between = covariance_between(
+                sample, np.nan_to_num(residuals[self._dataset.order]), events
+            )
         state = rows_state(WhitenedSample(sample, np.flatnonzero(~outlying_rows(sample))))
         state |= coefficient_state(fits) | {
             "between": between,

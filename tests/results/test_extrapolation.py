@@ -11,6 +11,7 @@ from scipy import integrate, optimize
 import mrlreg
 from mrlreg import DataWarning, ExtrapolationWarning, InputError, LifeTable, MRLRegression
 from mrlreg._core.curves.quantities import Target
+from mrlreg._core.questions import time_covariance
 from mrlreg._core.tails.fit import Tail, Terms
 from mrlreg._core.tails.rounding import Rounded
 from mrlreg._core.tails.shapes import SHAPES, Lives
@@ -131,8 +132,8 @@ def test_the_error_of_life_and_survival_is_their_joint_one(result):
     life = result.extrapolate(US, MGUS, tail="population", **MATCHED)
     surface, points = result._surface, result.get_prediction(NEW[1:2])._query.points
     beyond, steps = life.predict(NEW[1:2], life.splice).iloc[0, 0], np.array([0, 0.01])
-    both = surface.time_covariance(
-        points[0], Target.of("mrl", 0 * steps, life.splice - steps), True
+    both = time_covariance(
+        surface, points[0], Target.of("mrl", 0 * steps, life.splice - steps), True
     )
     weights = [1 + beyond / 0.01, -beyond / 0.01]
     error = life.get_prediction(NEW[1:2]).se_mean

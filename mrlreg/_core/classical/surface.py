@@ -15,7 +15,7 @@ import numpy as np
 from .. import tuning
 from ..arrays import Array
 from ..curves.quantities import Estimates, Hazards, Target
-from ..curves.surface import Contrast
+from ..curves.sums import Asked, Sums, Weighted, by_delta_method
 from ..survival.time_bins import TimeBins
 from .baseline import Baseline, Link
 from .pooled import PooledFollowUp
@@ -230,25 +230,10 @@ class ClassicalSurface:
             [self._increment(points[k] @ self._params, start[k], stop[k])[0] for k in parts]
         )
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions."""
-        points = np.tile(point, (len(target.times), 1))
-        gradient = self._with_gradient(points, target, index_error)[1]
-        return gradient @ self._covariance @ gradient.T
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points to which the model gives an answer, wherever they lie."""
+        return np.isfinite(self.evaluate(points, target, False).value[:, 0])
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
-        values, gradients = [], []
-        target = Target.of("mrl", np.full(len(weight), time), tau)
-        for high, low, step in pairs:
-            (upper, by_upper), (lower, by_lower) = (
-                self._with_gradient(x, target) for x in (high, low)
-            )
-            known = np.isfinite(upper - lower) & (weight > 0)
-            proportion = weight[known] / step[known] / weight[known].sum()
-            values.append(proportion @ (upper - lower)[known] if known.any() else np.nan)
-            gradients.append(proportion @ (by_upper - by_lower)[known])
-        matrix = np.reshape(gradients, (len(values), len(self._covariance)))
-        return np.array(values), matrix @ self._covariance @ matrix.T
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of answers, with their joint error."""
+        return by_delta_method(self._with_gradient, self._covariance, parts, asked)

@@ -8,9 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
-from ..data.strata import Strata
+from ..data.strata import Strata, rows_by_code
 from .quantities import ARRAY_FIELDS, Estimates, Target
-from .surface import Contrast, Surface
+from .sums import Asked, Sums, Weighted
+from .surface import Surface
 
 # Bounds the memory of the surfaces that are kept, where strata are many.
 CACHED_SURFACES = 64
@@ -23,6 +24,15 @@ def gathered(parts: Iterable[tuple[Array, Estimates]], target: Target, size: int
         for name, array in arrays.items():
             array[rows] = getattr(own, name)
     return Estimates(target.which, **arrays)
+
+
+def in_strata(parts: Iterable[tuple[Array, Weighted]]) -> Iterable[tuple[int, list[Weighted]]]:
+    """Divide weighted points between the strata, whose numbers come with them."""
+    found: dict[int, list[Weighted]] = {}
+    for codes, part in parts:
+        for rows in rows_by_code(codes, len(codes)):
+            found.setdefault(int(codes[rows[0]]), []).append(part.take(rows))
+    return found.items()
 
 
 class ByStratum:
@@ -80,10 +90,23 @@ class ByStratum:
             values[rows] = self.surface_of(code).values(centred[rows], times, tau)
         return values
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions."""
-        surface = self.surface_of(int(point[-1]))
-        return surface.time_covariance(self._centred(point[None])[0], target, index_error)
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that have an answer in their stratum."""
+        centred, known = self._centred(points), np.zeros(len(points), dtype=bool)
+        for code, rows in self._parts(points):
+            known[rows] = self.surface_of(code).answers(centred[rows], target.of_rows(rows))
+        return known
+
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Add up the sums of the strata."""
+        centred = (
+            (part.points[:, -1], part._replace(points=self._centred(part.points))) for part in parts
+        )
+        each = (self._sums_in(code, own, asked) for code, own in in_strata(centred))
+        return sum(each, Sums.zero(asked.size))
+
+    def _sums_in(self, code: int, parts: list[Weighted], asked: Asked) -> Sums:
+        return self.surface_of(code).sums(parts, asked)
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
@@ -92,9 +115,3 @@ class ByStratum:
             surface = self.surface_of(code)
             expected[rows] = surface.expected_events(centred[rows], entry[rows], exit[rows])
         return expected
-
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return no contrast: without covariates, there is none."""
-        return np.zeros(0), np.zeros((0, 0))

@@ -16,7 +16,8 @@ from ..arrays import Array
 from .by_stratum import ByStratum
 from .quantities import ARRAY_FIELDS, FROM_BIRTH, Estimates, Target
 from .smooth.surface import SmoothSurface
-from .surface import Contrast
+from .sums import Asked, Sums, Weighted
+from .surface import has_answer
 
 # A time this close to the end of a window, as a proportion of it, is that end.
 _ROUNDING = 1e-9
@@ -118,18 +119,18 @@ class AlongLandmarks(_Restarted):
             self._points(points, times[0]), times - times[0], tau - times[0]
         )
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions."""
+    def _placed(self, points: Array, target: Target) -> tuple[Array, Target]:
         start, own = self._restarted(target)
-        points = self._points(np.tile(point, (len(start), 1)), start)
-        return self._surface.time_covariance(points, own, index_error)
+        return self._points(points, start.ravel()), _shared_if_alike(own)
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
-        placed = ((self._points(a, time), self._points(b, time), step) for a, b, step in pairs)
-        return self._surface.contrasts(placed, weight, 0, tau - time)
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that are near the data of their own time."""
+        return self._surface.answers(*self._placed(points, target))
+
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of answers, with their joint error."""
+        placed = (Weighted(*self._placed(*part[:2]), *part[2:]) for part in parts)
+        return self._surface.sums(placed, asked)
 
     def state(self) -> dict[str, Any]:
         """Return the surface under the keys of the saved format."""
@@ -174,12 +175,18 @@ class BetweenLandmarks(_Restarted):
         """Return no answer: without covariates, there is nothing to compare."""
         return np.full((len(points), len(times)), np.nan)
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the variances alone, which makes a band conservative."""
-        return np.diag(self.evaluate(point[None], target, index_error).variance[0])
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that have an answer."""
+        return has_answer(self, points, target)
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return no contrast: without covariates, there is none."""
-        return np.zeros(0), np.zeros((0, 0))
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Add the errors within a sum in full, and take different sums for independent.
+
+        That makes both an average and a band conservative.
+        """
+        value, error = np.zeros((2, asked.size))
+        for part in parts:
+            found = self.evaluate(part.points, part.target, False)
+            value += part.total(found.value[:, 0], asked.size)
+            error += part.total(np.sqrt(found.variance[:, 0]), asked.size)
+        return Sums(value, np.diag(error**2))

@@ -6,8 +6,8 @@ derivatives in the hazards with one row a value, from which every curve has thei
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,12 @@ class Target:
         """Broadcast the times together."""
         return cls(which, *np.broadcast_arrays(times, tau, given))
 
+    @classmethod
+    def joined(cls, targets: Sequence[Target]) -> Target:
+        """Put vectors of questions about one quantity end to end."""
+        times, tau, given = np.hstack([[each.times, each.tau, each.given] for each in targets])
+        return replace(targets[0], times=times, tau=tau, given=given)
+
     @property
     def quantity(self) -> Quantity:
         return quantity_of(self.which)
@@ -58,6 +64,11 @@ class Target:
         """Return the quantity, from the time or the probability that the causes take."""
         loss = np.clip(loss, 0, self.ceiling)
         return loss if self.which in LOSSES else self.ceiling - loss
+
+    @property
+    def sign_of_loss(self) -> int:
+        """The derivative of the quantity in that loss."""
+        return 1 if self.which in LOSSES else -1
 
     @property
     def stop(self) -> Array:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Protocol, runtime_checkable
 
+import numpy as np
+
 from ..arrays import Array
 from .quantities import Estimates, Target
-
-# Two sets of points to compare, and the change in a covariate between them, row by row.
-Contrast = tuple[Array, Array, Array]
+from .sums import Asked, Sums, Weighted
 
 
 class MeanSurface(Protocol):
@@ -25,21 +25,16 @@ class MeanSurface(Protocol):
         """Predict at covered points."""
 
     def values(self, points: Array, times: Array, tau: float) -> Array:
-        """Return what `contrasts` compares, with no errors, for those alive at ascending times.
+        """Return remaining life as effects have it, with no errors, at ascending times.
 
         The covariates are those at the first time. An answer is NaN where there is none.
         """
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions."""
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that have an answer to their one question."""
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return weighted averages of (m(high) - m(low)) / step, and their covariance.
-
-        The average runs over the rows for which both values exist.
-        """
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of answers that exist, with their joint error."""
 
 
 @runtime_checkable
@@ -54,3 +49,12 @@ class Surface(MeanSurface, Protocol):
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
+
+
+def has_answer(surface: MeanSurface, points: Array, target: Target) -> Array:
+    """Do as `MeanSurface.answers`, for a surface that has no quicker way than to try."""
+    known = surface.covers(points)
+    if len(rows := np.flatnonzero(known)):
+        found = surface.evaluate(points[rows], target.of_rows(rows), False)
+        known[rows] = np.isfinite(found.value[:, 0])
+    return known

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, with_constant
 from ..curves.quantities import Estimates, Target
-from ..curves.surface import Contrast
+from ..curves.sums import Asked, Sums, Weighted, by_delta_method
 from .glm import LINKS
 
 
@@ -32,7 +32,9 @@ class RestrictedSurface:
     size: float
     outliving: float
 
-    def _with_gradient(self, points: Array, index_error: bool = True) -> tuple[Array, Array]:
+    def _with_gradient(
+        self, points: Array, target: Target, index_error: bool
+    ) -> tuple[Array, Array]:
         link = LINKS[self.link]
         proportion = link.mean(with_constant(points) @ self.params)
         gradient = with_constant(points * index_error) * link.slope(proportion)[:, None]
@@ -44,7 +46,7 @@ class RestrictedSurface:
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict, within the range that remaining life can have."""
-        value, gradient = self._with_gradient(points, index_error)
+        value, gradient = self._with_gradient(points, target, index_error)
         variance = np.einsum("ij,ij->i", gradient @ self.covariance, gradient)
         ones = np.ones((len(points), target.times.shape[-1]))
         value, tail_mass = np.maximum(value, 0)[:, None] * ones, self.outliving * ones
@@ -56,18 +58,10 @@ class RestrictedSurface:
         values[:, 0] = self.length * LINKS[self.link].mean(with_constant(points) @ self.params)
         return values
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance of one point's predictions, which are all the same."""
-        gradient = self._with_gradient(np.tile(point, (len(target.times), 1)), index_error)[1]
-        return gradient @ self.covariance @ gradient.T
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points with no missing value."""
+        return self.covers(points)
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
-        averages = []
-        for high, low, step in pairs:
-            upper, lower = (np.column_stack(self._with_gradient(x)) for x in (high, low))
-            averages.append(weight / step / weight.sum() @ (upper - lower))
-        table = np.reshape(averages, (len(averages), 1 + len(self.params)))
-        return table[:, 0], table[:, 1:] @ self.covariance @ table[:, 1:].T
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of the link's own answers, with their joint error."""
+        return by_delta_method(self._with_gradient, self.covariance, parts, asked)

@@ -11,8 +11,8 @@ import pandas as pd
 from ..._caller import warn
 from ..._core.arrays import Array
 from ..._core.curves.smooth_curves import points_of
-from ..._core.curves.surface import Contrast
 from ..._core.data.whitening import WhitenedSample, Whitening
+from ..._core.questions import Contrast
 from ..._input.columns import is_factor
 from ..._input.dataset import Dataset
 from ..._input.formula.coding import Coding
@@ -192,4 +192,4 @@ def designs_to_compare(
 def contrast_of(used: WhitenedSample, columns: list[int], moved: NamedContrast) -> Contrast:
     """Return the points at which a surface compares the rows, for a change in some columns."""
     high, low = (points_of(used.sample, used.moved_to(columns, x)) for x in (moved.high, moved.low))
-    return high, low, moved.step
+    return Contrast(high, low, moved.step)

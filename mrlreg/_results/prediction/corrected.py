@@ -7,13 +7,15 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from ..._core import tuning
-from ..._core.arrays import Array
+from ..._core.arrays import Array, spread_rows
+from ..._core.curves.quantities import Target
 from ..._core.curves.smooth_curves import points_of
-from ..._core.curves.surface import Contrast, MeanSurface
+from ..._core.curves.surface import MeanSurface
 from ..._core.data.sample import Sample
 from ..._core.data.whitening import WhitenedSample
 from ..._core.effects.correction import ErrorRegression
 from ..._core.effects.residuals import censoring_risk, loss_residuals, residual_times
+from ..._core.questions import Contrast, average_contrasts
 from ..._input.formula.coding import Coding
 from .changes import NamedContrast, contrast_of
 
@@ -22,16 +24,6 @@ def can_be_corrected(sample: Sample, time: float) -> bool:
     """Whether enough subjects are followed past a time for a regression on all the columns."""
     subjects = sample.count(sample.followed_past(time))
     return subjects >= tuning.SUBJECTS_PER_CORRECTED_TERM * (sample.exog.shape[1] + 1)
-
-
-def _spread_rows(fitted: Array, weight: Array) -> tuple[Array, Array]:
-    """Return some rows that are evenly spaced by their fitted values, with their weights."""
-    if len(fitted) <= tuning.FLOOR_ROWS:
-        return np.arange(len(fitted)), weight
-    order = np.argsort(fitted, kind="stable")
-    levels = (np.arange(tuning.FLOOR_ROWS) + np.sqrt(0.5)) / tuning.FLOOR_ROWS
-    rows = order[np.searchsorted(np.cumsum(weight[order]), levels * weight.sum())]
-    return np.unique(rows, return_counts=True)
 
 
 class Correction:
@@ -71,7 +63,7 @@ class Correction:
     def effects(self, changes: Iterable[tuple[list[int], NamedContrast]]) -> tuple[Array, Array]:
         """Return the corrected effects and their covariance. The changes are those of ``rows``."""
         sample, (time, tau) = self._sample, self._span
-        few, few_weights = _spread_rows(self._fitted[:, 0], sample.weight)
+        few, few_weights = spread_rows(self._fitted[:, 0], sample.weight, tuning.FLOOR_ROWS)
         means, own_terms, contrasts, pairs = [], [], [], list[Contrast]()
         for columns, moved in changes:
             high, low, _ = contrast_of(self._used, columns, moved)
@@ -82,13 +74,14 @@ class Correction:
             own_terms.append(share * (own - means[-1]))
             per_step = share / moved.step
             contrasts.append(self._regression.contrast(columns, moved.high, moved.low, per_step))
-            pairs.append((high[few], low[few], moved.step[few]))
+            pairs.append(Contrast(high[few], low[few], moved.step[few]))
         if not means:
             return np.zeros(0), np.zeros((0, 0))
         added, terms = self._regression.corrections(self._errors, np.array(contrasts))
         units = sample.by_score_unit(terms + np.array(own_terms).T)
         covariance = units.T @ units
         # Few events can leave the residuals with no spread. No effect is surer than the model says.
-        own_values, least = self._surface.contrasts(pairs, few_weights, time, tau)
+        asked = len(pairs), Target.of("mrl", np.array([time]), tau), few_weights
+        own_values, least = average_contrasts(self._surface, pairs, *asked)
         covariance += np.diag(np.maximum(np.diag(least) - np.diag(covariance), 0))
         return np.where(np.isnan(own_values), np.nan, means + added), covariance

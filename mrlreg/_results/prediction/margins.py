@@ -10,8 +10,10 @@ import pandas as pd
 
 from ..._caller import warn
 from ..._core.arrays import Array
+from ..._core.curves.quantities import Target
 from ..._core.curves.surface import MeanSurface
 from ..._core.data.whitening import WhitenedSample
+from ..._core.questions import average_contrasts
 from ..._input.dataset import Dataset
 from ..._input.options import significance_level
 from ..._tables.estimates import COLUMNS, captioned, estimate_frame, estimate_table
@@ -186,8 +188,10 @@ def marginal_effects(
     elif dataset.coding.names:
         alive, weight = sample.followed_past(since), np.zeros(len(rows))
         weight[alive] = sample.weight[alive]
-        pairs = (contrast_of(used, *move) for move in moves(rows))
-        values, covariance = surface.contrasts(pairs, weight, time, tau)
+        listed = list(moves(rows))
+        pairs = (contrast_of(used, *move) for move in listed)
+        target = Target.of("mrl" if cause is None else "time_lost", np.array([time]), tau)
+        values, covariance = average_contrasts(surface, pairs, len(listed), target, weight)
     if np.isnan(values).any():
         warn(
             f"Some effects are NaN: no similar subjects are at risk at time {time:g}. With "

@@ -13,6 +13,7 @@ from ..._core.arrays import Array
 from ..._core.curves.intervals import band_critical_value
 from ..._core.curves.quantities import Estimates
 from ..._core.curves.surface import MeanSurface
+from ..._core.questions import time_covariance
 from ..._input.newdata import time_labels
 from ..._input.options import checks_options, significance_level
 from ..._tables.summary import frame_in_html
@@ -89,7 +90,7 @@ class PredictionResults:
     def _time_covariance(self, row: int, columns: Array) -> Array:
         query = self._query
         target = query.target.of_rows(row).take(columns)
-        return self._surface.time_covariance(query.points[row], target, query.index_error)
+        return time_covariance(self._surface, query.points[row], target, query.index_error)
 
     def _limits(self, z: float | Array) -> tuple[Array, Array]:
         return self._estimates.limits(z)

@@ -93,7 +93,7 @@ def test_the_variance_is_that_of_the_table_and_of_the_prior(monkeypatch):
     joint = JointErrors(fit, 2)
     for _ in range(300):
         joint.add(curve, weights / 300)
-    assert_allclose(joint.covariance(), expected, rtol=1e-5)
+    assert_allclose(joint.sums(np.zeros(2), False).covariance(), expected, rtol=1e-5)
 
 
 def test_remaining_life_and_survival_integrate_the_hazard():

@@ -10,8 +10,10 @@ from ...arrays import TINY, Array, row_kron, tail_sums
 from ...data.sample import Sample
 from ...survival.kaplan_meier import KaplanMeier
 from ..by_stratum import ByStratum
+from ..interpolation import simplex_weights
 from ..quantities import Estimates, Target
-from ..surface import Contrast, Surface
+from ..sums import Asked, AtNodes, Sums, Weighted
+from ..surface import Surface, has_answer
 
 # Bounds the memory of the rows' influence, which clusters and weights need.
 _MOST_ENTRIES = 1 << 22
@@ -78,17 +80,17 @@ class AalenJohansen:
         influence[curve.event] += own / self._at_risk[step, None] @ factors.T * inside
         return influence * curve.weight[:, None]
 
-    def _units(self, target: Target) -> Array:
-        return self._sample.by_unit(self.influence(target), self._rows)
+    def _pieces(self, count: int) -> list[Array]:
+        return np.array_split(
+            np.arange(count), min(1 + count * len(self._rows) // _MOST_ENTRIES, count)
+        )
 
     def variance(self, target: Target) -> Array:
         """Return the multinomial variance of the steps, or for clusters and weights a sandwich."""
         if self._sample.groups is not None or self._sample.is_reweighted:
-            count = len(target.times)
-            pieces = np.array_split(np.arange(count), 1 + count * len(self._rows) // _MOST_ENTRIES)
-            return np.concatenate(
-                [np.sum(self._units(target.take(k)) ** 2, axis=0) for k in pieces]
-            )
+            each = (self.influence(target.take(k)) for k in self._pieces(len(target.times)))
+            units = (self._sample.by_unit(own, self._rows) for own in each)
+            return np.concatenate([np.sum(own**2, axis=0) for own in units])
         first, last, factors = self._question(target)
         pairs = zip(self._failing, self._derivatives, strict=True)
         squares = sum(p[:, None] * row_kron(each, each) for p, each in pairs)
@@ -128,20 +130,24 @@ class AalenJohansen:
             target, *(np.broadcast_to(x.reshape(target.times.shape), shape) for x in fields)
         )
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of the answers."""
-        units = self._units(target)
-        return units.T @ units
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that have an answer."""
+        return has_answer(self, points, target)
+
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of answers, with their joint error."""
+        value, influence = np.zeros(asked.size), np.zeros((len(self._rows), asked.size))
+        for part in parts:
+            entries = AtNodes.of(part, *simplex_weights(part.points, 1), part.points)
+            for own in map(entries.take, self._pieces(len(entries.into))):
+                value += own.total(self.value(own.target), asked.size)
+                signed = own.target.sign_of_loss * self.influence(own.target).T
+                influence += own.total(signed, asked.size).T
+        return Sums.of_rows(value, self._sample, influence, self._rows)
 
     def values(self, points: Array, times: Array, tau: float) -> Array:
         """Return no answer: without covariates, there is nothing to compare."""
         return np.full((len(points), len(times)), np.nan)
-
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return no contrast: without covariates, there is none."""
-        return np.zeros(0), np.zeros((0, 0))
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return the cumulative hazard of what is counted, over each point's time at risk."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from ...data.whitening import Whitening
 from ..interpolation import simplex_weights
 from ..quantities import Estimates, Target
 from ..smooth.kernel import JointErrors, NodeCurve
-from ..smooth.surface import SmoothSurface
+from ..smooth.surface import SmoothSurface, level_of
+from ..sums import Asked, AtNodes, Sums, Weighted
 from .product import JointHazards, Loss, common_bins, overlap
 
 # Questions x bins that are worked out at once.
@@ -90,20 +91,26 @@ class JointCurves:
         self.bins = common_bins(own, cuts)
         self._spreads = [overlap(bins, self.bins) for bins in own]
 
-    def observes(self, time: float) -> bool:
-        """Whether anybody is at risk just after a time."""
-        after = np.array([time])
-        return all(own.fit.observed[own.bin_after(after)[0]] for own, _ in self.causes)
+    def observes(self, times: Array) -> Array:
+        """Whether anybody is at risk just after each time."""
+        return np.all([own.fit.observed[own.bin_after(times)] for own, _ in self.causes], axis=0)
+
+    def _places(self, points: Array, in_contrast: bool = False) -> tuple[Array, sparse.csr_array]:
+        """Return the nodes around some points, and the points' weights."""
+        places = [surface.places(own(points), in_contrast) for surface, own in self.causes]
+        return simplex_weights(np.hstack(places), tuning.CELL_SPACINGS[0])
+
+    def _curves(self, nodes: Array) -> list[_Nodes]:
+        """Return each cause's curves at some nodes."""
+        ends = np.cumsum([surface.basis.shape[1] for surface, _ in self.causes])
+        parts = zip(self.causes, np.split(nodes, ends[:-1], axis=1), self._spreads, strict=True)
+        return [_Nodes(cause.surface, own, spread) for cause, own, spread in parts]
 
     def _lattice(
         self, points: Array, in_contrast: bool = False
     ) -> tuple[list[_Nodes], sparse.csr_array]:
-        """Return each cause's curves at the nodes around some points, and the points' weights."""
-        places = [surface.places(own(points), in_contrast) for surface, own in self.causes]
-        nodes, weights = simplex_weights(np.hstack(places), tuning.CELL_SPACINGS[0])
-        columns = np.split(nodes, np.cumsum([each.shape[1] for each in places])[:-1], axis=1)
-        parts = zip(self.causes, columns, self._spreads, strict=True)
-        return [_Nodes(cause.surface, own, spread) for cause, own, spread in parts], weights
+        nodes, weights = self._places(points, in_contrast)
+        return self._curves(nodes), weights
 
     def _hazards(self, curves: list[_Nodes], nodes: Array, cause: int | None) -> JointHazards:
         return JointHazards(self.bins, [own.steps[own.of_node[nodes]] for own in curves], cause)
@@ -185,52 +192,42 @@ class JointCurves:
         ]
         return np.array([weights @ part for part in np.concatenate(parts, axis=1)])
 
-    def sums(
-        self, terms: Sequence[tuple[Array, Array, Target]], cause: int | None, in_contrast: bool
-    ) -> Sums:
-        """Return weighted sums of the loss. Each has its points, their weights and one question."""
-        curves, weights = self._lattice(np.vstack([points for points, _, _ in terms]), in_contrast)
-        ends = np.cumsum([0, *(len(points) for points, _, _ in terms)])
-        totals = [np.zeros((len(terms), *own.increments.shape)) for own in curves]
-        gradients = [np.zeros((len(terms), len(own.covariance))) for own, _ in self.causes]
-        values, levels = np.zeros(len(terms)), np.zeros((len(terms), len(curves)))
-        for k, (points, weight, target) in enumerate(terms):
-            own_weights = weights[ends[k] : ends[k + 1]]
-            mass, slopes = weight @ own_weights, np.zeros((len(curves), weights.shape[1]))
-            used = np.unique(own_weights.indices)
-            for nodes in (used[piece] for piece in self._pieces(len(used))):
-                loss = self._hazards(curves, nodes, cause).loss(target)
-                values[k] += mass[nodes] @ loss.value
-                for j, coefficients in enumerate(self._coefficients(curves, nodes, loss, cause)):
-                    own = curves[j]
-                    slopes[j, nodes], level = own.gradients(nodes, coefficients)
-                    levels[k, j] += mass[nodes] @ level
-                    weighted = coefficients * mass[nodes, None]
-                    totals[j][k] += sum_by(own.of_node[nodes], weighted, len(own.curves))
-            for (surface, own_points), gradient, slope in zip(
-                self.causes, gradients, slopes, strict=True
-            ):
-                moved = surface.detrended(own_points(points))[:, : gradient.shape[1]]
-                gradient[k] = (weight * (own_weights @ slope)) @ moved
-        errors = [JointErrors(surface.fit, len(terms)) for surface, _ in self.causes]
-        for joint, own, total in zip(errors, curves, totals, strict=True):
-            for curve, coefficients in zip(own.curves, total.swapaxes(0, 1), strict=True):
+    def sums(self, parts: Iterable[Weighted], asked: Asked, cause: int | None) -> list[Sums]:
+        """Return weighted sums as one term for each cause, with the errors that it brings."""
+        count, moved, columns = asked.size, [], list[Array]()
+        for part in parts:
+            columns = [
+                surface.index_columns(own(part.points), asked) for surface, own in self.causes
+            ]
+            lattice = self._places(part.points, asked.in_contrast)
+            moved.append(AtNodes.of(part, *lattice, np.hstack(columns)))
+        ends = np.cumsum([1, *(own.shape[1] for own in columns)])
+        by_quantity = AtNodes.joined(moved)
+        curves, value = self._curves(by_quantity[0].nodes), np.zeros(count)
+        totals = [np.zeros((len(own.curves) * count, own.increments.shape[1])) for own in curves]
+        gradients = [np.zeros((count, own.shape[1])) for own in columns]
+        for own in (each.take(k) for each in by_quantity for k in self._pieces(len(each.node))):
+            loss = self._hazards(curves, own.node, cause).loss(own.target)
+            value += own.total(own.target.from_loss(loss.value), count)
+            for j, derivative in enumerate(self._coefficients(curves, own.node, loss, cause)):
+                coefficients = own.target.sign_of_loss * derivative
+                slope = curves[j].gradients(own.node, coefficients)[0][:, None]
+                gradients[j] += sum_by(
+                    own.into, slope * own.moments[:, ends[j] : ends[j + 1]], count
+                )
+                by_curve = own._replace(into=curves[j].of_node[own.node] * count + own.into)
+                totals[j] += by_curve.total(coefficients, len(totals[j]))
+        found = []
+        for (surface, _), nodes, total, gradient in zip(
+            self.causes, curves, totals, gradients, strict=True
+        ):
+            joint, by_node = (
+                JointErrors(surface.fit, count),
+                total.reshape(-1, count, total.shape[1]),
+            )
+            for curve, coefficients in zip(nodes.curves, by_node, strict=True):
                 joint.add(curve, coefficients)
-        return Sums(values, errors, gradients, levels)
-
-
-class Sums(NamedTuple):
-    """Weighted sums of a loss, and how each cause's errors reach them.
-
-    Attributes
-    ----------
-    errors, gradients
-        For each cause, those for a known index, and the derivatives in its basis.
-    levels
-        Sums x causes: the derivatives in a factor on the cause's hazard.
-    """
-
-    values: Array
-    errors: list[JointErrors]
-    gradients: list[Array]
-    levels: Array
+            errors = surface.index_errors(gradient[:, None][:, : surface.basis.shape[1]])
+            errors["level"] = level_of(np.einsum("nkb,nb->k", by_node, nodes.increments))
+            found.append(joint.sums(value / len(curves), asked.in_contrast).with_errors(**errors))
+        return found

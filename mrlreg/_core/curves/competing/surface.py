@@ -8,29 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import TINY, Array
-from ...data.sample import Sample
+from ...arrays import Array
 from ...data.strata import rows_by_code
 from ...data.whitening import Whitening
-from ..by_stratum import CACHED_SURFACES, ByStratum, gathered
+from ..by_stratum import CACHED_SURFACES, ByStratum, gathered, in_strata
 from ..quantities import Estimates, Target
-from ..smooth.kernel import through_theta
-from ..surface import Contrast
-from .joint import CauseCurve, JointCurves, Sums
-
-
-def covariance_between(sample: Sample, residuals: Array) -> Array:
-    """Return what clusters add to the covariance of the causes' log hazards.
-
-    ``residuals`` has each row's martingale residual for each cause.
-    """
-    assert sample.cause is not None
-    events = sample.weight @ (sample.cause[:, None] == np.arange(residuals.shape[1]))
-    weighted = sample.weighted(residuals)
-    units = sample.by_unit(weighted) / events
-    own = weighted / np.sqrt(sample.frequency)[:, None] / events
-    between = units.T @ units - own.T @ own
-    return between - np.diag(np.diag(between))
+from ..smooth.stratified import StratifiedSurface
+from ..sums import Asked, Source, Sums, Weighted
+from .joint import CauseCurve, JointCurves
 
 
 class CompetingSurface:
@@ -104,63 +89,32 @@ class CompetingSurface:
         """Return the time lost to the cause, or left by all, with no errors."""
         lost = np.full((len(points), len(times)), np.nan)
         for joint, rows in self._parts(points):
-            if joint.observes(times[0]):
+            if joint.observes(times[:1])[0]:
                 cut = JointCurves(joint.causes, self._between, np.append(times, tau))
                 own = points[rows, : self._p]
                 lost[rows] = cut.survival_and_loss(own, times, tau, self._cause, True)[1]
         return tau - times - lost if self._cause is None else lost
 
-    def _covariance(self, parts: Iterable[Sums], index_error: bool = True) -> tuple[Array, Array]:
-        """Add up the strata's sums. The errors of each cause's index and pilot are common."""
-        values: Any = 0
-        noise: Any = 0
-        levels: Any = 0
-        paths: list[Any] = [0] * len(self._surfaces)
-        gradients = paths.copy()
-        for part in parts:
-            values, levels = values + part.values, levels + part.levels
-            for j, errors in enumerate(part.errors):
-                own_noise, own_paths = errors.apart_from_theta()
-                noise, paths[j] = noise + own_noise, paths[j] + own_paths
-                gradients[j] = gradients[j] + part.gradients[j] * index_error
-        for surface, path, gradient in zip(self._surfaces, paths, gradients, strict=True):
-            if path.size:
-                noise += through_theta(path, surface.fit.covariance)
-                noise += gradient @ surface.covariance @ gradient.T
-        return values, noise + levels @ self._between @ levels.T
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the covered points that ask about a time at which anybody is at risk."""
+        known = self.covers(points)
+        covered = np.flatnonzero(known)
+        for joint, rows in self._parts(points[covered]):
+            known[covered[rows]] = joint.observes(target.of_rows(covered[rows]).start).ravel()
+        return known
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions."""
-        joint, exog = next(self._parts(point[None]))[0], point[None, : self._p]
-        terms = [(exog, np.ones(1), target.take(slice(k, k + 1))) for k in range(len(target.times))]
-        return self._covariance([joint.sums(terms, self._cause, False)], index_error)[1]
-
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return weighted averages of the change in the answer, and their covariance."""
-        target, changes = Target.of("mrl", np.array([time]), tau), list(pairs)
-        if not changes:
-            return np.zeros(0), np.zeros((0, 0))
-        counted = np.array([weight * (self.covers(a) & self.covers(b)) for a, b, _ in changes])
-        known, parts, total = np.flatnonzero(counted.any(axis=0)), [], np.zeros(len(changes))
-        for joint, rows in self._parts(changes[0][0][known]) if len(known) else ():
-            if joint.observes(time):
-                terms = [
-                    _signed(change, own, known[rows], self._p, target)
-                    for change, own in zip(changes, counted, strict=True)
-                ]
-                parts.append(joint.sums(terms, self._cause, True))
-                total += counted[:, known[rows]].sum(axis=1)
-        total, sign = np.where(total > TINY, total, np.nan), -1 if self._cause is None else 1
-        values, covariance = self._covariance(parts) if parts else (0, 0)
-        return sign * values / total, covariance / np.outer(total, total)
-
-
-def _signed(
-    change: Contrast, weight: Array, rows: Array, p: int, target: Target
-) -> tuple[Array, Array, Target]:
-    """Return a contrast among some rows as a weighted sum over its points."""
-    (high, low, step), used = change, rows[weight[rows] > 0]
-    per_step = weight[used] / step[used]
-    return np.vstack([high[used], low[used]])[:, :p], np.append(per_step, -per_step), target
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Add up the sums of every cause in every stratum."""
+        total, stratified = Sums.zero(asked.size), isinstance(self._surfaces[0], ByStratum)
+        coded = (
+            (part.points[:, self._p :].sum(axis=1), part._replace(points=part.points[:, : self._p]))
+            for part in parts
+        )
+        for code, own in in_strata(coded):
+            each = self._joint(code if stratified else None).sums(own, asked, self._cause)
+            levels = np.hstack([sums.shared["level"].loading for sums in each])
+            total = total.with_errors(causes=Source(levels, self._between))
+            for j, (surface, sums) in enumerate(zip(self._surfaces, each, strict=True)):
+                is_tied = isinstance(surface, StratifiedSurface)
+                total += (surface.tied(sums, code, asked) if is_tied else sums).named(j)
+        return total

@@ -7,6 +7,7 @@ do so at linear cost.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -142,11 +143,11 @@ class Functional:
         )
         return np.maximum(variance, 0) + self.extra_error**2
 
-    def influence(self) -> Array:
-        """Return each neighbour's influence on each value."""
+    def influence(self, summed: Callable[[Array], Array] = np.asarray) -> Array:
+        """Return each neighbour's influence on each value, or on the values once ``summed``."""
         curve, sample = self.curve, self.curve.sample
-        per_weight = (self._matrix * self.noise).T
-        influence = np.zeros((len(curve.rows), len(self.times)))
+        per_weight = (summed(self._matrix) * self.noise).T
+        influence = np.zeros((len(curve.rows), per_weight.shape[1]))
         if sample.groups is not None or sample.is_reweighted:
             # Sums over clusters need the martingale form, whose variance is 1 - p times less.
             per_weight /= np.sqrt(np.maximum(curve.surviving, tuning.LEAST_SURVIVING))[:, None]
@@ -154,7 +155,7 @@ class Functional:
             start, stop = curve.at_risk_range
             influence -= (expected[stop] - expected[start]) * curve.weight[:, None]
         influence[curve.events] += curve.by_event(per_weight) * curve.event_weight[:, None]
-        influence[curve.events] += curve.slope_influence @ self._slope_effect().T
+        influence[curve.events] += curve.slope_influence @ summed(self._slope_effect()).T
         return influence
 
 

@@ -96,9 +96,13 @@ class Neighbourhoods:
             self.sample, rows, offset, lambda k: slope[level_bin[k]], self.trim
         ), width
 
-    def typical_exog(self, curve: LocalCurve) -> Array:
-        """Average the covariates near a curve: an error in the index moves them along with it."""
-        rows = curve.rows[curve.kernel >= tuning.TYPICAL_WEIGHT * curve.kernel.max()]
+    def typical_exog(self, node: Array) -> Array:
+        """Average the covariates near a node: an error in the index moves them along with it."""
+        if not self._d:
+            return np.zeros(0)
+        rows, offset, _ = self._neighbours(node)
+        kernel = np.exp(-0.5 * np.einsum("ij,ij->i", offset, offset))
+        rows = rows[kernel >= tuning.TYPICAL_WEIGHT * kernel.max()]
         weight = self.sample.weight[rows]
         return weight @ np.take(self._problem.exog, rows, axis=0) / weight.sum()
 

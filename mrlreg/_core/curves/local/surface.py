@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, row_kron, sum_by
 from ..interpolation import interpolate, points_by_node
 from ..intervals import index_covariance
 from ..quantities import Estimates, Target
-from ..surface import Contrast
-from .functionals import CumulativeHazard, Functional, RemainingLife, functional
+from ..sums import Asked, AtNodes, Source, Sums, Weighted
+from ..surface import has_answer
+from .functionals import CumulativeHazard, Functional, functional
 from .neighbourhoods import Neighbourhoods
 
 # The largest array of rows x times, at 2 MB. Past it, this many of the times stand for the rest.
@@ -72,8 +73,8 @@ class LocalSurface:
         factor = (probe.variance() + TINY) / (probe.independent_variance() + TINY)
         return part.independent_variance() * np.interp(times, times[at], factor)
 
-    def _fields(self, node: Array, target: Target) -> tuple[Array, Array]:
-        """Return one node's times x fields table, and its typical covariates."""
+    def _fields(self, node: Array, target: Target) -> Array:
+        """Return one node's times x fields table."""
         curve, width = self.near.curve(node)
         part = functional(curve, target)
         variance = self._variance(part, target)
@@ -85,21 +86,16 @@ class LocalSurface:
         at_risk, count = part.support()
         unseen = np.where(at_risk >= self.near.trim, 0, np.nan)
         fields = [part.value, np.sqrt(variance), part.tail_mass, count, part.extrapolated, unseen]
-        return np.column_stack([*fields, part.gradient() / width]), self.near.typical_exog(curve)
+        return np.column_stack([*fields, part.gradient() / width])
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Predict at covered points."""
         nodes, weights = self.near.interpolation(points)
-        typical = np.zeros((len(nodes), points.shape[1]))
-
-        def at_node(k: int, own: Target) -> Array:
-            table, typical[k] = self._fields(nodes[k], own)
-            return table
-
-        fields = interpolate(weights, target, at_node)
+        fields = interpolate(weights, target, lambda k, own: self._fields(nodes[k], own))
         value, error, tail_mass, count, extrapolated, unseen = fields[:_FIELDS]
         variance = error**2 + unseen
         if index_error:
+            typical = np.array(list(map(self.near.typical_exog, nodes)))
             spread = index_covariance(self.covariance, points - weights @ typical, self._d)
             variance += np.einsum("ant,nab,bnt->nt", fields[_FIELDS:], spread, fields[_FIELDS:])
         return Estimates.of(target, value + unseen, variance, tail_mass, count, extrapolated)
@@ -124,75 +120,32 @@ class LocalSurface:
             expected[rows] += proportion * (by_exit - by_entry * (entry[rows] > 0))
         return expected
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions."""
-        nodes, weights, times = *self.near.interpolation(point[None]), target.times
-        influence = np.zeros((len(self.sample), len(times)))
-        gradient, extra = np.zeros((len(times), self._d)), np.zeros(len(times))
-        deviation = point.copy()
-        for node, weight in zip(nodes[weights.indices], weights.data, strict=True):
-            curve, width = self.near.curve(node)
-            part = functional(curve, target)
-            influence[curve.rows] += weight * part.influence()
-            gradient += weight * part.gradient() / width
-            extra += weight * part.extra_error
-            deviation -= weight * self.near.typical_exog(curve)
-        units = self.sample.by_unit(influence)
-        covariance = units.T @ units + np.outer(extra, extra)
-        if index_error and self._d:
-            spread = index_covariance(self.covariance, deviation[None], self._d)[0]
-            covariance += gradient @ spread @ gradient.T
-        return covariance
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that have an answer."""
+        return has_answer(self, points, target)
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
-        values, units, gradient = average_contrasts(self.near, pairs, weight, time, tau)
-        return values, units.T @ units + gradient @ self.covariance @ gradient.T
-
-
-def average_contrasts(
-    near: Neighbourhoods, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-) -> tuple[Array, Array, Array]:
-    """Return each average of (m(high) - m(low)) / step, with the sources of its error.
-
-    These are the units' influence for a known index, and the gradient in the basis.
-    """
-    sample = near.sample
-
-    @cache
-    def at_node(node: tuple[float, ...]) -> tuple[float, Array, Array, Array, Array]:
-        curve, width = near.curve(np.array(node))
-        life = RemainingLife(curve, np.array([time]), tau)
-        value = life.value[0] if life.support()[0][0] >= near.trim else np.nan
-        return (
-            value,
-            life.gradient()[0] / width,
-            near.typical_exog(curve),
-            curve.rows,
-            life.influence()[:, 0],
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of answers, with their joint error."""
+        near, count, moved = self.near, asked.size, []
+        for part in parts:
+            nodes, weights = near.interpolation(part.points)
+            deviation = part.points - weights @ np.array(list(map(near.typical_exog, nodes)))
+            moved.append(AtNodes.of(part, nodes, weights, deviation * asked.index_error))
+        value, extra = np.zeros((2, count))
+        influence, gradient = (
+            np.zeros((len(self.sample), count)),
+            np.zeros((count, near.basis.size)),
         )
-
-    values, influences, gradients = [], [], []
-    for high, low, step in pairs:
-        kept = np.flatnonzero((weight > 0) & near.covers(high) & near.covers(low))
-        # With nobody to average over, one unweighted row carries the NaN through.
-        usable, kept = len(kept) > 0, kept if len(kept) else np.zeros(1, dtype=int)
-        points = np.concatenate([high[kept], low[kept]]) * usable
-        nodes, weights = near.interpolation(points)
-        life, slope, typical, rows, effect = zip(
-            *(at_node(tuple(node)) for node in nodes), strict=True
-        )
-        change = np.subtract(*np.split(weights @ np.array(life), 2))
-        counted = weight[kept] * np.isfinite(change) * usable
-        proportion = counted / step[kept] / (counted.sum() or np.nan)
-        signed = np.concatenate([proportion, -proportion])
-        values.append(proportion @ np.nan_to_num(change))
-        influence = np.zeros(len(sample))
-        for amount, members, each in zip(signed @ weights, rows, effect, strict=True):
-            influence[members] += amount * each
-        influences.append(influence)
-        deviation = points - weights @ np.array(typical)
-        gradients.append(((weights @ np.array(slope)).T * signed @ deviation).ravel())
-    return np.array(values), sample.by_unit(np.transpose(influences)), np.array(gradients)
+        for entries in AtNodes.joined(moved):
+            for k, own in entries.by_node():
+                curve, width = near.curve(own.nodes[k])
+                answer = functional(curve, own.target)
+                value += own.total(answer.value, count)
+                extra += own.total(answer.extra_error, count)
+                influence[curve.rows] += answer.influence(partial(own.total, count=count))
+                slopes = row_kron(answer.gradient() / width, own.moments[:, 1:])
+                gradient += sum_by(own.into, slopes, count)
+        errors = {"index": Source(gradient, self.covariance)}
+        if not asked.in_contrast:
+            errors["late hazard"] = Source(extra[:, None])
+        return Sums.of_rows(value, self.sample, influence).with_errors(**errors)

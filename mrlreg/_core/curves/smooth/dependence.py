@@ -24,7 +24,7 @@ def slow_terms(terms: Terms) -> tuple[Array, Array]:
     return np.flatnonzero(np.append(True, size >= cutoff)), terms.time[:, : tuning.SLOW_TIME_TERMS]
 
 
-def _residuals(
+def martingale_integrals(
     sample: Sample, table: EventTable, bin_weights: sparse.csr_array, increment: Array, time: Array
 ) -> Array:
     """Return each row's integral of b(t) dM(t), for a unit weight."""
@@ -73,7 +73,9 @@ def design_effect(
     kept = values > _REDUNDANT * values[-1]
     root = vectors[:, kept] / np.sqrt(values[kept])
     scores = (
-        row_kron(bin_weights @ f, _residuals(sample, table, bin_weights, risk.increment, time))
+        row_kron(
+            bin_weights @ f, martingale_integrals(sample, table, bin_weights, risk.increment, time)
+        )
         @ root
     )
     weighted = sample.weighted(scores)
@@ -82,3 +84,19 @@ def design_effect(
     ratios = np.maximum(ratios, tuning.LEAST_DESIGN_EFFECT)
     effect, directions = max(float(ratios.mean()), 1), root @ rotation
     return effect, (directions * (ratios - effect)) @ directions.T
+
+
+def covariance_between(sample: Sample, residuals: Array | sparse.csr_array, events: Array) -> Array:
+    """Return what clusters add to the covariance of the log hazards of different curves.
+
+    ``residuals`` has each row's martingale residual in each curve, and ``events`` their totals.
+    """
+    assert sample.groups is not None
+    rows, size = np.arange(len(sample)), int(sample.n_units)
+    by_cluster = sparse.csr_array((sample.weight, (sample.groups, rows)), (size, len(rows)))
+    by_row = sparse.csr_array((sample.weight / np.sqrt(sample.frequency), (rows, rows)))
+    units, own = (each @ sparse.csr_array(residuals) for each in (by_cluster, by_row))
+    between = (units.T @ units * size / (size - 1) - own.T @ own).toarray() / np.outer(
+        events, events
+    )
+    return between - np.diag(np.diag(between))

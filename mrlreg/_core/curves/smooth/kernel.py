@@ -12,6 +12,7 @@ from ... import tuning
 from ...arrays import TINY, Array, kron, row_kron, with_constant
 from ...index.bandwidths import hazard_width
 from ..quantities import Hazards
+from ..sums import Source, Sums
 from .dependence import slow_terms
 from .event_table import EventTable
 from .pilot import Pilot, RiskSetProbabilities, posterior
@@ -78,14 +79,21 @@ class SmoothFit:
         )
 
     @cached_property
-    def covariance(self) -> Array:
-        """That of theta."""
+    def _posterior(self) -> tuple[Array, Array]:
         information = self.risk.information()
         own = posterior(self.terms, information, tuning.PRIOR_SD_INFLATION * self.pilot.prior_sd)
-        if self.pooling is None:
-            return own
-        leaning = np.eye(len(own)) - own @ information
-        return own + leaning @ self.pooling.covariance @ leaning.T
+        return own, np.eye(len(own)) - own @ information
+
+    @property
+    def leaning(self) -> Array:
+        """The derivative of theta in the value towards which it is drawn."""
+        return self._posterior[1]
+
+    @cached_property
+    def covariance(self) -> Array:
+        """That of theta."""
+        own, leaning = self._posterior
+        return own if self.pooling is None else own + leaning @ self.pooling.covariance @ leaning.T
 
     @cached_property
     def pooled_means(self) -> Array:
@@ -277,22 +285,24 @@ class JointErrors:
         )
         self._waiting, self._errors = [], [total]
 
-    def covariance(self) -> Array:
-        """Return the covariance of the sums."""
+    def sums(self, value: Array, in_contrast: bool) -> Sums:
+        """Return the sums with their error. A stratum shares the part from the common theta."""
         self._sum_up()
-        noise = (self._weights * np.sqrt(self._fit.risk.expected)).reshape(len(self._weights), -1)
-        left, right = self._errors[0].factors(self._fit)
-        return noise @ noise.T + left @ right.T
+        fit, errors = self._fit, self._errors[0]
+        noise = (self._weights * np.sqrt(fit.risk.expected)).reshape(len(value), -1)
+        left, right = errors.factors(fit)
+        covariance = noise @ noise.T + left @ right.T
+        if fit.pooling is None:
+            return Sums(value, covariance)
+        paths, common = [errors.by_theta, errors.with_score], fit.pooling.covariance
+        if in_contrast:
+            # An average effect has the error of the common theta in place of each stratum's own.
+            own, shared = (_through_theta(paths, each) for each in (fit.covariance, common))
+        else:
+            own = shared = _through_theta([path @ fit.leaning for path in paths], common)
+        return Sums(value, covariance - own.between_sums(), {"theta": shared})
 
-    def apart_from_theta(self) -> tuple[Array, Array]:
-        """Return that covariance for a known theta, and the stacked paths of theta's error."""
-        covariance, errors = self.covariance(), self._errors[0]
-        paths = np.array([errors.by_theta, errors.with_score])
-        return covariance - through_theta(paths, self._fit.covariance), paths
 
-
-def through_theta(paths: Array, covariance: Array) -> Array:
-    """Return what theta's error adds to a covariance, from `JointErrors.apart_from_theta`."""
-    by_theta, with_score = paths
-    cross = by_theta @ covariance @ with_score.T
-    return by_theta @ covariance @ by_theta.T + cross + cross.T
+def _through_theta(paths: list[Array], covariance: Array) -> Source:
+    """Return theta's error, from the ``by_theta`` and ``with_score`` of some `Errors`."""
+    return Source(np.hstack(paths), kron(np.array([[1, 1], [1, 0]]), covariance))

@@ -6,21 +6,23 @@ only its own kernel hazard around it.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ... import tuning
-from ...arrays import TINY, Array
+from ...arrays import Array
 from ...data.sample import Sample
 from ...survival.time_bins import TIE_ROUNDS, TimeBins
 from ..by_stratum import ByStratum
-from ..surface import Contrast
+from ..sums import Asked, Source, Sums, Weighted
+from .dependence import covariance_between, martingale_integrals
 from .event_table import EventTable, tabulate
 from .fit import fit_smooth, flattened, restore_smooth, smooth_state
-from .kernel import PartialPooling, SmoothFit, through_theta
+from .kernel import PartialPooling, SmoothFit
 from .pilot import Pilot
 from .surface import FittedIndex, SmoothSurface
 
@@ -130,7 +132,7 @@ class StratifiedSurface(ByStratum):
     """The `Surface` of a `StratifiedFit`."""
 
     def __init__(self, fit: StratifiedFit, index: FittedIndex, published: bool = False) -> None:
-        self.fit, self._index, self.covariance = fit, index, index.covariance
+        self.fit, self._index = fit, index
         self._pooled = SmoothSurface(fit.pooled, index)
 
         def surface_of(code: int) -> SmoothSurface:
@@ -150,30 +152,36 @@ class StratifiedSurface(ByStratum):
         """Mark the points whose index is near enough to that of any stratum's subjects."""
         return super().covers(points) & self._pooled.covers(self._centred(points))
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Average the strata's contrasts. The errors of the index and the pilot are common."""
-        kept = [(self._centred(a), self._centred(b), step, a[:, -1:]) for a, b, step in pairs]
-        count, covariance = len(kept), self.covariance
-        total, values, noise = np.zeros(count), np.zeros(count), np.zeros((count, count))
-        gradient = np.zeros((count, len(covariance)))
-        paths = np.zeros((2, count, len(self.fit.covariance)))
-        for code, rows in self._parts(kept[0][3]) if kept else ():
-            surface = self.surface_of(code)
-            assert isinstance(surface, SmoothSurface)
-            own = [(high[rows], low[rows], step[rows]) for high, low, step, _ in kept]
-            value, joint, slope = surface.contrast_parts(own, weight[rows], time, tau)
-            if joint is not None:
-                size = np.where(np.isnan(value), 0, weight[rows].sum())
-                own_noise, own_paths = joint.apart_from_theta()
-                total, values = total + size, values + size * np.nan_to_num(value)
-                noise += np.outer(size, size) * own_noise
-                gradient += size[:, None] * slope
-                paths += size[:, None] * own_paths
-        noise += through_theta(paths, self.fit.covariance) + gradient @ covariance @ gradient.T
-        total = np.where(total > TINY, total, np.nan)
-        return values / total, noise / np.outer(total, total)
+    def _sums_in(self, code: int, parts: list[Weighted], asked: Asked) -> Sums:
+        return self.tied(super()._sums_in(code, parts, asked), code, asked)
+
+    def tied(self, sums: Sums, code: int, asked: Asked) -> Sums:
+        """Give a stratum's sums the error that its clusters share with other strata.
+
+        It moves the level of a whole curve, and so all but cancels in a contrast.
+        """
+        if asked.in_contrast or self.between is None:
+            return sums
+        loading = sums.shared["level"].loading * (np.arange(len(self.between)) == code)
+        return sums.with_errors(strata=Source(loading, self.between))
+
+    @cached_property
+    def between(self) -> Array | None:
+        """The covariance of the strata's log hazards that clusters bring, if there are any."""
+        fit, sample, shared = self.fit, self.fit.sample, self.fit.pooled.table
+        if sample is None or sample.strata is None or sample.groups is None or fit.index is None:
+            return None
+        table, bin_weights = tabulate(sample, fit.index, shared.bins, shared.scale)
+        pilot = replace(fit.pooled.pilot, exposure=table.exposure)
+        hazard = SmoothFit(table, pilot, None, fit.pooled.width).risk.increment
+        own = martingale_integrals(
+            sample, table, bin_weights, hazard, np.ones((len(table.bins), 1))
+        )
+        rows = np.arange(len(sample) + 1)
+        shape = len(sample), sample.strata.size
+        residuals = sparse.csr_array((own[:, 0], sample.strata.codes, rows), shape)
+        events = np.maximum(sample.strata.total(sample.weight * sample.event), 1)
+        return covariance_between(sample, residuals, events)
 
     def state(self, without_rows: bool = False) -> dict[str, Any]:
         """Return the surface under the keys of the saved format."""
@@ -186,6 +194,7 @@ class StratifiedSurface(ByStratum):
             "effect": fit.effect,
             "own": {code: smooth_state(fit.bare(code)) for code in codes},
             "index": None if without_rows else fit.index,
+            "between": self.between if without_rows else None,
         }
 
     @classmethod
@@ -201,4 +210,7 @@ class StratifiedSurface(ByStratum):
             sample=sample,
             index=state["index"],
         )
-        return cls(fit, FittedIndex.restore(state))
+        surface = cls(fit, FittedIndex.restore(state))
+        if sample is None:
+            surface.between = state.get("between")
+        return surface

@@ -11,14 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from ... import tuning
-from ...arrays import Array, chunks, row_kron
+from ...arrays import Array, chunks, row_kron, sum_by
 from ...data.sample import Sample
 from ...index.equation import trend_terms
 from ...survival.time_bins import TimeBins
 from ..interpolation import Nearest, interpolate, points_by_node, simplex_weights
 from ..intervals import index_covariance
 from ..quantities import FROM_BIRTH, Estimates, Target, survival_and_life
-from ..surface import Contrast
+from ..sums import Asked, AtNodes, Source, Sums, Weighted
 from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import JointErrors, NodeCurve, SmoothFit, node_increments
 
@@ -238,71 +238,59 @@ class SmoothSurface:
             expected[rows] += weight * target.quantity.formula(curve(k)[0], target.take(rows))[0]
         return expected
 
-    def time_covariance(self, point: Array, target: Target, index_error: bool) -> Array:
-        """Return the covariance over time of one point's predictions, or of one point a time."""
-        points = np.broadcast_to(point, (len(target.times), len(self.basis)))
-        nodes, weights = self._interpolation(points)
-        joint = JointErrors(self.fit, len(target.times))
-        gradient = np.zeros((len(target.times), self._d))
-        curve_at = self.curves(nodes)
-        for k, weight in enumerate(weights.toarray().T):
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the covered points that ask about a time at which anybody is at risk."""
+        return self.covers(points) & self.fit.observed[self.bin_after(target.start)].ravel()
+
+    def index_columns(self, points: Array, asked: Asked) -> Array:
+        """Return the columns through which errors move each point's index; see `index_errors`."""
+        columns = self.detrended(points) * asked.index_error
+        if asked.in_contrast:
+            return columns
+        extra = self._extra_errors(points, asked.index_error)
+        return np.hstack([columns, extra.reshape(len(points), -1)])
+
+    def index_errors(self, gradient: Array) -> dict[str, Source]:
+        """Return the errors of sums, from their sums of the slope times the `index_columns`."""
+        (count, d, width), p = gradient.shape, len(self.basis)
+        extra = gradient[:, :, p:].reshape(count, d, (width - p) // max(d, 1), d)
+        return {
+            "index": Source(gradient[:, :, :p].reshape(count, d * p), self.covariance),
+            "moves": Source(np.einsum("kaea->ke", extra)),
+        }
+
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of answers, with their joint error."""
+        count, moved = asked.size, []
+        for part in parts:
+            lattice = self._interpolation(part.points, asked.in_contrast)
+            moved.append(AtNodes.of(part, *lattice, self.index_columns(part.points, asked)))
+        if not moved:
+            return Sums.zero(count)
+        joint, by_quantity = JointErrors(self.fit, count), AtNodes.joined(moved)
+        curve_at, width = self.curves(by_quantity[0].nodes), moved[0].moments.shape[1] - 1
+        value, level, gradient = (
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros((count, self._d * width)),
+        )
+        for k, own in (each for entries in by_quantity for each in entries.by_node()):
             curve, slope = curve_at(k)
-            coefficients = weight[:, None] * target.quantity.formula(curve, target)[1]
-            joint.add(curve, coefficients)
-            gradient += coefficients @ slope
-        extra = np.einsum("tea,ta->te", self._extra_errors(points, index_error), gradient)
-        rotated = row_kron(gradient, self.detrended(points)) * index_error
-        return joint.covariance() + extra @ extra.T + rotated @ self.covariance @ rotated.T
+            answer, coefficients = own.target.quantity.formula(curve, own.target)
+            value += own.total(answer, count)
+            joint.add(curve, summed := own.total(coefficients, count))
+            level += summed @ curve.increment
+            gradient += sum_by(own.into, row_kron(coefficients @ slope, own.moments[:, 1:]), count)
+        errors = self.index_errors(gradient.reshape(count, self._d, width))
+        return joint.sums(value, asked.in_contrast).with_errors(**errors, level=level_of(level))
 
-    def contrasts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, Array]:
-        """Return weighted averages of (m(high) - m(low)) / step, and their covariance."""
-        values, joint, gradient = self.contrast_parts(pairs, weight, time, tau)
-        covariance = gradient @ self.covariance @ gradient.T + (joint.covariance() if joint else 0)
-        return values, covariance + 0 * np.outer(values, values)
 
-    def _node_moments(self, points: Array, proportion: Array) -> tuple[Array, Array]:
-        """Return the nodes around some points, and their sums of weight x (1, `detrended`)."""
-        nodes, weights = self._interpolation(points, in_contrast=True)
-        weights.data *= np.repeat(proportion, np.diff(weights.indptr))
-        moments = weights.T @ points
-        if self.trend is not None:
-            moments -= weights.T @ trend_terms(points @ self.basis[:, :1]) @ self.trend
-        return nodes, np.column_stack([weights.sum(axis=0), moments])
+def level_of(derivative: Array) -> Source:
+    """Return the derivative of sums in a factor on a curve's whole hazard.
 
-    def contrast_parts(
-        self, pairs: Iterable[Contrast], weight: Array, time: float, tau: float
-    ) -> tuple[Array, JointErrors | None, Array]:
-        """Return those averages, their errors for a known index, and their gradient in it."""
-        target = Target.of("mrl", np.array([time]), tau)
-        terms: dict[tuple[float, ...], dict[int, Array]] = {}
-        usable = []
-        for k, (high, low, step) in enumerate(pairs):
-            kept = (weight > 0) & self.covers(high) & self.covers(low)
-            usable.append(kept.any() and self.fit.observed[self.bin_after(target.times)[0]])
-            if usable[-1]:
-                proportion = weight[kept] / step[kept] / weight[kept].sum()
-                for points, signed in ((high, proportion), (low, -proportion)):
-                    own = points if kept.all() else points[kept]
-                    for node, moment in zip(*self._node_moments(own, signed), strict=True):
-                        by_contrast = terms.setdefault(tuple(node), {})
-                        by_contrast[k] = by_contrast.get(k, 0) + moment
-        count = len(usable)
-        values, gradient = np.where(usable, 0, np.nan), np.zeros((count, len(self.covariance)))
-        if not terms:
-            return values, None, gradient
-        joint = JointErrors(self.fit, count)
-        curve_at = self.curves(np.reshape(list(terms), (len(terms), self._d)))
-        for k, by_contrast in enumerate(terms.values()):
-            curve, slope = curve_at(k)
-            moments = np.zeros((count, 1 + len(self.basis)))
-            moments[list(by_contrast)] = list(by_contrast.values())
-            life, coefficients = target.quantity.formula(curve, target)
-            values += moments[:, 0] * life
-            joint.add(curve, moments[:, :1] * coefficients)
-            gradient += np.kron(coefficients @ slope, moments[:, 1:])
-        return values, joint, gradient
+    That error is in the curve's own already. It serves to tie several curves together.
+    """
+    return Source(derivative[:, None], np.zeros((1, 1)))
 
 
 def marginal_surface(sample: Sample) -> SmoothSurface:

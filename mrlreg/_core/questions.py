@@ -1,0 +1,81 @@
+"""Bands, averages and effects. They know no model, and differ only in their weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from . import tuning
+from .arrays import Array, spread_rows
+from .curves.quantities import Target
+from .curves.sums import Asked, Weighted
+from .curves.surface import MeanSurface
+from .data.strata import rows_by_code
+
+# Only the variances of averages are wanted, so this many are worked out together.
+_AVERAGES_AT_ONCE = 32
+
+
+class Contrast(NamedTuple):
+    """Two sets of points to compare, and the change in a covariate between them, row by row."""
+
+    high: Array
+    low: Array
+    step: Array
+
+
+def time_covariance(surface: MeanSurface, point: Array, target: Target, index_error: bool) -> Array:
+    """Return the covariance of one point's answers to a vector of questions."""
+    count = len(target.times)
+    points, each = np.tile(point, (count, 1)), target.map(lambda times: times[:, None])
+    part = Weighted(points, each, np.ones(count), np.arange(count))
+    return surface.sums([part], Asked(count, index_error)).covariance()
+
+
+def variances_of_sums(surface: MeanSurface, part: Weighted, values: Array, asked: Asked) -> Array:
+    """Return the variance of each sum of some points, whose answers are ``values``."""
+    chosen, weights = [], []
+    for rows in rows_by_code(part.into, len(values)):
+        few, weight = spread_rows(values[rows], part.weight[rows], tuning.AVERAGED_ROWS)
+        chosen.append(rows[few])
+        weights.append(weight)
+    variance = np.zeros(asked.size)
+    for start in range(0, len(chosen), _AVERAGES_AT_ONCE):
+        batch = slice(start, start + _AVERAGES_AT_ONCE)
+        own = part.take(np.concatenate(chosen[batch]))
+        sums, into = np.unique(own.into, return_inverse=True)
+        own = own._replace(weight=np.concatenate(weights[batch]), into=into)
+        variance[sums] = np.diag(surface.sums([own], asked._replace(size=len(sums))).covariance())
+    return np.maximum(variance, 0)
+
+
+def average_contrasts(
+    surface: MeanSurface,
+    contrasts: Iterable[Contrast],
+    count: int,
+    target: Target,
+    weight: Array,
+    group: Array | None = None,
+    worth: Array | float = 1.0,
+) -> tuple[Array, Array]:
+    """Return the means of (high answer - low answer) / step, and their covariance.
+
+    They run over the ``count`` contrasts within each group of the rows. A mean is of the rows for
+    which both answers exist, and each row's answers are multiplied by its ``worth``.
+    """
+    group = np.zeros(len(weight), dtype=np.intp) if group is None else group
+    totals = np.zeros((group.max(initial=0) + 1, count))
+
+    def parts() -> Iterator[Weighted]:
+        for k, (high, low, step) in enumerate(contrasts):
+            counted = weight * (surface.answers(high, target) & surface.answers(low, target))
+            totals[:, k] = np.bincount(group, counted, len(totals))
+            for points, sign in ((high, 1), (low, -1)) if counted.any() else ():
+                part = Weighted(points, target, sign * counted * worth / step, group * count + k)
+                yield part if counted.all() else part.take(np.flatnonzero(counted))
+
+    sums = surface.sums(parts(), Asked(totals.size, in_contrast=True))
+    total = np.where(totals > 0, totals, np.nan).ravel()
+    return sums.value / total, sums.covariance() / np.outer(total, total)
