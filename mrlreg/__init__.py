@@ -27,6 +27,7 @@ from ._results.families.regularized import RegularizedMRLResults
 from ._results.families.restricted import RestrictedMRLResults
 from ._results.pooled_fit import PooledResults
 from ._results.pooling import pool
+from ._results.prediction.averages import AverageResults
 from ._results.prediction.comparison import ComparisonResults, compare
 from ._results.prediction.margins import MarginalEffects
 from ._results.prediction.quantiles import QuantileResults
@@ -56,6 +57,7 @@ __all__ = [
     "MAX_INDICES",
     "AdditiveMRL",
     "AverageEffect",
+    "AverageResults",
     "ClassicalMRLResults",
     "ComparisonResults",
     "CompetingMRL",

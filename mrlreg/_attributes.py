@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from .exceptions import InputError
 
@@ -19,3 +20,11 @@ def refusal_as_missing() -> Iterator[None]:
         yield
     except InputError as error:
         raise RefusedAttributeError(str(error)) from None
+
+
+def refuse_attribute(owner: object, name: str, reasons: Mapping[str, str]) -> Any:
+    """Serve as ``__getattr__``. Each key of ``reasons`` lists names that ``owner`` lacks."""
+    for names, reason in reasons.items():
+        if name in names.split():
+            raise RefusedAttributeError(f"There is no {name} here. {reason}")
+    return object.__getattribute__(owner, name)

@@ -11,7 +11,7 @@ from . import tuning
 from .arrays import Array, spread_rows
 from .curves.quantities import Target
 from .curves.sums import Asked, Weighted
-from .curves.surface import MeanSurface
+from .curves.surface import Summable
 from .data.strata import rows_by_code
 
 # Only the variances of averages are wanted, so this many are worked out together.
@@ -26,7 +26,7 @@ class Contrast(NamedTuple):
     step: Array
 
 
-def time_covariance(surface: MeanSurface, point: Array, target: Target, index_error: bool) -> Array:
+def time_covariance(surface: Summable, point: Array, target: Target, index_error: bool) -> Array:
     """Return the covariance of one point's answers to a vector of questions."""
     count = len(target.times)
     points, each = np.tile(point, (count, 1)), target.map(lambda times: times[:, None])
@@ -34,7 +34,7 @@ def time_covariance(surface: MeanSurface, point: Array, target: Target, index_er
     return surface.sums([part], Asked(count, index_error)).covariance()
 
 
-def variances_of_sums(surface: MeanSurface, part: Weighted, values: Array, asked: Asked) -> Array:
+def variances_of_sums(surface: Summable, part: Weighted, values: Array, asked: Asked) -> Array:
     """Return the variance of each sum of some points, whose answers are ``values``."""
     chosen, weights = [], []
     for rows in rows_by_code(part.into, len(values)):
@@ -52,21 +52,23 @@ def variances_of_sums(surface: MeanSurface, part: Weighted, values: Array, asked
 
 
 def average_contrasts(
-    surface: MeanSurface,
+    surface: Summable,
     contrasts: Iterable[Contrast],
     count: int,
     target: Target,
     weight: Array,
-    group: Array | None = None,
+    groups: tuple[Array, int] | None = None,
     worth: Array | float = 1.0,
 ) -> tuple[Array, Array]:
     """Return the means of (high answer - low answer) / step, and their covariance.
 
-    They run over the ``count`` contrasts within each group of the rows. A mean is of the rows for
-    which both answers exist, and each row's answers are multiplied by its ``worth``.
+    They run over the ``count`` contrasts within each group; ``groups`` has each row's, and their
+    number. A mean is of the rows that have both answers, each multiplied by the row's ``worth``.
     """
-    group = np.zeros(len(weight), dtype=np.intp) if group is None else group
-    totals = np.zeros((group.max(initial=0) + 1, count))
+    group, size = groups or (np.zeros(len(weight), dtype=np.intp), 1)
+    totals = np.zeros((size, count))
+    if not count:
+        return np.zeros(0), np.zeros((0, 0))
 
     def parts() -> Iterator[Weighted]:
         for k, (high, low, step) in enumerate(contrasts):

@@ -16,7 +16,7 @@ from .dataset import Dataset
 from .designs.causes import focus_of
 from .designs.landmark_times import LandmarkOptions
 from .designs.landmarks import stack
-from .options import listing
+from .options import count_rows, listing
 from .reading import covariate_table
 from .response import END_ROUNDING, check_times, snap_to
 from .roles import evaluate_surv, read_roles, sample_of, usable_rows
@@ -121,14 +121,18 @@ def _one_per_row(dataset: Dataset, values: Any, name: str, new: Any, labels: pd.
         for alias, column in dataset.coding.columns.items():
             if column == values:
                 return dataset.coding.frame[alias]
+        if dataset.strata and dataset.sample.strata and values in (names := dataset.strata.names):
+            levels = pd.Series([level[names.index(values)] for level in dataset.strata.levels])
+            return levels[dataset.unsorted(dataset.sample.strata.codes)]
         raise InputError(
             f"{name}={values!r} names a column that the fit did not keep. Pass the data that "
-            "holds it."
+            "holds it, or the column itself."
         )
     if np.ndim(values) == 0:
         values = [values] * len(labels)
     elif isinstance(values, pd.Series):
-        if new is None and values.index.is_unique and labels.isin(values.index).all():
+        is_alike = values.index.is_unique and values.index.nlevels == labels.nlevels
+        if new is None and is_alike and labels.isin(values.index).all():
             # A column of the training data still has the rows that the fit dropped.
             values = values.loc[labels]
         elif isinstance(new, np.ndarray | list):
@@ -145,6 +149,35 @@ def read_covariate(dataset: Dataset, covariate: Any, new: Any, labels: pd.Index)
     """Return one number a row; a duration is in days."""
     column = read_column(_one_per_row(dataset, covariate, "covariate", new, labels), "covariate")
     return read_numbers(in_days(column) if column.dtype.kind == "m" else column, "covariate")
+
+
+def read_amounts(dataset: Dataset, values: Any, name: str, new: Any, labels: pd.Index) -> Array:
+    """Return one number of at least 0 a row, or NaN."""
+    amounts = read_numbers(_one_per_row(dataset, values, name, new, labels), name)
+    if (bad := np.isinf(amounts) | (amounts < 0)).any():
+        raise InputError(
+            f"{name} must be finite and at least 0, but in {count_rows(bad.sum())} it is not, such "
+            f"as {amounts[bad][0]:g}."
+        )
+    return amounts
+
+
+def read_groups(dataset: Dataset, by: Any, new: Any, labels: pd.Index) -> tuple[Array, pd.Index]:
+    """Return the number of each row's group, and the groups. Missing values form one of their own.
+
+    ``by`` is a column, its name, or a list of names. Without it, all rows are one group.
+    """
+    if by is None:
+        return np.zeros(len(labels), dtype=np.intp), pd.Index(["all"])
+    is_names = isinstance(by, list | tuple) and len(by) and all(isinstance(x, str) for x in by)
+    if is_names and len(by) == len(labels):
+        is_names = new is not None and set(by) <= set(read_table(dataset, new).columns)
+    given = list(by) if is_names else [by]
+    columns = [_one_per_row(dataset, own, "by", new, labels) for own in given]
+    names = [own if isinstance(own, str) else getattr(own, "name", None) for own in given]
+    keys = pd.DataFrame({k: column.array for k, column in enumerate(columns)})
+    grouped = keys.groupby(list(keys), dropna=False, observed=True)
+    return grouped.ngroup().to_numpy(dtype=np.intp), grouped.size().index.set_names(names)
 
 
 def read_outcomes(

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .. import _files
+from .._attributes import refuse_attribute
 from .._files import File
 from .._input.options import checks_options
 from .._input.population.subjects import DEFAULT_SEX
@@ -15,6 +16,14 @@ from .families.extrapolated import ExtrapolatedLife
 from .families.tails import extrapolation_state
 from .summary_methods import SummaryMethods
 from .wrapper import MRLResultsWrapper, load
+
+_REFUSED = {
+    "test_dimension derivatives": (
+        "It needs one free link, and an index that solves the efficient score with no penalty. "
+        "MRLRegression.fit() has those, and so has result[cause] for competing causes."
+    ),
+    "compare_tails backtest": "It is about a tail, so call extrapolate() first.",
+}
 
 
 class BaseResults(SummaryMethods, DiagnosticMethods):
@@ -166,6 +175,9 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
         longer grows with the sample. What needs the rows, such as ``get_margeff``, refuses.
         """
         self.__dict__ = vars(self._without_rows()).copy()
+
+    def __getattr__(self, name: str) -> Any:
+        return refuse_attribute(self, name, _REFUSED)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _files.reduce(self)

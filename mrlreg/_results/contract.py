@@ -214,7 +214,8 @@ class FittedModel(LikelihoodModelResults, ABC):
         if not isinstance(self._surface, Surface):
             raise InputError(
                 f"{type(self.model).__name__} fits only the mean of remaining life. Use "
-                "MRLRegression for survival, hazards, quantiles and martingale residuals."
+                "MRLRegression for survival, hazards, quantiles, discounting and martingale "
+                "residuals."
             )
         return self._surface
 
@@ -243,10 +244,12 @@ class FittedModel(LikelihoodModelResults, ABC):
     def _report_horizon(self) -> float:
         return self._well_followed_from(self._follow_up.start)
 
-    def _span(self, time: Any, tau: Any, window: Any = None) -> tuple[float, float]:
+    def _span(
+        self, time: Any, tau: Any, window: Any = None, scale: FollowUp | None = None
+    ) -> tuple[float, float]:
         """Read a time survived, and return it with its horizon."""
         start = read_time(self._dataset, time, "time")
-        horizon = self._follow_up.horizon_from(start, tau, window)
+        horizon = (scale or self._follow_up).horizon_from(start, tau, window)
         if start >= horizon:
             raise InputError(f"time = {start:g} must be before the horizon tau = {horizon:g}.")
         return start, horizon

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._caller import warn
+from .. import _files
+from .._attributes import refuse_attribute
+from .._caller import noting_warnings, warn
 from .._core.arrays import Array
+from .._files import File
 from .._input.options import (
     DEFAULT_TIME,
     SCALES,
@@ -19,22 +23,39 @@ from .._input.options import (
 )
 from .._tables.estimates import COLUMNS, captioned, critical_value, estimate_frame, estimate_table
 from .._tables.summary import Summary
-from ..exceptions import InputError, WeakReferenceWarning
-from .contract import FitWarning, fitted
+from ..exceptions import InputError, MRLWarning, WeakReferenceWarning
+from .contract import FitWarning, State, fitted
 from .families import index_summary
 from .families.assumptions import checks_table
 from .families.cox import HAZARD_NOTE, hazard_table
 from .families.index import MRLResults
 from .hypotheses import Hypothesis, chi_squared, independent, joint_test
 from .pooled_index import PooledIndex
-from .prediction.changes import common_changes
+from .prediction.changes import Changes, common_changes, read_changes
 from .prediction.margins import MarginalEffects, effect_note, effects_table
+from .prediction.questions import Questions
 from .prediction.results import PredictionResults
 from .rubin import PooledPrediction, pooled_effects, rubin, rubin_df
+from .summary_methods import shared_effects
+from .wrapper import MRLResultsWrapper
 
 # Stands for infinity, which SciPy's F distribution does not take.
 _ENDLESS_DF = 1e10
 _FMI_NOTE = "FMI is the fraction of the variance that is due to the missing values."
+_REFUSED = {
+    "t_test f_test wald_test_terms t_test_pairwise": (
+        "The variance between imputations needs degrees of freedom of its own, which wald_test() "
+        "and test_terms() have."
+    ),
+    "martingale_residuals resid_martingale concordance score_summary calibration test_dependence "
+    "test_dimension test_proportional_hazards derivatives": (
+        "It describes one completed data set, and has no variance to pool by. Ask each of .results."
+    ),
+    "extrapolate compare_tails backtest": (
+        "Each imputation needs a tail of its own. Extrapolate each of .results, and pool their "
+        "answers."
+    ),
+}
 
 
 def _as_pooled(table: pd.DataFrame, fmi: Any) -> pd.DataFrame:
@@ -44,8 +65,11 @@ def _as_pooled(table: pd.DataFrame, fmi: Any) -> pd.DataFrame:
     return table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
 
 
-class PooledResults:
+class PooledResults(Questions):
     """Fits to several imputations, from `pool`.
+
+    ``predict``, ``get_prediction``, ``get_average`` and ``get_margeff`` ask each fit, and pool the
+    answers. It also goes to `compare` and the plots.
 
     Attributes
     ----------
@@ -64,11 +88,16 @@ class PooledResults:
 
     interval_method = "wald"
 
-    def __init__(self, results: list[Any]) -> None:
+    def __init__(self, results: list[Any], effects: State | None = None) -> None:
         first, names = results[0], results[0].params.index
         self.results, self.model, self.nobs = results, first.model, first.nobs
         self.reference = getattr(first, "reference", None)
         self._fits: list[Any] = [fitted(fit, "pool") for fit in results]
+        # Plots and `compare` read the times and the columns from the fit under this name.
+        self._results, self._follow_up = self._fits[0], self._fits[0]._follow_up
+        self._dataset, self._saved_effects = self._results._dataset, effects
+        self.n_events, self.n_indices, self.tau = first.n_events, first.n_indices, first.tau
+        self.strata, self.landmarks, self.window = first.strata, first.landmarks, first.window
         each = [fit._estimates("ratio") for fit in self._fits]
         self._pooled = pooled = rubin(*zip(*each, strict=True))
         self._covariance = pd.DataFrame(pooled.covariance, names, names)
@@ -178,18 +207,35 @@ class PooledResults:
         """Return the covariance within the fits plus that between them."""
         return self._covariance.copy()
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the Wald limits of each coefficient at level 1 - ``alpha``."""
+    @checks_options
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return each coefficient's limits at level 1 - ``alpha``; see `MRLResults.conf_int`."""
+        if choice("method", method, ("wald", "fieller")) == "fieller":
+            frame = self._coefficient_frame("ratio", alpha)
+            lower, upper = frame["ci_lower"].fillna(-np.inf), frame["ci_upper"].fillna(np.inf)
+            return pd.DataFrame({0: lower, 1: upper})
         self._warn_of_wald_limits()
         half = critical_value(significance_level(alpha), self.df) * self._errors
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
+    def test_assumptions(self) -> pd.DataFrame:
+        """Return the medians of the fits' p-values; see `MRLResults.test_assumptions`."""
+        each = [fit.test_assumptions() for fit in self._fits]
+        return pd.DataFrame(np.median(each, axis=0), each[0].index, each[0].columns)
+
+    def transform(self, exog: Any = None) -> pd.DataFrame:
+        """Return the mean of the fits' indices; see `MRLResults.transform`."""
+        each = [fit.transform(exog) for fit in self._fits]
+        return pd.DataFrame(np.mean(each, axis=0), each[0].index, each[0].columns)
+
     def _report_effects(
         self, time: Any, tau: Any, cause: Any = None, corrected: bool = True
     ) -> MarginalEffects:
+        is_default = tau is None and corrected and self._follow_up.means_start(time)
+        if self._saved_effects is not None and is_default:
+            return MarginalEffects(**self._saved_effects)
         start, horizon = np.min([fit._report_span(time, tau) for fit in self._fits], axis=0)
-        changes = common_changes([fit._dataset for fit in self._fits])
-        each = zip(self._fits, changes, strict=True)
+        each = zip(self._fits, self._changes("quartiles"), strict=True)
         return pooled_effects(
             [fit._effects_of(own, start, horizon, cause, corrected) for fit, own in each]
         )
@@ -278,29 +324,25 @@ class PooledResults:
         table = table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
         return ([table], [effect_note(self.model._dataset.lost_to)]) if len(table) else ([], [])
 
-    @checks_options
-    def get_prediction(
-        self, new: Any = None, times: Any = None, **options: Any
-    ) -> PredictionResults:
-        """Predict from each fit, and pool the answers.
-
-        Parameters
-        ----------
-        new, times, **options
-            As for `MRLResults.get_prediction`.
-
-        Returns
-        -------
-        PredictionResults
-            Its intervals are pointwise.
-        """
-        each = [
-            fit.get_prediction(new, *[times] * (times is not None), **options)
-            for fit in self.results
-        ]
+    def _pooled_answers(self, each: list[PredictionResults]) -> PredictionResults:
         if len({(one.tau, len(one.row_labels)) for one in each}) > 1:
             raise InputError("The fits differ in their rows or follow-up. Pass new= and tau=.")
         return PooledPrediction(each)
+
+    def _prediction(self, new: Any, times: Any, **asked: Any) -> PredictionResults:
+        return self._pooled_answers([fit._prediction(new, times, **asked) for fit in self._fits])
+
+    def _average(self, new: Any, times: Any, **asked: Any) -> PredictionResults:
+        return self._pooled_answers([fit._average(new, times, **asked) for fit in self._fits])
+
+    def _changes(self, change: Any) -> list[Changes | None]:
+        datasets = [fit._dataset for fit in self._fits]
+        own = [read_changes(dataset, change) for dataset in datasets]
+        return [*common_changes(datasets)] if isinstance(change, str) else own
+
+    def _margeff(self, time: Any, changes: Any, **asked: Any) -> MarginalEffects:
+        pairs = zip(self._fits, changes, strict=True)
+        return pooled_effects([fit._margeff(time, own, **asked) for fit, own in pairs])
 
     @checks_options
     def summary(
@@ -332,6 +374,33 @@ class PooledResults:
         notes += [note for _, own in parts for note in own]
         facts = {"Model": type(self.model).__name__, "Imputations": str(len(self.results))}
         return Summary("Pooled regression", self.model._dataset.shown_formula, facts, tables, notes)
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Write all the fits to a file that `mrlreg.load` opens.
+
+        Parameters
+        ----------
+        fname, remove_data
+            As for `MRLResults.save`.
+        """
+        _files.write(self._without_rows() if remove_data else self, fname)
+
+    def remove_data(self) -> None:
+        """Take the subjects out of every fit; see `MRLResults.remove_data`."""
+        self.__dict__ = vars(self._without_rows()).copy()
+
+    def _without_rows(self) -> PooledResults:
+        effects: Any = None
+        with suppress(InputError), noting_warnings(hold=MRLWarning):
+            pooled = self._report_effects(DEFAULT_TIME, None)
+            effects = shared_effects(pooled._state() | {"df": pooled._df})
+        return PooledResults([MRLResultsWrapper(x._without_rows()) for x in self._fits], effects)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _files.reduce(self)
+
+    def __getattr__(self, name: str) -> Any:
+        return refuse_attribute(self, name, _REFUSED)
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self.results)} imputations; see .summary()>"

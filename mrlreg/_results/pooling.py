@@ -21,6 +21,11 @@ from .prediction.margins import MarginalEffects
 from .prediction.results import PredictionResults
 from .rubin import PooledPrediction, pooled_effects, rubin
 
+_REMEDIES = {
+    "reference": "name the reference",
+    "changes": "state the same changes in every call, as in change={'age': (50, 70)}",
+}
+
 
 def _subject_of(result: Any) -> dict[str, Any]:
     """Return all that two results must share to be estimates of one thing."""
@@ -47,21 +52,15 @@ def _subject_of(result: Any) -> dict[str, Any]:
             "tau": result.tau,
             "rho": result._rank_tests.rho,
         }
-    if isinstance(result, MarginalEffects):
-        span = {"time": result.time, "tau": result.tau, "cause": result.cause}
-        span["correction"] = result.corrected
-        return {"kind": "MarginalEffects", "changes": list(result.margeff.index)} | span
-    if isinstance(result, PredictionResults):
-        query = result._query
-        asked = {"times": query.grid.tolist(), "given": np.ravel(query.given).tolist()}
-        kind = {"kind": type(result).__name__, "which": result.which, "cause": result.cause}
-        kind["columns"] = list(result._beyond)
-        horizon = {"tau": result.tau, "window": result.window, "q": result.q}
-        return kind | {"subjects": list(query.labels)} | asked | horizon
+    if isinstance(result, MarginalEffects | PredictionResults):
+        return result._subject
     fit = fitted(result, "pool")
     dataset = fit._dataset
-    if isinstance(result, ExtrapolatedLife):
-        raise InputError("Pool the answers of each one's get_prediction(), not the tails.")
+    if isinstance(result, ExtrapolatedLife | PooledResults):
+        raise InputError(
+            "An extrapolation or a pooled fit has no coefficients of its own to pool. Pool the "
+            "answers of each one's get_prediction(), get_average() or get_margeff()."
+        )
     if isinstance(fit, CompetingMRLResults):
         raise InputError(
             "Fits with competing causes are pooled answer by answer. Pool each fit's "
@@ -83,11 +82,14 @@ def _subject_of(result: Any) -> dict[str, Any]:
 def _refuse_different(results: list[Any]) -> None:
     first, *others = map(_subject_of, results)
     for other in others:
-        for aspect in (aspect for aspect in first if first[aspect] != other[aspect]):
+        for aspect in (
+            aspect for aspect in first | other if first.get(aspect) != other.get(aspect)
+        ):
+            remedy = _REMEDIES.get(aspect, "give every call the same formula and options")
+            found = listing([first.get(aspect), other.get(aspect)])
             raise InputError(
-                f"The results differ in {aspect}: {listing([first[aspect], other[aspect]]):.200}. "
-                "Only estimates of the same thing can be pooled, so give every call the same "
-                f"formula and options{', and name the reference' * (aspect == 'reference')}."
+                f"The results differ in {aspect}: {found:.200}. Only estimates of the same thing "
+                f"can be pooled, so {remedy}."
             )
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.arrays import Array
-from ..exceptions import InputError
+from .._core.arrays import TINY, Array
 from .prediction.comparison import ComparisonResults
 from .prediction.margins import MarginalEffects
+from .prediction.quantiles import QuantileResults, unreached_columns
 from .prediction.results import PredictionResults
 
 
@@ -49,7 +49,7 @@ def pooled_effects(effects: Sequence[MarginalEffects]) -> MarginalEffects:
     state = effects[0]._state()
     state.update(values=pooled.estimate, covariance=pooled.covariance, df=pooled.df)
     state["corrected"] = all(each.corrected for each in effects)
-    return MarginalEffects(**state)
+    return MarginalEffects(**state, about=effects[0]._about, groups=effects[0]._groups)
 
 
 class PooledPrediction(PredictionResults):
@@ -76,18 +76,46 @@ class PooledPrediction(PredictionResults):
         """Rows x times: whether every imputation's prediction is well supported."""
         return np.asarray(np.all([each.well_supported for each in self._each], axis=0))
 
+    @property
+    def _is_uncovered(self) -> Array:
+        return np.asarray(np.any([each._is_uncovered for each in self._each], axis=0))
+
+    @property
+    def _subject(self) -> dict[str, Any]:
+        return self._each[0]._subject | {"kind": "pooled"}
+
     def _time_covariance(self, row: int, columns: Array) -> Array:
-        raise InputError("Pooled predictions have pointwise intervals only.")
+        values = [
+            each.predicted_mean.reshape(self._query.grid.shape)[row, columns] for each in self._each
+        ]
+        # A surface's covariance is before any discount or value, which changes no correlation.
+        within = np.mean([each._time_covariance(row, columns) for each in self._each], axis=0)
+        variances = self._pooled.covariance - self._pooled.between
+        scale = np.sqrt(
+            variances.reshape(self._query.grid.shape)[row, columns]
+            / np.maximum(np.diag(within), TINY)
+        )
+        return rubin(values, [within * np.outer(scale, scale)]).covariance
 
     def _limits(self, z: float | Array) -> tuple[Array, Array]:
         squares = [
             (np.reshape(each._limits(z), (2, -1)) - each.predicted_mean) ** 2 for each in self._each
         ]
-        df = self._pooled.df
+        df, z = self._pooled.df, np.broadcast_to(z, self._query.grid.shape).ravel()
         student = np.where(np.isinf(df), 1, special.stdtrit(df, special.ndtr(z)) / z)
         below, above = student * np.sqrt(np.mean(squares, axis=0) + z**2 * self._pooled.between)
         lower, upper = self.predicted_mean - below, self.predicted_mean + above
         if isinstance(self._each[0], ComparisonResults):
             return lower, upper
-        most = np.broadcast_to(self._query.target.ceiling, self._query.grid.shape).ravel()
+        most = np.max([each._estimates.ceiling.ravel() for each in self._each], axis=0)
         return np.maximum(lower, 0), np.minimum(upper, most)
+
+    def _extra_columns(self, alpha: float) -> dict[str, Array]:
+        quantiles = [each for each in self._each if isinstance(each, QuantileResults)]
+        if not quantiles:
+            return {}
+        # Each quantile that follow-up does not reach is at least that time, and so is their mean.
+        reach = np.mean([each._reach.ravel() for each in quantiles], axis=0)
+        least = [np.fmin(each.predicted_mean, each._reach.ravel()) for each in quantiles]
+        bound: Any = np.where(np.isnan(self.predicted_mean), np.mean(least, axis=0), reach)
+        return unreached_columns(self.predicted_mean, self.conf_int(alpha), bound)

@@ -12,7 +12,7 @@ from .. import _files
 from .._attributes import refusal_as_missing
 from .._files import File
 from .families.average_effect import AverageEffect
-from .families.extrapolated import ExtrapolatedLife
+from .prediction.questions import Questions
 
 
 class MRLResultsWrapper(LikelihoodResultsWrapper):
@@ -100,4 +100,4 @@ def load(fname: File, context: Mapping[str, Any] | None = None) -> Any:
     >>> mrlreg.load(io.BytesIO(file.getvalue())).params.equals(result.params)
     True
     """
-    return _files.read(fname, (MRLResultsWrapper, AverageEffect, ExtrapolatedLife), context)
+    return _files.read(fname, (MRLResultsWrapper, AverageEffect, Questions), context)

@@ -19,6 +19,7 @@ from .._models.base import SAVED_MODELS, BaseModel
 from .._results.contract import FittedModel, State
 from .._results.families.average_effect import AverageEffect
 from .._results.families.extrapolated import ExtrapolatedLife
+from .._results.pooled_fit import PooledResults
 from .._results.trials.effect_record import EffectRecord
 from .._results.wrapper import MRLResultsWrapper
 from ..exceptions import InputError
@@ -80,6 +81,12 @@ def _reduce_life(life: ExtrapolatedLife) -> tuple[Any, ...]:
 
 
 @_files.reduce.register
+def _reduce_pooled(pooled: PooledResults) -> tuple[Any, ...]:
+    state = {"fits": list(map(_result_state, pooled._fits)), "effects": pack(pooled._saved_effects)}
+    return _checked(restore_pooled, state)
+
+
+@_files.reduce.register
 def _reduce_effect(effect: AverageEffect) -> tuple[Any, ...]:
     state = {"format_version": FORMAT_VERSION, "effect": pack(vars(effect._record))}
     return _checked(restore_effect, state)
@@ -120,3 +127,8 @@ def restore(state: State) -> MRLResultsWrapper:
     """Rebuild a result."""
     state = _current(state)
     return MRLResultsWrapper(restore_model(state)._restored(unpack(state["record"])))
+
+
+def restore_pooled(state: State) -> PooledResults:
+    """Rebuild pooled fits. Each has a format version of its own."""
+    return PooledResults(list(map(restore, state["fits"])), unpack(state["effects"]))

@@ -131,6 +131,11 @@ def summary_col(
         raise InputError(f"scale must be one of {', '.join(map(repr, _TITLES))}; got {scale!r}.")
     if tau is not None and scale != "time":
         raise InputError("tau is the horizon of effects in time units. Pass scale='time' with it.")
+    for other in (fit for fit in fits if not hasattr(fit, "params")):
+        raise InputError(
+            f"summary_col compares the coefficients of regressions, and a {type(other).__name__} "
+            "has none. Join the tables of summary_frame() with pandas.concat."
+        )
     frames = _frames(fits, scale, tau)
     columns = [
         fit if own is None else _Column(fit, own) for fit, own in zip(fits, frames, strict=True)

@@ -41,6 +41,11 @@ class _IndexPair:
             )
         pairs = np.hstack([fit.transform(subjects).to_numpy() for fit in self.fits.values()])
         self._pairs = pairs[np.isfinite(pairs).all(axis=1)]
+        if not len(self._pairs) or not np.ptp(self._pairs, axis=0).all():
+            raise InputError(
+                "One fit gives these subjects all the same index, so there is no axis to draw. Use "
+                "plot_benefit."
+            )
 
     def grid(self, side: str) -> Array:
         low, high = np.quantile(self._pairs[:, _SIDES.index(side)], [0.005, 0.995])

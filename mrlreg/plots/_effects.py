@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._input.options import DEFAULT_TIME, checks_options, choice
 from .._results.families.average_effect import AverageEffect, quantity_in_words
+from .._results.families.extrapolated import ExtrapolatedLife
 from .._results.pooled_fit import PooledResults
 from .._results.prediction.margins import outcome_in_words, sentence_case
 from .._results.summary_methods import effects_of
@@ -35,7 +36,8 @@ _COLUMNS = ["mean", "mean_ci_lower", "mean_ci_upper"]
 
 def _span(time: float, tau: float, alpha: float, until: str = "up to") -> str:
     since = f"from {time:.4g} " if time else ""
-    return f"{since}{until} {tau:.4g}, with {100 * (1 - alpha):g}% interval"
+    end = "over a lifetime" if np.isinf(tau) else f"{until} {tau:.4g}"
+    return f"{since}{end}, with {100 * (1 - alpha):g}% interval"
 
 
 def _about(label: str, cause: Any) -> str:
@@ -83,7 +85,7 @@ def plot_effects(
     >>> figure.axes[0].get_xlabel()
     'Life gained up to 1825, with 95% interval'
     """
-    if not isinstance(result, MRLResultsWrapper | PooledResults):
+    if not isinstance(result, MRLResultsWrapper | PooledResults | ExtrapolatedLife):
         raise InputError(
             f"Pass a fitted model; got {type(result).__name__}. An average effect goes to "
             "plot_average_effect."

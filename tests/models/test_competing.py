@@ -243,7 +243,7 @@ def test_the_adjusted_losses_and_the_time_left_about_fill_the_window():
         (lambda r: r["Relapse"], "not one of the causes.*Did you mean 'relapse'"),
         (lambda r: r.predict(NEW, cause="alive"), "marks censoring"),
         (lambda r: r.predict(NEW, which="survival", cause="death"), "cause= applies to"),
-        (lambda r: r.predict(NEW, which="hazard"), "which must be one of"),
+        (lambda r: r.predict(NEW, which="hazard"), "a hazard of its own"),
         (lambda r: r["death"].predict(NEW, cause="death"), "CompetingMRL has one"),
         (lambda r: r["death"].predict(NEW, which="incidence"), "is for CompetingMRL"),
         (lambda r: r.t_test("death: age = 0"), "covariance and tests of its own"),

@@ -220,7 +220,9 @@ def test_the_tails_stand_side_by_side(result, life):
     assert list(table.index.get_level_values("tail")[:6]) == life.tails
     excess = result.extrapolate(US, MGUS, tail="excess", **MATCHED)
     assert_allclose(table.xs("excess", level="tail"), frame_of(excess, NEW[:2], [0, 12]))
-    gain = mrlreg.compare(excess, life, NEW[:2]).summary_frame()
+    with pytest.warns(DataWarning, match="same subjects"):
+        gain = mrlreg.compare(excess, life, NEW[:2]).summary_frame()
+    assert gain["mean_ci_lower"].isna().all()
     assert_allclose(gain["mean"], (excess.predict(NEW[:2]) - life.predict(NEW[:2]))[0])
     assert (gain["extrapolated"] > 0).all()
 

@@ -67,7 +67,7 @@ def test_predictions_are_pooled(which):
     assert_allclose(
         found["mean_ci_upper"] - found["mean_ci_lower"], np.ptp(expected[:, 2:4], 1), 0.2
     )
-    assert_allclose(pool(each).summary_frame(), found)
+    assert pool(each).summary_frame().equals(found)
     assert_allclose(pool(each[:1] * 3).conf_int(), each[0].conf_int())
 
 

@@ -30,6 +30,8 @@ _RAN_OUT = 1e5
 _TIMES_PER_KNOT = 4
 # Enough for interpolation along the index to be right to five digits.
 _VALUE_NODES = 512
+# Enough for a discounted life to be right to three digits.
+_VALUED_STEPS = 48
 
 
 def trusted_range(eta: Array) -> Array:
@@ -117,6 +119,8 @@ class ClassicalSurface:
 
     def _quantity(self, eta: Array, target: Target) -> tuple[Array, Array, Array]:
         which, times = target.which, target.times
+        if not target.clock.is_plain:
+            return self._valued_life(eta, target)
         if which == "mrl":
             life = self._life(eta, times)
             life = np.where(life > 0, life, np.nan)
@@ -147,6 +151,16 @@ class ClassicalSurface:
             return drop, by_knot, by_eta
         survival = np.exp(-drop)
         return survival, -survival[:, None] * by_knot, -survival * by_eta
+
+    def _valued_life(self, eta: Array, target: Target) -> tuple[Array, Array, Array]:
+        """Weight the life that is added between each horizon and the next by its mean worth."""
+        cuts = np.linspace(target.times, np.minimum(target.tau, self._knots[-1]), _VALUED_STEPS + 1)
+        worth = target.clock.mean(cuts[:-1], cuts[1:])
+        total = np.zeros((len(eta), 2 + len(self._knots)))
+        for tau, fall in zip(cuts[1:], -np.diff(worth, axis=0, append=0), strict=True):
+            life = self._quantity(eta, Target.of("mrl", target.times, tau))
+            total += np.column_stack(life) * fall[:, None]
+        return total[:, 0], total[:, 1:-1], total[:, -1]
 
     def _from_formula(self, eta: float, target: Target) -> tuple[Array, Array, Array]:
         """Work out a quantity that has no closed form, with the knots as the edges of bins."""

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .by_stratum import ByStratum
+from ..data.strata import rows_by_code
+from .by_stratum import ByStratum, gathered
 from .quantities import ARRAY_FIELDS, FROM_BIRTH, Estimates, Target
 from .smooth.surface import SmoothSurface
 from .sums import Asked, Sums, Weighted
@@ -38,7 +39,10 @@ class _Restarted(ABC):
             return np.where(ahead > self._length * (1 - _ROUNDING), self._length, ahead)
 
         times = since(target.times) * target.quantity.starts_at_given
-        return start, Target.of(target.which, times, since(target.tau), FROM_BIRTH)
+        shift = start * (not target.clock.is_plain)
+        return start, Target.of(
+            target.which, times, since(target.tau), FROM_BIRTH, target.clock, shift
+        )
 
     @abstractmethod
     def _evaluate(self, points: Array, start: Array, target: Target, error: bool) -> Estimates:
@@ -68,7 +72,8 @@ def _shared_if_alike(target: Target) -> Target:
     """A window asks the same of every subject, whatever their s, and is then far cheaper."""
     if target.is_shared:
         return target
-    alike = all(np.allclose(x, x[0], rtol=_ROUNDING, atol=0) for x in (target.times, target.tau))
+    arrays = target.times, target.tau, target.shift
+    alike = all(np.allclose(x, x[0], rtol=_ROUNDING, atol=0) for x in arrays)
     return target.take(0) if alike else target
 
 
@@ -158,6 +163,14 @@ class BetweenLandmarks(_Restarted):
         return self._curves.curve_times()
 
     def _evaluate(self, points: Array, start: Array, target: Target, error: bool) -> Estimates:
+        if target.shift.any():
+            # An exact curve takes one clock for all its questions.
+            parts = []
+            for rows in rows_by_code(np.unique(start, return_inverse=True)[1], len(start)):
+                own, clock = target.of_rows(rows), target.clock.since(start[rows[0]])
+                own = replace(own, shift=0 * own.shift, clock=clock)
+                parts.append((rows, self._evaluate(points[rows], start[rows], own, error)))
+            return gathered(parts, target, len(points))
         place = np.interp(start, self.landmarks, np.arange(len(self.landmarks)))[:, None]
         low, high = (
             self._curves.evaluate(side(place), target, False) for side in (np.floor, np.ceil)

@@ -6,7 +6,7 @@ derivatives in the hazards with one row a value, from which every curve has thei
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import TINY, Array, head_sums, tail_sums
 from ..survival.time_bins import TimeBins, fraction_lived
+from .clock import PLAIN, Clock
 from .intervals import Limits, life_limits, loss_limits, probability_limits, rate_limits
 
 # Stands for no condition, since an event at time 0 counts against survival to time 0.
@@ -36,25 +37,60 @@ class Target:
         The horizon of each time.
     given
         Survival and the cumulative hazard count from just after this time.
+    clock, shift
+        A length of life is measured on this clock, on which time 0 stands at ``shift``.
     """
 
     which: str
     times: Array
     tau: Array
     given: Array
+    shift: Array
+    clock: Clock
 
     @classmethod
     def of(
-        cls, which: str, times: Array, tau: Array | float, given: Array | float = FROM_BIRTH
+        cls,
+        which: str,
+        times: Array,
+        tau: Array | float,
+        given: Array | float = FROM_BIRTH,
+        clock: Clock = PLAIN,
+        shift: Array | float = 0.0,
     ) -> Target:
         """Broadcast the times together."""
-        return cls(which, *np.broadcast_arrays(times, tau, given))
+        times, tau, given, shift = np.broadcast_arrays(times, tau, given, shift)
+        return cls(which, times, tau, given, shift, clock)
 
     @classmethod
     def joined(cls, targets: Sequence[Target]) -> Target:
         """Put vectors of questions about one quantity end to end."""
-        times, tau, given = np.hstack([[each.times, each.tau, each.given] for each in targets])
-        return replace(targets[0], times=times, tau=tau, given=given)
+        arrays = np.hstack([each._arrays for each in targets])
+        return targets[0]._with(arrays)
+
+    @property
+    def _arrays(self) -> list[Array]:
+        return [self.times, self.tau, self.given, self.shift]
+
+    def _with(self, arrays: Iterable[Array]) -> Target:
+        times, tau, given, shift = arrays
+        return Target(self.which, times, tau, given, shift, self.clock)
+
+    def worth(self, start: Array, stop: Array) -> Array:
+        """Return what the time between is worth to each question. A last axis may be added."""
+        if self.clock.is_plain:
+            return np.asarray(stop - start)
+        shift = (
+            self.shift[..., None] if max(start.ndim, stop.ndim) > self.shift.ndim else self.shift
+        )
+        return self.clock(shift + stop) - self.clock(shift + start)
+
+    def spans(self, bins: TimeBins, fractions: Array) -> Array:
+        """Return what those parts of the bins are worth that lie ahead of a vector of questions."""
+        if self.clock.is_plain:
+            return fractions * bins.widths
+        edges = np.clip(bins.edges, self.times[:, None], self.tau[:, None])
+        return self.worth(edges[:, :-1], edges[:, 1:])
 
     @property
     def quantity(self) -> Quantity:
@@ -79,7 +115,7 @@ class Target:
     def ceiling(self) -> Array:
         """The largest value that the quantity can have."""
         return (
-            self.tau - self.times
+            self.worth(self.times, self.tau)
             if self.quantity.ends_at_horizon
             else self.quantity.most + 0 * self.times
         )
@@ -96,7 +132,7 @@ class Target:
 
     def map(self, change: Callable[[Array], Array]) -> Target:
         """Apply one change to each of the arrays."""
-        return Target(self.which, change(self.times), change(self.tau), change(self.given))
+        return self._with(map(change, self._arrays))
 
     def take(self, positions: Array | slice | int) -> Target:
         """Index the first axis."""
@@ -151,7 +187,15 @@ class Estimates:
         """Return confidence limits for a normal critical value ``z``."""
         own = self.value, self.variance, self.count, self.ceiling
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return quantity_of(self.which).limits(*own, z)
+            lower, upper = quantity_of(self.which).limits(*own, z)
+        worthless = self.ceiling == 0
+        return np.where(worthless, self.value, lower), np.where(worthless, self.value, upper)
+
+    def scaled(self, factor: Array) -> Estimates:
+        """Multiply the answers by factors of at least 0."""
+        value, variance = self.value * factor, self.variance * factor**2
+        ceiling = np.where(factor == 0, 0, self.ceiling) * factor
+        return replace(self, value=value, variance=variance, ceiling=ceiling)
 
 
 ARRAY_FIELDS = [field.name for field in fields(Estimates)[1:]]
@@ -163,11 +207,11 @@ class Hazards:
     def __init__(self, bins: TimeBins, increment: Array) -> None:
         self.bins, self.increment = bins, increment
 
-    def areas(self, fractions: Array) -> Array:
+    def areas(self, target: Target, fractions: Array) -> Array:
         """Return the life lived in those parts of the bins, by one who is alive at the first."""
         drop = np.maximum(fractions * self.increment, TINY)
         alive = np.exp(drop - np.cumsum(drop, axis=1))
-        return alive * fractions * self.bins.widths * (-np.expm1(-drop) / drop)
+        return alive * target.spans(self.bins, fractions) * (-np.expm1(-drop) / drop)
 
     def summed(self, weights: Array) -> tuple[Array, Array]:
         """Return weighted sums of the hazard, with derivatives. At a tie it is 1 - exp(-D)."""
@@ -184,7 +228,7 @@ class Hazards:
 def _remaining_life(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """m(t) = integral from t to tau of S(s) ds / S(t). A bin's D shortens all life after it."""
     fractions = curve.bins.between(target.times, target.tau)
-    lived = curve.areas(fractions)
+    lived = curve.areas(target, fractions)
     later = np.cumsum(lived[:, ::-1], axis=1)[:, ::-1]
     return later[:, 0], -fractions * (
         later - lived * (1 - fraction_lived(fractions * curve.increment))

@@ -12,8 +12,18 @@ from .quantities import Estimates, Target
 from .sums import Asked, Sums, Weighted
 
 
-class MeanSurface(Protocol):
-    """A fitted m(t, x). Points are rows of whitened covariates.
+class Summable(Protocol):
+    """What bands, averages and effects need. Points are rows of whitened covariates."""
+
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that have an answer to their one question."""
+
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of answers that exist, with their joint error."""
+
+
+class MeanSurface(Summable, Protocol):
+    """A fitted m(t, x).
 
     With ``index_error`` a variance includes the error of the coefficients.
     """
@@ -29,12 +39,6 @@ class MeanSurface(Protocol):
 
         The covariates are those at the first time. An answer is NaN where there is none.
         """
-
-    def answers(self, points: Array, target: Target) -> Array:
-        """Mark the points that have an answer to their one question."""
-
-    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
-        """Return weighted sums of answers that exist, with their joint error."""
 
 
 @runtime_checkable
@@ -52,7 +56,7 @@ class Surface(MeanSurface, Protocol):
 
 
 def has_answer(surface: MeanSurface, points: Array, target: Target) -> Array:
-    """Do as `MeanSurface.answers`, for a surface that has no quicker way than to try."""
+    """Do as `Summable.answers`, for a surface that has no quicker way than to try."""
     known = surface.covers(points)
     if len(rows := np.flatnonzero(known)):
         found = surface.evaluate(points[rows], target.of_rows(rows), False)

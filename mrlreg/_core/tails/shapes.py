@@ -5,12 +5,14 @@ Each has one or two predictors for a subject, of which the first is the logarith
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ..arrays import TINY, Array
+from ..curves.clock import Clock
 from ..survival.population import Paths
 
 # Past this cumulative hazard the incomplete gamma function underflows, and its expansion is exact.
@@ -19,6 +21,9 @@ _ASYMPTOTIC = 500
 _MOST_LOG_HAZARD = 100
 # Enough for the integral of a smooth information.
 _NODES = 3
+# A valued life is summed over so many steps. They lengthen after the first span, and stop at the
+# longest; both are multiples of the scale of time.
+_VALUED_STEPS, _FIRST_SPAN, _LONGEST_SPAN = 64, 0.25, 100
 
 
 class Lives(NamedTuple):
@@ -65,6 +70,26 @@ class Ratio:
         return (
             lives.population.life(lives.at(start), lives.at(stop), np.exp(eta[:, 0])) / lives.unit
         )
+
+    def valued_life(
+        self, eta: Array, lives: Lives, start: Array, stop: Array, clock: Clock
+    ) -> Array:
+        """Return that life on another clock: its length, times the mean worth of its parts."""
+        life = self.life(eta, lives, start, stop)
+        if clock.is_plain:
+            return life
+        unit = lives.scale * _FIRST_SPAN
+        reach = np.log1p(np.minimum(stop - start, lives.scale * _LONGEST_SPAN) / unit)
+        cuts = start + unit * np.expm1(np.linspace(0, reach, _VALUED_STEPS + 1))
+        drop = np.array([self.cumulative(eta, lives, *span) for span in pairwise(cuts)])
+        lived = (
+            np.exp(drop - np.cumsum(drop, axis=0)) * np.diff(cuts, axis=0) * special.exprel(-drop)
+        )
+        # A heavy tail has life past the last cut, which is taken to be worth as much as there.
+        rest = (cuts[-1] < stop * (1 - 1e-9)) * np.maximum(life - lived.sum(axis=0), 0)
+        lived[-1] += rest
+        worth = np.sum(lived * clock.mean(cuts[:-1], cuts[1:]), axis=0)
+        return np.asarray(life * worth / np.maximum(lived.sum(axis=0), TINY))
 
     def log_hazard(self, eta: Array, lives: Lives, times: Array) -> Array:
         """Return it at some times, less any part that the predictors do not move."""

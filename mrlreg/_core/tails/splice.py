@@ -105,7 +105,9 @@ class Splice:
                 (reached <= stop) | (stop == end), np.minimum(reached, end) - start, np.nan
             )
         elif target.quantity.ends_at_horizon:
-            found = SHAPES["ratio"].life(np.zeros((len(each), 1)), lives, start, stop)
+            found = SHAPES["ratio"].valued_life(
+                np.zeros((len(each), 1)), lives, start, stop, target.clock
+            )
         else:
             found = np.exp(-lives.expected(start, stop)) * (stop < end)
         return np.where(start < end, found, np.nan).reshape(len(points), -1)

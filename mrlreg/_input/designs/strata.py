@@ -68,8 +68,13 @@ class StrataCoding:
     levels: list[list[str]]
 
     @property
+    def names(self) -> list[str]:
+        """Each expression, as it is shown."""
+        return [with_column_names(code, self.columns) for code in self.expressions]
+
+    @property
     def name(self) -> str:
-        return ", ".join(with_column_names(code, self.columns) for code in self.expressions)
+        return ", ".join(self.names)
 
     @property
     def written(self) -> str:

@@ -92,6 +92,25 @@ class Matching:
         populations = table._sex_codes(sex, self.sex, size) + table._level_codes(factors, size)
         return np.column_stack([age * (not self.at_entry), populations, born])
 
+    def changed(self, table: LifeTable, people: Array, name: str, old: Any, new: Any) -> Array:
+        """Return the `people` of some rows, had one of their columns had other values."""
+        age, population, born = people.T
+        old, new = pd.Series(old), pd.Series(np.broadcast_to(np.asarray(new), len(people)))
+        if name == self.age:
+            older = read_ages(new, name) - read_ages(old, name)
+            is_dated = self.year is not None and bool(table.years)
+            age, born = age + older * (not self.at_entry), born - older * is_dated
+        if name == self.year and table.years:
+            born = born + read_years(new, name) - read_years(old, name)
+        level, sex = np.divmod(population, len(table.sexes))
+        if name == self.sex:
+            sex = table._sex_codes(new, name, len(new))
+        if own := [factor for factor, given in (self.factors or {}).items() if given == name]:
+            levels = pd.DataFrame(list(table._cells.levels), columns=list(table.factors))
+            columns = dict(levels.reindex(level).items()) | dict.fromkeys(own, new)
+            level = table._level_codes(columns, len(new)) / len(table.sexes)
+        return np.column_stack([age, level * len(table.sexes) + sex, born])
+
     def of_new(self, table: LifeTable, dataset: Dataset, new: Any) -> Array:
         """Return the `people` of new rows."""
         rows = newdata.read_table(dataset, new)

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ... import _files
+from ..._attributes import RefusedAttributeError
 from ..._caller import noting_warnings
 from ..._core.arrays import Array
+from ..._core.questions import Contrast
 from ..._files import File
 from ..._input.options import checks_options, choice, is_infinite, significance_level
 from ..._input.population.subjects import Matching
@@ -19,8 +21,14 @@ from ..._input.sharing import in_place_of
 from ..._tables.summary import ShownAsSummary, Summary
 from ...exceptions import InputError, MRLWarning
 from ..contract import State
+from ..prediction.changes import Changes, NamedContrast, read_changes
+from ..prediction.effects import Averaged
+from ..prediction.horizon import Horizon
 from ..prediction.lifelong import LifelongPrediction, LifelongQuantiles, LifelongQuery
+from ..prediction.margins import MarginalEffects
+from ..prediction.quantiles import QuantileSums
 from ..prediction.query import Query
+from ..prediction.questions import Questions
 from ..prediction.results import PredictionResults
 from .tail_reports import backtest, mean_lives, tail_summary
 from .tails import splice_of, surface_of
@@ -28,15 +36,22 @@ from .tails import splice_of, surface_of
 _QUANTITIES = ("mrl", "quantile", "survival")
 
 
-def _is_whole_life(which: str, tau: Any, window: Any) -> bool:
-    return which == "mrl" and window is None and (tau is None or is_infinite(tau))
+def _read_which(which: Any) -> str:
+    if isinstance(which, str) and which in ("hazard", "cumhaz"):
+        raise InputError(
+            "Past the splice the hazard is what the tail assumes, and no estimate. Ask the fit for "
+            "it within follow-up, or ask for which='survival' with given=."
+        )
+    return choice("which", which, _QUANTITIES)
 
 
-class ExtrapolatedLife(ShownAsSummary):
+class ExtrapolatedLife(Questions, ShownAsSummary):
     """A fit with a tail, from ``extrapolate``.
 
-    ``predict`` and ``get_prediction`` take the usual arguments, for remaining life, quantiles and
-    survival. With no ``tau``, life has no horizon. It also goes to `compare` and the plots.
+    ``predict``, ``get_prediction``, ``get_average`` and ``get_margeff`` take the usual arguments,
+    for remaining life, quantiles and survival. With no ``tau``, life has no horizon. With a life
+    table, new subjects need the columns of age, sex and year. It also goes to `compare` and the
+    plots.
 
     A prediction's ``summary_frame`` has ``extrapolated``, the proportion of the answer that comes
     from past the data; ``predict`` has the largest in ``attrs``. With a life table it also has
@@ -72,9 +87,10 @@ class ExtrapolatedLife(ShownAsSummary):
 
     def __getattr__(self, name: str) -> Any:
         # Plots and checks of the fit itself end here.
-        raise AttributeError(
-            f"An extrapolation has no {name!r}. For coefficients, effects and checks, use the fit "
-            "on which extrapolate() was called."
+        raise RefusedAttributeError(
+            f"An extrapolation has no {name!r}: past follow-up there are no outcomes to fit or to "
+            "check. For coefficients, tests and checks, use the fit on which extrapolate() was "
+            "called."
         )
 
     def _mean_lives(self) -> dict[str, list[float]]:
@@ -103,75 +119,57 @@ class ExtrapolatedLife(ShownAsSummary):
         )
         return people
 
-    @checks_options
-    def get_prediction(
-        self,
-        new: Any = None,
-        times: Any = None,
-        *,
-        survived: Any = None,
-        tau: Any = None,
-        index: Any = None,
-        which: str = "mrl",
-        window: Any = None,
-        q: float | None = None,
-        given: Any = None,
-        stratum: Any = None,
-    ) -> PredictionResults:
-        """Predict with standard errors and pointwise intervals.
-
-        Parameters
-        ----------
-        new, times, survived, index, window, q, given, stratum
-            As for `MRLResults.predict`. Times may lie past follow-up. With a life table, ``new``
-            needs the columns of age, sex and year too.
-        tau : float, optional
-            A horizon; by default there is none.
-        which : {"mrl", "quantile", "survival"}
-            The quantity.
-
-        Returns
-        -------
-        PredictionResults
-
-        Examples
-        --------
-        >>> import mrlreg
-        >>> data = mrlreg.datasets.load("mgus2")
-        >>> model = mrlreg.MRLRegression.from_formula("Surv(futime, death) ~ age + sex", data)
-        >>> life = model.fit().extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
-        >>> woman = {"age": 55, "sex": "F", "dxyr": 1990}
-        >>> life.get_prediction(woman).summary_frame()[["mean", "population", "lost"]].round()
-            mean  population  lost
-        0  246.0       338.0  92.0
-        """
-        whole = _is_whole_life(choice("which", which, _QUANTITIES), tau, window)
-        if whole and (reason := self._state["no_mean"][self.tail]):
+    def _lifelong(self, new: Any, query: Query) -> tuple[LifelongQuery, Any]:
+        """Give a query of the fit what the tail needs, and return it with the surface."""
+        whole = query.which == "mrl" and query.horizon == Horizon(self._splice.limit)
+        if whole and not query.valuation.discount and (reason := self._state["no_mean"][self.tail]):
             raise InputError(f"{reason} Pass a horizon, tau= or window=, or ask for a quantile.")
-        asked = {"survived": survived, "index": index, "window": window, "q": q, "given": given}
-        query = self._results._query(
-            new, times, tau=tau, which=which, stratum=stratum, scale=self._follow_up, **asked
-        )
         own = {field.name: getattr(query, field.name) for field in fields(query)}
         own |= {"points": np.hstack([query.points, self._people(new, query)])}
+        surface = surface_of(self._results, self._state, self._splice, self.tail)
+        return LifelongQuery(**own, splice=self._splice, tail=self.tail), surface
+
+    def _prediction(self, new: Any, times: Any, **asked: Any) -> PredictionResults:
+        which = _read_which(asked["which"])
+        choice("variance", asked.pop("variance", "corrected"), ["corrected"])
+        query = self._results._query(new, times, scale=self._follow_up, **asked)
         kind = LifelongQuantiles if which == "quantile" else LifelongPrediction
-        return kind(
-            LifelongQuery(**own, splice=self._splice),
-            surface_of(self._results, self._state, self._splice, self.tail),
+        return kind(*self._lifelong(new, query))
+
+    def _changes(self, change: Any) -> Changes | None:
+        return read_changes(self._dataset, change)
+
+    def _margeff(self, time: Any, changes: Changes | None, **asked: Any) -> MarginalEffects:
+        by = asked.pop("by")
+        if asked.pop("corrected"):
+            raise InputError(
+                "A correction needs outcomes, and past follow-up there are none. Leave out "
+                "corrected=, or ask the fit on which extrapolate() was called."
+            )
+        fit, asked["which"] = self._results, _read_which(asked["which"])
+        query, surface = self._lifelong(None, fit._effect_query(time, self._follow_up, **asked))
+        latest = np.nextafter(self.splice, 0)
+        rows = Averaged(self._dataset, fit._rows, fit._has_inference, latest, self._with_people)
+        summed = QuantileSums(query, surface) if query.q else surface
+        return rows.effects(summed, query, changes, fit._groups(by))
+
+    def _report_effects(self, time: Any, tau: Any, cause: Any) -> MarginalEffects:
+        effects: MarginalEffects = self.get_margeff(time, tau=tau, change="quartiles", cause=cause)
+        return effects
+
+    def _with_people(self, contrast: Contrast, moved: NamedContrast) -> Contrast:
+        """A change in age or sex is also a change in the population's rates."""
+        if self.table is None:
+            return contrast
+        coding, rows = self._dataset.coding, self._dataset.order[self._results._rows.retained]
+        name, *ends = moved.values
+        old = coding.frame.rename(columns=coding.columns)[name].iloc[rows]
+        people = self._state["people"][rows]
+        high, low = (
+            np.hstack([points, self._matching.changed(self.table, people, name, old, end)])
+            for points, end in zip(contrast[:2], ends, strict=True)
         )
-
-    @checks_options
-    def predict(
-        self, new: Any = None, times: Any = None, **question: Any
-    ) -> pd.DataFrame | pd.Series:
-        """Predict without intervals. The arguments are those of `get_prediction`.
-
-        Returns
-        -------
-        DataFrame or Series
-            Subjects by times, or with ``survived`` one value a subject.
-        """
-        return self.get_prediction(new, times, **question)._as_table(times)
+        return Contrast(high, low, contrast.step)
 
     def transform(self, exog: Any = None) -> pd.DataFrame:
         """Return the fit's indices; see `MRLResults.transform`."""
@@ -213,10 +211,14 @@ class ExtrapolatedLife(ShownAsSummary):
         [237.0, 243.0, 252.0, 285.0, 296.0, 246.0]
         """
         frames: list[pd.DataFrame] = []
-        whole = _is_whole_life(question.get("which", "mrl"), *map(question.get, ("tau", "window")))
+        whole = question.get("which", "mrl") == "mrl" and not question.get("discount")
+        tau, window = question.get("tau"), question.get("window")
+        whole = whole and window is None and (tau is None or is_infinite(tau))
         for tail in self.tails:
             unbounded = whole and self._state["no_mean"][tail]
-            asked = question | {"tau": self._splice.limit} if unbounded else question
+            asked = (
+                question | {"tau": np.nextafter(self._splice.limit, 0)} if unbounded else question
+            )
             with noting_warnings(hold=None if tail == self.tail else MRLWarning):
                 frame = (
                     self._with_tail(tail).get_prediction(new, times, **asked).summary_frame(alpha)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._caller import warn
@@ -15,7 +17,6 @@ from ...exceptions import ExtrapolationWarning
 from ..base import BaseResults
 from ..contract import Description, FitWarning, SourceModel, State, restore_rows
 from ..prediction.margins import outcome_in_words
-from ..prediction.query import Query
 from ..prediction.results import PredictionResults
 
 _METHODS = {"pseudo": "pseudo-values", "ipcw": "censoring weights"}
@@ -96,10 +97,10 @@ class RestrictedMRLResults(BaseResults):
         own = (state[key] for key in ("params", "covariance", "size", "outliving"))
         return RestrictedSurface(self.link, self.tau - self.time, *own)
 
-    def _predicted(self, query: Query, surface: MeanSurface) -> PredictionResults:
-        prediction = super()._predicted(query, surface)
+    def _prediction(self, new: Any, times: Any, **asked: Any) -> PredictionResults:
+        prediction = super()._prediction(new, times, **asked)
         life, most = prediction._estimates.value[:, 0], prediction._estimates.ceiling[:, 0]
-        if count := np.count_nonzero((life == 0) | (life == most)):
+        if count := np.count_nonzero(((life == 0) | (life == most)) & (most > 0)):
             better = "MRLRegression" if self.cause is None else "CompetingMRL"
             warn(
                 f"In {count_rows(count)} the link gives a {outcome_in_words(self.cause)} outside "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._caller import noting_warnings
-from ..._core.arrays import Array
+from ..._core.arrays import Array, spread_rows
 from ..._core.curves.local.groups import restricted_mean
 from ..._core.curves.quantities import Target
 from ..._core.curves.smooth_curves import points_of
@@ -79,9 +79,8 @@ def mean_lives(fit: Any, state: State, splice: Splice) -> dict[str, list[float]]
     )
     surfaces = {name: surface_of(fit, state, splice, name) for name in state["tails"]}
     known = np.flatnonzero(np.isfinite(points).all(axis=1) & surfaces[state["tail"]].covers(points))
-    passed = np.cumsum(sample.weight[known])
-    places = (np.arange(_COMPARED_ROWS) + np.sqrt(0.5)) / _COMPARED_ROWS * passed[-1]
-    chosen, weight = np.unique(known[np.searchsorted(passed, places)], return_counts=True)
+    few, weight = spread_rows(sample.time[known], sample.weight[known], _COMPARED_ROWS)
+    chosen = known[few]
     start = np.zeros(1) if sample.entry is None else sample.entry[chosen, None]
     target, found = Target.of("mrl", start, splice.limit), {}
     for name in (name for name in surfaces if not state["no_mean"][name]):
@@ -102,7 +101,12 @@ def _disagreement(means: dict[str, list[float]], tail: str) -> list[pd.DataFrame
         "extrapolated": [f"{x:.0%}" for x in beyond],
         f"against {tail}": [f"{x:+.0%}" for x in mean / means[tail][0] - 1],
     }
-    return [captioned(pd.DataFrame(cells, list(means)), "The subjects' mean life under each tail")]
+    return [
+        captioned(
+            pd.DataFrame(cells, list(means)),
+            f"Mean life under each tail, for up to {_COMPARED_ROWS} subjects",
+        )
+    ]
 
 
 def tail_summary(

@@ -30,6 +30,7 @@ class NamedContrast(NamedTuple):
     """A label, the change in words, the designs to compare, and the step between them.
 
     The designs have only the columns that the change moves, and one row if all are alike.
+    ``values`` has the covariate's name, and its high and its low value, for all rows or for each.
     """
 
     name: str
@@ -37,11 +38,14 @@ class NamedContrast(NamedTuple):
     high: Array
     low: Array
     step: Array
+    values: tuple[str, Any, Any]
 
     def of_rows(self, rows: Array) -> NamedContrast:
         """Return the contrast of some rows."""
         high, low = (each[rows] if len(each) > 1 else each for each in (self.high, self.low))
-        return self._replace(high=high, low=low, step=self.step[rows])
+        name, *ends = self.values
+        upper, lower = (np.asarray(end)[rows] if np.ndim(end) else end for end in ends)
+        return self._replace(high=high, low=low, step=self.step[rows], values=(name, upper, lower))
 
 
 def _has_named_levels(coding: Coding, alias: str) -> bool:
@@ -129,7 +133,14 @@ def _between(coding: Coding, alias: str, ends: pd.Series) -> NamedContrast:
     name, change = (_in_words(coding.columns[alias], each) for each in (ends, _rounded(ends)))
     if not (np.isfinite(low).all() and np.isfinite(high).all()):
         raise InputError(f"The formula is undefined at one end of the change in {name}.")
-    return NamedContrast(name, change, high, low, np.ones(len(coding.frame)))
+    return NamedContrast(
+        name,
+        change,
+        high,
+        low,
+        np.ones(len(coding.frame)),
+        (coding.columns[alias], ends.iloc[1], ends.iloc[0]),
+    )
 
 
 def base_level(coding: Coding, alias: str) -> Any:
@@ -154,16 +165,20 @@ def _usual(
         base = next(designs := coding.at_each(alias, [first, *others]))
         for level, high in zip(others, designs, strict=True):
             change = _in_words(name, (first, level))
-            yield NamedContrast(f"{name}[T.{level}]", change, high, base, ones)
+            yield NamedContrast(
+                f"{name}[T.{level}]", change, high, base, ones, (name, level, first)
+            )
     elif len(levels) == 2:
         low, high = coding.at_each(alias, levels)
         step = float(levels[1]) - float(levels[0]) if per_unit else 1
-        yield NamedContrast(name, _in_words(name, levels), high, low, ones * step)
+        yield NamedContrast(
+            name, _in_words(name, levels), high, low, ones * step, (name, levels[1], levels[0])
+        )
     elif coding.is_stepped(alias):
         # A step such as I(age > 60) has no slope; compare with one unit more instead.
         more = (column + 1).clip(upper=levels[-1])
         high, low = (coding.with_column(alias, values) for values in (more, column))
-        yield NamedContrast(name, name, high, low, ones)
+        yield NamedContrast(name, name, high, low, ones, (name, more, column))
     else:
         # Staying inside the observed range keeps logarithms defined.
         nudge = 1e-6 * np.diff(np.quantile(levels, [0.25, 0.75]))[0]
@@ -174,7 +189,9 @@ def _usual(
         half = _SLOPE_SPAN / np.where(size > 0, size, 1)
         centre = coding.with_column(alias, column)
         move = half[:, None] * slope
-        yield NamedContrast(name, name, centre + move, centre - move, 2 * half)
+        yield NamedContrast(
+            name, name, centre + move, centre - move, 2 * half, (name, column + half, column - half)
+        )
 
 
 def designs_to_compare(

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._caller import warn
 from ..._core.arrays import Array
 from ..._core.curves.quantities import QUANTITIES, quantity_of
 from ..._input.options import checks_options, choice
-from ...exceptions import InputError
+from ...exceptions import DataWarning, InputError
 from ..contract import FittedModel, fitted, follow_up_of
 from .margins import outcome_in_words
 from .results import PredictionResults
@@ -37,12 +38,18 @@ class ComparisonResults(PredictionResults):
     """
 
     def __init__(
-        self, treated: PredictionResults, control: PredictionResults, out_of_range: Array
+        self,
+        treated: PredictionResults,
+        control: PredictionResults,
+        out_of_range: Array,
+        apart: float = 1,
     ) -> None:
+        # The errors add if the subjects differ, cancel in one fit, and are else not known.
+        self._apart = apart
         self.treated, self.control, self._query = treated, control, treated._query
         self._describe(treated._query)
         self.predicted_mean = treated.predicted_mean - control.predicted_mean
-        self.se_mean = np.hypot(treated.se_mean, control.se_mean)
+        self.se_mean = np.hypot(treated.se_mean, control.se_mean) * apart
         self.tail_mass = np.maximum(treated.tail_mass, control.tail_mass)
         if shown := [side._beyond["extrapolated"] for side in (treated, control) if side._beyond]:
             self._beyond = {"extrapolated": np.max(shown, axis=0)}
@@ -53,18 +60,28 @@ class ComparisonResults(PredictionResults):
         """Rows x times: whether both predictions are well supported."""
         return self.treated.well_supported & self.control.well_supported
 
+    @property
+    def _subject(self) -> dict[str, Any]:
+        return super()._subject | {"control": self.control._query.about}
+
     def _time_covariance(self, row: int, columns: Array) -> Array:
         return self.treated._time_covariance(row, columns) + self.control._time_covariance(
             row, columns
         )
 
     def _limits(self, z: float | Array) -> tuple[Array, Array]:
+        if np.isnan(self._apart):
+            warn(
+                "The two fits are of the same subjects, so their errors are not independent, and "
+                "the difference has no interval. For an effect within one fit, use get_margeff().",
+                DataWarning,
+            )
         # Adding the two sides' margins in quadrature keeps the skew of each interval.
-        treated, control = self.treated._estimates.value, self.control._estimates.value
-        treated_low, treated_high = self.treated._limits(z)
-        control_low, control_high = self.control._limits(z)
-        lower = treated - control - np.hypot(treated - treated_low, control_high - control)
-        return lower, treated - control + np.hypot(treated_high - treated, control - control_low)
+        shape, sides = self._query.grid.shape, (self.treated, self.control)
+        treated, control = (np.reshape(x._limits(z), (2, -1)) - x.predicted_mean for x in sides)
+        below, above = np.hypot(treated, control[::-1]) * self._apart
+        lower, upper = self.predicted_mean - below, self.predicted_mean + above
+        return lower.reshape(shape), upper.reshape(shape)
 
     def _extra_columns(self, alpha: float) -> dict[str, Array]:
         flags = np.repeat(self.out_of_range.to_numpy(), self._query.grid.shape[1])
@@ -132,9 +149,15 @@ def _out_of_range(result: FittedModel, prediction: PredictionResults) -> Array:
     design = points @ np.linalg.inv(whitening.matrix) + whitening.centre
     asked, (low, high) = np.hstack([design, design @ result._beta]), result._box
     outside = ((asked < low) | (asked > high)).any(axis=1)
-    return outside | (
-        prediction._query.complete & ~prediction._surface.covers(prediction._query.points)
-    )
+    return outside | prediction._is_uncovered
+
+
+def _have_same_rows(*results: Any) -> bool:
+    first, second = (fitted(result, "compare")._dataset for result in results)
+    if first is second or not (first.has_rows and second.has_rows):
+        return first is second
+    pairs = (first.sample.time, second.sample.time), (first.sample.event, second.sample.event)
+    return first.labels.equals(second.labels) and all(np.array_equal(*pair) for pair in pairs)
 
 
 @checks_options
@@ -151,6 +174,8 @@ def compare(
     q: float | None = None,
     given: Any = None,
     cause: Any = None,
+    discount: float | None = None,
+    value: Any = None,
 ) -> ComparisonResults:
     """Estimate how much longer subjects live under one fit than under another.
 
@@ -161,7 +186,7 @@ def compare(
         subjects or, as from `split_waiting_list`, different stretches of follow-up.
     new : DataFrame, dict or Series
         The subjects, with the covariates of both fits.
-    times, survived, which, window, q, given, cause
+    times, survived, which, window, q, given, cause, discount, value
         As for ``predict``.
     tau : float, optional
         The common horizon; by default the end of the shorter follow-up. Two results of
@@ -202,7 +227,7 @@ def compare(
     if new is None:
         raise InputError("compare needs the subjects to compare: pass new as a data frame.")
     asked = {"survived": survived, "tau": tau, "window": window, "q": q, "given": given}
-    asked |= {} if cause is None else {"cause": cause}
+    asked |= {"cause": cause, "discount": discount, "value": value}
     first, second = (
         fit.get_prediction(new, times, which=which, **asked) for fit in (treated, control)
     )
@@ -211,4 +236,7 @@ def compare(
         raise InputError(f"The two fits are of different outcomes: {outcomes}.")
     outside = _out_of_range(fitted(treated, "compare"), first)
     outside |= _out_of_range(fitted(control, "compare"), second)
-    return ComparisonResults(first, second, outside)
+    shared = 0.0 if treated is control else np.nan
+    return ComparisonResults(
+        first, second, outside, shared if _have_same_rows(treated, control) else 1
+    )

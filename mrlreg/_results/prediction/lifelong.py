@@ -12,7 +12,7 @@ from ..._caller import warn
 from ..._core.arrays import TINY, Array
 from ..._core.tails.splice import Splice
 from ..._input.options import count_rows
-from ...exceptions import ExtrapolationWarning, InputError
+from ...exceptions import ExtrapolationWarning
 from .quantiles import QuantileResults
 from .query import Query
 from .results import PredictionResults
@@ -26,6 +26,11 @@ class LifelongQuery(Query):
     """A request whose points also have what a life table needs."""
 
     splice: Splice
+    tail: str
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return super().about | {"tail": self.tail, "life table": self.splice.rates is not None}
 
     @property
     def notes(self) -> dict[str, float]:
@@ -56,7 +61,7 @@ def _population(query: LifelongQuery, mean: Array) -> dict[str, Array]:
         found[known] = query.splice.population(
             query.points[known], query.target.of_rows(known), query.q
         )
-    found[query.late] = np.nan
+    found = np.where(query.late, np.nan, found * query.factor)
     return {"population": found.ravel(), "lost": found.ravel() - mean}
 
 
@@ -78,12 +83,7 @@ def _warn_if_outliving(query: LifelongQuery, mean: Array, beyond: Mapping[str, A
         )
 
 
-class _Pointwise(PredictionResults):
-    def _time_covariance(self, row: int, columns: Array) -> Array:
-        raise InputError("Extrapolated intervals are pointwise only. Leave out simultaneous=True.")
-
-
-class LifelongPrediction(_Pointwise):
+class LifelongPrediction(PredictionResults):
     """Remaining life or survival, with the part of it that is extrapolated."""
 
     def __init__(self, query: LifelongQuery, surface: Any) -> None:
@@ -96,7 +96,7 @@ class LifelongPrediction(_Pointwise):
         _warn_if_outliving(query, self.predicted_mean, self._beyond)
 
 
-class LifelongQuantiles(_Pointwise, QuantileResults):
+class LifelongQuantiles(QuantileResults):
     """Quantiles, with the part of each that lies past the splice."""
 
     def __init__(self, query: LifelongQuery, surface: Any) -> None:

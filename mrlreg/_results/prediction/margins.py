@@ -1,28 +1,20 @@
-"""Average marginal effects on remaining life, and their part of a summary."""
+"""Average marginal effects as a result, and their part of a summary."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._caller import warn
 from ..._core.arrays import Array
-from ..._core.curves.quantities import Target
-from ..._core.curves.surface import MeanSurface
-from ..._core.data.whitening import WhitenedSample
-from ..._core.questions import average_contrasts
+from ..._core.curves.quantities import quantity_of
 from ..._input.dataset import Dataset
 from ..._input.options import significance_level
 from ..._tables.estimates import COLUMNS, captioned, estimate_frame, estimate_table
 from ..._tables.summary import ShownAsSummary, Summary
-from ...exceptions import ExtrapolationWarning
-from .changes import Changes, NamedContrast, contrast_of, designs_to_compare
-from .corrected import Correction
 from .horizon import UNTELLING_NAMES
-from .spans import counted_from, left_out_at_zero, warn_of_span
+from .spans import left_out_at_zero
 
 
 def outcome_in_words(cause: Any, competing: bool = False) -> str:
@@ -66,6 +58,8 @@ class MarginalEffects(ShownAsSummary):
         The label of the cause whose time lost changes, or None for remaining life.
     corrected : bool
         Whether the effects were corrected for the model's error, or rest on the model.
+    which : str
+        The quantity that changes. With ``by``, the Series are indexed by the group and the effect.
     """
 
     def __init__(
@@ -81,20 +75,33 @@ class MarginalEffects(ShownAsSummary):
         df: Array | float = np.inf,
         cause: Any = None,
         corrected: bool = False,
+        about: dict[str, Any] | None = None,
+        groups: pd.Index | None = None,
     ) -> None:
-        self.corrected = corrected
+        self.corrected, self._about, self._groups, self._names = (
+            corrected,
+            about or {},
+            groups,
+            names,
+        )
+        self.which = self._about.get("which", "mrl" if cause is None else "time_lost")
         self._changes, self._df, self.cause = changes or names, df, cause
+        labels = pd.Index(names)
+        if groups is not None:
+            levels = groups.repeat(len(names)).to_frame(index=False).items()
+            arrays = [*(level for _, level in levels), names * len(groups)]
+            labels = pd.MultiIndex.from_arrays(arrays, names=[*groups.names, None])
         self.time, self.tau, self._tested, self._stated = time, tau, tested, stated
-        self.margeff = pd.Series(values, names, dtype=float)
-        self.margeff_cov = pd.DataFrame(covariance, names, names)
-        self.margeff_se = pd.Series(np.sqrt(np.diag(covariance)), names)
+        self.margeff = pd.Series(values, labels, dtype=float)
+        self.margeff_cov = pd.DataFrame(covariance, labels, labels)
+        self.margeff_se = pd.Series(np.sqrt(np.diag(covariance)), labels)
         self.tvalues = self.margeff / (self.margeff_se if tested else np.nan)
         self.pvalues = self._frame(0.05)["pvalue"].rename(None)
 
     def _state(self) -> dict[str, Any]:
         """Return the arguments that rebuild this. Their names are keys of the saved format."""
         return {
-            "names": list(self.margeff.index),
+            "names": list(self._names),
             "values": self.margeff.to_numpy(),
             "covariance": self.margeff_cov.to_numpy(),
             "time": self.time,
@@ -108,9 +115,26 @@ class MarginalEffects(ShownAsSummary):
 
     def _frame(self, alpha: float) -> pd.DataFrame:
         values = self.margeff, self.margeff_se, self.tvalues
-        return estimate_frame(
-            list(self.margeff.index), *values, significance_level(alpha), self._df
-        )
+        labels = self.margeff.index
+        frame = estimate_frame(list(map(str, labels)), *values, significance_level(alpha), self._df)
+        return frame.set_axis(labels)
+
+    @property
+    def _subject(self) -> dict[str, Any]:
+        """All that two sets of effects must share to be estimates of one thing."""
+        own = {"changes": list(self.margeff.index), "time": self.time, "tau": self.tau}
+        return {"kind": "MarginalEffects"} | self._about | own | {"correction": self.corrected}
+
+    def _outcome(self) -> str:
+        """Name what changes, and in what unit."""
+        if not (quantity := quantity_of(self.which)).ends_at_horizon:
+            of_cause = "" if self.cause is None else f" of {self.cause}"
+            return f"the {quantity.label.lower()}{of_cause} at time {self.time:g}"
+        discount, value = self._about.get("discount or value", (0, None))
+        outcome = f"{'discounted ' if discount else ''}{outcome_in_words(self.cause)}"
+        if self.which == "quantile":
+            outcome = f"the {self._about['q']:g} quantile of {outcome}"
+        return f"{outcome}, in time units" if value is None else f"the value of {outcome}"
 
     def _numbers(self, alpha: float) -> pd.DataFrame:
         """Return the effects as a result's ``summary_frame`` does."""
@@ -136,81 +160,28 @@ class MarginalEffects(ShownAsSummary):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the effects, with intervals at level 1 - ``alpha``, as a report."""
         label = "effect" if self._stated else "dy/dx"
-        table = estimate_table(self._frame(alpha), alpha, label, self._tested)
+        frame = self._frame(alpha)
+        if self._groups is not None:
+            frame.index = [", ".join(map(str, labels)) for labels in frame.index]
+        table, outcome = estimate_table(frame, alpha, label, self._tested), self._outcome()
         facts = {"Time survived": f"{self.time:g}", "Horizon (tau)": f"{self.tau:g}"}
-        outcome = outcome_in_words(self.cause)
+        if not quantity_of(self.which).ends_at_horizon:
+            facts = {"Time": f"{self.time:g}"}
         note = (
-            f"dy/dx is the average change in {outcome}, in time units, per unit or against "
-            "the base level. A slope holds for small changes alone, above all under a logarithm: "
+            f"dy/dx is the average change in {outcome}, per unit or against the base level. A "
+            "slope holds for small changes alone, above all under a logarithm: "
             "change='quartiles' gives the effect of a large one."
         )
         if self._stated:
             note = (
-                f"An effect is the average change in {outcome}, in time units, if everybody "
-                "moved from the one value, or the base level, to the other."
+                f"An effect is the average change in {outcome}, if everybody moved from the one "
+                "value, or the base level, to the other."
             )
         notes = [note]
         if not self._tested:
             notes.append("A penalty shrinks these effects towards 0, so they have no p-values.")
         title = "Average marginal effects" + ", corrected for the model's error" * self.corrected
         return Summary(title, "", facts, [table], notes)
-
-
-def marginal_effects(
-    dataset: Dataset,
-    used: WhitenedSample,
-    surface: MeanSurface,
-    time: float,
-    tau: float,
-    changes: Changes | None,
-    tested: bool,
-    cause: Any,
-    correction: Correction | None,
-) -> MarginalEffects:
-    """Average each covariate's contrasts over the rows that the fit used."""
-    dataset.coding.refuse_if_changed()
-    warn_of_span(dataset, time, tau)
-    since = counted_from(dataset, time)
-    names: list[str] = []
-    in_words: list[str] = []
-
-    def moves(rows: Array) -> Iterator[tuple[list[int], NamedContrast]]:
-        for columns, moved in designs_to_compare(dataset.coding, used.whitening, changes):
-            names.append(moved.name)
-            in_words.append(moved.change)
-            yield columns, moved.of_rows(rows)
-
-    values: Array = np.zeros(0)
-    covariance: Array = np.zeros((0, 0))
-    rows, sample = dataset.order[used.retained], used.sample
-    if correction is not None:
-        values, covariance = correction.effects(moves(rows[correction.rows]))
-    elif dataset.coding.names:
-        alive, weight = sample.followed_past(since), np.zeros(len(rows))
-        weight[alive] = sample.weight[alive]
-        listed = list(moves(rows))
-        pairs = (contrast_of(used, *move) for move in listed)
-        target = Target.of("mrl" if cause is None else "time_lost", np.array([time]), tau)
-        values, covariance = average_contrasts(surface, pairs, len(listed), target, weight)
-    if np.isnan(values).any():
-        warn(
-            f"Some effects are NaN: no similar subjects are at risk at time {time:g}. With "
-            "delayed entry, pass a later time.",
-            ExtrapolationWarning,
-        )
-    stated, corrected = changes is not None, correction is not None
-    return MarginalEffects(
-        names,
-        values,
-        covariance,
-        time,
-        tau,
-        tested or corrected,
-        stated,
-        in_words,
-        cause=cause,
-        corrected=corrected,
-    )
 
 
 def span_in_words(dataset: Dataset, time: float, tau: float, of_everybody: bool = False) -> str:

@@ -1,28 +1,46 @@
-"""The prediction methods of a fitted model."""
+"""How one fitted model answers the `Questions`."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
-from ..._core.curves.quantities import FROM_BIRTH, QUANTITIES, quantity_of
-from ..._core.curves.surface import MeanSurface
+from ..._core.curves.quantities import FROM_BIRTH, QUANTITIES, Quantity, quantity_of
 from ..._input import newdata
-from ..._input.options import checks_options, choice, warn_of_unused
+from ..._input.options import choice, is_default_time, warn_of_unused
 from ...exceptions import InputError
 from ..contract import FittedModel
 from .changes import Changes, read_changes
 from .corrected import Correction, can_be_corrected
+from .effects import Averaged
 from .horizon import FollowUp, Horizon
-from .margins import MarginalEffects, marginal_effects
-from .quantiles import QuantileResults, read_quantile_level
+from .margins import MarginalEffects
+from .quantiles import QuantileResults, QuantileSums, read_quantile_level
 from .query import Query
+from .questions import Questions
 from .results import PredictionResults
 from .spans import counted_from
+from .valuation import Valuation
+
+
+def _read_quantity(which: Any, known: Collection[str]) -> Quantity:
+    if isinstance(which, str) and which not in known:
+        if which == "incidence":
+            raise InputError(
+                "which='incidence' is for CompetingMRL. With a single cause, it is 1 less the "
+                "answer to which='survival'."
+            )
+        if which in ("hazard", "cumhaz"):
+            raise InputError(
+                f"Each cause has a hazard of its own. Ask result[cause] for which={which!r}; that "
+                "of any cause is their sum."
+            )
+    return quantity_of(choice("which", which, known))
 
 
 def _refuse_unused(which: str, known: Collection[str], **options: Any) -> None:
@@ -31,6 +49,8 @@ def _refuse_unused(which: str, known: Collection[str], **options: Any) -> None:
         "given": [name for name in known if quantity_of(name).starts_at_given],
         "q": ["quantile"],
         "cause": ["mrl", "incidence"],
+        "discount": ["mrl"],
+        "value": ["mrl"],
     }
     for name, value in options.items():
         if value is not None and which not in applies[name]:
@@ -42,13 +62,7 @@ def _refuse_unused(which: str, known: Collection[str], **options: Any) -> None:
             raise InputError(f"{name}= applies to which={kinds}, not {which!r}.{remedy}")
 
 
-def _subjects(new: Any, exog: Any) -> Any:
-    if new is not None and exog is not None:
-        raise InputError("exog= is another name for new=. Pass only one of them.")
-    return exog if new is None else new
-
-
-class PredictionMethods(FittedModel):
+class PredictionMethods(Questions, FittedModel):
     """Predictions from any model that has an index and a surface."""
 
     _prediction_class = PredictionResults
@@ -117,6 +131,8 @@ class PredictionMethods(FittedModel):
         given: Any = None,
         stratum: Any = None,
         cause: Any = None,
+        discount: Any = None,
+        value: Any = None,
         scale: FollowUp | None = None,
     ) -> Query:
         if new is not None and index is not None:
@@ -126,13 +142,17 @@ class PredictionMethods(FittedModel):
                 "Pass either times=, a grid for all rows, or survived=, one time a row; not both."
             )
         known = self._quantities or QUANTITIES
-        if which == "incidence" and which not in known:
-            raise InputError(
-                "which='incidence' is for CompetingMRL. With a single cause, it is 1 less the "
-                "answer to which='survival'."
-            )
-        quantity = quantity_of(choice("which", which, known))
-        _refuse_unused(which, known, window=window, q=q, given=given, cause=cause)
+        quantity = _read_quantity(which, known)
+        _refuse_unused(
+            which,
+            known,
+            window=window,
+            q=q,
+            given=given,
+            cause=cause,
+            discount=discount,
+            value=value,
+        )
         cause = self._cause_of(cause)
         if tau is not None and not quantity.ends_at_horizon:
             warn_of_unused(
@@ -175,6 +195,7 @@ class PredictionMethods(FittedModel):
             strata=strata if strata.shape[1] else None,
             cause=cause,
             further=scale.further,
+            valuation=Valuation.read(dataset, discount, value, new, labels),
         )
 
     def _measured_at(
@@ -197,242 +218,64 @@ class PredictionMethods(FittedModel):
             )
         return self._follow_up.start, None
 
-    def _predicted(self, query: Query, surface: MeanSurface) -> PredictionResults:
+    def _prediction(self, new: Any, times: Any, **asked: Any) -> PredictionResults:
+        variance = asked.pop("variance", "corrected")
+        published = choice("variance", variance, ("corrected", "published")) == "published"
+        surface = self._published_surface() if published else self._surface_of(asked.get("cause"))
+        if surface is None or (published and asked.get("which", "mrl") != "mrl"):
+            raise InputError("variance='published' applies only to which='mrl' of MRLRegression.")
+        query = self._query(new, times, **asked)
         if query.which == "quantile":
             return QuantileResults(query, self._distribution, self._is_kaplan_meier)
-        surface = (
-            surface if query.which in ("mrl", "time_lost", "incidence") else self._distribution
-        )
+        self._require_curve(query)
         self._follow_up.require_period(query.times, query.target.tau)
         return self._prediction_class(query, query.evaluate(surface), surface)
 
-    @checks_options
-    def predict(
-        self,
-        new: Any = None,
-        times: Any = None,
-        *,
-        survived: Any = None,
-        tau: Any = None,
-        index: Any = None,
-        which: str = "mrl",
-        window: Any = None,
-        q: float | None = None,
-        given: Any = None,
-        exog: Any = None,
-        stratum: Any = None,
-        cause: Any = None,
-    ) -> pd.DataFrame | pd.Series:
-        """Predict remaining life, its quantiles, survival or hazards.
+    def _require_curve(self, query: Query) -> None:
+        if query.which not in ("mrl", "time_lost") or query.valuation.needs_curve:
+            _ = self._distribution
 
-        Parameters
-        ----------
-        new : DataFrame, dict, Series or array_like, optional
-            The subjects; by default the training rows.
-        times : float or array_like, default 0
-            Times already survived, the same for every subject. `RestrictedMRL` has only its own.
-        survived : array_like or str, optional
-            Each subject's own time, or the column that holds it, in place of ``times``.
-            `LandmarkMRL` takes the covariates to be the latest values at that time.
-        tau : float, optional
-            The horizon up to which life is counted; by default the end of follow-up.
-        index : array_like, optional
-            Index values, of shape (n,) or (n, d), in place of ``new``.
-        which : {"mrl", "quantile", "survival", "cumhaz", "hazard", "incidence"}
-            The quantity. ``"mrl"`` is E(min(T, tau) - t | T > t). ``"quantile"`` is the time,
-            counted from t, by which a proportion ``q`` of those alive at t have had the event.
-            ``"incidence"`` is the cumulative incidence of `CompetingMRL`, which has no hazards.
-        window : float, optional
-            In place of ``tau``: the horizon is each time plus this. With days, 1825 gives the
-            life expected in the next five years.
-        q : float, default 0.5
-            The proportion that defines a quantile; 0.5 is the median.
-        given : float, array_like or str, optional
-            For survival, incidence and the cumulative hazard: a time that the subjects have
-            survived, one for each, or the column that holds it.
-        exog : optional
-            statsmodels' name for ``new``.
-        stratum : optional
-            For a fit with strata: that of every row, or of each, in place of the column. It is
-            needed with ``index``.
-        cause : optional
-            For `CompetingMRL`: the time lost to this cause, or its incidence. Without it the
-            answer is the time left free of every cause, or the incidence of any.
-
-        Returns
-        -------
-        DataFrame or Series
-            Subjects by times, or with ``survived`` one value a subject.
-
-        Warns
-        -----
-        ExtrapolationWarning
-            Where the data cannot answer. The prediction is then NaN. So is a quantile that
-            follow-up does not reach; `get_prediction` tells what it is more than.
-
-        Examples
-        --------
-        >>> import mrlreg
-        >>> colon = mrlreg.datasets.load("colon")
-        >>> formula = "Surv(time, status) ~ rx + node4 + age"
-        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
-        >>> patient = {"rx": "Obs", "node4": 1, "age": 60}
-        >>> result.predict(patient, times=[0, 1095], window=1825).round().iloc[0].to_dict()
-        {0: 998.0, 1095: 1247.0}
-        >>> result.predict(patient, times=1825, which="survival").round(2).iloc[0].to_dict()
-        {1825: 0.28}
-        """
-        prediction = self.get_prediction(
-            new,
-            times,
-            survived=survived,
-            tau=tau,
-            index=index,
-            which=which,
-            window=window,
-            q=q,
-            given=given,
-            exog=exog,
-            stratum=stratum,
-            cause=cause,
-        )
-        return prediction._as_table(self._follow_up.own_time if times is None else times)
-
-    @checks_options
-    def get_prediction(
-        self,
-        new: Any = None,
-        times: Any = None,
-        *,
-        survived: Any = None,
-        tau: Any = None,
-        index: Any = None,
-        which: str = "mrl",
-        variance: str = "corrected",
-        window: Any = None,
-        q: float | None = None,
-        given: Any = None,
-        exog: Any = None,
-        stratum: Any = None,
-        cause: Any = None,
-    ) -> PredictionResults:
-        """Predict with standard errors and confidence intervals.
-
-        Parameters
-        ----------
-        new, times, survived, tau, index, which, window, q, given, exog, stratum, cause
-            As for `predict`. The errors include that of the estimated coefficients,
-            except with ``index``, whose values are taken as known.
-        variance : {"corrected", "published"}
-            ``"published"`` is the paper's Theorem 3 as printed, which is too large after
-            time 0. It applies to the remaining life of `MRLRegression`.
-
-        Returns
-        -------
-        PredictionResults
-            Its ``summary_frame()`` has pointwise intervals or simultaneous bands.
-
-        References
-        ----------
-        Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring
-        and covariate dimension reduction. Preprint.
-
-        Brookmeyer R, Crowley J (1982). A confidence interval for the median survival time.
-        Biometrics 38(1), 29-41.
-
-        Examples
-        --------
-        >>> import mrlreg
-        >>> colon = mrlreg.datasets.load("colon")
-        >>> formula = "Surv(time, status) ~ rx + node4 + age"
-        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
-        >>> patient = {"rx": "Obs", "node4": 1, "age": 60}
-        >>> frame = result.get_prediction(patient, times=[0, 1095], window=1825).summary_frame()
-        >>> frame[["time", "mean", "mean_ci_lower", "mean_ci_upper"]].round()
-             time    mean  mean_ci_lower  mean_ci_upper
-        0     0.0   998.0          889.0         1108.0
-        0  1095.0  1247.0         1072.0         1409.0
-        """
-        published = choice("variance", variance, ("corrected", "published")) == "published"
-        surface = self._published_surface() if published else self._surface_of(cause)
-        if surface is None or (published and which != "mrl"):
-            raise InputError("variance='published' applies only to which='mrl' of MRLRegression.")
+    def _effect_query(self, time: Any, scale: FollowUp, **asked: Any) -> Query:
+        """Read the one question of some effects."""
+        quantity = _read_quantity(asked["which"], self._quantities or QUANTITIES)
+        if np.ndim(asked["given"]) or isinstance(asked["given"], str):
+            raise InputError("An effect is for one time survived, so given must be a single time.")
+        if quantity.ends_at_horizon:
+            time = self._span(scale.or_own(time), asked["tau"], asked["window"], scale)[0]
+        elif is_default_time(time):
+            raise InputError(
+                f"Say at what time to compare the {quantity.label.lower()}: pass time=."
+            )
         query = self._query(
-            _subjects(new, exog),
-            times,
-            survived=survived,
-            tau=tau,
-            index=index,
-            which=which,
-            window=window,
-            q=q,
-            given=given,
-            stratum=stratum,
-            cause=cause,
+            None, newdata.read_time(self._dataset, time, "time"), scale=scale, **asked
         )
-        return self._predicted(query, surface)
+        if query.late.any() or query.times[0] < query.given:
+            raise InputError(
+                f"time = {query.times[0]:g} must be no earlier than any given=, and within "
+                f"{'the window' if self.landmarks else 'follow-up'}.{scale.further}"
+            )
+        self._require_curve(query)
+        scale.require_landmarks(query.target.start)
+        return query
 
-    @checks_options
-    def get_margeff(
-        self,
-        time: Any = 0,
-        *,
-        tau: Any = None,
-        window: Any = None,
-        change: Any = None,
-        cause: Any = None,
-        corrected: bool = False,
-    ) -> MarginalEffects:
-        """Return the average change in remaining life per unit or level of each covariate.
+    def _groups(self, by: Any) -> tuple[Array, pd.Index] | None:
+        dataset = self._dataset
+        return None if by is None else newdata.read_groups(dataset, by, None, dataset.labels)
 
-        The average runs over the subjects followed past ``time``. A numeric covariate
-        gets the slope through all the terms that it enters; a factor gets each level
-        against its base level.
+    def _changes(self, change: Any) -> Changes | None:
+        return read_changes(self._dataset, change)
 
-        Parameters
-        ----------
-        time : float, default 0
-            Time already survived. If nobody is at risk at 0, the default is a time at which many
-            are: the lower quartile of the entry times, or the first landmark.
-        tau : float, optional
-            The horizon; by default the end of follow-up.
-        window : float, optional
-            In place of ``tau``: the horizon is ``time`` plus this.
-        change : "quartiles" or dict, optional
-            In place of slopes, the effect of moving everybody from one value to another:
-            from the lower to the upper quartile of each number, or as in ``{"pgr": (10, 100)}``
-            for the covariates named. Use it for a covariate under a logarithm, whose average
-            slope is ruled by the values near 0.
-        cause : optional
-            For `CompetingMRL`: the effects on the time lost to this cause.
-        corrected : bool, default False
-            Correct the effects for the model's error, as the summary does, so that they hold
-            where one index is not the truth. By default they are the model's own.
-
-        Returns
-        -------
-        MarginalEffects
-            Effects in time units, with standard errors.
-
-        Notes
-        -----
-        With few events for the columns, the default fit shrinks its predictions towards the
-        average. These effects are not shrunk, and are then larger than differences of predictions.
-
-        Examples
-        --------
-        >>> import mrlreg
-        >>> colon = mrlreg.datasets.load("colon")
-        >>> formula = "Surv(time, status) ~ rx + node4 + age"
-        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
-        >>> effects = result.get_margeff(tau=1825, change={"age": (50, 70)})
-        >>> effects.summary_frame()[["dy/dx", "Std. Err."]].round()
-                       dy/dx  Std. Err.
-        age: 50 to 70  -46.0       31.0
-        """
-        start, horizon = self._span(self._follow_up.or_own(time), tau, window)
-        changes = read_changes(self._dataset, change)
-        return self._effects_of(changes, start, horizon, cause, corrected)
+    def _margeff(self, time: Any, changes: Changes | None, **asked: Any) -> MarginalEffects:
+        corrected, by = asked.pop("corrected"), asked.pop("by")
+        query = self._effect_query(time, self._follow_up, **asked)
+        is_plain = not query.valuation.discount and query.valuation.value is None
+        if corrected and not (asked["which"] == "mrl" and by is None and is_plain):
+            raise InputError(
+                "The correction regresses the errors in plain remaining life over all the rows, so "
+                "it has no which=, by=, discount= or value=. average_effect corrects a treatment's "
+                "effect on survival, and in subgroups."
+            )
+        return self._effects_for(query, changes, corrected, by)
 
     def _effects_of(
         self,
@@ -442,14 +285,24 @@ class PredictionMethods(FittedModel):
         cause: Any = None,
         corrected: bool = False,
     ) -> MarginalEffects:
+        """Return the effects on life between two times that are already read."""
         self._follow_up.require_landmarks(time)
-        cause = self._cause_of(cause)
-        dataset, surface, correction = self._dataset, self._surface_of(cause), None
+        cause, nobody = self._cause_of(cause), np.zeros((0, 0))
+        which, times = "mrl" if cause is None else "time_lost", np.array([time])
+        query = Query(nobody, pd.RangeIndex(0), times, Horizon(tau), which, index_error=True)
+        return self._effects_for(
+            replace(query, dataset=self._dataset, cause=cause), changes, corrected
+        )
+
+    def _effects_for(
+        self, query: Query, changes: Changes | None, corrected: bool, by: Any = None
+    ) -> MarginalEffects:
+        dataset, surface, correction = self._dataset, self._surface_of(query.cause), None
+        time, tau, cause = query.asked.times.item(), query.asked.tau.item(), query.cause
         if corrected and dataset.coding.names and can_be_corrected(self._rows.sample, time):
             code = None if cause is None or not dataset.causes else dataset.causes.place(cause)
-            fit = dataset.coding, self._rows, surface
-            correction = Correction(
-                *fit, (counted_from(dataset, time), tau), self._doubted_shapes, code
-            )
-        asked = time, tau, changes, self._has_inference, cause
-        return marginal_effects(dataset, self._rows, surface, *asked, correction)
+            fit, span = (dataset.coding, self._rows, surface), (counted_from(dataset, time), tau)
+            correction = Correction(*fit, span, self._doubted_shapes, code)
+        summed = QuantileSums(query, self._distribution) if query.q else surface
+        rows = Averaged(dataset, self._rows, self._has_inference)
+        return rows.effects(summed, query, changes, self._groups(by), correction)

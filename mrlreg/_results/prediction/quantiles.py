@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -9,13 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._caller import warn
-from ..._core.arrays import Array
+from ..._caller import noting_warnings, warn
+from ..._core.arrays import TINY, Array
 from ..._core.curves.intervals import falling_limits, first_crossing, last_known, log_limits
 from ..._core.curves.quantities import Estimates, Target
+from ..._core.curves.sums import Asked, Sums, Weighted
 from ..._core.curves.surface import Surface
 from ..._input.options import count_rows
-from ...exceptions import ExtrapolationWarning, InputError
+from ...exceptions import ExtrapolationWarning, InputError, MRLWarning
 from .query import Query
 from .results import PredictionResults
 
@@ -23,6 +26,8 @@ from .results import PredictionResults
 _CHUNK_ENTRIES = 1 << 20
 # The SE is read off the interval at this level.
 _Z = float(special.ndtri(0.975))
+# The slope of survival is taken between these multiples of a quantile, which span many events.
+_SLOPE_SPAN = np.array([0.75, 1.25])
 
 
 def read_quantile_level(q: Any) -> float:
@@ -34,6 +39,40 @@ def read_quantile_level(q: Any) -> float:
             f"q must be one probability between 0 and 1, such as 0.5 or 0.9; got {q!r}."
         )
     return float(q)
+
+
+class QuantileSums:
+    """Sums of the quantiles that a query asks for. Their error is survival's, over its slope."""
+
+    def __init__(self, query: Query, surface: Surface) -> None:
+        self._query, self._surface = query, surface
+
+    def answers(self, points: Array, target: Target) -> Array:
+        """Mark the points that have a curve. If it misses the level, their sum is NaN."""
+        return self._surface.answers(points, replace(target, which="mrl"))
+
+    def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
+        """Return weighted sums of the quantiles, with their joint error."""
+        value, in_survival = np.zeros(asked.size), []
+        for part in parts:
+            rows = {"points": part.points, "labels": pd.RangeIndex(len(part.points))}
+            query = replace(self._query, times=part.target.times, strata=None, **rows)
+            with noting_warnings(hold=MRLWarning):
+                found = QuantileResults(query, self._surface, False)
+            value += part.total(found.predicted_mean, asked.size)
+            if len(reached := np.flatnonzero(np.isfinite(found.predicted_mean))):
+                own, quantile = part.take(reached), found.predicted_mean[reached, None]
+                start, tau = own.each.times[:, None], own.each.tau[:, None]
+                around = np.minimum(quantile * _SLOPE_SPAN, found._reach[reached])
+                ends = Target.of("survival", start + around, tau, start)
+                fall = np.diff(self._surface.evaluate(own.points, ends, False).value)
+                weight = own.weight * (np.diff(around) / np.maximum(-fall, TINY))[:, 0]
+                at = Target.of("survival", start + quantile, tau, start)
+                in_survival.append(own._replace(target=at, weight=weight))
+        # Quantiles are read off the curves that predictions have, even in a contrast.
+        return replace(
+            self._surface.sums(in_survival, asked._replace(in_contrast=False)), value=value
+        )
 
 
 class QuantileResults(PredictionResults):
@@ -107,23 +146,17 @@ class QuantileResults(PredictionResults):
             self._found[level] = self._invert(float(z))
         return self._found[level][1], self._found[level][2]
 
+    @property
+    def _summable(self) -> QuantileSums:
+        return QuantileSums(self._query, self._surface)
+
     def _time_covariance(self, row: int, columns: Array) -> Array:
         raise InputError("Quantiles have pointwise intervals only. Leave out simultaneous=True.")
 
     def _extra_columns(self, alpha: float) -> dict[str, Array]:
-        reach, (lower, upper) = self._reach.ravel(), self.conf_int(alpha).T
-        has_limits = np.isfinite(lower)
-        more_than = np.where(
-            np.isnan(self.predicted_mean) | (np.isnan(upper) & has_limits), reach, np.nan
-        )
-        rows = zip(self.predicted_mean, lower, upper, reach, strict=True)
-        return {"more_than": more_than, "text": np.array([_in_words(*row) for row in rows], object)}
+        return unreached_columns(self.predicted_mean, self.conf_int(alpha), self._reach.ravel())
 
     def _as_table(self, times: Any) -> pd.DataFrame | pd.Series:
-        self._warn_if_unreached()
-        return super()._as_table(times)
-
-    def _warn_if_unreached(self) -> None:
         unreached = np.isnan(self._estimates.value) & np.isfinite(self._reach)
         if unreached.any():
             warn(
@@ -133,6 +166,15 @@ class QuantileResults(PredictionResults):
                 "each row's bound. A smaller q is reached sooner." + self._query.further,
                 ExtrapolationWarning,
             )
+        return super()._as_table(times)
+
+
+def unreached_columns(value: Array, limits: Array, reach: Array) -> dict[str, Array]:
+    """Return the time that a quantile or its upper limit exceeds, and the answer in words."""
+    lower, upper = limits.T
+    more_than = np.where(np.isnan(value) | (np.isnan(upper) & np.isfinite(lower)), reach, np.nan)
+    rows = zip(value, lower, upper, reach, strict=True)
+    return {"more_than": more_than, "text": np.array([_in_words(*row) for row in rows], object)}
 
 
 def _in_words(value: float, lower: float, upper: float, reach: float) -> str:

@@ -20,6 +20,7 @@ from ..._input.response import END_ROUNDING
 from ...exceptions import ExtrapolationWarning
 from .horizon import Horizon
 from .spans import warn_of_span
+from .valuation import Valuation
 
 # Proportion of a remaining life that may come from past the last similar subject without a warning.
 MAX_EXTRAPOLATED = 0.25
@@ -50,6 +51,8 @@ class Query:
         The label of the cause that is asked about, if any.
     further
         Ends a warning about the horizon.
+    valuation
+        What a unit of time is worth.
     """
 
     points: Array
@@ -65,11 +68,26 @@ class Query:
     strata: Array | None = None
     cause: Any = None
     further: str = ""
+    valuation: Valuation = Valuation()  # noqa: RUF009 (it is immutable)
 
     @cached_property
     def target(self) -> Target:
         """What is asked, whether or not the data reach it."""
-        return Target.of(self.which, self.times, self.horizon.at(self.times), self.given)
+        target = Target.of(self.which, self.times, self.horizon.at(self.times), self.given)
+        if self.dataset is None:
+            return target
+        reached = replace(target, tau=np.minimum(target.tau, self.horizon.tau))
+        return replace(target, clock=self.valuation.clock(reached, self.dataset.sample_summary.end))
+
+    @property
+    def asked(self) -> Target:
+        """The same, cut at the last time that the surface knows."""
+        return self.target.map(lambda times: np.minimum(times, self.horizon.tau))
+
+    @property
+    def factor(self) -> Array:
+        """What turns a surface's answers into each row's present value."""
+        return self.valuation.factor(self.target)
 
     @property
     def grid(self) -> Array:
@@ -93,7 +111,21 @@ class Query:
         """The horizon or the window, and any proportion, for a table's ``attrs``."""
         tau, window, _ = self.horizon
         notes = {"tau": tau} if window is None else {"window": window.length}
+        if self.valuation.discount:
+            notes["discount"] = self.valuation.discount
         return notes if self.q is None else notes | {"q": self.q}
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """What is asked, beside the subjects and the times. Answers that are pooled share it."""
+        return {
+            "outcome": self.dataset and self.dataset.response_name,
+            "which": self.which,
+            "cause": self.cause,
+            "given": np.ravel(self.given).tolist(),
+            "q": self.q,
+            "discount or value": self.valuation.described(self.target),
+        }
 
     def frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Lay rows x times arrays out as one row a subject and time."""
@@ -109,10 +141,7 @@ class Query:
         found = None
         if covered.any():
             rows = slice(None) if covered.all() else covered
-            target = self.target.of_rows(rows).map(
-                lambda times: np.minimum(times, self.horizon.tau)
-            )
-            found = surface.evaluate(self.points[rows], target, self.index_error)
+            found = surface.evaluate(self.points[rows], self.asked.of_rows(rows), self.index_error)
         whole = covered.all() and not late.any()
         estimates = found if found and whole else self._padded(found, covered, late)
         if np.any(self.given > self.times):
@@ -120,8 +149,9 @@ class Query:
             certain = np.where(self.given > self.times, np.inf, estimates.count)
             estimates = replace(estimates, count=certain)
         self.explain(np.isnan(estimates.value), estimates.extrapolated, covered)
-        self.warn_past_stratum(estimates.value)
-        return estimates
+        self.warn_past_stratum(estimates.value * self.target.clock.is_plain)
+        is_valued = self.valuation.discount or self.valuation.value is not None
+        return estimates.scaled(self.factor) if is_valued else estimates
 
     def _padded(self, found: Estimates | None, covered: Array, late: Array) -> Estimates:
         """Put the covered rows back among the others, with NaN wherever there is no answer."""

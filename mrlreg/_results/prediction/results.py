@@ -12,7 +12,7 @@ from scipy import special
 from ..._core.arrays import Array
 from ..._core.curves.intervals import band_critical_value
 from ..._core.curves.quantities import Estimates
-from ..._core.curves.surface import MeanSurface
+from ..._core.curves.surface import MeanSurface, Summable
 from ..._core.questions import time_covariance
 from ..._input.newdata import time_labels
 from ..._input.options import checks_options, significance_level
@@ -87,10 +87,27 @@ class PredictionResults:
         enough = (estimates.count >= _MIN_AT_RISK) | self._query.target.quantity.is_rate
         return enough & ~(estimates.extrapolated > MAX_EXTRAPOLATED)
 
+    @property
+    def _subject(self) -> dict[str, Any]:
+        """All that two answers must share to be estimates of one thing."""
+        query, kind = self._query, {"kind": type(self).__name__}
+        rows = {"subjects": list(query.labels), "times": query.grid.tolist()}
+        return kind | query.about | rows | {"tau": self.tau, "window": self.window}
+
+    @property
+    def _is_uncovered(self) -> Array:
+        """Marks the rows whose index lies too far from the data."""
+        return self._query.complete & ~self._surface.covers(self._query.points)
+
+    @property
+    def _summable(self) -> Summable:
+        """What supplies the joint error of the answers."""
+        return self._surface
+
     def _time_covariance(self, row: int, columns: Array) -> Array:
         query = self._query
         target = query.target.of_rows(row).take(columns)
-        return time_covariance(self._surface, query.points[row], target, query.index_error)
+        return time_covariance(self._summable, query.points[row], target, query.index_error)
 
     def _limits(self, z: float | Array) -> tuple[Array, Array]:
         return self._estimates.limits(z)

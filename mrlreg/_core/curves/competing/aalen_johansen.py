@@ -10,6 +10,7 @@ from ...arrays import TINY, Array, row_kron, tail_sums
 from ...data.sample import Sample
 from ...survival.kaplan_meier import KaplanMeier
 from ..by_stratum import ByStratum
+from ..clock import PLAIN, Clock
 from ..interpolation import simplex_weights
 from ..quantities import Estimates, Target
 from ..sums import Asked, AtNodes, Sums, Weighted
@@ -30,9 +31,11 @@ class AalenJohansen:
     which lies past the horizon, so sums over the steps serve every question.
     """
 
-    def __init__(self, sample: Sample, rows: Array, cause: int | None) -> None:
+    def __init__(
+        self, sample: Sample, rows: Array, cause: int | None, clock: Clock = PLAIN
+    ) -> None:
         assert sample.cause is not None
-        self._sample, self._rows, self._cause = sample, rows, cause
+        self._sample, self._rows, self._cause, self._clock = sample, rows, cause, clock
         self._exit, event, weight = sample.time[rows], sample.event[rows], sample.weight[rows]
         self._entry = np.zeros(len(rows)) if sample.entry is None else sample.entry[rows]
         self._curve = curve = KaplanMeier(self._exit, event, weight, self._entry)
@@ -40,7 +43,7 @@ class AalenJohansen:
         self._at_risk = np.maximum(curve.later(weight), 0) + curve.counts
         own = np.bincount(curve.level[self._counted], weight[self._counted], len(curve.times))
         self._failing = np.array([curve.counts - own, own]) / self._at_risk
-        direct = curve.survival[:-1, None] * np.column_stack([curve.times**0, -curve.times])
+        direct = curve.survival[:-1, None] * np.column_stack([curve.times**0, -clock(curve.times)])
         self._tails = tail_sums(direct * self._failing[1, :, None])
         surviving = 1 - self._failing.sum(axis=0)[:, None]
         # Where everybody fails, only the split between the causes can vary.
@@ -49,12 +52,18 @@ class AalenJohansen:
         self._derivatives = np.array([of_other, of_other + np.pad(direct, [(0, 0), (0, 1)])])
         self._mean = np.einsum("ks,ksa->sa", self._failing, self._derivatives)
 
+    def _on(self, clock: Clock) -> AalenJohansen:
+        is_own = clock is self._clock
+        return self if is_own else AalenJohansen(self._sample, self._rows, self._cause, clock)
+
     def _question(self, target: Target) -> tuple[Array, Array, Array]:
         """Return the first step of each, the step after its last, and its three factors."""
         times = self._curve.times
         first, last = (np.searchsorted(times, x, "right") for x in (target.start, target.stop))
         last, ones = np.maximum(first, last), np.ones(len(first))
-        line = [target.tau, ones] if target.quantity.ends_at_horizon else [ones, 0 * ones]
+        line = (
+            [self._clock(target.tau), ones] if target.quantity.ends_at_horizon else [ones, 0 * ones]
+        )
         beyond = np.einsum("aq,qa->q", line, self._tails[last])
         alive = np.maximum(self._curve.survival[first], TINY)
         return first, last, np.column_stack([*line, beyond]) / alive[:, None]
@@ -119,12 +128,16 @@ class AalenJohansen:
 
     def evaluate(self, points: Array, target: Target, index_error: bool) -> Estimates:
         """Give every point the group's answer."""
-        flat, curve = target.map(np.ravel), self._curve
-        count, value = self._count(flat.start), self.value(flat)
+        flat, curve, own = target.map(np.ravel), self._curve, self._on(target.clock)
+        count, value = self._count(flat.start), own.value(flat)
         tail_mass = curve(flat.tau) / np.maximum(curve(flat.times), TINY)
-        unseen = tail_mass * np.maximum(flat.tau - self._exit[-1], 0) * (self._cause is None)
+        unseen = (
+            tail_mass
+            * flat.worth(np.minimum(self._exit[-1], flat.tau), flat.tau)
+            * (self._cause is None)
+        )
         unseen *= flat.quantity.ends_at_horizon
-        fields = value + 0 * count, self.variance(flat) + 0 * count, tail_mass, count, unseen
+        fields = value + 0 * count, own.variance(flat) + 0 * count, tail_mass, count, unseen
         shape = len(points), target.times.shape[-1]
         return Estimates.of(
             target, *(np.broadcast_to(x.reshape(target.times.shape), shape) for x in fields)
@@ -138,10 +151,11 @@ class AalenJohansen:
         """Return weighted sums of answers, with their joint error."""
         value, influence = np.zeros(asked.size), np.zeros((len(self._rows), asked.size))
         for part in parts:
+            valued = self._on(part.target.clock)
             entries = AtNodes.of(part, *simplex_weights(part.points, 1), part.points)
             for own in map(entries.take, self._pieces(len(entries.into))):
-                value += own.total(self.value(own.target), asked.size)
-                signed = own.target.sign_of_loss * self.influence(own.target).T
+                value += own.total(valued.value(own.target), asked.size)
+                signed = own.target.sign_of_loss * valued.influence(own.target).T
                 influence += own.total(signed, asked.size).T
         return Sums.of_rows(value, self._sample, influence, self._rows)
 

@@ -73,10 +73,10 @@ class JointHazards:
         fractions = bins.between(target.start, target.stop)
         drop = np.maximum(fractions * self.increment, TINY)
         alive, dying = np.exp(drop - np.cumsum(drop, axis=1)), -np.expm1(-drop)
-        spans, early = fractions * bins.widths, fraction_lived(drop)
+        spans, early = target.spans(bins, fractions), fraction_lived(drop)
         after, within = np.ones(1), np.zeros(1)
         if target.quantity.ends_at_horizon:
-            after, within = np.maximum(stop - bins.edges[1:], 0), spans
+            after, within = target.worth(np.minimum(bins.edges[1:], stop), stop), spans
         per_death, per_step = after + within * (1 - early), np.where(bins.tied, 1, dying / drop)
         later = tail_sums((alive * dying * self._proportion * per_death).T).T
         counted = alive * per_step * per_death

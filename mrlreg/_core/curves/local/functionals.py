@@ -18,6 +18,7 @@ from ... import tuning
 from ...arrays import Array, head_sums, row_kron, tail_sums
 from ...index.bandwidths import hazard_width
 from ...survival.time_bins import TimeBins
+from ..clock import PLAIN, Clock
 from ..interpolation import simplex_weights
 from ..quantities import FROM_BIRTH, Hazards, Target
 from .curve import LocalCurve
@@ -56,9 +57,14 @@ class Functional:
     noise: Array
 
     def __init__(
-        self, curve: LocalCurve, times: Array, tau: Array | float, given: Array | float = FROM_BIRTH
+        self,
+        curve: LocalCurve,
+        times: Array,
+        tau: Array | float,
+        given: Array | float = FROM_BIRTH,
+        clock: Clock = PLAIN,
     ) -> None:
-        self.curve, self.times, self.tau = curve, times, tau
+        self.curve, self.times, self.tau, self.clock = curve, times, tau, clock
         self.given = np.broadcast_to(given, times.shape)
         self.passed = np.searchsorted(curve.times, times, "right")
         self.cumhaz = head_sums(curve.increment)
@@ -94,6 +100,15 @@ class Functional:
     @cached_property
     def _late_hazard(self) -> float:
         return self.curve.late_hazard() if self.curve.end < np.max(self.tau) else 0.0
+
+    def _continued(self, end: Array) -> tuple[Array, Array]:
+        """Return the life lived from ``end`` to the horizon, at the late hazard, and its error.
+
+        That hazard is taken as known only to a factor of e.
+        """
+        drop, worth = self._late_hazard * (self.tau - end), self.clock(self.tau) - self.clock(end)
+        beyond = worth * special.exprel(-drop)
+        return beyond, beyond - worth * np.exp(-drop)
 
     def _cumhaz_at(self, times: Array) -> Array:
         passed = np.searchsorted(self.curve.times, times, "right")
@@ -159,15 +174,6 @@ class Functional:
         return influence
 
 
-def _continued(rate: float, gap: Array) -> tuple[Array, Array]:
-    """Return the life lived past the last neighbours, at the late hazard, and its error.
-
-    That hazard is taken as known only to a factor of e.
-    """
-    beyond = gap * special.exprel(-rate * gap)
-    return beyond, beyond - gap * np.exp(-rate * gap)
-
-
 class RemainingLife(Functional):
     """m(t) = integral from t to tau of S(s) ds / S(t).
 
@@ -176,10 +182,10 @@ class RemainingLife(Functional):
 
     def _estimate(self) -> None:
         self._use_product_limit()
-        curve, rate = self.curve, self._late_hazard
+        curve = self.curve
         end = np.minimum(curve.end, self.tau)
-        beyond, error = _continued(rate, self.tau - end)
-        edges = np.append(np.minimum(curve.times, end), end)
+        beyond, error = self._continued(end)
+        edges = self.clock(np.append(np.minimum(curve.times, end), end))
         areas = np.diff(edges)
         last = np.searchsorted(curve.times, end, "right")
         if last > 0:
@@ -187,7 +193,9 @@ class RemainingLife(Functional):
         self._after_step = discounted_tail_sums(areas[:, None], self.cumhaz[1:])[:, 0]
         self._next_survival = np.exp(-np.append(curve.increment, 0))[self.passed]
         self.value = (
-            edges[self.passed] - self.times + self._next_survival * self._after_step[self.passed]
+            edges[self.passed]
+            - self.clock(self.times)
+            + self._next_survival * self._after_step[self.passed]
         )
         self.value[self.passed >= last] += beyond
         reach = np.exp(np.minimum(self.cumhaz[self.passed] - self.cumhaz[last], 0))
@@ -229,12 +237,12 @@ class WindowedLife(Functional):
         self._use_product_limit()
         curve = self.curve
         stop = np.minimum(self.tau, curve.end)
-        self._whole = RemainingLife(curve, self.times, stop.max())
-        self._rest = RemainingLife(curve, stop, stop.max())
+        self._whole = RemainingLife(curve, self.times, stop.max(), clock=self.clock)
+        self._rest = RemainingLife(curve, stop, stop.max(), clock=self.clock)
         self._reach = np.exp(
             np.minimum(self.cumhaz[self.passed] - self.cumhaz[self._rest.passed], 0)
         )
-        beyond, error = _continued(self._late_hazard, self.tau - stop)
+        beyond, error = self._continued(stop)
         self._cut = self._reach * (self._rest.value - beyond)
         self.value = self._whole.value - self._cut
         self.extrapolated, self.extra_error = self._reach * beyond, self._reach * error
@@ -367,4 +375,4 @@ def functional(curve: LocalCurve, target: Target) -> Functional:
     if target.which not in kinds:
         return AnyQuantity(curve, target)
     tau = target.tau[0] if is_fixed else target.tau
-    return kinds[target.which](curve, target.times, tau, target.given)
+    return kinds[target.which](curve, target.times, tau, target.given, target.clock)

@@ -160,7 +160,7 @@ class SmoothSurface:
             quantity.ends_at_horizon
             and (sparse_bins := curve.similar < tuning.FEWEST_SIMILAR).any()
         ):
-            extrapolating = curve.areas(ahead) @ sparse_bins
+            extrapolating = curve.areas(target, ahead) @ sparse_bins
         if quantity.ends_at_horizon:
             count = self.subjects_behind(curve)[first]
         variance = curve.variance(coefficients)
