@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,12 @@ MIN_SURVIVAL, SHARES, RANDOM_SUBJECTS = 0.25, (0.25, 0.5), 200
 POPULATION, OUTER_SHARE, TEAMS = 2000, 0.2, 50
 # A limit that falls on a visit equals the truth but for rounding.
 ROUNDING = 1e-9
+KINKED = replace(
+    simulation.get_design("cox"),
+    name="kinked",
+    cumhaz=lambda t, v: t**1.5 * np.exp(0.8 * np.maximum(v[:, 0], 0)),
+    inverse_cumhaz=lambda e, v: (e * np.exp(-0.8 * np.maximum(v[:, 0], 0))) ** (1 / 1.5),
+)
 
 
 class Truth:
@@ -132,6 +139,7 @@ def curve_coverage(plan):
     rows.append(_coverage(plan, "`cox`, n = 100", cox, 500, n=100))
     rows.append(_coverage(plan, "`study1`, n = 5,000", simulation.get_design(1), 300, n=5000))
     rows.append(_coverage(plan, "a dominant binary covariate", DOMINANT_BINARY, 500))
+    rows.append(_coverage(plan, "a kinked link, n = 10,000", KINKED, 200, n=10_000))
     return {"curves": table(rows)}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .data.strata import rows_by_code
 
 # Only the variances of averages are wanted, so this many are worked out together.
 _AVERAGES_AT_ONCE = 32
+_ROWS_AT_ONCE = 4096
 
 
 class Contrast(NamedTuple):
@@ -66,18 +68,27 @@ def average_contrasts(
     number. A mean is of the rows that have both answers, each multiplied by the row's ``worth``.
     """
     group, size = groups or (np.zeros(len(weight), dtype=np.intp), 1)
-    totals = np.zeros((size, count))
+    totals = np.zeros(size * count)
     if not count:
         return np.zeros(0), np.zeros((0, 0))
 
     def parts() -> Iterator[Weighted]:
-        for k, (high, low, step) in enumerate(contrasts):
-            counted = weight * (surface.answers(high, target) & surface.answers(low, target))
-            totals[:, k] = np.bincount(group, counted, len(totals))
+        # Small contrasts go together, since each call of a surface has a fixed cost.
+        numbered = enumerate(contrasts)
+        while batch := list(islice(numbered, max(_ROWS_AT_ONCE // len(weight), 1))):
+            high, low, step = map(np.concatenate, zip(*(own for _, own in batch), strict=True))
+            into = np.add.outer([k for k, _ in batch], group * count).ravel()
+            known = surface.answers(high, target) & surface.answers(low, target)
+            counted = weight * known.reshape(len(batch), -1)
+            totals[:] += np.bincount(into, counted.ravel(), len(totals))
+            per_step = (counted * worth).ravel() / step
             for points, sign in ((high, 1), (low, -1)) if counted.any() else ():
-                part = Weighted(points, target, sign * counted * worth / step, group * count + k)
+                part = Weighted(points, target, sign * per_step, into)
                 yield part if counted.all() else part.take(np.flatnonzero(counted))
 
-    sums = surface.sums(parts(), Asked(totals.size, in_contrast=True))
-    total = np.where(totals > 0, totals, np.nan).ravel()
-    return sums.value / total, sums.covariance() / np.outer(total, total)
+    sums = surface.sums(parts(), Asked(len(totals), in_contrast=True))
+    total = np.where(totals > 0, totals, np.nan)
+    covariance = sums.covariance()
+    # A change that moves nothing has a variance of 0, up to rounding error of either sign.
+    np.fill_diagonal(covariance, np.abs(np.diag(covariance)))
+    return sums.value / total, covariance / np.outer(total, total)

@@ -401,7 +401,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         return IndexEstimate(whitening, basis, covariance).strongest_reference(unfit)
 
     def _results(self, root: Root, method: str, errors: CovarianceOptions) -> MRLResults:
-        problem, settings, fit, (p, d) = root.problem, root.settings, root.fit, root.fit.basis.shape
+        problem, settings, (p, d) = root.problem, root.settings, root.basis.shape
 
         def sandwich() -> Array:
             # With no event the variance is the prior's, which is wide already.
@@ -416,7 +416,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             scaled = np.zeros((p * d, p * d))
             state = {"covariance": scaled, "cov_type": errors.cov_type, "cov_kwds": {}}
         whole = problem.whole
-        state |= rows_state(whole.rows) | fit.state()
+        state |= rows_state(whole.rows) | root.state
         state |= {
             "in_tails": len(whole.sample) - len(problem.sample),
             "rank_bins": problem.rank_bins,
@@ -429,7 +429,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         }
         model = self
         if self._reference is None:
-            chosen = settings.reference or self._strongest_reference(fit.basis, scaled)
+            chosen = settings.reference or self._strongest_reference(root.basis, scaled)
             model = self._with(reference=[self._dataset.coding.names[k] for k in chosen])
         return MRLResults(model, whole, state, model._reference or [], model._is_reference_named)
 
@@ -481,7 +481,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         with progress_bar("Selecting d", "steps", progress) as bar:
             single = SmoothMethod(self._problem, Settings(), bar.update)
             most = min(most, max_indices)
-            rows, fit, score = select(self._problem, most, single.fit.basis, bar.update)
+            rows, fit, score = select(self._problem, most, single.basis, bar.update)
         d = fit.basis.shape[1]
         default = self._reference == list(range(self.n_indices))
         model = (

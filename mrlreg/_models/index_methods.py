@@ -35,6 +35,7 @@ class KernelMethod:
         self, problem: IndexProblem, settings: Settings, fit: kernel.IndexFit, score: Score
     ) -> None:
         self.problem, self.settings, self.fit, self._score = problem, settings, fit, score.coarse()
+        self.basis, self.state = fit.basis, fit.state()
         self.sandwich = partial(kernel_covariance.sandwich, self._score)
         self.plain = partial(kernel_covariance.plain_sandwich, self._score)
         self.information = partial(kernel_covariance.inverse_information, self._score)
@@ -57,9 +58,11 @@ class SmoothMethod:
 
     def __init__(self, problem: IndexProblem, settings: Settings, tick: Tick) -> None:
         self.problem, self.settings = problem, settings
-        self.fit, self._score, self._cox_statistic = smooth.fit_smooth_index(
-            problem.rows, settings, tick
-        )
+        root, self._cox_statistic = smooth.fit_smooth_index(problem.rows, settings, tick)
+        self._score, self.basis = root.score, root.score.basis
+        self.state = {name: getattr(root, name) for name in ("converged", "iterations", "distance")}
+        self.state |= {"basis": self.basis, "attenuation": None}
+        self.state["mean_square_slope"] = root.score.mean_square_slope
         self.sandwich = cache(partial(smooth_covariance.sandwich, self._score))
         self.plain = partial(smooth_covariance.plain_sandwich, self._score)
         self.information = partial(smooth_covariance.inverse_information, self._score)
@@ -71,7 +74,7 @@ class SmoothMethod:
 
     def replicate(self) -> Replicate:
         rows, link = self.problem.rows, self._score.link
-        return partial(smooth.refit_resampled, rows, self.fit.basis, link, self.settings.maxiter)
+        return partial(smooth.refit_resampled, rows, self.basis, link, self.settings.maxiter)
 
     def no_effect_pvalue(self) -> float:
         return joint_pvalue(self.problem, self._cox_statistic, _SMALL_ENOUGH_PVALUE)

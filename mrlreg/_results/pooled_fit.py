@@ -373,6 +373,7 @@ class PooledResults(Questions):
         notes = [f"Warning: {text}" for text in self.warnings]
         notes += [note for _, own in parts for note in own]
         facts = {"Model": type(self.model).__name__, "Imputations": str(len(self.results))}
+        facts |= {"Subjects": str(self.nobs), "Events": str(self.n_events)}
         return Summary("Pooled regression", self.model._dataset.shown_formula, facts, tables, notes)
 
     def save(self, fname: File, remove_data: bool = False) -> None:

@@ -27,7 +27,7 @@ from .dataset import dataset_state, restore_dataset
 from .migrations import MIGRATIONS
 from .packing import pack, unpack
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 
 @dataclass

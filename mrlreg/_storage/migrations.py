@@ -78,6 +78,11 @@ def _from_9(state: State) -> State:
     return state | {"effect": state["effect"] | {"which": which}}
 
 
+def _from_10(state: State) -> State:
+    """Format 10 had only the kernel curve, which is what a curve with no ``cosines`` means."""
+    return state
+
+
 MIGRATIONS = {
     1: format1.upgrade,
     2: _from_2,
@@ -88,4 +93,5 @@ MIGRATIONS = {
     7: _from_7,
     8: format8.upgrade,
     9: _from_9,
+    10: _from_10,
 }

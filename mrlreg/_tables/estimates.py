@@ -65,12 +65,21 @@ def estimate_table(
     frame: pd.DataFrame, alpha: float, label: str, tested: bool = True
 ) -> pd.DataFrame:
     """Format an `estimate_frame`. Where a row has no test, its cells are blank."""
-    numbers = frame[COLUMNS[:4]].map(format_number).astype(object)
-    table = numbers.set_axis([label, "std err", *limit_labels(alpha)], axis=1)
+    estimate, error, lower, upper = (
+        list(map(format_number, frame[x].tolist())) for x in COLUMNS[:4]
+    )
+    columns = [
+        (label, estimate),
+        ("std err", error),
+        *zip(limit_labels(alpha), (lower, upper), strict=True),
+    ]
     if tested:
-        table.insert(2, "z", ["" if np.isnan(z) else f"{z:.2f}" for z in frame["statistic"]])
-        table.insert(3, "P>|z|", ["" if np.isnan(p) else format_pvalue(p) for p in frame["pvalue"]])
-    return table
+        columns[2:2] = [
+            ("z", ["" if np.isnan(z) else f"{z:.2f}" for z in frame["statistic"].tolist()]),
+            ("P>|z|", ["" if np.isnan(p) else format_pvalue(p) for p in frame["pvalue"].tolist()]),
+        ]
+    headings, cells = zip(*columns, strict=True)
+    return pd.DataFrame(np.array(cells, dtype=object).T, frame.index, list(headings), dtype=object)
 
 
 def exponent_table(frame: pd.DataFrame, alpha: float) -> pd.DataFrame:

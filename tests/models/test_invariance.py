@@ -153,5 +153,5 @@ def test_duplicating_rows_within_clusters_adds_no_precision(fit):
     clustered, naive = fit(FORMULA, doubled, groups="subject"), fit(FORMULA, doubled)
     assert_allclose(clustered.params, naive.params)
     assert_allclose(clustered.bse / naive.bse, np.sqrt(3), rtol=0.2)
-    errors = [f.get_prediction(NEW, tau=TAU).se_mean for f in (clustered, naive)]
-    assert_allclose(errors[0] / errors[1], np.sqrt(3), rtol=0.2)
+    errors = [f.get_prediction(NEW, tau=TAU).se_mean for f in (clustered, fit(FORMULA, DATA))]
+    assert_allclose(*errors, rtol=0.2)

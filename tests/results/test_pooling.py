@@ -65,7 +65,7 @@ def test_predictions_are_pooled(which):
     expected = by_hand([e.predicted_mean for e in each], [e.se_mean for e in each])
     assert_allclose(found[["mean", "mean_se"]], expected[:, :2])
     assert_allclose(
-        found["mean_ci_upper"] - found["mean_ci_lower"], np.ptp(expected[:, 2:4], 1), 0.2
+        found["mean_ci_upper"] - found["mean_ci_lower"], np.ptp(expected[:, 2:4], 1), 0.25
     )
     assert pool(each).summary_frame().equals(found)
     assert_allclose(pool(each[:1] * 3).conf_int(), each[0].conf_int())

@@ -52,10 +52,10 @@ REFUSED = {
     },
     "classical": {"those of MRLRegression": "test_assumptions"},
     "no rows": {
-        "needs the training rows": "calibration concordance derivatives get_margeff get_prediction "
-        "martingale_residuals predict resid_martingale score_summary set_aside test_dimension "
-        "test_proportional_hazards transform model.exog model.fit model.fit_regularized "
-        "model.select_dimension"
+        "needs the training rows": "calibration concordance derivatives get_average get_margeff "
+        "get_prediction martingale_residuals predict resid_martingale score_summary set_aside "
+        "test_dimension test_proportional_hazards transform model.exog model.fit "
+        "model.fit_regularized model.select_dimension"
     },
 }
 

@@ -65,10 +65,8 @@ def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
 def test_files_of_every_format_version_have_a_summary(path):
     result = mrlreg.load(path)
     summary = result.summary()
-    assert (
-        summary.facts["Events"] == str(getattr(result, "_results", result).n_events)
-        and summary.tables
-    )
+    events = str(getattr(result, "_results", result).n_events)
+    assert summary.facts["Events"] == events and summary.tables
     assert not {"inf", "-inf", "nan"} & set(str(summary).split())
 
 
@@ -107,11 +105,8 @@ def test_a_new_family_is_saved_without_a_change_to_storage(monkeypatch):
 
 def test_every_format_version_has_a_file_of_each_model():
     for version in range(1, mrlreg.FORMAT_VERSION + 1):
-        models = {
-            type(getattr(saved := mrlreg.load(path), "model", saved)).__name__
-            for path in SAVED
-            if path.parent.name == f"format{version}"
-        }
+        opened = [mrlreg.load(path) for path in SAVED if path.parent.name == f"format{version}"]
+        models = {type(getattr(saved, "model", saved)).__name__ for saved in opened}
         added = {"LandmarkMRL": 4, "RestrictedMRL": 5, "AverageEffect": 6, "CompetingMRL": 8}
         added["ExtrapolatedLife"] = 8
         later = {name for name, since in added.items() if version >= since}

@@ -161,7 +161,8 @@ class GroupMeans:
         binomial = proportion * (1 - proportion)
         scaled = contrasts * self.ceiling * np.sqrt(binomial / self._trials)
         inverse = regularised_inverse(scaled @ self._correlation @ scaled.T)
-        leverage = np.sum(np.linalg.qr(scaled.T)[0] ** 2, axis=1)
+        # A group outside the hypothesis has no count by which to divide its rounding error.
+        leverage = np.sum(np.linalg.qr(scaled.T)[0] ** 2, axis=1) * scaled.any(axis=0)
         counts, in_run = self._trials * binomial * scaled.any(axis=0), self._in_run(leverage)
         rarity = leverage**2 / np.maximum(counts, TINY)
         rarity -= leverage * (in_run + 2) / np.maximum(self._in_run(counts), TINY)

@@ -202,7 +202,7 @@ ARRAY_FIELDS = [field.name for field in fields(Estimates)[1:]]
 
 
 class Hazards:
-    """A curve as its cumulative hazard D over each bin of time."""
+    """A curve as its cumulative hazard D over each bin of time, or one curve for each question."""
 
     def __init__(self, bins: TimeBins, increment: Array) -> None:
         self.bins, self.increment = bins, increment
@@ -216,9 +216,8 @@ class Hazards:
     def summed(self, weights: Array) -> tuple[Array, Array]:
         """Return weighted sums of the hazard, with derivatives. At a tie it is 1 - exp(-D)."""
         tied, drop = self.bins.tied, self.increment
-        return weights @ np.where(tied, -np.expm1(-drop), drop), weights * np.where(
-            tied, np.exp(-drop), 1
-        )
+        steps, slopes = np.where(tied, -np.expm1(-drop), drop), np.where(tied, np.exp(-drop), 1)
+        return np.einsum("...k,...k->...", weights, steps), weights * slopes
 
     def window(self, times: Array) -> Array:
         """Return the weight of each bin in the hazard at each time; here, of its own bin alone."""
@@ -238,7 +237,7 @@ def _remaining_life(curve: Hazards, target: Target) -> tuple[Array, Array]:
 def _survival(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """S(t) / S(given)."""
     fractions = curve.bins.between(target.given, target.times)
-    value = np.exp(-fractions @ curve.increment)
+    value = np.exp(-np.einsum("...k,...k->...", fractions, curve.increment))
     return value, -value[:, None] * fractions
 
 

@@ -42,19 +42,23 @@ class Curves(NamedTuple):
     surface: Callable[[FittedIndex], Smooth]
 
 
-def fit_curves(rows: WhitenedSample, index: Array, width: Array, factor: float = 1) -> Curves:
-    """Fit the kind of curve that the sample calls for, flattened by ``factor``."""
+def fit_curves(
+    rows: WhitenedSample, index: Array, width: Array, factor: float = 1, cosines: int | None = None
+) -> Curves:
+    """Fit the kind of curve that the sample calls for, flattened by ``factor``; see `SmoothFit`."""
     if rows.sample.strata is None:
-        fit = fit_smooth(rows.sample, index, width)
+        fit = fit_smooth(rows.sample, index, width, cosines=cosines)
         fit = fit if factor == 1 else flattened(fit, factor)
         return Curves(fit.slope_information, partial(SmoothSurface, fit))
     if rows.sample.landmarks is None:
-        strata = fit_stratified(rows.sample, rows.exog, index, width).flattened(factor)
+        strata = fit_stratified(rows.sample, rows.exog, index, width, cosines).flattened(factor)
         return Curves(strata.slope_information, partial(StratifiedSurface, strata))
-    return _along_landmarks(rows, index, width, factor)
+    return _along_landmarks(rows, index, width, factor, cosines)
 
 
-def _along_landmarks(rows: WhitenedSample, index: Array, width: Array, factor: float) -> Curves:
+def _along_landmarks(
+    rows: WhitenedSample, index: Array, width: Array, factor: float, cosines: int | None
+) -> Curves:
     """Fit one curve, with the standardised landmark s as a further index."""
     sample, weight = rows.sample, rows.sample.weight / rows.sample.weight.sum()
     assert sample.landmarks is not None
@@ -65,7 +69,7 @@ def _along_landmarks(rows: WhitenedSample, index: Array, width: Array, factor: f
     clock = sample.landmarks, centre, spread, (weight * s) @ rows.exog
     both = np.column_stack([index - np.outer(s, (weight * s) @ index), *[s] * more])
     widths = tuning.LANDMARK_NARROWING * np.append(width, [width.min()] * more)
-    fit = fit_smooth(replace(sample, strata=None), both, widths)
+    fit = fit_smooth(replace(sample, strata=None), both, widths, cosines=cosines)
     p, d = rows.exog.shape[1], index.shape[1]
 
     def surface(own: FittedIndex) -> Smooth:
@@ -89,27 +93,34 @@ def _trend(rows: WhitenedSample, basis: Array) -> Array:
     return trend_along_index(events, exog @ basis, exog, np.eye(len(basis)))[1]
 
 
-def fit_surface(
-    rows: WhitenedSample, basis: Array, covariance: Array, width: Array, joint: bool = False
-) -> Smooth:
-    """Return the surface of a fitted basis, for the local curve's bandwidths ``width``.
+def _oriented(rows: WhitenedSample, basis: Array, covariance: Array) -> tuple[Array, Array]:
+    signs = orientation(rows, basis)
+    flips = np.repeat(signs, len(basis))
+    return basis * signs, covariance * np.outer(flips, flips)
 
-    ``joint`` is for the smooth method: errors then allow for how the curve moves with the basis.
-    """
-    (p, d), signs = basis.shape, orientation(rows, basis)
-    flips = np.repeat(signs, p)
-    curves = fit_curves(rows, rows.exog @ basis * signs, tuning.WIDENING * width)
+
+def kernel_surface(rows: WhitenedSample, basis: Array, covariance: Array, width: Array) -> Smooth:
+    """Return the kernel curve of a fitted basis, for the local curve's bandwidths ``width``."""
+    (p, d), (basis, covariance) = basis.shape, _oriented(rows, basis, covariance)
+    curves = fit_curves(rows, rows.exog @ basis, tuning.WIDENING * width)
     shrinkage = shrinkage_factor(curves.slope_information, p - d)
-    trend = None
-    if joint:
-        trend = _trend(rows, basis * signs)
-        shrinkage = np.interp(
-            shrinkage,
-            [0, tuning.MATERIAL_SHRINKAGE, tuning.NEGLIGIBLE_SHRINKAGE],
-            [0, tuning.MATERIAL_SHRINKAGE, 1],
-        )
-    covariance = covariance * np.outer(flips, flips)
-    return curves.surface(FittedIndex(basis * signs, covariance, shrinkage, trend))
+    return curves.surface(FittedIndex(basis, covariance, shrinkage))
+
+
+def link_surface(rows: WhitenedSample, basis: Array, covariance: Array) -> Smooth:
+    """Return the link curve of one index. Its errors allow for how it moves with the basis."""
+    sample, (basis, covariance) = rows.sample, _oriented(rows, basis, covariance)
+    width = np.array([tuning.NEAR_WIDTH * sample.effective_size**-0.25])
+    growth = tuning.LINK_GROWTH * (sample.n_events / sample.repeats) ** 0.2
+    curves = fit_curves(
+        rows, rows.exog @ basis, width, cosines=max(int(growth), tuning.INDEX_TERMS)
+    )
+    shrinkage = np.interp(
+        shrinkage_factor(curves.slope_information, len(basis) - 1),
+        [0, tuning.MATERIAL_SHRINKAGE, tuning.NEGLIGIBLE_SHRINKAGE],
+        [0, tuning.MATERIAL_SHRINKAGE, 1],
+    )
+    return curves.surface(FittedIndex(basis, covariance, shrinkage, _trend(rows, basis)))
 
 
 def surface_state(surface: Any, without_rows: bool) -> dict[str, Any]:

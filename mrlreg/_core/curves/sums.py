@@ -6,6 +6,7 @@ are written on top of it, in `questions`.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from .quantities import Target
 
 # Questions whose derivatives stay in cache.
 _CHUNK_QUESTIONS = 2048
+# Bounds the memory of the entries that wait for their nodes.
+_MOST_MOMENTS = 1 << 19
 
 
 class Weighted(NamedTuple):
@@ -182,31 +185,41 @@ class AtNodes(NamedTuple):
         return cls(nodes, weights.indices[first], *own)
 
     @classmethod
-    def joined(cls, parts: Iterable[AtNodes]) -> list[AtNodes]:
-        """Return one set of entries for each quantity, all with the same distinct nodes."""
-        if not (given := list(parts)):
-            return []
-        every = np.vstack([part.nodes for part in given])
+    def merged(cls, parts: Iterable[AtNodes]) -> Iterator[AtNodes]:
+        """Yield the entries in few sets of bounded size, so that each node is visited seldom."""
+        waiting: dict[str, list[AtNodes]] = {}
+        sizes: Counter[str] = Counter()
+        for part in parts:
+            waiting.setdefault(which := part.target.which, []).append(part)
+            sizes[which] += part.moments.size
+            if sizes[which] > _MOST_MOMENTS:
+                del sizes[which]
+                yield cls._joined(waiting.pop(which))
+        yield from map(cls._joined, waiting.values())
+
+    @classmethod
+    def _joined(cls, parts: list[AtNodes]) -> AtNodes:
+        own, node, targets, into, moments = zip(*parts, strict=True)
+        every = np.vstack(own)
         nodes, number = every[:1], np.zeros(len(every), dtype=np.intp)
         if every.shape[1]:
             nodes, number = np.unique(every, axis=0, return_inverse=True)
-        numbers = np.split(number.ravel(), np.cumsum([len(part.nodes) for part in given]))
-        by_quantity: dict[str, list[AtNodes]] = {}
-        for part, own in zip(given, numbers, strict=False):
-            by_quantity.setdefault(part.target.which, []).append(part._replace(node=own[part.node]))
-        found = []
-        for alike in by_quantity.values():
-            _, node, targets, into, moments = zip(*alike, strict=True)
-            rest = np.concatenate(into), np.concatenate(moments)
-            found.append(cls(nodes, np.concatenate(node), Target.joined(targets), *rest))
-        return found
+        firsts = np.repeat(np.cumsum([0, *map(len, own[:-1])]), list(map(len, node)))
+        rest = Target.joined(targets), np.concatenate(into), np.concatenate(moments)
+        return cls(nodes, number.ravel()[firsts + np.concatenate(node)], *rest)
 
     def take(self, entries: Array) -> AtNodes:
         """Return some of the entries."""
         own = self.target.take(entries), self.into[entries], self.moments[entries]
         return AtNodes(self.nodes, self.node[entries], *own)
 
-    def by_node(self) -> Iterator[tuple[int, AtNodes]]:
+    def in_batches(self) -> Iterator[tuple[Array | int, AtNodes]]:
+        """Yield a bounded number of entries at a time, after their nodes."""
+        entries = np.arange(len(self.node))
+        for batch in np.array_split(entries, 1 + len(entries) // _CHUNK_QUESTIONS):
+            yield self.node[batch], self.take(batch)
+
+    def by_node(self) -> Iterator[tuple[Array | int, AtNodes]]:
         """Yield each node in use with its entries, a bounded number at a time."""
         for entries in rows_by_code(self.node, len(self.node)):
             for start in range(0, len(entries), _CHUNK_QUESTIONS):

@@ -13,10 +13,9 @@ from .. import tuning
 from ..arrays import TINY, Array
 from ..curves.competing.joint import CauseCurve, JointCurves
 from ..curves.smooth.surface import SmoothSurface, marginal_surface
-from ..curves.smooth_curves import fit_surface
+from ..curves.smooth_curves import link_surface
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample, Whitening, independent_columns
-from ..index.bandwidths import rule_of_thumb
 from ..index.problem import IndexProblem, Settings
 from ..smooth_index.fit import fit_smooth_index
 from ..survival.cox import ridge_cox
@@ -92,17 +91,16 @@ def _fit(whole: Sample, model: OutcomeModel) -> CauseCurve:
     sample = replace(whole, exog=whole.exog[:, columns])
     if model is OutcomeModel.INDEX:
         rows = IndexProblem.of(sample).rows
-        fit = fit_smooth_index(rows, Settings(maxiter=_ITERATIONS))[0]
-        basis, width = fit.basis, fit.bandwidths.curve
+        basis = fit_smooth_index(rows, Settings(maxiter=_ITERATIONS))[0].score.basis
     else:
         rows = standardised(sample)
         direction = ridge_cox(sample, rows.exog, "The model of the outcome")[:, None]
         spread = np.sqrt(np.average((rows.exog @ direction)[:, 0] ** 2, weights=sample.weight))
         if not spread:
             return _fit(whole, OutcomeModel.NONE)
-        basis, width = direction / spread, rule_of_thumb(sample, 1).curve
+        basis = direction / spread
     known = np.zeros((len(basis),) * 2)
-    surface = fit_surface(rows, basis, known, width, joint=model is OutcomeModel.INDEX)
+    surface = link_surface(rows, basis, known)
     assert isinstance(surface, SmoothSurface)
     chosen, own = identity[:, columns], rows.whitening
     return CauseCurve(surface, Whitening(chosen @ own.centre, chosen @ own.matrix))

@@ -48,11 +48,6 @@ def effective_events(sample: Sample) -> float:
     return sample.effective_size * sample.n_events / sample.repeats / sample.count()
 
 
-def hazard_width(events: float) -> float:
-    """Return the width, in event rank, of the window over which a hazard is averaged."""
-    return float(tuning.HAZARD_WIDTH * max(events, 1) ** tuning.HAZARD_RATE)
-
-
 def rule_of_thumb(sample: Sample, d: int) -> Bandwidths:
     """Return bandwidths from the sample size alone: a constant times a power of the size.
 

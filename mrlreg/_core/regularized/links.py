@@ -11,7 +11,7 @@ from scipy import linalg
 from ..arrays import TINY, Array, row_kron, sum_by
 from ..curves.smooth.event_table import cells_of
 from ..curves.smooth.fit import fit_smooth
-from ..curves.smooth.kernel import SmoothFit
+from ..curves.smooth.link import SmoothFit
 from ..curves.smooth.pilot import posterior
 from ..survival.binned_likelihood import BinnedRows, PartialLikelihood
 from .penalty import Penalty, Quadratic

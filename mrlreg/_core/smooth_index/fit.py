@@ -12,11 +12,11 @@ from .. import tuning
 from ..arrays import TINY, Array, joint_directions, orthonormal, rotation_between, separation
 from ..curves.smooth.pilot import Pilot, fit_pilot, log_hyperprior
 from ..curves.smooth.terms import LINEAR
-from ..curves.smooth_curves import fit_surface, log_life_error, points_of
+from ..curves.smooth_curves import link_surface, log_life_error, points_of
 from ..data.sample import resample
 from ..data.whitening import WhitenedSample
-from ..index.bandwidths import Bandwidths, adapted, effective_events
-from ..index.fit import BOOTSTRAP_TOLERANCE, IndexFit
+from ..index.bandwidths import effective_events
+from ..index.fit import BOOTSTRAP_TOLERANCE
 from ..index.problem import Settings
 from ..index.solver import Tick
 from ..index.starts import SAME_DIRECTION, leading_directions, rank_polynomials, scaled_moments
@@ -136,20 +136,16 @@ def _root(problem: LinkProblem, start: _Candidate, maxiter: int, tick: Tick) -> 
     return solve(LinkScore(IndexTable(problem, start.basis), start.link), maxiter, tick=tick)
 
 
-def _bandwidths(score: LinkScore) -> Bandwidths:
-    return adapted(score.problem.sample, np.array([score.mean_square_slope]), np.inf)
-
-
 def _life_error(rows: WhitenedSample, score: LinkScore) -> float:
     known = np.zeros((len(score.basis),) * 2)
-    surface = fit_surface(rows, score.basis, known, _bandwidths(score).curve)
+    surface = link_surface(rows, score.basis, known)
     return log_life_error(rows.sample, surface, points_of(rows.sample, rows.exog))
 
 
 def fit_smooth_index(
     rows: WhitenedSample, settings: Settings, tick: Tick = lambda: None
-) -> tuple[IndexFit, LinkScore, float]:
-    """Solve U(beta) = 0 for one index; also return the score there, and Cox's score statistic.
+) -> tuple[LinkRoot, float]:
+    """Solve U(beta) = 0 for one index; also return Cox's score statistic.
 
     Of two distinct roots that both have evidence, the one that predicts remaining life better wins.
     """
@@ -162,9 +158,7 @@ def fit_smooth_index(
     root = roots[0]
     if roots[1:] and separation(*(each.score.basis for each in roots)) > SAME_DIRECTION:
         root = min(roots, key=lambda each: (not each.converged, _life_error(rows, each.score)))
-    score, iterations = root.score, sum(each.iterations for each in roots)
-    fit = IndexFit(score.basis, _bandwidths(score), None, root.converged, iterations, root.distance)
-    return fit, score, leads.constant
+    return root._replace(iterations=sum(each.iterations for each in roots)), leads.constant
 
 
 def refit_resampled(

@@ -33,7 +33,7 @@ class LinkProblem:
         self.sample, self.exog = rows.sample, rows.centred
         self.weighted_exog = rows.sample.weighted(self.exog)
         self.prior, self.time = WeakPrior.of(rows), RankTime(rows.sample)
-        self.terms = Terms(_SCALE, self.time.bins, tuning.LINK_COSINES)
+        self.terms = Terms(_SCALE, self.time.bins, tuning.LINK_COSINES, tuning.INDEX_POWER)
         longest = np.sqrt(np.einsum("ij,ij->i", self.exog, self.exog).max(keepdims=True))
         reach = int(_SCALE(longest)[0] / _SCALE.spacing) + 2
         self.places = _SCALE.spacing * np.arange(-reach, reach + 1)[:, None]

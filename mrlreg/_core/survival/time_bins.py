@@ -22,6 +22,11 @@ def _angle(ranks: Array) -> Array:
     return np.arccos(np.clip(1 - 2 * ranks, -1, 1)) / np.pi
 
 
+def hazard_width(events: float) -> float:
+    """Return the width, in event rank, of the window over which a hazard is averaged."""
+    return float(tuning.HAZARD_WIDTH * max(events, 1) ** tuning.HAZARD_RATE)
+
+
 def rank_groups(sample: Sample, count: int) -> Array:
     """Label the event times with about ``count`` ascending groups, smallest at both ends."""
     # An irrational offset keeps rounding from deciding the side of a cut.

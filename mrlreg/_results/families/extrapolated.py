@@ -208,7 +208,7 @@ class ExtrapolatedLife(Questions, ShownAsSummary):
         >>> life = model.fit().extrapolate(mrlreg.LifeTable.us(), data, year="dxyr", unit="months")
         >>> woman = {"age": 55, "sex": "F", "dxyr": 1990}
         >>> life.compare_tails(woman)["mean"].round().tolist()
-        [237.0, 243.0, 252.0, 285.0, 296.0, 246.0]
+        [238.0, 245.0, 254.0, 288.0, 299.0, 248.0]
         """
         frames: list[pd.DataFrame] = []
         whole = question.get("which", "mrl") == "mrl" and not question.get("discount")

@@ -17,10 +17,16 @@ from ..._core.curves.local.groups import trend_in_life
 from ..._core.curves.local.neighbourhoods import Neighbourhoods
 from ..._core.curves.local.surface import LocalSurface
 from ..._core.curves.marginal import marginal_curves, marginal_state, restore_marginal
-from ..._core.curves.smooth_curves import fit_surface, restore_surface, surface_state
+from ..._core.curves.smooth_curves import (
+    kernel_surface,
+    link_surface,
+    restore_surface,
+    surface_state,
+)
 from ..._core.curves.surface import Surface
 from ..._core.data.sample import Sample
 from ..._core.dimension import dimension_pvalues
+from ..._core.index.bandwidths import adapted
 from ..._core.index.coefficients import IndexEstimate
 from ..._core.index.fit import IndexFit
 from ..._core.index.problem import IndexProblem
@@ -70,7 +76,7 @@ class MRLResults(WithCox):
     bandwidth : dict
         The widths used, in the form that ``fit(bandwidth=...)`` takes. With several
         indices there is one for each principal axis, steepest first. The smooth method uses
-        only ``"curve"``; the others are those that the kernel would take.
+        none, and has those that the kernel would take.
     converged : bool
         Whether the solver reached a root.
     nobs, n_events, n_dropped : int
@@ -91,7 +97,7 @@ class MRLResults(WithCox):
     ) -> None:
         self._is_reference_named = named
         self._problem, self._reference, self.method = problem, reference, state["method"]
-        self._fit, rows = IndexFit.restore(state), problem.rows
+        self._basis, rows = state["basis"], problem.rows
         self.reference = [model._dataset.coding.names[k] for k in reference]
         # Predictions need the covariance of the basis; tests need that with its length.
         self._estimate = IndexEstimate(rows.whitening, state["basis"], state["scaled_covariance"])
@@ -103,11 +109,29 @@ class MRLResults(WithCox):
                 "reference='auto'."
             ) from None
         super().__init__(model, rows, ratios.beta, ratios.params, ratios.covariance, state)
-        self.bandwidth: dict[str, Any] = {
+
+    @cached_property
+    def _fit(self) -> IndexFit:
+        """The index with its bandwidths, of which the smooth method itself needs none."""
+        state = self._fitted
+        if "bandwidths" in state:
+            return IndexFit.restore(state)
+        widths = adapted(self._rows.sample, np.array([state["mean_square_slope"]]), np.inf)
+        return IndexFit(
+            self._basis, widths, None, self.converged, self.n_iterations, state["distance"]
+        )
+
+    @property
+    def bandwidth(self) -> dict[str, Any]:
+        """The kernel's widths; see the class."""
+        return {
             role: float(np.ravel(width)[0]) if np.size(width) == 1 else tuple(width.tolist())
             for role, width in asdict(self._fit.bandwidths).items()
             if self.n_indices and role != "g_shrinkage"
         }
+
+    def _own_state(self, without_rows: bool) -> State:
+        return super()._own_state(without_rows) | self._fit.state()
 
     @cached_property
     def _neighbourhoods(self) -> Neighbourhoods:
@@ -118,13 +142,14 @@ class MRLResults(WithCox):
         return self._fitted["curve"] == "smooth" and self.n_indices > 0
 
     def _build_surface(self) -> Surface:
-        fit, covariance = self._fit, self._fitted["covariance"]
+        basis, covariance = self._index_with_error()
         if not self.n_indices:
             return marginal_curves(self._neighbourhoods)
         if not self._is_smooth:
             return LocalSurface(self._neighbourhoods, covariance)
-        joint = self.method == "smooth"
-        return fit_surface(self._rows, fit.basis, covariance, fit.bandwidths.curve, joint)
+        if self.method == "smooth":
+            return link_surface(self._rows, basis, covariance)
+        return kernel_surface(self._rows, basis, covariance, self._fit.bandwidths.curve)
 
     def _surface_state(self, without_rows: bool) -> State | None:
         if self._is_smooth:
@@ -155,7 +180,7 @@ class MRLResults(WithCox):
         return not self.n_indices
 
     def _index_with_error(self) -> tuple[Array, Array]:
-        return self._fit.basis, self._fitted["covariance"]
+        return self._basis, self._fitted["covariance"]
 
     def _refitted(self, sample: Sample, columns: list[int]) -> Any:
         """Fit the same method to other rows."""
@@ -301,13 +326,13 @@ class MRLResults(WithCox):
     def _checks(self) -> State | str:
         """The p-values of `test_assumptions` and the notes on them, or why there are none."""
         try:
-            pvalues = check_terms(self._dataset, self._rows, self._fit.basis)
+            pvalues = check_terms(self._dataset, self._rows, self._basis)
         except InputError as error:
             return str(error)
         return {"pvalues": pvalues, "notes": self._notes_on(pvalues)}
 
     def _notes_on(self, pvalues: Array) -> list[str]:
-        return check_notes(self._dataset, self._rows, self._fit.basis, pvalues)
+        return check_notes(self._dataset, self._rows, self._basis, pvalues)
 
     @property
     def _checked(self) -> tuple[Array, list[str]]:
@@ -424,7 +449,7 @@ class MRLResults(WithCox):
         >>> round(float(result.test_dimension()["pvalue"]), 2)
         0.56
         """
-        pvalues = dimension_pvalues(self._rows, self._fit.basis)
+        pvalues = dimension_pvalues(self._rows, self._basis)
         return pd.Series(pvalues, ["pvalue", "changing", "curved"])
 
     @checks_options

@@ -220,8 +220,8 @@ def compare(
     >>> benefit = mrlreg.compare(treated, control, {"node4": [0, 1], "age": 60}, tau=1825)
     >>> benefit.summary_frame()[["mean", "mean_se"]].round()
         mean  mean_se
-    0   81.0     50.0
-    1  176.0    103.0
+    0   89.0     50.0
+    1  159.0    103.0
     """
     tau = common_horizon(treated, control, tau, window, which)
     if new is None:

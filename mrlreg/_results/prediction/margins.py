@@ -11,7 +11,13 @@ from ..._core.arrays import Array
 from ..._core.curves.quantities import quantity_of
 from ..._input.dataset import Dataset
 from ..._input.options import significance_level
-from ..._tables.estimates import COLUMNS, captioned, estimate_frame, estimate_table
+from ..._tables.estimates import (
+    COLUMNS,
+    captioned,
+    estimate_frame,
+    estimate_table,
+    two_sided_pvalue,
+)
 from ..._tables.summary import ShownAsSummary, Summary
 from .horizon import UNTELLING_NAMES
 from .spans import left_out_at_zero
@@ -96,7 +102,7 @@ class MarginalEffects(ShownAsSummary):
         self.margeff_cov = pd.DataFrame(covariance, labels, labels)
         self.margeff_se = pd.Series(np.sqrt(np.diag(covariance)), labels)
         self.tvalues = self.margeff / (self.margeff_se if tested else np.nan)
-        self.pvalues = self._frame(0.05)["pvalue"].rename(None)
+        self.pvalues = pd.Series(two_sided_pvalue(self.tvalues.to_numpy(), df), labels)
 
     def _state(self) -> dict[str, Any]:
         """Return the arguments that rebuild this. Their names are keys of the saved format."""

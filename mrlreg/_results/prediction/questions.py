@@ -134,9 +134,9 @@ class Questions(ABC):
         >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
         >>> patient = {"rx": "Obs", "node4": 1, "age": 60}
         >>> result.predict(patient, times=[0, 1095], window=1825).round().iloc[0].to_dict()
-        {0: 998.0, 1095: 1247.0}
+        {0: 1003.0, 1095: 1234.0}
         >>> result.predict(patient, times=1825, which="survival").round(2).iloc[0].to_dict()
-        {1825: 0.28}
+        {1825: 0.29}
         """
         asked = _passed_on(locals(), "new", "exog")
         prediction = self._prediction(_subjects(new, exog), **asked)
@@ -198,8 +198,8 @@ class Questions(ABC):
         >>> frame = result.get_prediction(patient, times=[0, 1095], window=1825).summary_frame()
         >>> frame[["time", "mean", "mean_ci_lower", "mean_ci_upper"]].round()
              time    mean  mean_ci_lower  mean_ci_upper
-        0     0.0   998.0          889.0         1108.0
-        0  1095.0  1247.0         1072.0         1409.0
+        0     0.0  1003.0          893.0         1114.0
+        0  1095.0  1234.0         1066.0         1391.0
         """
         return self._prediction(_subjects(new, exog), **_passed_on(locals(), "new", "exog"))
 
@@ -257,7 +257,7 @@ class Questions(ABC):
         >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
         >>> means = result.get_average(by="rx", tau=1825).summary_frame()
         >>> means["mean"].round(-1).to_dict()
-        {'Lev': 1340.0, 'Lev+5FU': 1460.0, 'Obs': 1320.0}
+        {'Obs': 1320.0, 'Lev': 1330.0, 'Lev+5FU': 1460.0}
         """
         return self._average(_subjects(new, exog), **_passed_on(locals(), "new", "exog"))
 
@@ -328,7 +328,7 @@ class Questions(ABC):
         >>> effects = result.get_margeff(tau=1825, change={"age": (50, 70)})
         >>> effects.summary_frame()[["dy/dx", "Std. Err."]].round()
                        dy/dx  Std. Err.
-        age: 50 to 70  -46.0       31.0
+        age: 50 to 70  -47.0       32.0
         """
         asked = _passed_on(locals(), "change")
         return self._margeff(changes=self._changes(change), **asked)

@@ -12,7 +12,8 @@ from mrlreg._core.curves.smooth import pilot as start
 from mrlreg._core.curves.smooth.dependence import design_effect
 from mrlreg._core.curves.smooth.event_table import tabulate
 from mrlreg._core.curves.smooth.fit import fit_smooth
-from mrlreg._core.curves.smooth.kernel import JointErrors, NodeCurve
+from mrlreg._core.curves.smooth.kernel import kind_of
+from mrlreg._core.curves.smooth.link import JointErrors
 from mrlreg._core.data.sample import Sample
 from mrlreg._core.survival.prediction_error import squared_error
 from mrlreg._core.survival.time_bins import TimeBins
@@ -23,19 +24,20 @@ from ...helpers import messy_sample, untied_sample
 PLACE = np.array([0.3])
 
 
-def fitted(sample, cuts=6):
+def fitted(sample, cuts=6, cosines=None):
     index = sample.exog[:, :1] - np.average(sample.exog[:, 0], weights=sample.weight)
-    return fit_smooth(sample, index, np.array([0.7]), TimeBins.of(sample, cuts))
+    return fit_smooth(sample, index, np.array([0.7]), TimeBins.of(sample, cuts), cosines=cosines)
 
 
 def node(fit):
-    return NodeCurve(fit, PLACE, fit.terms.of_index(PLACE[None])[0])
+    return kind_of(fit)(fit, PLACE, fit.terms.of_index(PLACE[None])[0])
 
 
 def plain_drops(fit, events, theta):
     in_time, curve = theta @ fit.terms.time.T, node(fit)
     own = fit.terms.of_index(PLACE[None])[0] @ in_time
-    return plain.hazard_around_start(events, fit.pilot.exposure, curve.kernel, fit.f @ in_time, own)
+    kernel = np.broadcast_to(curve.kernel, len(events))
+    return plain.hazard_around_start(events, fit.pilot.exposure, kernel, fit.f @ in_time, own)
 
 
 def plain_likelihood(fit, theta):
@@ -69,15 +71,18 @@ def test_the_start_maximises_the_penalised_likelihood():
 
 
 @pytest.mark.parametrize("sample", [messy_sample(), untied_sample()])
-def test_the_kernel_hazard(sample):
-    fit = fitted(sample)
+@pytest.mark.parametrize("cosines", [None, 13])
+def test_the_hazard_of_the_kernel_and_of_the_link(sample, cosines):
+    fit = fitted(sample, cosines=cosines)
     expected = plain_drops(fit, fit.table.events, fit.pilot.theta)
     assert_allclose(node(fit).increment, np.minimum(expected, 50), rtol=1e-9)
 
 
-def test_the_variance_is_that_of_the_table_and_of_the_prior(monkeypatch):
+@pytest.mark.parametrize("cosines", [None, 13])
+def test_the_variance_is_that_of_the_table_and_of_the_prior(cosines, monkeypatch):
+    monkeypatch.setattr("mrlreg._core.tuning.LINK_SD_INFLATION", 1)
     monkeypatch.setattr("mrlreg._core.tuning.PRIOR_SD_INFLATION", 1)
-    fit = fitted(untied_sample())
+    fit = fitted(untied_sample(), cosines=cosines)
     events, theta, curve = fit.table.events, fit.pilot.theta, node(fit)
     weights = np.random.default_rng(0).random((2, events.shape[1]))
     by_events = plain.gradient(lambda events: weights @ plain_drops(fit, events, theta), events)
@@ -90,7 +95,7 @@ def test_the_variance_is_that_of_the_table_and_of_the_prior(monkeypatch):
     total, bias = by_events + scores @ response, response / prior_sd[:, None]
     expected = total.T * fit.risk.expected.ravel() @ total + bias.T @ bias
     assert_allclose(curve.variance(weights), np.diag(expected), rtol=1e-5)
-    joint = JointErrors(fit, 2)
+    joint = JointErrors(fit, kind_of(fit), 2)
     for _ in range(300):
         joint.add(curve, weights / 300)
     assert_allclose(joint.sums(np.zeros(2), False).covariance(), expected, rtol=1e-5)

@@ -66,7 +66,7 @@ def test_pairs_give_the_conditional_likelihood():
 def test_the_starts_information_is_the_sum_over_strata():
     sample = stratified(messy_sample(150))
     table = tabulate(sample, sample.exog[:, :1], TimeBins.of(sample, 48))[0]
-    terms = Terms(table.scale, table.bins)
+    terms = Terms.of_curve(table.scale, table.bins, None)
     theta = np.random.default_rng(0).normal(0, 0.1, terms.size.shape)
 
     def shares(table):

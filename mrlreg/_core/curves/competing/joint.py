@@ -14,13 +14,13 @@ from ...data.strata import rows_by_code
 from ...data.whitening import Whitening
 from ..interpolation import simplex_weights
 from ..quantities import Estimates, Target
-from ..smooth.kernel import JointErrors, NodeCurve
+from ..smooth.link import LinkCurve
 from ..smooth.surface import SmoothSurface, level_of
 from ..sums import Asked, AtNodes, Sums, Weighted
 from .product import JointHazards, Loss, common_bins, overlap
 
 # Questions x bins that are worked out at once.
-_CHUNK_ENTRIES = 1 << 18
+_CHUNK_ENTRIES = 1 << 16
 # Columns of a table of answers that come before those of each cause.
 _FIELDS = 5
 
@@ -49,8 +49,8 @@ class _Nodes:
             self.of_node = np.unique(places[:, 0], return_inverse=True)[1]
         distinct = places[np.unique(self.of_node, return_index=True)[1]]
         curves, slopes = zip(*map(surface.curves(distinct), range(len(distinct))), strict=True)
-        self.curves: Sequence[NodeCurve] = curves
-        self.slopes, self._spread = np.array(slopes).sum(axis=2), spread
+        self.curves: Sequence[LinkCurve] = curves
+        self.slopes, self._spread = np.array(slopes).sum(axis=1), spread
         self.increments, tied = np.array([c.increment for c in curves]), surface.fit.table.bins.tied
         self.steps = np.where(tied, -np.expm1(-self.increments), self.increments) @ spread
         self._chain = np.where(tied, np.exp(-self.increments), 1)
@@ -192,42 +192,45 @@ class JointCurves:
         ]
         return np.array([weights @ part for part in np.concatenate(parts, axis=1)])
 
+    def _at_nodes(self, part: Weighted, asked: Asked) -> AtNodes:
+        columns = [surface.index_columns(own(part.points), asked) for surface, own in self.causes]
+        # Every cause has one index, or none has any, so all have as many columns.
+        return AtNodes.of(part, *self._places(part.points, asked.in_contrast), np.hstack(columns))
+
     def sums(self, parts: Iterable[Weighted], asked: Asked, cause: int | None) -> list[Sums]:
         """Return weighted sums as one term for each cause, with the errors that it brings."""
-        count, moved, columns = asked.size, [], list[Array]()
-        for part in parts:
-            columns = [
-                surface.index_columns(own(part.points), asked) for surface, own in self.causes
-            ]
-            lattice = self._places(part.points, asked.in_contrast)
-            moved.append(AtNodes.of(part, *lattice, np.hstack(columns)))
-        ends = np.cumsum([1, *(own.shape[1] for own in columns)])
-        by_quantity = AtNodes.joined(moved)
-        curves, value = self._curves(by_quantity[0].nodes), np.zeros(count)
-        totals = [np.zeros((len(own.curves) * count, own.increments.shape[1])) for own in curves]
-        gradients = [np.zeros((count, own.shape[1])) for own in columns]
-        for own in (each.take(k) for each in by_quantity for k in self._pieces(len(each.node))):
-            loss = self._hazards(curves, own.node, cause).loss(own.target)
-            value += own.total(own.target.from_loss(loss.value), count)
-            for j, derivative in enumerate(self._coefficients(curves, own.node, loss, cause)):
-                coefficients = own.target.sign_of_loss * derivative
-                slope = curves[j].gradients(own.node, coefficients)[0][:, None]
-                gradients[j] += sum_by(
-                    own.into, slope * own.moments[:, ends[j] : ends[j + 1]], count
-                )
-                by_curve = own._replace(into=curves[j].of_node[own.node] * count + own.into)
-                totals[j] += by_curve.total(coefficients, len(totals[j]))
-        found = []
-        for (surface, _), nodes, total, gradient in zip(
-            self.causes, curves, totals, gradients, strict=True
-        ):
-            joint, by_node = (
-                JointErrors(surface.fit, count),
-                total.reshape(-1, count, total.shape[1]),
+        count, surfaces = asked.size, [surface for surface, _ in self.causes]
+        value, levels = np.zeros(count), np.zeros((len(surfaces), count))
+        errors = [surface.joint_errors(count) for surface in surfaces]
+        gradients = [np.zeros(1)] * len(surfaces)
+        for entries in AtNodes.merged(self._at_nodes(part, asked) for part in parts):
+            curves = self._curves(entries.nodes)
+            totals = [np.zeros((len(x.curves) * count, x.increments.shape[1])) for x in curves]
+            for own in map(entries.take, self._pieces(len(entries.node))):
+                loss = self._hazards(curves, own.node, cause).loss(own.target)
+                value += own.total(own.target.from_loss(loss.value), count)
+                columns = np.split(own.moments[:, 1:], len(surfaces), axis=1)
+                for j, derivative in enumerate(self._coefficients(curves, own.node, loss, cause)):
+                    coefficients = own.target.sign_of_loss * derivative
+                    slope, level = curves[j].gradients(own.node, coefficients)
+                    gradients[j] = gradients[j] + sum_by(
+                        own.into, slope[:, None] * columns[j], count
+                    )
+                    levels[j] += own.total(level, count)
+                    by_curve = own._replace(into=curves[j].of_node[own.node] * count + own.into)
+                    totals[j] += by_curve.total(coefficients, len(totals[j]))
+            for joint, nodes, total in zip(errors, curves, totals, strict=True):
+                for curve, part in zip(
+                    nodes.curves, np.split(total, len(nodes.curves)), strict=True
+                ):
+                    joint.add(curve, part)
+        if gradients[0].ndim == 1:
+            return []
+        return [
+            joint.sums(value / len(surfaces), asked.in_contrast).with_errors(
+                **surface.index_errors(gradient), level=level_of(level)
             )
-            for curve, coefficients in zip(nodes.curves, by_node, strict=True):
-                joint.add(curve, coefficients)
-            errors = surface.index_errors(gradient[:, None][:, : surface.basis.shape[1]])
-            errors["level"] = level_of(np.einsum("nkb,nb->k", by_node, nodes.increments))
-            found.append(joint.sums(value / len(curves), asked.in_contrast).with_errors(**errors))
-        return found
+            for surface, joint, gradient, level in zip(
+                surfaces, errors, gradients, levels, strict=True
+            )
+        ]

@@ -105,13 +105,18 @@ class CompetingSurface:
 
     def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
         """Add up the sums of every cause in every stratum."""
-        total, stratified = Sums.zero(asked.size), isinstance(self._surfaces[0], ByStratum)
-        coded = (
-            (part.points[:, self._p :].sum(axis=1), part._replace(points=part.points[:, : self._p]))
-            for part in parts
+        total, by_stratum = (
+            Sums.zero(asked.size),
+            list[tuple[Any, Iterable[Weighted]]]([(None, parts)]),
         )
-        for code, own in in_strata(coded):
-            each = self._joint(code if stratified else None).sums(own, asked, self._cause)
+        if isinstance(self._surfaces[0], ByStratum):
+            coded = (
+                (part.points[:, -1], part._replace(points=part.points[:, :-1])) for part in parts
+            )
+            by_stratum = [*in_strata(coded)]
+        for code, own in by_stratum:
+            if not (each := self._joint(code).sums(own, asked, self._cause)):
+                continue
             levels = np.hstack([sums.shared["level"].loading for sums in each])
             total = total.with_errors(causes=Source(levels, self._between))
             for j, (surface, sums) in enumerate(zip(self._surfaces, each, strict=True)):

@@ -16,8 +16,7 @@ from scipy import special
 
 from ... import tuning
 from ...arrays import Array, head_sums, row_kron, tail_sums
-from ...index.bandwidths import hazard_width
-from ...survival.time_bins import TimeBins
+from ...survival.time_bins import TimeBins, hazard_width
 from ..clock import PLAIN, Clock
 from ..interpolation import simplex_weights
 from ..quantities import FROM_BIRTH, Hazards, Target

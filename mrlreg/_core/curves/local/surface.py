@@ -124,19 +124,20 @@ class LocalSurface:
         """Mark the points that have an answer."""
         return has_answer(self, points, target)
 
+    def _at_nodes(self, part: Weighted, asked: Asked) -> AtNodes:
+        nodes, weights = self.near.interpolation(part.points)
+        deviation = part.points - weights @ np.array(list(map(self.near.typical_exog, nodes)))
+        return AtNodes.of(part, nodes, weights, deviation * asked.index_error)
+
     def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
         """Return weighted sums of answers, with their joint error."""
-        near, count, moved = self.near, asked.size, []
-        for part in parts:
-            nodes, weights = near.interpolation(part.points)
-            deviation = part.points - weights @ np.array(list(map(near.typical_exog, nodes)))
-            moved.append(AtNodes.of(part, nodes, weights, deviation * asked.index_error))
+        near, count = self.near, asked.size
         value, extra = np.zeros((2, count))
         influence, gradient = (
             np.zeros((len(self.sample), count)),
             np.zeros((count, near.basis.size)),
         )
-        for entries in AtNodes.joined(moved):
+        for entries in AtNodes.merged(self._at_nodes(part, asked) for part in parts):
             for k, own in entries.by_node():
                 curve, width = near.curve(own.nodes[k])
                 answer = functional(curve, own.target)

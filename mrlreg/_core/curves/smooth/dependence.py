@@ -19,7 +19,7 @@ _REDUNDANT = 1e-7
 
 def slow_terms(terms: Terms) -> tuple[Array, Array]:
     """Return the positions in (1, f) of the slowest terms, and the slowest terms in time."""
-    size = terms.size[:, 0]
+    size = terms.size[terms.size[:, -1] > 0, 0]
     cutoff = np.quantile(size, 1 - tuning.SLOW_INDEX_FRACTION, method="higher") if len(size) else 0
     return np.flatnonzero(np.append(True, size >= cutoff)), terms.time[:, : tuning.SLOW_TIME_TERMS]
 

@@ -14,7 +14,7 @@ from ...newton import require_convergence
 from ...survival.time_bins import TimeBins
 from .dependence import design_effect
 from .event_table import EventTable, IndexScale, tabulate
-from .kernel import SmoothFit
+from .link import SmoothFit
 from .pilot import Pilot, fit_pilot
 from .terms import Terms
 
@@ -44,17 +44,20 @@ def fit_smooth(
     begin: Pilot | None = None,
     scale: IndexScale | None = None,
     towards: Array | None = None,
+    cosines: int | None = None,
 ) -> SmoothFit:
     """Fit the pilot. Clusters and weights make the table count for less, in the penalties too."""
     table, bin_weights = tabulate(
         sample, index, bins or TimeBins.of(sample, tuning.RANK_CUTS), scale
     )
-    terms = Terms(table.scale, table.bins)
-    fit = SmoothFit(table, _converged_pilot(table, terms, begin, towards), None, width)
+    terms = Terms.of_curve(table.scale, table.bins, cosines)
+    fit = SmoothFit(table, _converged_pilot(table, terms, begin, towards), None, width, cosines)
     if sample.groups is not None or sample.is_reweighted:
         effect, excess = design_effect(sample, table, bin_weights, terms, fit.risk)
         table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
-        fit = SmoothFit(table, _converged_pilot(table, terms, fit.pilot, towards), excess, width)
+        fit = SmoothFit(
+            table, _converged_pilot(table, terms, fit.pilot, towards), excess, width, cosines
+        )
     return fit
 
 
@@ -93,14 +96,15 @@ def smooth_state(fit: SmoothFit) -> dict[str, Any]:
         "tied_exposure": pilot.exposure[:, table.bins.tied],
         "excess": fit.excess,
         "width": fit.width,
+        "cosines": fit.cosines,
     }
 
 
 def restore_smooth(state: dict[str, Any]) -> SmoothFit:
-    """Undo `smooth_state`."""
+    """Undo `smooth_state`. Formats before 11 have only the kernel curve."""
     bins, scale = TimeBins(state["edges"], state["passed"]), IndexScale(state["spread"])
     table = EventTable(bins, scale, state["places"], state["events"], state["exposure"])
     exposure = table.exposure.copy()
     exposure[:, bins.tied] = state["tied_exposure"]
     pilot = Pilot(state["theta"], state["prior_sd"], exposure)
-    return SmoothFit(table, pilot, state["excess"], state["width"])
+    return SmoothFit(table, pilot, state["excess"], state["width"], state.get("cosines"))

@@ -114,21 +114,29 @@ class Pilot:
 def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
     """Return (information + penalty)^-1, whose prior part allows for the bias of shrinking."""
     sd = (terms.size * prior_sd[terms.group]).ravel()
-    if not len(sd):
-        return information
-    scaled = information * np.outer(sd, sd) + np.eye(len(sd))
+    if not sd.all():
+        # A term with no prior SD is absent.
+        free, covariance = np.ix_(sd > 0, sd > 0), np.zeros(information.shape)
+        covariance[free] = _posterior(information[free], sd[sd > 0])
+        return covariance
+    return _posterior(information, sd)
+
+
+def _posterior(information: Array, sd: Array) -> Array:
+    products = np.outer(sd, sd)
     # SciPy has a BLAS of its own, whose threads would contend with NumPy's at every step.
-    inverse = np.linalg.inv(scaled)
-    return np.asarray((inverse + inverse.T) / 2 * np.outer(sd, sd))
+    inverse = np.linalg.inv(information * products + np.eye(len(sd)))
+    return np.asarray((inverse + inverse.T) / 2 * products)
 
 
 def _updated_sd(
     terms: Terms, theta: Array, covariance: Array, prior_sd: Array, guess: Array
 ) -> Array:
     """Return each group's variance as squared length / effective df, with the prior guess."""
-    group, size = terms.group.ravel(), terms.size.ravel()
-    df = np.bincount(group, 1 - np.diag(covariance) / (size * prior_sd[group]) ** 2, len(prior_sd))
-    length = np.bincount(group, (theta / size) ** 2, len(prior_sd))
+    free = terms.size.ravel() > 0
+    group, size, variance = terms.group.ravel()[free], terms.size.ravel()[free], np.diag(covariance)
+    df = np.bincount(group, 1 - variance[free] / (size * prior_sd[group]) ** 2, len(prior_sd))
+    length = np.bincount(group, (theta[free] / size) ** 2, len(prior_sd))
     updated = np.sqrt((length + tuning.PRIOR_DF * guess**2) / (df + tuning.PRIOR_DF))
     return np.asarray(updated)
 

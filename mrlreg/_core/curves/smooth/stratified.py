@@ -22,7 +22,7 @@ from ..sums import Asked, Source, Sums, Weighted
 from .dependence import covariance_between, martingale_integrals
 from .event_table import EventTable, tabulate
 from .fit import fit_smooth, flattened, restore_smooth, smooth_state
-from .kernel import PartialPooling, SmoothFit
+from .link import PartialPooling, SmoothFit
 from .pilot import Pilot
 from .surface import FittedIndex, SmoothSurface
 
@@ -71,7 +71,14 @@ class StratifiedFit:
         measurable = part.n_units >= tuning.STRATUM_CLUSTERS
         sample = part if measurable else replace(part, groups=None)
         fit = fit_smooth(
-            sample, index, width, shared.bins, None, shared.scale, self.pooled.pilot.theta
+            sample,
+            index,
+            width,
+            shared.bins,
+            None,
+            shared.scale,
+            self.pooled.pilot.theta,
+            self.pooled.cosines,
         )
         return fit if measurable else replace(fit, table=self._discounted(fit.table))
 
@@ -81,9 +88,8 @@ class StratifiedFit:
             return self.own[code]
         (part, index, width), shared = self._rows(code), self.pooled.table
         table = self._discounted(tabulate(part, index, shared.bins, shared.scale)[0])
-        return SmoothFit(
-            table, Pilot(self.pooled.pilot.theta, tuning.DEPARTURE_SD, table.exposure), None, width
-        )
+        pilot = Pilot(self.pooled.pilot.theta, tuning.DEPARTURE_SD, table.exposure)
+        return replace(self.pooled, table=table, pilot=pilot, width=width)
 
     def of(self, code: int) -> SmoothFit:
         """Return the fit from which a stratum's predictions are made."""
@@ -108,7 +114,9 @@ class StratifiedFit:
         return replace(self, pooled=flattened(self.pooled, factor), own=own)
 
 
-def fit_stratified(sample: Sample, exog: Array, index: Array, width: Array) -> StratifiedFit:
+def fit_stratified(
+    sample: Sample, exog: Array, index: Array, width: Array, cosines: int | None
+) -> StratifiedFit:
     """Fit the curves of an index of whitened covariates ``exog``."""
     strata = sample.strata
     assert strata is not None
@@ -116,10 +124,12 @@ def fit_stratified(sample: Sample, exog: Array, index: Array, width: Array) -> S
         strata.means(x, sample.weight, tuning.CENTRE_WEIGHT) for x in (exog, index)
     )
     index, bins = index - index_centres[strata.codes], TimeBins.of(sample, tuning.STRATUM_CUTS)
-    shared = fit_smooth(sample, index, width, bins)
+    shared = fit_smooth(sample, index, width, bins, cosines=cosines)
     table, total = tabulate(replace(sample, strata=None), index, bins)[0], sample.weight.sum()
     average = replace(table, events=table.events / total, exposure=table.exposure / total)
-    pooled = SmoothFit(average, replace(shared.pilot, exposure=average.exposure), None, width)
+    pooled = SmoothFit(
+        average, replace(shared.pilot, exposure=average.exposure), None, width, cosines
+    )
     effect = float(table.events.sum() / shared.table.events.sum())
     fit = StratifiedFit(
         centres, pooled, shared.covariance, shared.slope_information, effect, {}, sample, index
@@ -173,7 +183,7 @@ class StratifiedSurface(ByStratum):
             return None
         table, bin_weights = tabulate(sample, fit.index, shared.bins, shared.scale)
         pilot = replace(fit.pooled.pilot, exposure=table.exposure)
-        hazard = SmoothFit(table, pilot, None, fit.pooled.width).risk.increment
+        hazard = replace(fit.pooled, table=table, pilot=pilot).risk.increment
         own = martingale_integrals(
             sample, table, bin_weights, hazard, np.ones((len(table.bins), 1))
         )

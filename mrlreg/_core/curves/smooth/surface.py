@@ -20,7 +20,8 @@ from ..intervals import index_covariance
 from ..quantities import FROM_BIRTH, Estimates, Target, survival_and_life
 from ..sums import Asked, AtNodes, Source, Sums, Weighted
 from .fit import fit_smooth, restore_smooth, smooth_state
-from .kernel import JointErrors, NodeCurve, SmoothFit, node_increments
+from .kernel import kind_of
+from .link import JointErrors, LinkCurve, SmoothFit
 
 # With more indices than this, a lattice has more nodes in use than there are points.
 _MOST_INTERPOLATED = 3
@@ -28,6 +29,8 @@ _MOST_INTERPOLATED = 3
 _CHUNK_TIMES = 2048
 # Columns of a node's table that come before the gradient in the index.
 _FIELDS = 5
+# The nodes on a line reach out by multiples of this, so that like sets of points have the same.
+_LINE_STEP = 64
 # An event table this fine stays within 1% of the Kaplan-Meier curve.
 _MARGINAL_CUTS = 800
 
@@ -60,7 +63,7 @@ class FittedIndex(NamedTuple):
 
 
 class SmoothSurface:
-    """The `Surface` of the kernel curve around a parametric pilot.
+    """The `Surface` of the link curve, or of the kernel curve around it.
 
     Attributes
     ----------
@@ -71,6 +74,8 @@ class SmoothSurface:
     def __init__(self, fit: SmoothFit, index: FittedIndex) -> None:
         self.basis, self.covariance, self.shrinkage, self.trend = index
         self.fit, self._d = fit, self.basis.shape[1]
+        self._kind = kind_of(fit)
+        self._last_line: tuple[object, Array] | None = None
         self._published, self.slack = False, 0.0
 
     def published(self) -> SmoothSurface:
@@ -123,31 +128,33 @@ class SmoothSurface:
             return places, sparse.eye_array(len(places), format="csr")
         return simplex_weights(places, self.fit.table.scale.spacing)
 
-    def curves(self, nodes: Array) -> Callable[[int], tuple[NodeCurve, Array]]:
-        """Return what builds the k-th node's curve, with the slope of its D in the index."""
+    def curves(self, nodes: Array) -> Callable[[Any], tuple[LinkCurve, Array]]:
+        """Return what builds the k-th node's curve, with the slopes of its D in the indices."""
         terms, in_time = self.fit.terms, self.fit.pilot.theta @ self.fit.terms.time.T
-        f, slopes = terms.of_index(nodes), terms.slopes(nodes)
+        f, slopes = terms.of_index(nodes), terms.slopes(nodes) @ in_time
 
-        def curve_at(k: int) -> tuple[NodeCurve, Array]:
-            curve = NodeCurve(self.fit, nodes[k], f[k])
-            return curve, (slopes[:, k] @ in_time * curve.increment).T
+        def curve_at(k: Any) -> tuple[LinkCurve, Array]:
+            curve = self._kind(self.fit, nodes[k], f[k])
+            return curve, slopes[:, k] * curve.increment
 
         return curve_at
 
-    def subjects_behind(self, curve: NodeCurve) -> Array:
+    def joint_errors(self, count: int) -> JointErrors:
+        """Return what gathers the errors of so many sums."""
+        return JointErrors(self.fit, self._kind, count)
+
+    def subjects_behind(self, curve: LinkCurve) -> Array:
         """Return the subjects behind a length of life from each bin, with any that are borrowed."""
         if (pooling := self.fit.pooling) is None:
             return curve.at_risk
-        average = slice(-pooling.cells, None)
-        at_risk = curve.kernel[average] @ self.fit.table.exposure[average]
-        return curve.at_risk + pooling.worth * at_risk
+        return curve.at_risk + pooling.worth * curve.counted_exposure(slice(-pooling.cells, None))
 
     def bin_after(self, times: Array) -> Array:
         """Return the bin that follows each time."""
         bins = self.fit.table.bins
         return np.minimum(bins.position(times).astype(int), len(bins) - 1)
 
-    def _fields(self, curve: NodeCurve, slope: Array, target: Target) -> Array:
+    def _fields(self, curve: LinkCurve, slope: Array, target: Target) -> Array:
         """Return one node's times x fields table."""
         if len(target.times) > _CHUNK_TIMES:
             halves = np.array_split(np.arange(len(target.times)), 2)
@@ -177,7 +184,7 @@ class SmoothSurface:
             else np.maximum(count, 1),
             extrapolating,
         ]
-        return np.column_stack([*fields, coefficients @ slope])
+        return np.column_stack([*fields, coefficients @ slope.T])
 
     def detrended(self, points: Array) -> Array:
         """Return the part of each point through which a rotation moves its prediction."""
@@ -218,15 +225,36 @@ class SmoothSurface:
     def survival_and_life(self, points: Array, times: Array) -> Array:
         """Return survival and remaining life as 2 x points x times: anywhere, with no errors."""
         nodes, weights = self._interpolation(points)
-        parts = survival_and_life(self.fit.table.bins, node_increments(self.fit, nodes), times)
+        parts = survival_and_life(
+            self.fit.table.bins, self._kind.increments(self.fit, nodes), times
+        )
         return np.array([weights @ part for part in parts])
 
     def values(self, points: Array, times: Array, tau: float) -> Array:
         """Return remaining life anywhere, with no errors."""
+        if self._d == 1:
+            # On a line the nodes need no search, and a summary's many calls share their answers.
+            position = self.places(points, in_contrast=True)[:, 0] / self.fit.table.scale.spacing
+            below = np.floor(position).astype(np.intp)
+            reach = _LINE_STEP * (int(np.abs(below).max() + 1) // _LINE_STEP + 1)
+            life, fraction = (
+                self._life_on_line(reach, tuple(times), tau),
+                (position - below)[:, None],
+            )
+            return life[below + reach] * (1 - fraction) + life[below + reach + 1] * fraction
         nodes, weights = self._interpolation(points, in_contrast=True)
-        bins, observed = self.fit.table.bins, self.fit.observed[self.bin_after(times)]
-        life = survival_and_life(bins, node_increments(self.fit, nodes), times, tau)[1]
-        return np.asarray(weights @ np.where(observed, life, np.nan))
+        return np.asarray(weights @ self._life_at(nodes, times, tau))
+
+    def _life_at(self, nodes: Array, times: Array, tau: float) -> Array:
+        increments, observed = self._kind.increments(self.fit, nodes), self.fit.observed
+        life = survival_and_life(self.fit.table.bins, increments, times, tau)[1]
+        return np.where(observed[self.bin_after(times)], life, np.nan)
+
+    def _life_on_line(self, reach: int, times: tuple[float, ...], tau: float) -> Array:
+        if (kept := self._last_line) is None or kept[0] != (reach, times, tau):
+            nodes = self.fit.table.scale.spacing * np.arange(-reach, reach + 1)[:, None]
+            kept = self._last_line = (reach, times, tau), self._life_at(nodes, np.array(times), tau)
+        return kept[1]
 
     def expected_events(self, points: Array, entry: Array, exit: Array) -> Array:
         """Return each point's cumulative hazard over its own time at risk."""
@@ -251,38 +279,40 @@ class SmoothSurface:
         return np.hstack([columns, extra.reshape(len(points), -1)])
 
     def index_errors(self, gradient: Array) -> dict[str, Source]:
-        """Return the errors of sums, from their sums of the slope times the `index_columns`."""
-        (count, d, width), p = gradient.shape, len(self.basis)
-        extra = gradient[:, :, p:].reshape(count, d, (width - p) // max(d, 1), d)
+        """Return the errors of sums, from their sums of the slope kron the `index_columns`."""
+        count, (p, d) = len(gradient), self.basis.shape
+        if not d:
+            return {}
+        by_index = gradient.reshape(count, d, -1)
         return {
-            "index": Source(gradient[:, :, :p].reshape(count, d * p), self.covariance),
-            "moves": Source(np.einsum("kaea->ke", extra)),
+            "index": Source(by_index[:, :, :p].reshape(count, d * p), self.covariance),
+            "moves": Source(np.einsum("kaea->ke", by_index[:, :, p:].reshape(count, d, -1, d))),
         }
+
+    def _at_nodes(self, part: Weighted, asked: Asked) -> AtNodes:
+        lattice = self._interpolation(part.points, asked.in_contrast)
+        return AtNodes.of(part, *lattice, self.index_columns(part.points, asked))
 
     def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
         """Return weighted sums of answers, with their joint error."""
-        count, moved = asked.size, []
-        for part in parts:
-            lattice = self._interpolation(part.points, asked.in_contrast)
-            moved.append(AtNodes.of(part, *lattice, self.index_columns(part.points, asked)))
-        if not moved:
+        count, joint = asked.size, self.joint_errors(asked.size)
+        (value, level), gradient = np.zeros((2, count)), np.zeros(1)
+        # A kernel differs from node to node, where the link serves all at once.
+        batches = AtNodes.in_batches if self._kind is LinkCurve else AtNodes.by_node
+        for entries in AtNodes.merged(self._at_nodes(part, asked) for part in parts):
+            curve_at = self.curves(entries.nodes)
+            for k, own in batches(entries):
+                curve, slope = curve_at(k)
+                answer, coefficients = own.target.quantity.formula(curve, own.target)
+                value += own.total(answer, count)
+                joint.add(curve, coefficients * own.moments[:, :1], own.into)
+                level += own.total(np.sum(coefficients * curve.increment, axis=1), count)
+                along = np.einsum("a...k,...k->...a", slope, coefficients)
+                gradient = gradient + sum_by(own.into, row_kron(along, own.moments[:, 1:]), count)
+        if gradient.ndim == 1:
             return Sums.zero(count)
-        joint, by_quantity = JointErrors(self.fit, count), AtNodes.joined(moved)
-        curve_at, width = self.curves(by_quantity[0].nodes), moved[0].moments.shape[1] - 1
-        value, level, gradient = (
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros((count, self._d * width)),
-        )
-        for k, own in (each for entries in by_quantity for each in entries.by_node()):
-            curve, slope = curve_at(k)
-            answer, coefficients = own.target.quantity.formula(curve, own.target)
-            value += own.total(answer, count)
-            joint.add(curve, summed := own.total(coefficients, count))
-            level += summed @ curve.increment
-            gradient += sum_by(own.into, row_kron(coefficients @ slope, own.moments[:, 1:]), count)
-        errors = self.index_errors(gradient.reshape(count, self._d, width))
-        return joint.sums(value, asked.in_contrast).with_errors(**errors, level=level_of(level))
+        errors = self.index_errors(gradient) | {"level": level_of(level)}
+        return joint.sums(value, asked.in_contrast).with_errors(**errors)
 
 
 def level_of(derivative: Array) -> Source:

@@ -37,7 +37,8 @@ class Terms:
     """r(t, v) = f(v)' theta b(t).
 
     f holds the indices, a hyperbola in each, and cosines on their scale. b holds 1 and then
-    cosines in event rank. ``most`` limits the cosines in the index and in time to the slowest.
+    cosines in event rank. ``counts`` has the number of cosines in one index and in time, and the
+    prior SD of the j-th in the index falls as j^-``power``.
 
     Attributes
     ----------
@@ -48,21 +49,29 @@ class Terms:
     """
 
     def __init__(
-        self, scale: IndexScale, bins: TimeBins, most: tuple[int, int] | None = None
+        self, scale: IndexScale, bins: TimeBins, counts: tuple[int, int], power: float
     ) -> None:
         self._scale, d = scale, len(scale.spread)
-        self._frequencies = _frequencies(d, tuning.INDEX_TERMS, tuning.JOINT_TERMS)[
-            : most and most[0]
-        ]
-        in_time = np.arange((most[1] if most else tuning.TIME_TERMS) + 1)
+        self._frequencies = _frequencies(d, counts[0], tuning.JOINT_TERMS if d > 1 else 0)
+        in_time = np.arange(counts[1] + 1)
         self.time = np.cos(np.pi * np.outer(bins.angles, in_time))
         length = np.linalg.norm(self._frequencies, axis=1)
-        falling = np.maximum(length / tuning.FLAT_UP_TO, 1) ** -tuning.INDEX_POWER
+        falling = np.maximum(length / tuning.FLAT_UP_TO, 1) ** -power
         by_index = np.concatenate([np.ones(d), np.full(d, tuning.HYPERBOLA_SIZE), falling])
         self.size = np.outer(by_index, np.maximum(in_time, 1.0) ** -tuning.TIME_POWER)
         self.group = np.add.outer(
             NONLINEAR * (np.arange(len(by_index)) >= d), VARYING * (in_time > 0)
         )
+
+    @classmethod
+    def of_curve(cls, scale: IndexScale, bins: TimeBins, cosines: int | None) -> Terms:
+        """Return the terms of a link curve with so many cosines, or else of a kernel's pilot."""
+        if cosines is None:
+            return cls(scale, bins, (tuning.INDEX_TERMS, tuning.TIME_TERMS), tuning.INDEX_POWER)
+        terms = cls(scale, bins, (cosines, tuning.TIME_TERMS), tuning.LINK_POWER)
+        if len(scale.spread) == 1:
+            terms.size[2 + tuning.INDEX_TERMS :, 2:] = 0
+        return terms
 
     def of_index(self, places: Array) -> Array:
         """Return f at places on the index's scale."""
