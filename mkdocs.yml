@@ -43,6 +43,7 @@ nav:
       - index.md
       - fitting.md
       - predictions.md
+      - totals.md
       - reports.md
       - effects.md
       - benefit.md

@@ -270,8 +270,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         exact : bool, default False
             Use direct kernel sums, at quadratic cost, in place of the grid.
         curve : {"smooth", "local"}
-            The estimator of m. The smooth curve is a wide kernel around a surface that shrinks
-            towards proportional hazards. The local one is a narrow kernel alone, and is noisier.
+            The estimator of m. The smooth curve is a link that shrinks towards proportional
+            hazards, which the kernel method corrects by a wide kernel. The local one is a narrow
+            kernel alone, and is noisier.
         progress : bool, default True
             Show progress once a fit has taken two seconds.
 

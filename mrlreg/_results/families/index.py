@@ -425,6 +425,8 @@ class MRLResults(WithCox):
         for role, width in widths.items():
             facts[f"Bandwidth, {role}"] = ", ".join(f"{each:.2g}" for each in np.ravel(width))
         note = "Bandwidths are in SDs of the index, or for time in event ranks."
+        if self.method == "smooth":
+            note = "The smooth method has no kernel. The bandwidth is what the other would take."
         return Description("", facts, [], [note])
 
     def test_dimension(self) -> pd.Series:

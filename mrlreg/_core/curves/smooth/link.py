@@ -45,7 +45,7 @@ class PartialPooling:
 
 @dataclass(frozen=True, eq=False)
 class SmoothFit:
-    """All that the smooth curve needs. None of it grows with the number of subjects.
+    """All that the smooth curve needs. It holds no row, and hardly grows with their number.
 
     Attributes
     ----------
