@@ -123,7 +123,7 @@ class MRLRegressor(BaseEstimator):
     >>> pairs = zip(data["status"] == 1, data["time"])
     >>> y = np.array(list(pairs), [("event", bool), ("time", float)])
     >>> MRLRegressor(window=180).fit(X, y).predict(X[:3]).round().tolist()
-    [98.0, 112.0, 86.0]
+    [98.0, 113.0, 85.0]
     """
 
     # For an estimator that was pickled before there was such an option.

@@ -208,7 +208,7 @@ def coverage(plan):
     tasks["ten imputations"] = _imputed
     rows = []
     for name, task in tasks.items():
-        outcomes, row = plan.repeat(task, f"questions {name}", 400), {"design": name}
+        outcomes, row = plan.repeat(task, f"questions {name}", 300), {"design": name}
         for question in outcomes[0]:
             covered, width, power = np.concatenate([each[question] for each in outcomes], axis=1)
             row[question] = f"{covered.mean():.3f}, {np.nanmedian(width):.2f}"

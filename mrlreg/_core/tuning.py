@@ -141,7 +141,7 @@ MAX_PRIOR_SD = 20.0
 # The pilot takes most of the bias, so the kernel can be this many times the local curve's.
 WIDENING = 4.0
 # The link curve's cosines are this times the fifth root of the events, which is a spline's rate.
-LINK_GROWTH = 4.0
+LINK_GROWTH = 4.5
 # Times n^-1/4, in SDs: subjects this near to an index are those that its limits can count on.
 NEAR_WIDTH = 3.0
 # An index that looks like pure noise keeps this proportion, so that subjects can still be ranked.
@@ -296,9 +296,10 @@ SIMILAR_WIDTH = 1 / 3
 # The penalties are estimates, and a curve strays most where data are thin. Errors therefore
 # allow departures this many times as large as the penalties expect.
 PRIOR_SD_INFLATION = 1.4
-# The link curve has no kernel to take up what its terms miss. So its prior falls only as fast as a
-# cubic spline's, and its errors leave more room.
-LINK_POWER, LINK_SD_INFLATION = 2.0, 1.8
+# The link curve has no kernel to take up what its terms miss, so its errors leave more room.
+LINK_SD_INFLATION = 1.6
+# Its power falls as its cosines grow, down to this, so that the bias at a kink stays near the SE.
+LEAST_POWER = 1.3
 # In SDs of the index: how far from every subject a prediction is still made.
 MAX_GAP = 2.0
 # Beyond the data a trend may stop or double, so this proportion of the gap counts as an SD of

@@ -326,7 +326,7 @@ class DiagnosticMethods(FittedModel):
         >>> model = mrlreg.MRLRegression.from_formula("Surv(time, status) ~ karno + celltype", data)
         >>> result = model.fit()
         >>> result.calibration(window=180)[["predicted", "observed"]].round().to_numpy().tolist()
-        [[33.0, 36.0], [61.0, 59.0], [91.0, 98.0], [115.0, 110.0], [144.0, 147.0]]
+        [[33.0, 36.0], [60.0, 59.0], [91.0, 98.0], [115.0, 110.0], [144.0, 147.0]]
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         start = self._start(time)

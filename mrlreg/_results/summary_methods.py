@@ -243,7 +243,7 @@ class SummaryMethods(InferenceMethods):
         >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
         >>> result.summary_frame(tau=1825)[["estimate", "ci_lower", "ci_upper"]].round()
                        estimate  ci_lower  ci_upper
-        rx[T.Lev]         -10.0     -99.0      80.0
+        rx[T.Lev]         -10.0     -98.0      79.0
         rx[T.Lev+5FU]     105.0      17.0     193.0
         node4            -429.0    -517.0    -341.0
         age: 53 to 69     -53.0    -116.0      11.0

@@ -100,7 +100,16 @@ class IndexProblem:
     ) -> None:
         self.rows, self.sample, self.exog = rows, rows.sample, rows.centred
         self.rank_bins, self._kept = rank_bins, kept
-        self.timeline, self.bins = Timeline(rows.sample), RankBins(rows.sample, rank_bins)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The order of entries and exits, which the smooth method seldom needs."""
+        return Timeline(self.sample)
+
+    @cached_property
+    def bins(self) -> RankBins:
+        """The bins of event rank in which the kernel estimates g."""
+        return RankBins(self.sample, self.rank_bins)
 
     @classmethod
     def of(cls, sample: Sample) -> IndexProblem:

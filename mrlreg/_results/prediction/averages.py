@@ -79,10 +79,8 @@ class AverageResults(PredictionResults):
         query, rows = each._query, each._estimates
         self._each, self._cohort, self.total = each, cohort, total
         size = np.bincount(cohort.group, cohort.weight, len(cohort.labels))
-        self.size, self._share = (
-            pd.Series(size, cohort.labels),
-            cohort.weight / np.maximum(size, TINY)[cohort.group],
-        )
+        self.size = pd.Series(size, cohort.labels)
+        self._share = cohort.weight / np.maximum(size, TINY)[cohort.group]
         self._factor = size[:, None] if total else np.ones((len(size), 1))
         value, error, ceiling = map(self._mean, (rows.value, np.sqrt(rows.variance), rows.ceiling))
         self._known = np.isfinite(value)[cohort.group] & (cohort.weight > 0)[:, None]
@@ -90,15 +88,12 @@ class AverageResults(PredictionResults):
         # A mean rests on more subjects than any one of its rows, as far as its error is smaller.
         gain = np.fmax(np.divide(error**2, variance, out=0 * variance, where=variance > 0), 1)
         shown = self._mean(rows.extrapolated * rows.value) / np.maximum(value, TINY)
-        fields = (
-            value,
-            variance + 0 * value,
-            self._mean(rows.tail_mass),
-            gain * self._mean(rows.count),
-        )
-        # A mean of quantiles is a length of time, which nothing bounds.
-        kind = ("mrl", np.inf + 0 * value) if query.which == "quantile" else (query.which, ceiling)
-        self._means = Estimates(kind[0], *fields, kind[1], shown)
+        which, count = query.which, gain * self._mean(rows.count)
+        if which == "quantile":
+            # A mean of quantiles is a length of time, which nothing bounds.
+            which, ceiling = "mrl", np.full(value.shape, np.inf)
+        variance[np.isnan(value)], outliving = np.nan, self._mean(rows.tail_mass)
+        self._means = Estimates(which, value, variance, outliving, count, ceiling, shown)
         super().__init__(self._grouped(query), self._means.scaled(self._factor), each._surface)
         self._beyond = {name: self._summed(name, own) for name, own in each._beyond.items()}
         if (lacking := np.isnan(rows.value).any(axis=1) & (cohort.weight > 0)).any():

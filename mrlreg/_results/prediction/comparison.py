@@ -221,7 +221,7 @@ def compare(
     >>> benefit.summary_frame()[["mean", "mean_se"]].round()
         mean  mean_se
     0   89.0     50.0
-    1  159.0    103.0
+    1  159.0    102.0
     """
     tau = common_horizon(treated, control, tau, window, which)
     if new is None:

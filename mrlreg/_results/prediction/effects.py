@@ -22,6 +22,18 @@ from .query import Query
 from .spans import counted_from, warn_of_span
 
 
+def _why_none(query: Query) -> str:
+    if query.which == "quantile":
+        return "some subjects do not reach that quantile. A smaller q is reached sooner."
+    if np.isnan(query.factor).any():
+        return "value is missing for some subjects."
+    later = "given=" if query.target.quantity.starts_at_given else "time"
+    return (
+        f"no similar subjects are at risk at time {max(query.target.start.item(), 0):g}. With "
+        f"delayed entry, pass a later {later}."
+    )
+
+
 class Averaged(NamedTuple):
     """The rows of a fit, over which effects are averaged.
 
@@ -69,15 +81,7 @@ class Averaged(NamedTuple):
             asked = len(moves), target, weight, groups and (groups[0][rows], len(groups[1])), worth
             values, covariance = average_contrasts(surface, pairs, *asked)
         if np.isnan(values).any():
-            reason = (
-                f"no similar subjects are at risk at time {max(start, 0):g}. With delayed entry, "
-            )
-            reason += (
-                "pass a later given=." if target.quantity.starts_at_given else "pass a later time."
-            )
-            if query.which == "quantile":
-                reason = "some subjects do not reach that quantile. A smaller q is reached sooner."
-            warn(f"Some effects are NaN: {reason}", ExtrapolationWarning)
+            warn(f"Some effects are NaN: {_why_none(query)}", ExtrapolationWarning)
         return MarginalEffects(
             [moved.name for _, moved in moves],
             values,

@@ -143,16 +143,8 @@ class PredictionMethods(Questions, FittedModel):
             )
         known = self._quantities or QUANTITIES
         quantity = _read_quantity(which, known)
-        _refuse_unused(
-            which,
-            known,
-            window=window,
-            q=q,
-            given=given,
-            cause=cause,
-            discount=discount,
-            value=value,
-        )
+        _refuse_unused(which, known, window=window, q=q, given=given, cause=cause)
+        _refuse_unused(which, known, discount=discount, value=value)
         cause = self._cause_of(cause)
         if tau is not None and not quantity.ends_at_horizon:
             warn_of_unused(

@@ -198,8 +198,8 @@ class Questions(ABC):
         >>> frame = result.get_prediction(patient, times=[0, 1095], window=1825).summary_frame()
         >>> frame[["time", "mean", "mean_ci_lower", "mean_ci_upper"]].round()
              time    mean  mean_ci_lower  mean_ci_upper
-        0     0.0  1003.0          893.0         1114.0
-        0  1095.0  1234.0         1066.0         1391.0
+        0     0.0  1003.0          893.0         1113.0
+        0  1095.0  1234.0         1068.0         1389.0
         """
         return self._prediction(_subjects(new, exog), **_passed_on(locals(), "new", "exog"))
 

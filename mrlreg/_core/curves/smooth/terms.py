@@ -68,7 +68,8 @@ class Terms:
         """Return the terms of a link curve with so many cosines, or else of a kernel's pilot."""
         if cosines is None:
             return cls(scale, bins, (tuning.INDEX_TERMS, tuning.TIME_TERMS), tuning.INDEX_POWER)
-        terms = cls(scale, bins, (cosines, tuning.TIME_TERMS), tuning.LINK_POWER)
+        power = max(tuning.INDEX_POWER * tuning.INDEX_TERMS / cosines, tuning.LEAST_POWER)
+        terms = cls(scale, bins, (cosines, tuning.TIME_TERMS), power)
         if len(scale.spread) == 1:
             terms.size[2 + tuning.INDEX_TERMS :, 2:] = 0
         return terms
