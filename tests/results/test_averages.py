@@ -76,6 +76,11 @@ def test_groups_and_weights(result):
     assert_allclose(result.get_average(tau=600).predicted_mean, each.mean())
 
 
+def test_a_group_with_no_weight_has_a_total_of_zero(result):
+    found = result.get_average(NEW, by=list("aaabbb"), weights=[1, 1, 1, 0, 0, 0], total=True)
+    assert found.conf_int()[0].all() and not found.conf_int()[1].any()
+
+
 def test_the_mean_of_the_fitted_rows_is_near_kaplan_meiers_and_so_is_its_error(result):
     ours = result.get_average(tau=600)
     plain = MRLRegression.from_formula("Surv(time, event) ~ 1", DATA).fit().get_average(tau=600)

@@ -109,7 +109,8 @@ class AverageResults(PredictionResults):
         counted = np.flatnonzero(cohort.weight)
         terms = values[counted] * self._share[counted, None]
         means = sum_by(cohort.group[counted], terms, len(cohort.labels))
-        return np.where(self.size.to_numpy()[:, None] > 0, means, np.nan)
+        # A group with no weight has a total, 0, but no mean.
+        return np.where((self.size.to_numpy()[:, None] > 0) | self.total, means, np.nan)
 
     def _summed(self, name: str, values: Array) -> Array:
         """Add up one of the columns that an answer from past follow-up has."""
