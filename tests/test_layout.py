@@ -25,7 +25,7 @@ LAYERS = [
 ]
 CORE_LAYERS = [
     ["arrays", "tuning"],
-    ["newton", "data"],
+    ["newton", "penalties", "data"],
     ["survival", "variance"],
     ["kernels"],
     ["index"],

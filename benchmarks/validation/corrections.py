@@ -27,7 +27,7 @@ OFF = {
     "margin for a rival start": {"RIVAL_MARGIN": 0, "RIVAL_MARGIN_PER_COLUMN": 0},
     "shortfall of a score statistic": {"SCORE_SHORTFALL": 1},
     "choice between two roots": {"smooth_index.fit._life_error": lambda *_: 0},
-    "design effect for the link": {"smooth_index.fit._design_effect": lambda _: 1.0},
+    "design effect for the link": {"smooth_index.fit._design_effect": lambda *_: 1.0},
     "shrinkage of predictions": {"LEAST_SHRINKAGE": 1},
     "no shrinkage where it is slight": {"MATERIAL_SHRINKAGE": 1 - 1e-9, "NEGLIGIBLE_SHRINKAGE": 1},
     "wider prior in the errors": {"LINK_SD_INFLATION": 1},

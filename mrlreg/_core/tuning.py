@@ -169,7 +169,7 @@ CENTRE_WEIGHT = 20
 # A fitted link is one of several tries, and has shaped the index that it is judged on. It must
 # beat Cox's by this much held-out log likelihood, plus this for each effective coefficient.
 LINK_MARGIN, LINK_MARGIN_PER_DF = 5.0, 0.5
-# Prediction comes first here, so the kernel is this many times wider than after `fit`.
+# Prediction comes first here, so the kernel of several indices is this many times wider.
 FURTHER_WIDENING = 3.0
 # Enough to place an index, and few enough for a table of rows x bins.
 PENALISED_CUTS = 12

@@ -42,7 +42,7 @@ def in_place_of(warnings: list[str]) -> list[str]:
         f"Reading the data gave warnings ({len(warnings)}), whose text is left out of a shared "
         "fit. The full fit has them."
     )
-    return [text] * bool(warnings)
+    return [text] if warnings else []
 
 
 @dataclass(frozen=True, eq=False)

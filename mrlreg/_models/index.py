@@ -201,7 +201,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         return {"n_indices": max(self.n_indices, 1), "reference": reference or None}
 
     def _restore_results(self, state: State) -> FittedModel:
-        if "strength" in state:
+        if state["kind"] == "penalised":
             return RegularizedMRLResults(self, self._dataset.sample, state)
         rows, has_rows = restore_rows(self._dataset.sample, state), self._dataset.has_rows
         problem = IndexProblem(rows, state["rank_bins"]) if has_rows else removed(rows=rows)
@@ -419,6 +419,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         whole = problem.whole
         state |= rows_state(whole.rows) | root.state
         state |= {
+            "kind": "index",
             "in_tails": len(whole.sample) - len(problem.sample),
             "rank_bins": problem.rank_bins,
             "scaled_covariance": scaled,

@@ -156,7 +156,7 @@ def near_copy_warnings(dataset: Dataset, whitening: Whitening) -> list[FitWarnin
         f"coefficients mean little: {'; '.join(pairs)}. Drop one of a pair, or if one is a power "
         "or product of the other, center() the variable first."
     )
-    return [FitWarning(text, IdentificationWarning)] * bool(pairs)
+    return [FitWarning(text, IdentificationWarning)] if pairs else []
 
 
 def unfit_references(dataset: Dataset, whitening: Whitening) -> set[int]:

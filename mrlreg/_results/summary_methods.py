@@ -77,12 +77,12 @@ def _censoring_notes(dataset: Dataset) -> list[str]:
     if (causes := dataset.causes) and causes.others_censored and causes.chosen is not None:
         label = causes.labels[causes.chosen]
         note = f"Any cause but {label!r} counts as censoring here, so {meaning}."
-        return [note] * (len(causes.labels) > 1)
+        return [note] if len(causes.labels) > 1 else []
     note = (
         f"Several values of {dataset.mixed_censoring!r} count as censoring. If one is another "
         f"cause, {meaning}: see CompetingMRL."
     )
-    return [note] * bool(dataset.mixed_censoring)
+    return [note] if dataset.mixed_censoring else []
 
 
 def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
@@ -276,8 +276,10 @@ class SummaryMethods(InferenceMethods):
 
     def _effect_tables(self, alpha: float, time: Any, tau: Any) -> Description:
         effects = self._report_effects(time, tau)
-        table, shown = effects_table(effects, self._dataset, alpha), bool(len(effects.margeff))
-        return Description("", {}, [table] * shown, [effect_note(effects.cause)] * shown)
+        if not len(effects.margeff):
+            return Description("", {}, [], [])
+        table = effects_table(effects, self._dataset, alpha)
+        return Description("", {}, [table], [effect_note(effects.cause)])
 
     def _in_time_units(self, alpha: float, time: Any, tau: Any) -> Description:
         """Return the effects, or with no covariates the remaining life itself."""

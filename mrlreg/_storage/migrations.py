@@ -78,9 +78,21 @@ def _from_9(state: State) -> State:
     return state | {"effect": state["effect"] | {"which": which}}
 
 
+def _with_kinds(record: State) -> State:
+    record = dict(record)
+    if "strength" in record or "no_effect_pvalue" in record:
+        record["kind"] = "penalised" if "strength" in record else "index"
+    if "causes" in record:
+        record["causes"] = [x | {"record": _with_kinds(x["record"])} for x in record["causes"]]
+    if "calibration" in (surface := record.get("surface") or {}):
+        kind = "landmarks" if "landmarks" in surface else "smooth"
+        record["surface"] = surface | {"kind": "strata" if "centres" in surface else kind}
+    return record
+
+
 def _from_10(state: State) -> State:
-    """Format 10 had only the kernel curve, which is what a curve with no ``cosines`` means."""
-    return state
+    """Format 10 named no kinds. It had only the kernel curve, which has no ``cosines``."""
+    return state | {"record": _with_kinds(state["record"])} if "record" in state else state
 
 
 MIGRATIONS = {

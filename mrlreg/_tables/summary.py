@@ -69,9 +69,9 @@ class Summary:
 
     def as_text(self) -> str:
         """Return the report as plain text."""
-        blocks = [(self._fact_rows(), (0, 2))] * bool(self.facts) + [
-            (rows, (0,)) for rows in self._table_rows()
-        ]
+        blocks: list[tuple[list[list[str]], tuple[int, ...]]] = []
+        blocks += [(self._fact_rows(), (0, 2))] if self.facts else []
+        blocks += [(rows, (0,)) for rows in self._table_rows()]
         sizes = [
             [max(map(len, column)) for column in zip(*rows, strict=True)] for rows, _ in blocks
         ]
@@ -81,7 +81,7 @@ class Summary:
             *textwrap.wrap(self.subtitle, width),
             "=" * width,
         ]
-        captions = [""] * bool(self.facts) + self._captions
+        captions = ["", *self._captions] if self.facts else self._captions
         for (rows, left), size, caption in zip(blocks, sizes, captions, strict=True):
             lines += textwrap.wrap(caption, width)
             spare, extra = divmod(width - sum(size), len(size) - 1 or 1)
@@ -112,10 +112,10 @@ class Summary:
                 parts.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
             return f"<tr>{''.join(parts)}</tr>"
 
-        tables = [[row(cells, (0, 2)) for cells in self._fact_rows()]] * bool(self.facts)
+        tables = [[row(cells, (0, 2)) for cells in self._fact_rows()]] if self.facts else []
         above = '<caption style="caption-side:top;text-align:left">{}</caption>'
         for (head, *body), caption in zip(self._table_rows(), self._captions, strict=True):
-            top = [above.format(html.escape(caption))] * bool(caption)
+            top = [above.format(html.escape(caption))] if caption else []
             tables.append([*top, row(head, (0,), True), *(row(cells, (0,)) for cells in body)])
         style = (
             "width:100%;border-collapse:collapse;border-top:2px solid #888;margin:8px "
@@ -140,7 +140,7 @@ class Summary:
         def tabular(columns: str, rows: list[str], caption: str = "") -> list[str]:
             return [
                 r"\par\medskip",
-                *[rf"\textit{{{in_latex(caption)}}}\par\smallskip"] * bool(caption),
+                *([rf"\textit{{{in_latex(caption)}}}\par\smallskip"] if caption else []),
                 rf"\begin{{tabular}}{{{columns}}}",
                 r"\hline",
                 *rows,

@@ -187,7 +187,7 @@ def _differences(new: Any, results: Sequence[Any]) -> list[str] | None:
     }
     differing = [name for name, values in texts.items() if len(set(values)) > 1]
     columns = [[f"{name} = {x}" for x in texts[name]] for name in differing[:_MOST_NAMED]]
-    more = ["…"] * (len(differing) > _MOST_NAMED)
+    more = ["…"] if len(differing) > _MOST_NAMED else []
     return [_in_lines([*row, *more]) for row in zip(*columns, strict=True)] or None
 
 

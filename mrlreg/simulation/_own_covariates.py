@@ -57,9 +57,10 @@ def _one_index_model(model: Any) -> MRLRegression:
             "Pass an MRLRegression with one index and at least two columns, or its fit."
         )
     dataset = dataset_of(model)
-    if roles := sorted(dataset.design_options.keys() - {"freq_weights"}) + ["strata"] * bool(
-        dataset.strata
-    ):
+    roles = sorted(dataset.design_options.keys() - {"freq_weights"})
+    if dataset.strata:
+        roles.append("strata")
+    if roles:
         raise InputError(
             f"Lifetimes are drawn for independent, equally weighted subjects, so a model with "
             f"{roles[0]} cannot be imitated. Build it without, to check the covariates alone."

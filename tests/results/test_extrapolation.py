@@ -426,7 +426,7 @@ def test_a_tail_that_outlives_the_population_is_warned_of():
     options, old = {"sex": "male", "year": "1986-06-01", "unit": "years"}, {"age": 80, "node4": 0}
     with pytest.warns(ExtrapolationWarning, match="outlives the population.*tail='population'"):
         result.extrapolate(US, data, tail="weibull", **options).predict(old)
-    assert result.extrapolate(US, data, tail="population", **options).predict(old).notna().all(None)
+    assert result.extrapolate(US, data, tail="population", **options).predict(old).iloc[0, 0] > 0
     assert frame_of(result.extrapolate(US, data, **options), old)["lost"].item() > -1
 
 

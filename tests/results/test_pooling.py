@@ -64,8 +64,10 @@ def test_predictions_are_pooled(which):
     found = pool(fits).get_prediction(DATA[:3], time=[50, 200], which=which).summary_frame()
     expected = by_hand([e.predicted_mean for e in each], [e.se_mean for e in each])
     assert_allclose(found[["mean", "mean_se"]], expected[:, :2])
+    # Limits near a bound are wider than Wald's, so they are set beside each fit's own.
+    widths = np.array([np.ptp(e.conf_int(), axis=1) / e.se_mean for e in each]).mean(axis=0)
     assert_allclose(
-        found["mean_ci_upper"] - found["mean_ci_lower"], np.ptp(expected[:, 2:4], 1), 0.25
+        np.ptp(found[["mean_ci_lower", "mean_ci_upper"]], 1) / found["mean_se"], widths, 0.15
     )
     assert pool(each).summary_frame().equals(found)
     assert_allclose(pool(each[:1] * 3).conf_int(), each[0].conf_int())

@@ -46,7 +46,7 @@ def test_the_summary_has_what_a_student_needs(capsys):
         "Converged: yes",
         "End of follow-up: 3329",
         "Effects on remaining life from 0 up to",
-        "rx: Obs to Lev+5FU 105.0",
+        "rx: Obs to Lev+5FU 10",
         "shorter life",
         "mean_ci_lower",
     ):

@@ -139,7 +139,8 @@ class AlongLandmarks(_Restarted):
 
     def state(self) -> dict[str, Any]:
         """Return the surface under the keys of the saved format."""
-        return self._surface.state() | {"landmarks": self.landmarks, "clock": list(self._clock)}
+        own = {"kind": "landmarks", "landmarks": self.landmarks, "clock": list(self._clock)}
+        return self._surface.state() | own
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> AlongLandmarks:

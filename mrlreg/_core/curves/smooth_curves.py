@@ -107,14 +107,18 @@ def kernel_surface(rows: WhitenedSample, basis: Array, covariance: Array, width:
     return curves.surface(FittedIndex(basis, covariance, shrinkage))
 
 
-def link_surface(rows: WhitenedSample, basis: Array, covariance: Array) -> Smooth:
-    """Return the link curve of one index. Its errors allow for how it moves with the basis."""
-    sample, (basis, covariance) = rows.sample, _oriented(rows, basis, covariance)
+def link_curves(rows: WhitenedSample, index: Array, factor: float = 1) -> Curves:
+    """Fit the link curve of one index, with as many cosines as the events call for."""
+    sample = rows.sample
     width = np.array([tuning.NEAR_WIDTH * sample.effective_size**-0.25])
     growth = tuning.LINK_GROWTH * (sample.n_events / sample.repeats) ** 0.2
-    curves = fit_curves(
-        rows, rows.exog @ basis, width, cosines=max(int(growth), tuning.INDEX_TERMS)
-    )
+    return fit_curves(rows, index, width, factor, max(int(growth), tuning.INDEX_TERMS))
+
+
+def link_surface(rows: WhitenedSample, basis: Array, covariance: Array) -> Smooth:
+    """Return the link curve of one index. Its errors allow for how it moves with the basis."""
+    basis, covariance = _oriented(rows, basis, covariance)
+    curves = link_curves(rows, rows.exog @ basis)
     shrinkage = np.interp(
         shrinkage_factor(curves.slope_information, len(basis) - 1),
         [0, tuning.MATERIAL_SHRINKAGE, tuning.NEGLIGIBLE_SHRINKAGE],
@@ -132,9 +136,9 @@ def surface_state(surface: Any, without_rows: bool) -> dict[str, Any]:
 
 def restore_surface(state: dict[str, Any], sample: Sample | None) -> Smooth:
     """Undo `surface_state`."""
-    if "centres" in state:
+    if state["kind"] == "strata":
         return StratifiedSurface.restore(state, sample)
-    return (AlongLandmarks if "landmarks" in state else SmoothSurface).restore(state)
+    return (AlongLandmarks if state["kind"] == "landmarks" else SmoothSurface).restore(state)
 
 
 def points_of(sample: Sample, exog: Array) -> Array:

@@ -11,7 +11,7 @@ from .. import tuning
 from ..arrays import Array
 from ..curves.interpolation import orientation
 from ..curves.smooth.surface import FittedIndex
-from ..curves.smooth_curves import Smooth, fit_curves, log_life_error, points_of
+from ..curves.smooth_curves import Smooth, fit_curves, link_curves, log_life_error, points_of
 from ..data.outliers import kept_rows
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample, Whitening
@@ -42,8 +42,11 @@ class PenalisedCurve:
             index, own = whole.exog @ state.params, index
             index[np.isin(whole.retained, rows.retained)] = own
         self._index, d = index @ self._axes, axes.shape[1]
-        width = tuning.FURTHER_WIDENING * tuning.WIDENING * rule_of_thumb(rows.sample, d).curve
-        self._curves = fit_curves(self._rows, self._index, width, factor)
+        if d == 1:
+            self._curves = link_curves(self._rows, self._index, factor)
+        else:
+            width = tuning.FURTHER_WIDENING * tuning.WIDENING * rule_of_thumb(rows.sample, d).curve
+            self._curves = fit_curves(self._rows, self._index, width, factor)
 
     def surface(self, covariance: Array) -> Smooth:
         """Return the surface, for coefficients with this covariance."""

@@ -12,7 +12,7 @@ from ..arrays import TINY, Array, row_kron, sum_by
 from ..curves.smooth.event_table import cells_of
 from ..curves.smooth.fit import fit_smooth
 from ..curves.smooth.link import SmoothFit
-from ..curves.smooth.pilot import posterior
+from ..penalties import posterior
 from ..survival.binned_likelihood import BinnedRows, PartialLikelihood
 from .penalty import Penalty, Quadratic
 
@@ -87,7 +87,7 @@ class FittedLink:
         The map to uncorrelated indices of unit variance.
     log_risk
         r, as rows x bins.
-    mean square slope
+    mean_square_slope
         The mean over events of g g', for g = dr / dv along those axes.
     """
 
@@ -115,7 +115,7 @@ class FittedLink:
         fit = self._fit
         worth = fit.table.events.sum() / self._rows.counts.sum()
         information = fit.risk.information()
-        df = np.sum(posterior(fit.terms, information, fit.pilot.prior_sd) * information)
+        df = np.sum(posterior(information, fit.terms.sd(fit.pilot.prior_sd)) * information)
         null = self._rows.expected(np.zeros((1, 1)))[1]
         return float(worth * (self._rows.expected(self.log_risk)[1] - null) - df)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import TINY, Array
-from ..survival.cox import LEAST_RIDGE, learnt_ridge
+from ..penalties import LEAST_RIDGE, learnt_ridge
 
 # With no signal a ridge would grow for ever. This many times the information leaves only the
 # direction of the score.

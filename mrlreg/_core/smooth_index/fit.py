@@ -10,7 +10,7 @@ from scipy import special
 
 from .. import tuning
 from ..arrays import TINY, Array, joint_directions, orthonormal, rotation_between, separation
-from ..curves.smooth.pilot import Pilot, fit_pilot, log_hyperprior
+from ..curves.smooth.pilot import Pilot, fit_pilot
 from ..curves.smooth.terms import LINEAR
 from ..curves.smooth_curves import link_surface, log_life_error, points_of
 from ..data.sample import resample
@@ -20,7 +20,8 @@ from ..index.fit import BOOTSTRAP_TOLERANCE
 from ..index.problem import Settings
 from ..index.solver import Tick
 from ..index.starts import SAME_DIRECTION, leading_directions, rank_polynomials, scaled_moments
-from .cox import CoxScore
+from ..penalties import log_hyperprior
+from .cox import NullCox
 from .score import Link, LinkScore
 from .solver import LinkRoot, solve
 from .table import IndexTable, LinkProblem
@@ -61,13 +62,13 @@ def _candidate(
     return _Candidate(basis, link, merit)
 
 
-def _other_direction(null: CoxScore) -> tuple[Array, float]:
+def _other_direction(null: NullCox) -> tuple[Array, float]:
     """Return the likeliest direction of U-shaped or time-varying effects, and what it might gain.
 
     The gain is in log likelihood, beyond that of Cox's index.
     """
-    problem = null.table.problem
-    residuals = null.residuals(rank_polynomials(problem.time.bins.ranks)[:, None])
+    problem = null.problem
+    residuals = null.residuals(rank_polynomials(problem.sample.event_ranks))
     linear, quadratic = scaled_moments(problem.sample, problem.exog, residuals)
 
     def gain(basis: Array) -> float:
@@ -83,13 +84,13 @@ def _other_direction(null: CoxScore) -> tuple[Array, float]:
     return best, gain(best)
 
 
-def _design_effect(null: CoxScore) -> float:
+def _design_effect(problem: LinkProblem, null: NullCox) -> float:
     """Return the factor by which the data count for less, when the link is learnt.
 
     Where an effect is sure, clusters change errors alone. Elsewhere the link would take their
     shared risk for a signal, so they count with their largest design effect.
     """
-    problem, p = null.table.problem, len(null.params)
+    p = len(null.score)
     effect = float(problem.sample.weight @ problem.sample.event) / effective_events(problem.sample)
     if problem.sample.groups is None or special.chdtrc(p, null.statistic) < tuning.SURE_PVALUE:
         return effect
@@ -97,11 +98,10 @@ def _design_effect(null: CoxScore) -> float:
     return max(effect, float(ratios[-1]))
 
 
-def _leads(problem: LinkProblem, tick: Tick) -> _Leads:
-    null = CoxScore.null(problem)
-    cox = null.maximised(tick)
-    wald = float(cox.params @ cox.information @ cox.params)
-    return _Leads(null.statistic, cox.params, wald, *_other_direction(null), _design_effect(null))
+def _leads(problem: LinkProblem, null: NullCox, tick: Tick) -> _Leads:
+    params, cox = null.maximised(problem.prior.precision, tick)
+    wald, effect = float(params @ cox.information @ params), _design_effect(problem, null)
+    return _Leads(null.statistic, params, wald, *_other_direction(null), effect)
 
 
 def _starts(
@@ -152,7 +152,7 @@ def fit_smooth_index(
     problem, given = LinkProblem(rows), settings.start
     if given is not None:
         given = orthonormal(np.linalg.solve(rows.whitening.matrix, given))
-    leads = _leads(problem, tick)
+    leads = _leads(problem, NullCox(rows), tick)
     starts = _starts(problem, leads, given, tick)
     roots = [_root(problem, start, settings.maxiter, tick) for start in starts]
     root = roots[0]

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array, cross_product, orthogonal_complement
-from ..curves.smooth.pilot import RiskSetProbabilities, posterior
+from ..curves.smooth.pilot import RiskSetProbabilities
+from ..penalties import posterior
 from .table import IndexTable
 
 # Where no event has another subject at risk, the link is flat. This leaves errors huge but finite.
@@ -70,7 +71,7 @@ class LinkScore:
         self._hazard, self.complement = self._risk.increment.T, orthogonal_complement(table.basis)
         self._g, self._g_slope = terms.time @ (table.f[1:] @ link.theta).swapaxes(1, 2)
         # Data that count for less are as data with stronger penalties.
-        self._prior_sd = link.prior_sd / np.sqrt(link.design_effect)
+        self._sd = terms.sd(link.prior_sd) / np.sqrt(link.design_effect)
 
     @cached_property
     def mean_square_slope(self) -> float:
@@ -85,7 +86,7 @@ class LinkScore:
 
     @cached_property
     def _link_covariance(self) -> Array:
-        return posterior(self.problem.terms, self.link_information, self._prior_sd)
+        return posterior(self.link_information, self._sd)
 
     @cached_property
     def link_step(self) -> Array:
@@ -94,20 +95,15 @@ class LinkScore:
         return self._link_covariance @ (self._risk.score() + self.link_information @ theta) - theta
 
     @cached_property
-    def _term_sd(self) -> Array:
-        terms = self.problem.terms
-        return np.maximum(terms.size * self._prior_sd[terms.group], TINY).ravel()
-
-    @cached_property
     def log_likelihood(self) -> float:
         """The gain in penalised partial log likelihood over no covariates."""
-        penalty = float(np.sum((self.link.theta.ravel() / self._term_sd) ** 2)) / 2
+        penalty = float(np.sum((self.link.theta.ravel() / np.maximum(self._sd, TINY)) ** 2)) / 2
         return (self._risk.log_likelihood - penalty) / self.link.design_effect
 
     @property
     def evidence(self) -> float:
         """The same with theta integrated out, by Laplace's approximation."""
-        scaled = self.link_information * np.outer(self._term_sd, self._term_sd)
+        scaled = self.link_information * np.outer(self._sd, self._sd)
         return self.log_likelihood - float(np.linalg.slogdet(scaled + np.eye(len(scaled)))[1]) / 2
 
     @cached_property

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import optimize
 
-from ..arrays import TINY, Array, cross_product, sum_by
+from ..arrays import Array, cross_product, sum_by
 from ..data.sample import Sample
 from ..data.whitening import Whitening
 from ..newton import Path, Step, newton, require_convergence
+from ..penalties import learnt_ridge, nearest_ridge
 from .cox_likelihood import CoxLikelihood, CoxProblem
 
 _MAX_ITERATIONS = 200
@@ -29,12 +29,6 @@ _MAX_STEP = 1.5
 # With no signal a ridge would grow for ever. This many times the events already leaves only the
 # direction of the score.
 _MAX_RIDGE = 10
-# Keeps a system solvable with no penalty and more columns than events.
-LEAST_RIDGE = 1e-6
-# A ridge has settled once it changes by less than this proportion.
-_RIDGE_TOLERANCE = 1e-9
-# In the logarithm of a ridge. Two roots that are closer than this are as good as none.
-_LEAST_MOVE = 0.02
 
 
 class Likelihood(Protocol):
@@ -66,40 +60,6 @@ def maximise(
     return newton(step_at, start, _MAX_ITERATIONS)
 
 
-def _nearest_ridge(shortfall: Callable[[float], float], start: float, most: float) -> float:
-    """Return the k nearest to ``start`` whose logarithm has no shortfall, or else a bound."""
-    shortfall, bounds = cache(shortfall), np.log([LEAST_RIDGE, max(most, LEAST_RIDGE)])
-    here = float(np.clip(np.log(max(start, TINY)), *bounds))
-    sign = np.sign(move := shortfall(here))
-    # Moving to the k that is wanted never passes the nearest root, but may only creep up to it.
-    while abs(move) > _RIDGE_TOLERANCE:
-        if (there := float(np.clip(here + sign * max(abs(move), _LEAST_MOVE), *bounds))) == here:
-            break
-        if (move := shortfall(there)) * sign <= 0:
-            return float(np.exp(optimize.brentq(shortfall, here, there, xtol=_RIDGE_TOLERANCE)))
-        here = there
-    return float(np.exp(here))
-
-
-def learnt_ridge(
-    information: Array, pull: Array, most: float, design_effect: float = 1, most_df: float = np.inf
-) -> float:
-    """Return the k that equals effective df / |b|^2, for b = (information + k)^-1 pull.
-
-    That maximises the marginal likelihood. It is raised if it would leave over ``most_df``.
-    """
-    values, vectors = np.linalg.eigh(information)
-    values, pulls = np.maximum(values, 0), (pull @ vectors) ** 2
-
-    def shortfall(log_k: float) -> float:
-        k = np.exp(log_k)
-        df, length = np.sum(values / (values + k)), np.sum(pulls / (values + k) ** 2)
-        wanted = max(design_effect * df / max(length, TINY), k * df / most_df, TINY)
-        return float(np.log(wanted) - log_k)
-
-    return _nearest_ridge(shortfall, values.mean(), most)
-
-
 def ridge_cox(sample: Sample, exog: Array, model: str = "A ridge Cox model") -> Array:
     """Return b that solves score = k b, for the `learnt_ridge` k and Breslow's ties.
 
@@ -122,7 +82,7 @@ def ridge_cox(sample: Sample, exog: Array, model: str = "A ridge Cox model") -> 
         params, here = path.params, path.last.state
         return float(np.log(wanted()) - log_k)
 
-    shortfall(np.log(_nearest_ridge(shortfall, wanted(), most)))
+    shortfall(np.log(nearest_ridge(shortfall, wanted(), most)))
     return params
 
 

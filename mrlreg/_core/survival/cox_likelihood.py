@@ -48,7 +48,7 @@ class CoxLikelihood:
     """The log partial likelihood at some coefficients, with its derivatives."""
 
     def __init__(self, problem: CoxProblem, params: Array) -> None:
-        self._problem, sample, sets, own = problem, problem.sample, problem.sets, problem.of_term
+        self.problem, sample, sets, own = problem, problem.sample, problem.sets, problem.of_term
         eta = problem.exog @ params
         eta -= (eta.max() + eta.min()) / 2
         # A very safe row may underflow, but must not lift the others until they overflow.
@@ -67,7 +67,7 @@ class CoxLikelihood:
 
     def _over_time_at_risk(self, whole: Array, gone: Array) -> Array:
         """Sum over each row's risk sets, less the part of its own tie that an event misses."""
-        problem = self._problem
+        problem = self.problem
         sums = problem.sets.integrals(whole)
         if problem.has_ties:
             sums[problem.sample.event] -= gone[problem.sets.of_event]
@@ -75,18 +75,18 @@ class CoxLikelihood:
 
     @cached_property
     def _expected(self) -> Array:
-        problem, inverse = self._problem, self._inverse
+        problem, inverse = self.problem, self._inverse
         steps = problem.by_set(inverse), problem.by_set(inverse * problem.gone)
         return self._risk * self._over_time_at_risk(*steps)
 
     @cached_property
     def score(self) -> Array:
-        return np.asarray(self._problem.observed - self._expected @ self._problem.exog)
+        return np.asarray(self.problem.observed - self._expected @ self.problem.exog)
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:
         """The sums of risk times covariates over each risk set, and over its tied events."""
-        problem = self._problem
+        problem = self.problem
         whole = problem.sets.totals(problem.exog * self._risk[:, None])
         if not problem.has_ties:
             return whole, np.zeros((1, 1))
@@ -95,12 +95,12 @@ class CoxLikelihood:
 
     @cached_property
     def _squares(self) -> list[Array]:
-        problem = self._problem
+        problem = self.problem
         return [problem.by_set(self._inverse**2 * problem.gone**power) for power in range(3)]
 
     @cached_property
     def information(self) -> Array:
-        problem, (whole, tied), squares = self._problem, self._sums, self._squares
+        problem, (whole, tied), squares = self.problem, self._sums, self._squares
         information = cross_product(problem.exog, self._expected, problem.exog)
         information -= cross_product(whole, squares[0], whole)
         if problem.has_ties:
@@ -108,9 +108,20 @@ class CoxLikelihood:
             information += cross + cross.T - cross_product(tied, squares[2], tied)
         return information
 
+    def residuals(self, in_time: Array) -> Array:
+        """Return each row's weighted integral dM of some columns, given at each event time."""
+        problem, sample = self.problem, self.problem.sample
+        levels = np.empty(problem.sets.size, dtype=np.intp)
+        levels[problem.sets.of_event] = sample.event_level
+        steps = [problem.by_set(self._inverse * by)[:, None] for by in (1, problem.gone)]
+        residuals = self._over_time_at_risk(*(step * in_time[levels] for step in steps))
+        residuals *= -self._risk[:, None]
+        residuals[sample.event] += in_time[sample.event_level] * problem.event_weight[:, None]
+        return residuals
+
     def row_scores(self) -> Array:
         """Return each row's part in the score, with its weight."""
-        problem, (whole, tied), squares = self._problem, self._sums, self._squares
+        problem, (whole, tied), squares = self.problem, self._sums, self._squares
         means = [whole * squares[k][:, None] - tied * squares[k + 1][:, None] for k in (0, 1)]
         scores = self._over_time_at_risk(*means) * self._risk[:, None]
         scores -= problem.exog * self._expected[:, None]

@@ -83,5 +83,6 @@ class ClassicalMRLResults(BaseResults):
                 "The ratio, exp(coef), multiplies remaining life per unit of its covariate, at any "
                 "time: 1.2 means 20% longer."
             )
-        shown = bool(len(frame))
-        return Description(title, {"Method": self.method}, tables * shown, [note] * shown)
+        if frame.empty:
+            return Description(title, {"Method": self.method}, [], [])
+        return Description(title, {"Method": self.method}, tables, [note])

@@ -290,7 +290,7 @@ class GroupComparison(ShownAsSummary):
         tables = [
             captioned(counted, heading + by),
             captioned(means, f"Mean {outcome} {span}{by}"),
-            *[tests] * bool(len(tests)),
+            *([tests] if len(tests) else []),
         ]
         facts = {"Subjects": f"{self.nobs}", "Events": f"{self.n_events}"}
         facts |= {"Rows dropped": f"{self.n_dropped}", "Horizon (tau)": f"{self.tau:.6g}"}

@@ -30,6 +30,7 @@ def regularized_state(
 ) -> State:
     """Return a new fit under the keys of the saved format."""
     return rows_state(rows) | {
+        "kind": "penalised",
         "params": fit.params,
         "strength": fit.penalty.strength,
         "l1_share": fit.penalty.l1_ratio,

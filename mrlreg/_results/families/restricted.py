@@ -121,7 +121,7 @@ class RestrictedMRLResults(BaseResults):
         gained = "life gained" if cause is None else f"change in {outcome}"
         reading = f"A coefficient is the {gained} per unit of its covariate."
         if self.link == "log":
-            tables += [exponent_table(frame, alpha)[1:]] * bool(self.n_indices)
+            tables += [exponent_table(frame, alpha)[1:]] if self.n_indices else []
             reading = f"The ratio, exp(coef), multiplies {outcome} per unit: 1.2 means 20% {more}."
         assumption = "Censoring is taken not to depend on the covariates" + (
             " within its strata."

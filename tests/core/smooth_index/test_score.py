@@ -10,7 +10,7 @@ from mrlreg._core.arrays import orthonormal
 from mrlreg._core.curves.smooth.event_table import IndexScale
 from mrlreg._core.data.strata import Strata
 from mrlreg._core.data.whitening import WhitenedSample
-from mrlreg._core.smooth_index.cox import CoxScore
+from mrlreg._core.smooth_index.cox import NullCox
 from mrlreg._core.smooth_index.score import Link, LinkScore
 from mrlreg._core.smooth_index.solver import solve
 from mrlreg._core.smooth_index.table import IndexTable, LinkProblem
@@ -57,15 +57,33 @@ def test_exposure_is_the_proportion_of_events_seen(sample):
     assert_allclose(exposure * used[codes], plain_exposure(sample, time), atol=1e-12)
 
 
-def test_with_a_bin_for_each_event_the_score_is_coxs():
+def test_with_a_bin_for_each_event_and_a_linear_link_the_score_is_coxs():
     rows = WhitenedSample(untied_sample(16))
     problem, params = LinkProblem(rows), np.array([0.5, -0.3, 0.2])
     assert len(problem.time.bins) == rows.sample.n_events
-    found = CoxScore(CoxScore.null(problem).table, params)
+    theta, length = np.zeros(problem.terms.size.shape), np.linalg.norm(params)
+    theta[0, 0] = length
+    found = LinkScore(IndexTable(problem, params[:, None] / length), Link(theta, 0 * PRIOR_SD, 1.0))
     exact = CoxLikelihood(CoxProblem(rows.sample, rows.exog), params)
-    score, information = exact.score, exact.information
-    assert_allclose(found.score, score)
-    assert_allclose(found.information, information)
+    assert_allclose(
+        found.influence()[:, :-1].sum(axis=0), length * exact.score @ found.complement, atol=0.01
+    )
+
+
+@each_sample
+def test_the_null_residuals_give_the_score_of_a_trend_in_time(sample):
+    rows, ranks = WhitenedSample(sample), sample.event_ranks
+    null = NullCox(rows)
+    residuals = null.residuals(np.column_stack([np.ones(len(ranks)), ranks]))
+    assert_allclose(residuals[:, 0] @ rows.centred, null.score, atol=1e-9)
+    # A trend's score is the sum of those at each event time, each times its rank.
+    at_times = [
+        NullCox(
+            WhitenedSample(sample.counting(sample.event & (sample.time == t)), None, rows.whitening)
+        )
+        for t in sample.event_times
+    ]
+    assert_allclose(residuals[:, 1] @ rows.centred, ranks @ [x.score for x in at_times], atol=1e-9)
 
 
 @each_sample

@@ -12,7 +12,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from mrlreg._core.data.sample import Sample
 from mrlreg._core.data.strata import Strata
 from mrlreg._core.data.whitening import WhitenedSample
-from mrlreg._core.smooth_index.cox import CoxScore
+from mrlreg._core.smooth_index.cox import NullCox
 from mrlreg._core.smooth_index.table import LinkProblem
 from mrlreg._core.survival import cox, cox_likelihood
 from mrlreg._core.survival.cox import CoxFit, ridge_cox
@@ -50,12 +50,12 @@ def test_the_fit_is_at_the_maximum_of_phregs_likelihood(sample, stratified):
 @given(hard_samples())
 def test_the_start_of_the_index_climbs_to_its_own_maximum_and_up_phregs_likelihood(sample):
     rows = WhitenedSample(sample)
-    problem = LinkProblem(rows)
-    start, prior = CoxScore.null(problem).maximised(lambda: None), problem.prior.precision
-    value = start.score - prior @ start.params
+    prior = LinkProblem(rows).prior.precision
+    params, start = NullCox(rows).maximised(prior, lambda: None)
+    value = start.score - prior @ params
     assert value @ np.linalg.solve(start.information + prior, value) < 4
     peer = PHReg(sample.time, sample.exog, sample.event, ties="efron")
-    assert peer.loglike(rows.whitening.matrix @ start.params) > peer.loglike(np.zeros(3))
+    assert peer.loglike(rows.whitening.matrix @ params) > peer.loglike(np.zeros(3))
 
 
 @given(hard_samples())

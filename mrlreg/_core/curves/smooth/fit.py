@@ -62,9 +62,10 @@ def fit_smooth(
 
 
 def flattened(fit: SmoothFit, factor: float) -> SmoothFit:
-    """Multiply r by a factor, and widen the kernel so that it does not undo that."""
+    """Multiply r by a factor, and widen any kernel so that it does not undo that."""
     pilot = replace(fit.pilot, theta=factor * fit.pilot.theta)
-    flat = replace(fit, pilot=pilot, width=fit.width / max(factor, _LEAST_FACTOR))
+    width = fit.width / max(factor, _LEAST_FACTOR) if fit.cosines is None else fit.width
+    flat = replace(fit, pilot=pilot, width=width)
     return replace(flat, pilot=replace(pilot, exposure=fit.table.lived(flat.risk.increment)))
 
 

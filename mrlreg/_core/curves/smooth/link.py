@@ -10,12 +10,13 @@ import numpy as np
 
 from ... import tuning
 from ...arrays import Array, kron, row_kron, sum_by, with_constant
+from ...penalties import posterior
 from ...survival.time_bins import hazard_width
 from ..quantities import Hazards
 from ..sums import Source, Sums
 from .dependence import slow_terms
 from .event_table import EventTable
-from .pilot import Pilot, RiskSetProbabilities, posterior
+from .pilot import Pilot, RiskSetProbabilities
 from .terms import Terms
 
 # Past this cumulative hazard in one bin, nobody is left.
@@ -86,7 +87,7 @@ class SmoothFit:
     def _posterior(self) -> tuple[Array, Array]:
         information = self.risk.information()
         room = tuning.PRIOR_SD_INFLATION if self.cosines is None else tuning.LINK_SD_INFLATION
-        own = posterior(self.terms, information, room * self.pilot.prior_sd)
+        own = posterior(information, self.terms.sd(room * self.pilot.prior_sd))
         return own, np.eye(len(own)) - own @ information
 
     @property

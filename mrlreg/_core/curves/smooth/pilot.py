@@ -11,6 +11,7 @@ import numpy as np
 from ... import tuning
 from ...arrays import TINY, Array, row_kron
 from ...newton import MOST_HALVINGS
+from ...penalties import posterior, wanted_variance
 from ...survival.cox_likelihood import MAX_LOG_RISK
 from .event_table import EventTable
 from .terms import LINEAR, Terms
@@ -111,40 +112,15 @@ class Pilot:
     converged: bool = True
 
 
-def posterior(terms: Terms, information: Array, prior_sd: Array) -> Array:
-    """Return (information + penalty)^-1, whose prior part allows for the bias of shrinking."""
-    sd = (terms.size * prior_sd[terms.group]).ravel()
-    if not sd.all():
-        # A term with no prior SD is absent.
-        free, covariance = np.ix_(sd > 0, sd > 0), np.zeros(information.shape)
-        covariance[free] = _posterior(information[free], sd[sd > 0])
-        return covariance
-    return _posterior(information, sd)
-
-
-def _posterior(information: Array, sd: Array) -> Array:
-    products = np.outer(sd, sd)
-    # SciPy has a BLAS of its own, whose threads would contend with NumPy's at every step.
-    inverse = np.linalg.inv(information * products + np.eye(len(sd)))
-    return np.asarray((inverse + inverse.T) / 2 * products)
-
-
 def _updated_sd(
     terms: Terms, theta: Array, covariance: Array, prior_sd: Array, guess: Array
 ) -> Array:
-    """Return each group's variance as squared length / effective df, with the prior guess."""
+    """Return the prior SD that each group of terms wants."""
     free = terms.size.ravel() > 0
     group, size, variance = terms.group.ravel()[free], terms.size.ravel()[free], np.diag(covariance)
     df = np.bincount(group, 1 - variance[free] / (size * prior_sd[group]) ** 2, len(prior_sd))
     length = np.bincount(group, (theta[free] / size) ** 2, len(prior_sd))
-    updated = np.sqrt((length + tuning.PRIOR_DF * guess**2) / (df + tuning.PRIOR_DF))
-    return np.asarray(updated)
-
-
-def log_hyperprior(prior_sd: Array, guess: Array) -> float:
-    """Return the log density that the guess gives to the prior SDs, less its maximum."""
-    ratios = (guess / prior_sd) ** 2
-    return -tuning.PRIOR_DF / 2 * float(np.sum(ratios - np.log(ratios) - 1))
+    return np.sqrt(wanted_variance(length, df, guess))
 
 
 def fit_pilot(
@@ -173,7 +149,7 @@ def fit_pilot(
         return RiskSetProbabilities(table, terms, f, params.reshape(terms.size.shape), exposure)
 
     def loss(params: Array, risk: RiskSetProbabilities) -> float:
-        sd = np.maximum(terms.size * prior_sd[terms.group], TINY).ravel()
+        sd = np.maximum(terms.sd(prior_sd), TINY)
         return float(np.sum(((params - centre) / sd) ** 2)) / 2 - risk.log_likelihood
 
     risk, tied = risk_at(theta, exposure), table.bins.tied
@@ -183,7 +159,7 @@ def fit_pilot(
         pull = risk.score() + information @ (theta - centre)
         weight = table.events + risk.expected
         for _ in range(_PENALTY_UPDATES):
-            covariance = posterior(terms, information, prior_sd)
+            covariance = posterior(information, terms.sd(prior_sd))
             step = centre + covariance @ pull - theta
             change = f @ step.reshape(terms.size.shape) @ terms.time.T
             typical = (np.sum(weight * np.square(change**2)) / max(weight.sum(), TINY)) ** 0.25

@@ -198,6 +198,7 @@ class StratifiedSurface(ByStratum):
         fit = self.fit
         codes = np.flatnonzero(self.present).tolist() if without_rows else fit.own
         return self._pooled.state() | {
+            "kind": "strata",
             "centres": fit.centres,
             "shared_covariance": fit.covariance,
             "steepness": fit.slope_information,

@@ -87,7 +87,7 @@ class SmoothSurface:
     def state(self) -> dict[str, Any]:
         """Return the surface under the keys of the saved format."""
         own = {"basis": self.basis, "covariance": self.covariance, "calibration": self.shrinkage}
-        return smooth_state(self.fit) | own | {"trend": self.trend}
+        return smooth_state(self.fit) | own | {"trend": self.trend, "kind": "smooth"}
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> SmoothSurface:

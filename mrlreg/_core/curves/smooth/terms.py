@@ -74,6 +74,10 @@ class Terms:
             terms.size[2 + tuning.INDEX_TERMS :, 2:] = 0
         return terms
 
+    def sd(self, prior_sd: Array) -> Array:
+        """Return the prior SD of each entry of theta, from that of each group."""
+        return (self.size * prior_sd[self.group]).ravel()
+
     def of_index(self, places: Array) -> Array:
         """Return f at places on the index's scale."""
         phase = np.pi / 2 * (np.clip(places / tuning.COSINE_RANGE, -1, 1) + 1)
