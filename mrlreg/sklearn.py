@@ -96,6 +96,9 @@ class MRLRegressor(BaseEstimator):
     output : {"life", "risk"}
         What `predict` gives. scikit-survival's scorers and metrics read a prediction as a risk, so
         with them pass ``"risk"``: otherwise a search picks the worst model.
+    flexible : bool, default False
+        Also learn shapes, timing and pairs, with ``fit_regularized(flexible=True)``. ``coef_`` then
+        has only the columns' straight-line trends.
 
     Attributes
     ----------
@@ -127,7 +130,7 @@ class MRLRegressor(BaseEstimator):
     """
 
     # For an estimator that was pickled before there was such an option.
-    output = "life"
+    output, flexible = "life", False
 
     def __init__(
         self,
@@ -139,7 +142,9 @@ class MRLRegressor(BaseEstimator):
         tau: float | None = None,
         window: float | None = None,
         output: str = "life",
+        flexible: bool = False,
     ) -> None:
+        self.flexible = flexible
         self.n_indices, self.alpha, self.L1_wt = n_indices, alpha, L1_wt
         self.time, self.tau, self.window, self.output = time, tau, window, output
 
@@ -219,7 +224,8 @@ class MRLRegressor(BaseEstimator):
         self
         """
         (time, event), exog = _outcomes(y), self._read(X, reset=True)
-        if self.alpha is None and self.L1_wt:
+        alpha = "auto" if self.alpha is None and self.flexible else self.alpha
+        if alpha is None and self.L1_wt:
             raise InputError("L1_wt needs a penalty: pass alpha='auto' or a number.")
         self._columns = independent_columns(exog)
         model = MRLRegression(
@@ -233,11 +239,11 @@ class MRLRegressor(BaseEstimator):
         )
         self.result_ = (
             model.fit(progress=False)
-            if self.alpha is None
-            else model.fit_regularized(self.alpha, self.L1_wt, progress=False)
+            if alpha is None
+            else model.fit_regularized(alpha, self.L1_wt, progress=False, flexible=self.flexible)
         )
         self.coef_ = np.zeros((exog.shape[1], self.result_.n_indices))
-        self.coef_[self._columns] = self.result_.basis
+        self.coef_[self._columns] = self.result_.basis[: len(self._columns)]
         return self
 
     def predict(self, X: Any) -> Array:

@@ -27,6 +27,7 @@ from . import (
     studies,
     summaries,
     tails,
+    terms,
     trials,
 )
 from .plan import Plan
@@ -67,6 +68,8 @@ SECTIONS = {
     "arms": reports.arms,
     "summaries": summaries.summaries,
     "summary-designs": summaries.summary_designs,
+    "terms": terms.real_covariates,
+    "term-designs": terms.designs,
     "groups": reports.groups,
     "small-groups": trials.small_groups,
     "group-tables": trials.tables,

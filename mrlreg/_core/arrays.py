@@ -102,6 +102,11 @@ def kron(left: Array, right: Array) -> Array:
     return product.reshape(len(left) * len(right), left.shape[1] * right.shape[1])
 
 
+def row_dot(left: Array, right: Array) -> Array:
+    """Take the dot product of each pair of rows. Either side may be a single row."""
+    return np.asarray(np.einsum("...k,...k->...", left, right))
+
+
 def row_kron(left: Array, right: Array) -> Array:
     """Take the Kronecker product of each pair of rows."""
     if left.shape[1] == 1:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from . import tuning
-from .arrays import TINY, Array, orthogonal_complement
+from .arrays import TINY, Array, orthogonal_complement, orthonormal
 from .data.ranks import RankScale
 from .data.whitening import WhitenedSample
-from .dimension import TEST_CUTS, link_terms, scaled_pvalue, score_moments
+from .dimension import TEST_CUTS, link_terms, score_moments
 from .regularized.links import FittedLink
 from .survival.binned_likelihood import BinnedRows, PartialLikelihood, new_directions
+from .variance.pvalues import scaled_pvalue
 
 
 class Term(NamedTuple):
@@ -21,6 +24,18 @@ class Term(NamedTuple):
 
     columns: list[int]
     variable: Array | None
+
+
+def with_fitted_shapes(whitened: WhitenedSample, basis: Array) -> tuple[WhitenedSample, Array]:
+    """Put one column, its fitted departure, in place of the penalised ones of each smooth term."""
+    sample = whitened.sample
+    if not (groups := sample.departures.groups):
+        return whitened, basis
+    beta, linear = whitened.whitening.matrix @ basis[:, 0], sample.linear_part
+    fitted = [sample.exog[:, own] @ beta[own] for own in groups]
+    rows = WhitenedSample(replace(linear, exog=np.column_stack([linear.exog, *fitted])))
+    beta = np.append(beta[: linear.exog.shape[1]], np.ones(len(groups)))
+    return rows, orthonormal(np.linalg.solve(rows.whitening.matrix, beta)[:, None])
 
 
 def _shape_terms(term: Term, exog: Array, ranks: Array, weight: Array) -> Array:
@@ -51,7 +66,8 @@ def assumption_pvalues(whitened: WhitenedSample, basis: Array, terms: Sequence[T
     """Return terms x 2: the p-values for shape and for timing, or NaN where nothing is left.
 
     The first adds powers of the variable's rank to the indices. The second adds the ranks of the
-    term's columns, times event rank, to the log hazard. Both allow for the fitted index and link.
+    term's columns, times event rank, to the log hazard. Both allow for the fitted index and link,
+    and for any time-varying terms.
     """
     sample, (p, d), pvalues = whitened.sample, basis.shape, np.full((len(terms), 2), np.nan)
     if d == p:
@@ -70,7 +86,10 @@ def assumption_pvalues(whitened: WhitenedSample, basis: Array, terms: Sequence[T
     by_index = unit[:, first_rank + p :].reshape(len(unit), d, -1)
     ends = np.cumsum([p - d, *(shape.shape[1] for shape in shapes)])
     rotations, *by_shape = (x.reshape(len(unit), -1) for x in np.split(by_index, ends[:-1], axis=2))
-    fitted = new_directions(information, unit[:, :0], np.hstack([unit[:, :first_rank], rotations]))
+    varying = unit[:, [first_rank + k for k in chain(*sample.departures.timings)]]
+    fitted = new_directions(
+        information, unit[:, :0], np.hstack([unit[:, :first_rank], rotations, varying])
+    )
     # With few events for each fitted term, the scores spread more than their information says.
     variance *= 1 + fitted.shape[1] * sample.repeats / sample.n_events
     for row, term, shape in zip(pvalues, terms, by_shape, strict=True):

@@ -18,6 +18,7 @@ from .index.score_tests import lack_of_fit
 from .index.solver import Tick
 from .regularized.links import FittedLink
 from .survival.binned_likelihood import BinnedRows, PartialLikelihood, new_directions, standardised
+from .variance.pvalues import scaled_pvalue
 
 # The terms change slowly with time, so few bins serve.
 TEST_CUTS = 12
@@ -70,14 +71,6 @@ def score_moments(here: PartialLikelihood, sample: Sample) -> tuple[Array, Array
     seen = cross_product(terms, sample.at_events(sample.weight), terms)
     information = tuning.OBSERVED_WEIGHT * seen + (1 - tuning.OBSERVED_WEIGHT) * here.information
     return information, information + here.score_variance() - here.information
-
-
-def scaled_pvalue(score: Array, variance: Array) -> float:
-    """Refer a sum of squares to the scaled chi-squared that has its mean and variance."""
-    if not len(score):
-        return np.nan
-    scale = np.square(variance).sum() / np.trace(variance)
-    return float(special.chdtrc(np.trace(variance) / scale, score @ score / scale))
 
 
 def dimension_pvalues(whitened: WhitenedSample, basis: Array) -> tuple[float, float, float]:

@@ -1,6 +1,7 @@
 """Normal priors whose SDs are learnt from the data, by the marginal likelihood.
 
-A ridge and the groups of a link's terms have the one update in `wanted_variance`.
+A ridge, the groups of a link's terms, and the departures of smooth and time-varying terms all have
+the one update in `wanted_variance`.
 """
 
 from __future__ import annotations
@@ -30,6 +31,22 @@ def wanted_variance(length: Array, df: Array, guess: Array | float | None = None
     if guess is None:
         return np.maximum(length, TINY) / np.maximum(df, TINY)
     return (length + tuning.PRIOR_DF * guess**2) / (df + tuning.PRIOR_DF)
+
+
+def updated_sd(
+    estimates: Array, variances: Array, group: Array, sd: Array, guess: Array, alike: Array
+) -> Array:
+    """Return the prior SD that each group of coefficients wants, from their posterior under ``sd``.
+
+    The groups that ``alike`` marks are drawn towards the SD that they would want as one.
+    """
+    df = np.bincount(group, 1 - variances / sd[group] ** 2, len(sd))
+    length = np.bincount(group, estimates**2, len(sd))
+    variance = wanted_variance(length, df, guess)
+    if alike.any():
+        common = wanted_variance(length @ alike, df @ alike, guess[alike])
+        variance[alike] = (length[alike] + tuning.ALIKE_DF * common) / (df[alike] + tuning.ALIKE_DF)
+    return np.sqrt(variance)
 
 
 def log_hyperprior(prior_sd: Array, guess: Array) -> float:

@@ -64,6 +64,30 @@ LEAST_OBSERVED_INFORMATION = 0.1
 # includes it, so that the proportions may add up to a little over 1.
 CONSTANT_LEVEL, VARYING_LEVEL, CURVED_LEVEL = 0.8, 0.3, 0.05
 
+# --- Smooth and time-varying terms
+
+# A tie counts for at most this proportion of the other rows, so that a column which is mostly zero
+# keeps its knots for the rest.
+MOST_TIED = 0.5
+# The knots of a normal score reach this far, and are this many: about one to half an SD.
+SCORE_RANGE, SCORE_KNOTS = 2.5, 11
+# The most columns in a departure from a line. The prior leaves later ones next to nothing.
+SHAPE_COLUMNS = 7
+# In log hazard: the guess at the prior SD of a shape, of a product of two columns, and of a
+# departure over time for one SD of a column.
+SHAPE_SD, PAIR_SD, TIMING_SD = 0.1, 0.02, 0.05
+# Each term's penalty is drawn towards that of all terms of its kind, as by this many more df.
+ALIKE_DF = 1.0
+# The prior SD of a departure's k-th cosine in time falls as k^-power.
+TIMING_POWER = 1.0
+# The same guess for the linear columns beside them in a penalised fit, for one SD of each.
+RIDGE_SD = 0.1
+# With flexible=True, this many of the strongest columns get a shape and a timing, and this many a
+# product with each other. More would cost time, and are all but removed by their penalty.
+FLEXIBLE_COLUMNS, PAIRED_COLUMNS = 20, 8
+# The penalties are estimates, so errors allow departures over time this many times as large.
+TIMING_SD_INFLATION = 1.6
+
 # --- The kernel method
 
 # The widths below were tuned by simulation at this size. The rates carry them to other sizes.
@@ -318,6 +342,18 @@ POOLED_WORTH = 20
 LEAST_SHARED_VARIANCE = 0.2
 # The kernel widens in a small stratum as it would in a small sample.
 STRATUM_WIDTH_RATE = -1 / 4
+
+# --- Smooth and time-varying terms
+
+# The cosines of a shape span this much of the normal score on either side, and are this many.
+SHAPE_RANGE, SHAPE_COSINES = 3.0, 12
+# The prior SD of the k-th falls as k^-power, as for a cubic spline. That of the score itself is
+# this many times the U shape's.
+SHAPE_POWER, SCORE_SIZE = 2.0, 1.0
+# In SDs. A time-varying column levels off here, so that no far value decides its departure.
+TIMING_BOUND = 4.0
+# Landmarks are about ten, and share their subjects, so an effect has few cosines along them.
+LANDMARK_COSINES = 2
 
 # --- The local curve, and intervals
 

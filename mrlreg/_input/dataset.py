@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +19,7 @@ from .designs.landmarks import Landmarks
 from .designs.period import Period
 from .designs.strata import StrataCoding
 from .formula.coding import Coding
+from .formula.flexible import Flexible
 from .response import SurvCall
 from .sample_summary import REMOVED, SampleSummary
 from .sharing import Subjects, in_place_of, shared_coding
@@ -98,8 +101,11 @@ class Dataset:
     @cached_property
     def sparse_directions(self) -> list[SparseDirection]:
         """The levels and combinations of columns that few events support."""
-        sample = self.sample.counting(self.sample.counted)
-        return sparse_directions(sample, self.coding.terms.values())
+        sample = self.sample.counting(self.sample.counted).linear_part
+        # Penalised columns come last, and need no events.
+        padding = 0, len(self.coding.departures.penalised)
+        found = sparse_directions(sample, self.coding.terms.values())
+        return [replace(each, weights=np.pad(each.weights, padding)) for each in found]
 
     @property
     def lost_to(self) -> Any:
@@ -152,9 +158,26 @@ class Dataset:
         coding = Coding(" + ".join(aliases) or "1", aliases, "formulaic", {})
         exog = coding.learn(pd.DataFrame(sample.exog[:, columns], columns=list(aliases)))
         rows = pd.RangeIndex(len(sample))
-        part = {"sample": replace(sample, exog=exog), "order": rows.to_numpy(), "labels": rows}
+        own = replace(sample.with_columns(columns), exog=exog)
+        coding.departures = own.departures
+        part = {"sample": own, "order": rows.to_numpy(), "labels": rows}
         smaller = replace(self, coding=coding, formula=None, warnings=[], dropped={}, **part)
         return smaller.with_causes_seen()
+
+    def with_departures(
+        self, smooth: list[int], timings: list[list[int]], pairs: Sequence[list[int]] = ()
+    ) -> Dataset:
+        """Return the data with these columns as smooth terms, time-varying terms and products."""
+        sample, coding = self.sample, copy(self.coding)
+        coding.add(Flexible.of(sample.exog, sample.frequency, smooth, timings, list(pairs)))
+        exog, variables = coding.flexible(sample.exog), coding.numbers(self.order)
+        own = replace(sample, exog=exog, variables=variables, departures=coding.departures)
+        return replace(self, sample=own, coding=coding)
+
+    @property
+    def n_linear(self) -> int:
+        """The number of columns that are no penalised departures."""
+        return len(self.coding.names) - len(self.coding.departures.penalised)
 
     def unsorted(self, values: Array) -> Array:
         """Put values for the rows of ``sample`` back in the user's order."""

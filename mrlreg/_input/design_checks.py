@@ -19,7 +19,7 @@ from .columns import is_factor
 from .formula.coding import Coding
 from .options import listing
 
-_SPLINE = re.compile(r"(bs|cr|cc|cs|te|poly)\(")
+_SPLINE = re.compile(r"(bs|cr|cc|cs|te|poly|rcs|ns)\(")
 # A column with more values than this can tell the scale of an index.
 _MOST_DISCRETE_VALUES = 6
 # Rows that are looked at first, since they settle the question for nearly every column.

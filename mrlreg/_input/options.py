@@ -22,18 +22,15 @@ _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
 
 ALTERNATIVES = {
-    "strata": "Only MRLRegression has strata, written as strata(x) in its formula. Elsewhere, add "
+    "strata": "MRLRegression and CompetingMRL have strata, written as strata(x). Elsewhere, add "
     "the variable as a term. RestrictedMRL takes censoring_strata= for censoring that differs.",
     "cluster": "Pass groups= to the model for clustered errors.",
     "frailty": "Pass groups= to the model for clustered errors.",
     "offset": "The model has no offset; add the variable as a term.",
     "weights": "Pass freq_weights= for counts or sample_weights= for sampling weights.",
     "ties": "Tied times are handled exactly and need no option.",
-    "tt": "Effects may already change with time; add the variable as a plain term. For values that "
-    "change, use LandmarkMRL.",
-    "pspline": "Use bs(x, df=4) for a spline.",
-    "ns": "Use cr(x, df=4) for a natural spline.",
-    "rcs": "Use cr(x, df=4) for a natural spline.",
+    "tt": "Use tv(x) for an effect that changes with time, and LandmarkMRL for values that do.",
+    "pspline": "Use s(x) for a penalised spline.",
     "ifelse": "Use np.where(condition, a, b).",
     "is.na": "Use x.isna().",
     "as.numeric": "Use x.astype(float).",

@@ -102,10 +102,13 @@ def from_formula(
     options: RowOptions,
     takes_strata: bool = False,
     times: TimeOptions = None,
+    penalises: bool = False,
 ) -> Dataset:
-    """Read a formula's data."""
-    source = formula_source(formula, data, subset, engine, options, takes_strata)
-    return assemble(source, options.missing, times)
+    """Read a formula's data. Only a model that ``penalises`` takes ``s()`` and ``tv()``."""
+    source = formula_source(formula, data, subset, engine, options, takes_strata, (), penalises)
+    dataset = assemble(source, options.missing, times)
+    smooth, varying = dataset.coding.marked_columns()
+    return dataset.with_departures(smooth, varying) if smooth or varying else dataset
 
 
 def formula_source(
@@ -116,6 +119,7 @@ def formula_source(
     options: RowOptions,
     takes_strata: bool = False,
     not_in_dot: tuple[str, ...] = (),
+    penalises: bool = False,
 ) -> Source:
     """Find the columns of a formula."""
     choice("engine", engine, ENGINES)
@@ -132,6 +136,11 @@ def formula_source(
     by = expressions_in(in_python(f"I({arguments})")[2:-1]) if arguments else []
     code = in_python(right, (*options.columns, *not_in_dot))
     coding = Coding(code, names.columns, engine, names.context, [*surv.expressions, *by])
+    if not penalises and (coding.marked.smooth or coding.marked.varying):
+        raise InputError(
+            "s() and tv() need the learnt penalties of MRLRegression, CompetingMRL or LandmarkMRL. "
+            "Here, write rcs(x, 4) for a spline, and x for tv(x)."
+        )
     if surv.time in coding.columns:
         raise InputError(
             f"{surv_columns[surv.time]!r} is the survival time, so it cannot be a covariate too."

@@ -24,6 +24,7 @@ from ..exceptions import InputError, MRLWarning
 from .columns import is_factor, spelling
 from .formula.coding import Coding, differs
 from .formula.forms import Forms
+from .formula.natural import recalling, with_round_knots
 
 # A value that this many subjects have, or the mean of this many values, points to none of them.
 _CROWD = 5
@@ -201,14 +202,16 @@ def shared_coding(coding: Coding, response: list[str], subjects: Subjects) -> Co
         "computes to the data, and fit again."
     )
     try:
-        with noting_warnings(hold=MRLWarning):
+        with noting_warnings(hold=MRLWarning), recalling(memories := coding.memories()):
             shared.learn(synthetic)
-        shared.recall(coding.memories())
+        shared.recall(memories)
+        shared.add(coding.flexible)
         same = len(shared.names) == len(coding.names)
         same = same and not differs(shared.encode(coding.frame), design).any()
     except InputError as error:
         raise refusal from error
     if not same:
         raise refusal
+    shared.recall({name: with_round_knots(own) for name, own in memories.items()})
     shared.names, shared.terms = coding.names, coding.terms
     return shared

@@ -130,14 +130,14 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
         """
         causes = CauseOptions(censored)
         rows = RowOptions(missing, freq_weights, sample_weights, groups, causes=causes)
-        dataset = read.from_formula(formula, data, subset, engine, rows, takes_strata=True)
+        dataset = read.from_formula(formula, data, subset, engine, rows, True, penalises=True)
         return cls._from_dataset(dataset)
 
     def _set_up(self, dataset: Dataset) -> None:
         assert dataset.causes is not None
         self.causes = list(dataset.causes.labels)
         if dataset.has_rows:
-            refuse_too_few(dataset.sample, max(len(dataset.coding.names) - 1, 0))
+            refuse_too_few(dataset.sample, max(dataset.n_linear - 1, 0))
         super()._set_up(dataset)
         if dataset.has_rows and dataset.sample.cause is not None:
             self.status = dataset.unsorted(dataset.sample.cause) + 1
@@ -213,7 +213,7 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
 
 
 def _supports_index(dataset: Dataset) -> bool:
-    p = len(dataset.coding.names)
+    p = dataset.n_linear
     try:
         refuse_too_few(dataset.sample, p - 1)
     except InputError:

@@ -84,6 +84,7 @@ def _folds(
                 result = model._refit(training, columns, method, options)
             except InputError as error:
                 raise InputError(f"Without fold {number}: {error}") from error
+            new = replace(new, exog=result._dataset.coding.flexible(new.exog))
             reached = (horizons <= result.tau) | result._follow_up.may_pass_end
             for k in np.flatnonzero(reached & training.counted.any()):
                 rows, horizon = new.followed_past(times[k]), min(horizons[k], result.tau)

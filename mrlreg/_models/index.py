@@ -15,6 +15,7 @@ from .._core.index.coefficients import IndexEstimate
 from .._core.index.fit import fit_index
 from .._core.index.problem import IndexProblem, Settings
 from .._core.regularized.fit import fit_regularized, standardised_rows
+from .._core.regularized.flexible import every_departure
 from .._core.variance.sparse_data import allow_for_skew
 from .._input import reading as read
 from .._input.dataset import Dataset
@@ -143,7 +144,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         formula : str
             ``Surv(time)``, ``Surv(time, event)`` or ``Surv(entry, exit, event)``,
             then ``~`` and the terms. ``~ 1`` fits the marginal curve. A term
-            ``strata(site)`` gives each site a curve of its own.
+            ``strata(site)`` gives each site a curve of its own. ``s(age)`` lets a number bend, and
+            ``tv(arm)`` lets an effect change with time; both learn how far from the data.
         data : DataFrame or dict
             A pandas or Polars frame, or a dict of columns. It is never changed.
         subset : array_like or str, optional
@@ -168,7 +170,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         """
         options.check_n_indices("n_indices", n_indices)
         rows = RowOptions(missing, freq_weights, sample_weights, groups)
-        dataset = read.from_formula(formula, data, subset, engine, rows, takes_strata=True)
+        dataset = read.from_formula(formula, data, subset, engine, rows, True, penalises=True)
         return cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
 
     def _set_up(self, dataset: Dataset, n_indices: int = 1, reference: Any = None) -> None:
@@ -179,6 +181,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
                 f"n_indices is {n_indices}, but the design has only {len(names)} columns."
             )
         self.n_indices = d = min(int(n_indices), len(names))
+        if d > 1:
+            options.refuse_departures(dataset, "A model with several indices")
         self._reference = options.read_reference(reference, dataset.coding, d)
         self._is_reference_named = reference is not None
         self.reference = "auto" if self._reference is None else [names[k] for k in self._reference]
@@ -193,7 +197,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         self._attach(options.parameter_names(names, self._reference or list(range(d))))
 
     def _refuse_too_few(self) -> None:
-        d, p = self.n_indices, len(self._dataset.coding.names)
+        d, p = self.n_indices, self._dataset.n_linear
         refuse_too_few(self._dataset.sample, d * (p - d))
 
     def _options(self) -> dict[str, Any]:
@@ -320,6 +324,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             "curve='local'": settings.local,
         }
         method = options.read_method(method, self.n_indices, kernel_options)
+        if method == "kernel":
+            options.refuse_departures(self._dataset, "The kernel method")
         options.check_cov_type(cov_type, self._dataset, settings)
         errors = CovarianceOptions.read(cov_type, cov_kwds, progress)
         with progress_bar("Fitting", "steps", progress) as bar:
@@ -342,6 +348,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         progress: bool = True,
         *,
         unpenalized: str | Sequence[str] = (),
+        flexible: bool = False,
     ) -> MRLResultsWrapper:
         """Estimate the index with a penalty, for prediction.
 
@@ -359,6 +366,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         unpenalized : str or list of str, optional
             Terms, or single columns, that get no penalty, such as a trial's treatment. The lasso
             never drops them.
+        flexible : bool, default False
+            Also learn each number's shape, how each effect changes over time, and interactions of
+            pairs. Each has a learnt penalty, so it stays out unless the data ask for it.
 
         Returns
         -------
@@ -390,11 +400,22 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         """
         strength, l1_ratio = options.read_penalty(alpha, L1_wt, self._dataset)
         free = options.read_unpenalized(unpenalized, self._dataset, self.n_indices)
-        rows, whole = standardised_rows(self._dataset.sample)
+        model = self._with_every_departure() if flexible else self
+        rows, whole, shape_sd = standardised_rows(model._dataset.sample)
         with progress_bar("Fitting", "steps", progress) as bar:
             fit = fit_regularized(rows, whole, self.n_indices, strength, l1_ratio, free, bar.update)
-        in_tails = {"in_tails": len(whole.sample) - len(rows.sample)}
-        return announced(self._restored(regularized_state(whole, fit, free) | in_tails))
+        more = {"in_tails": len(whole.sample) - len(rows.sample), "shape_sd": shape_sd}
+        return announced(model._restored(regularized_state(whole, fit, free) | more))
+
+    def _with_every_departure(self) -> MRLRegression:
+        dataset = self._dataset
+        if dataset.coding.departures or self.n_indices > 1:
+            raise InputError(
+                "flexible=True gives every term a shape and a timing within one index. Leave out "
+                "s(), tv() and n_indices."
+            )
+        chosen = every_departure(dataset.sample, list(dataset.coding.terms.values()))
+        return self._from_dataset(dataset.with_departures(*chosen), **self._options())
 
     def _strongest_reference(self, basis: Array, covariance: Array) -> list[int]:
         whitening = self._problem.rows.whitening
@@ -475,6 +496,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         1
         """
         options.check_n_indices("max_indices", max_indices)
+        options.refuse_departures(self._dataset, "The choice of a dimension")
         sample, p = self._dataset.sample, len(self._dataset.coding.names)
         if not p:
             raise InputError("A model with no covariates has no dimension to select.")

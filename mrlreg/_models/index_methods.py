@@ -16,6 +16,7 @@ from .._core.index.solver import Tick
 from .._core.smooth_index import covariance as smooth_covariance
 from .._core.smooth_index import fit as smooth
 from .._core.smooth_index.cox import joint_pvalue
+from .._core.smooth_index.departures import Departed
 from .covariance import Replicate
 
 # The test of no effect only feeds a warning, so it may stop once its p-value is this small.
@@ -58,11 +59,17 @@ class SmoothMethod:
 
     def __init__(self, problem: IndexProblem, settings: Settings, tick: Tick) -> None:
         self.problem, self.settings = problem, settings
-        root, self._cox_statistic = smooth.fit_smooth_index(problem.rows, settings, tick)
+        root, null = smooth.fit_smooth_index(problem.rows, settings, tick)
+        self._cox_statistic = null.statistic
         self._score, self.basis = root.score, root.score.basis
         self.state = {name: getattr(root, name) for name in ("converged", "iterations", "distance")}
         self.state |= {"basis": self.basis, "attenuation": None}
         self.state["mean_square_slope"] = root.score.mean_square_slope
+        if problem.sample.departures:
+            departed = Departed(root.score)
+            self.state["departures"] = {"shapes": departed.shapes(), "timings": departed.timings()}
+            effect = root.score.link.design_effect
+            self.state["shape_sd"] = root.score.problem.shape_sd / np.sqrt(effect)
         self.sandwich = cache(partial(smooth_covariance.sandwich, self._score))
         self.plain = partial(smooth_covariance.plain_sandwich, self._score)
         self.information = partial(smooth_covariance.inverse_information, self._score)
@@ -73,8 +80,8 @@ class SmoothMethod:
         return smooth_covariance.with_length(self._score, covariance, self.sandwich())
 
     def replicate(self) -> Replicate:
-        rows, link = self.problem.rows, self._score.link
-        return partial(smooth.refit_resampled, rows, self.basis, link, self.settings.maxiter)
+        held = self.basis, self._score.link, self._score.problem.shape_sd
+        return partial(smooth.refit_resampled, self.problem.rows, *held, self.settings.maxiter)
 
     def no_effect_pvalue(self) -> float:
         return joint_pvalue(self.problem, self._cox_statistic, _SMALL_ENOUGH_PVALUE)

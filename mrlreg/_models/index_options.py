@@ -23,6 +23,7 @@ from .._input.options import (
     suggestion,
     whole_number,
 )
+from .._results.families.flexible_terms import lines_of
 from ..exceptions import InputError
 from .base import read_start
 
@@ -51,6 +52,15 @@ def read_method(method: Any, d: int, kernel_options: dict[str, bool]) -> str:
     return method
 
 
+def refuse_departures(dataset: Dataset, what: str) -> None:
+    """Refuse ``s()`` and ``tv()`` for an estimator that learns no penalty."""
+    if dataset.coding.departures:
+        raise InputError(
+            f"{what} learns no penalty, so it takes no s() or tv(). Use one index and the default "
+            "fit, or write rcs(x, 4) for s(x) and x for tv(x)."
+        )
+
+
 def read_reference(reference: Any, coding: Coding, d: int) -> list[int] | None:
     """Return the positions of the reference columns, or None for an automatic choice."""
     if reference is None:
@@ -71,6 +81,7 @@ def _columns(name: Any, coding: Coding, role: str) -> list[int]:
     if isinstance(name, Integral) and 0 <= int(name) < len(coding.names):
         return [int(name)]
     name = str(name) if name in coding.names else str(name).strip("`")
+    name = {line.label: line.term for line in lines_of(coding)}.get(name, name)
     if name in coding.names:
         return [coding.names.index(name)]
     if columns := coding.terms.get(name, coding.terms.get(f"C({name})")):
@@ -219,8 +230,11 @@ def read_unpenalized(terms: Any, dataset: Dataset, d: int) -> tuple[int, ...]:
     given = [terms] if isinstance(terms, str | Integral) else [] if terms is None else terms
     if not isinstance(given, Iterable):
         raise InputError(f"unpenalized must be a term's name, or a list of them; got {terms!r}.")
-    columns = sorted({k for name in given for k in _columns(name, coding, "unpenalized")})
-    if len(columns) == len(coding.names):
+    columns = sorted(
+        {k for name in given for k in _columns(name, coding, "unpenalized")}
+        - {*coding.departures.penalised}
+    )
+    if len(columns) == dataset.n_linear:
         raise InputError("unpenalized names every column, which leaves no penalty. Use fit().")
     if columns and d * len(columns) + 1 >= dataset.sample_summary.n_events:
         raise InputError(

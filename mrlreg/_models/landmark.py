@@ -146,7 +146,9 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         """
         asked = _required(id, window, landmarks, n_indices)
         rows = RowOptions(missing, None, sample_weights, groups, id)
-        dataset = read.from_formula(formula, data, subset, engine, rows, times=asked)
+        dataset = read.from_formula(
+            formula, data, subset, engine, rows, times=asked, penalises=True
+        )
         return cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
 
     def _set_up(self, dataset: Dataset, n_indices: int = 1, reference: Any = None) -> None:

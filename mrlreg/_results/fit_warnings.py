@@ -61,7 +61,10 @@ def set_aside_warnings(dataset: Dataset, rows: WhitenedSample) -> list[FitWarnin
 
 def lone_value_warnings(dataset: Dataset, rows: WhitenedSample) -> list[FitWarning]:
     """Flag a value that was kept, and that moves the fit by itself."""
-    if (lone := lone_value(rows.sample.counting(rows.sample.counted))) is None:
+    if (lone := lone_value(rows.sample.counting(rows.sample.counted).linear_part)) is None:
+        return []
+    # A smooth term bends to meet a far value, which a line cannot.
+    if lone.column in dataset.coding.departures.shapes:
         return []
     name, column = dataset.coding.number_names[lone.variable], dataset.coding.names[lone.column]
     text = (
@@ -140,7 +143,7 @@ def too_few_events(dataset: Dataset) -> list[FitWarning]:
 
 def _near_copies(dataset: Dataset, whitening: Whitening) -> list[tuple[int, int]]:
     """Return the pairs of columns that are all but equal, other than in a few rows."""
-    root = np.linalg.inv(whitening.matrix)
+    root = np.linalg.inv(whitening.matrix)[:, : dataset.n_linear]
     root /= np.linalg.norm(root, axis=0)
     pairs = np.argwhere(np.triu(np.abs(root.T @ root), 1) > _NEAR_COPY).tolist()
     named = [direction.columns for direction in dataset.sparse_directions]
@@ -160,6 +163,7 @@ def near_copy_warnings(dataset: Dataset, whitening: Whitening) -> list[FitWarnin
 
 
 def unfit_references(dataset: Dataset, whitening: Whitening) -> set[int]:
-    """Return the columns that a warning names, which must not be offered as a reference."""
+    """Return the columns that a warning names or a penalty shrinks, which are no reference."""
     named = [each.columns for each in dataset.sparse_directions]
+    named.append(dataset.coding.departures.penalised)
     return {k for columns in (*named, *_near_copies(dataset, whitening)) for k in columns}

@@ -28,6 +28,7 @@ from .contract import FitWarning, State, fitted
 from .families import index_summary
 from .families.assumptions import checks_table
 from .families.cox import HAZARD_NOTE, hazard_table
+from .families.flexible_terms import DEPARTURE_NOTE, without_smooths
 from .families.index import MRLResults
 from .hypotheses import Hypothesis, chi_squared, independent, joint_test
 from .pooled_index import PooledIndex
@@ -178,22 +179,27 @@ class PooledResults(Questions):
         DataFrame
             One row a term, with the ``statistic``, ``df`` and ``pvalue``. The statistic is df times
             an F, as in `wald_test`. A term that makes up the whole index has a score test, and
-            gets the median of the fits' values.
+            gets the median of the fits' values, as do terms in ``s()`` and ``tv()``.
         """
         first, each = self._fits[0], [fit.test_terms() for fit in self._fits]
         table = pd.DataFrame(np.median(each, axis=0), each[0].index, each[0].columns)
         p, d = first._beta.shape
         for name, columns in first._dataset.coding.terms.items():
+            if name not in table.index:
+                continue
             if self._index is None:
                 test = self._wald(Hypothesis.of_zero(first._on_params(np.eye(p)[columns])))
-            elif len(columns) <= p - d:
+            elif len(columns) <= first._dataset.n_linear - d:
                 estimate = self._index.estimate
                 own = estimate.contrasts(np.eye(p)[columns])
                 test = self._test(*own, estimate.covariance, self._index.between)
             else:
                 continue
-            table.loc[name] = *test[:2], float(joint_test(*test).pvalue)
-        return table.astype({"df": int})
+            table.loc[name, ["statistic", "df", "pvalue"]] = (
+                *test[:2],
+                float(joint_test(*test).pvalue),
+            )
+        return table if "edf" in table else table.astype({"df": int})
 
     def _warn_of_wald_limits(self, lead: str = "") -> None:
         if self.interval_method != "wald":
@@ -290,7 +296,8 @@ class PooledResults(Questions):
         fmi[table["std err"] != "(fixed)"] = frame["fmi"]
         directions = first._directions_for(reference)
         notes = index_summary.ratio_notes(names, reference, first._reference, directions, ratios)
-        return _as_pooled(table, fmi), notes
+        table, hidden = without_smooths(_as_pooled(table, fmi), self._dataset.coding, reference)
+        return table, notes + hidden
 
     def _coefficient_part(
         self, scale: str | None, alpha: float
@@ -302,7 +309,9 @@ class PooledResults(Questions):
             )
             return ([table], [_FMI_NOTE]) if len(table) else ([], [])
         if scale == "hazard":
-            table, notes = _as_pooled(hazard_table(frame, alpha), frame["fmi"]), [HAZARD_NOTE]
+            table = _as_pooled(hazard_table(frame, alpha), frame["fmi"])
+            table, hidden = without_smooths(table, self._dataset.coding)
+            notes = [HAZARD_NOTE, *hidden]
         else:
             table, notes = self._ratio_part(self._index, alpha, scale == "ratio")
         notes += [_FMI_NOTE, *(text for text, _ in self._cox_warnings())]
@@ -310,7 +319,9 @@ class PooledResults(Questions):
         if self.model._dataset.has_rows:
             notes = self._fits[0]._notes_on(checks) + notes
         notes.append("The p-values for shape and timing are the medians of the imputations.")
-        return [table, checks_table(self.test_terms(), checks)], notes
+        if self._dataset.coding.departures:
+            notes.append(f"So are those of smooth and time-varying terms. {DEPARTURE_NOTE}")
+        return [table, checks_table(self.test_terms(), checks, self._dataset.coding)], notes
 
     def _effect_part(
         self, alpha: float, time: Any, tau: Any

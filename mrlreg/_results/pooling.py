@@ -74,6 +74,7 @@ def _subject_of(result: Any) -> dict[str, Any]:
         "time and horizon": dataset.period and (dataset.period.time, dataset.period.tau),
         "landmarks and window": (fit.landmarks, fit.window),
         "strata": fit.strata,
+        "time-varying columns": dataset.coding.departures.timings,
         "reference": getattr(fit, "reference", None),
         "coefficients": fit._param_names,
     }

@@ -22,6 +22,8 @@ from .._input.designs.landmarks import Landmarks
 from .._input.designs.period import Period
 from .._input.designs.strata import StrataCoding
 from .._input.formula.coding import Coding, differs
+from .._input.formula.flexible import Flexible
+from .._input.formula.natural import recalling
 from .._input.response import SurvCall
 from .._input.sample_summary import REMOVED, SampleSummary
 from .._results.contract import State
@@ -65,6 +67,7 @@ def dataset_state(dataset: Dataset) -> State:
         "code": coding.code,
         "engine": coding.engine,
         "forms": coding.forms,
+        "flexible": coding.flexible.state(),
         "columns": coding.columns,
         "frame": {alias: column.array for alias, column in coding.frame.items()},
         "names": coding.names,
@@ -89,9 +92,11 @@ def restore_dataset(packed: State) -> Dataset:
         {alias: pd.Series(values, dtype=values.dtype) for alias, values in state["frame"].items()},
         pd.RangeIndex(len(state["exog"])),
     )
-    with noting_warnings(hold=MRLWarning) as noted:
+    with noting_warnings(hold=MRLWarning) as noted, recalling(state.get("memories", {})):
         design = coding.learn(frame)
     design = design[state["order"]] if has_rows else coding.recall(state["memories"])
+    coding.add(Flexible.restore(state["flexible"]))
+    design = coding.flexible(design)
     if design.shape != state["exog"].shape or differs(design, state["exog"]).any():
         raise InputError(
             "The formula no longer gives the design that was saved: a function in it has changed. "
@@ -120,7 +125,10 @@ def restore_dataset(packed: State) -> Dataset:
 def _restore_sample(state: State, focus: int | None, coding: Coding) -> Sample:
     strata = state["strata"] and Strata(**state["strata"])
     arrays = {name: state[key] for name, key in _SAMPLE_KEYS.items()}
-    return Sample(**arrays, strata=strata, focus=focus, variables=coding.numbers(state["order"]))
+    variables = coding.numbers(state["order"])
+    return Sample(
+        **arrays, strata=strata, focus=focus, variables=variables, departures=coding.departures
+    )
 
 
 def _pack_outside(name: str, value: Any) -> Any:

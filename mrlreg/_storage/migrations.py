@@ -5,8 +5,10 @@ from __future__ import annotations
 import re
 
 from .._input.columns import spelling
+from .._input.formula.flexible import Flexible
 from .._results.contract import State
 from . import format1, format8
+from .packing import pack
 
 _WIDENED = re.compile(r"-?\d+\.\d{7,}(e[-+]\d+)?")
 
@@ -91,7 +93,11 @@ def _with_kinds(record: State) -> State:
 
 
 def _from_10(state: State) -> State:
-    """Format 10 named no kinds. It had only the kernel curve, which has no ``cosines``."""
+    """Format 10 had no kinds or flexible terms. Its curve has no ``cosines``, so is the kernel."""
+    if "effect" in state:
+        return state
+    flexible = pack(Flexible().state())
+    state = state | {"dataset": state["dataset"] | {"flexible": flexible}}
     return state | {"record": _with_kinds(state["record"])} if "record" in state else state
 
 

@@ -84,6 +84,24 @@ def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
     return nodes * spacing, matrix
 
 
+def rounded(places: Array, spacing: float) -> Array:
+    """Move places to the nearest node. A column with few values keeps them."""
+    nodes = np.round(places / spacing) * spacing
+    few = [
+        len(np.unique(own)) == len(np.unique(x)) for own, x in zip(nodes.T, places.T, strict=True)
+    ]
+    return np.where(few, places, nodes)
+
+
+def own_nodes(places: Array) -> tuple[Array, sparse.csr_array]:
+    """Do as `simplex_weights`, with each distinct place as a node."""
+    nodes, codes = np.unique(places, axis=0, return_inverse=True)
+    rows = np.arange(len(places) + 1)
+    return nodes, sparse.csr_array(
+        (np.ones(len(places)), codes.ravel(), rows), (len(places), len(nodes))
+    )
+
+
 def points_by_node(weights: sparse.csr_array) -> Iterator[tuple[int, Array, Array]]:
     """Yield each node in use, the points that lean on it, and their weights."""
     by_node = weights.tocsc()
@@ -107,3 +125,22 @@ def interpolate(
         summed[:, rows] += table * weight[:, None]
     assert summed is not None
     return summed
+
+
+def interpolate_at_once(
+    weights: sparse.csr_array, target: Target, at_nodes: Callable[[Array, Target], Array], most: int
+) -> Array:
+    """Do as `interpolate`, from tables with a node and a question for each of ``most`` rows."""
+    nodes, times = np.arange(weights.shape[1]), target.times.shape[-1]
+    if target.is_shared:
+        asked = target.map(lambda x: np.tile(x, len(nodes)))
+    else:
+        # Each point asks its own questions. In the nodes' order, a table needs few curves.
+        order, rows = np.argsort(weights.indices, kind="stable"), weights.tocoo().row
+        nodes, rows = weights.indices[order], rows[order]
+        weights = sparse.csr_array((weights.data, np.argsort(order), weights.indptr))
+        asked = target.take(rows).map(np.ravel)
+    nodes = np.repeat(nodes, times)
+    pieces = (slice(start, start + most) for start in range(0, len(nodes), most))
+    table = np.vstack([at_nodes(nodes[own], asked.take(own)) for own in pieces])
+    return np.array([weights @ field.reshape(-1, times) for field in table.T])

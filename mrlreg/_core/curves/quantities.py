@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array, head_sums, tail_sums
+from ..arrays import TINY, Array, head_sums, row_dot, tail_sums
 from ..survival.time_bins import TimeBins, fraction_lived
 from .clock import PLAIN, Clock
 from .intervals import Limits, life_limits, loss_limits, probability_limits, rate_limits
@@ -217,7 +217,7 @@ class Hazards:
         """Return weighted sums of the hazard, with derivatives. At a tie it is 1 - exp(-D)."""
         tied, drop = self.bins.tied, self.increment
         steps, slopes = np.where(tied, -np.expm1(-drop), drop), np.where(tied, np.exp(-drop), 1)
-        return np.einsum("...k,...k->...", weights, steps), weights * slopes
+        return row_dot(weights, steps), weights * slopes
 
     def window(self, times: Array) -> Array:
         """Return the weight of each bin in the hazard at each time; here, of its own bin alone."""
@@ -237,7 +237,7 @@ def _remaining_life(curve: Hazards, target: Target) -> tuple[Array, Array]:
 def _survival(curve: Hazards, target: Target) -> tuple[Array, Array]:
     """S(t) / S(given)."""
     fractions = curve.bins.between(target.given, target.times)
-    value = np.exp(-np.einsum("...k,...k->...", fractions, curve.increment))
+    value = np.exp(-row_dot(fractions, curve.increment))
     return value, -value[:, None] * fractions
 
 

@@ -22,6 +22,7 @@ from .quantities import Target
 from .smooth.fit import fit_smooth, flattened, shrinkage_factor
 from .smooth.stratified import StratifiedSurface, fit_stratified
 from .smooth.surface import FittedIndex, SmoothSurface
+from .smooth.timing import Timing, Varying
 from .surface import MeanSurface
 
 Smooth = SmoothSurface | StratifiedSurface | AlongLandmarks
@@ -46,12 +47,15 @@ def fit_curves(
     rows: WhitenedSample, index: Array, width: Array, factor: float = 1, cosines: int | None = None
 ) -> Curves:
     """Fit the kind of curve that the sample calls for, flattened by ``factor``; see `SmoothFit`."""
+    varying = Varying.of(rows, rows.sample.origin)
     if rows.sample.strata is None:
-        fit = fit_smooth(rows.sample, index, width, cosines=cosines)
+        index = index if varying is None else np.hstack([index, varying(rows.exog)])
+        fit = fit_smooth(rows.sample, index, width, cosines=cosines, varying=varying)
         fit = fit if factor == 1 else flattened(fit, factor)
         return Curves(fit.slope_information, partial(SmoothSurface, fit))
     if rows.sample.landmarks is None:
-        strata = fit_stratified(rows.sample, rows.exog, index, width, cosines).flattened(factor)
+        strata = fit_stratified(rows.sample, rows.exog, index, width, cosines, varying)
+        strata = strata.flattened(factor)
         return Curves(strata.slope_information, partial(StratifiedSurface, strata))
     return _along_landmarks(rows, index, width, factor, cosines)
 
@@ -69,7 +73,9 @@ def _along_landmarks(
     clock = sample.landmarks, centre, spread, (weight * s) @ rows.exog
     both = np.column_stack([index - np.outer(s, (weight * s) @ index), *[s] * more])
     widths = tuning.LANDMARK_NARROWING * np.append(width, [width.min()] * more)
-    fit = fit_smooth(replace(sample, strata=None), both, widths, cosines=cosines)
+    if (varying := Varying.of(rows, s)) is not None:
+        both = np.hstack([both, varying(np.column_stack([rows.exog - np.outer(s, clock[-1]), s]))])
+    fit = fit_smooth(replace(sample, strata=None), both, widths, cosines=cosines, varying=varying)
     p, d = rows.exog.shape[1], index.shape[1]
 
     def surface(own: FittedIndex) -> Smooth:
@@ -115,16 +121,26 @@ def link_curves(rows: WhitenedSample, index: Array, factor: float = 1) -> Curves
     return fit_curves(rows, index, width, factor, max(int(growth), tuning.INDEX_TERMS))
 
 
-def link_surface(rows: WhitenedSample, basis: Array, covariance: Array) -> Smooth:
-    """Return the link curve of one index. Its errors allow for how it moves with the basis."""
+def link_surface(rows: WhitenedSample, basis: Array, covariance: Array, n_free: float) -> Smooth:
+    """Return the link curve of one index, which had ``n_free`` effective directions to rotate in.
+
+    Its errors allow for how it moves with the basis.
+    """
     basis, covariance = _oriented(rows, basis, covariance)
     curves = link_curves(rows, rows.exog @ basis)
     shrinkage = np.interp(
-        shrinkage_factor(curves.slope_information, len(basis) - 1),
+        shrinkage_factor(curves.slope_information, n_free),
         [0, tuning.MATERIAL_SHRINKAGE, tuning.NEGLIGIBLE_SHRINKAGE],
         [0, tuning.MATERIAL_SHRINKAGE, 1],
     )
     return curves.surface(FittedIndex(basis, covariance, shrinkage, _trend(rows, basis)))
+
+
+def timing_of(surface: SmoothSurface | StratifiedSurface) -> Timing:
+    """Return the departures of a surface that has time-varying terms."""
+    fit = surface.fit.pooled if isinstance(surface, StratifiedSurface) else surface.fit
+    assert fit.timing is not None
+    return fit.timing
 
 
 def surface_state(surface: Any, without_rows: bool) -> dict[str, Any]:

@@ -20,9 +20,16 @@ from ..data.strata import rows_by_code
 from .quantities import Target
 
 # Questions whose derivatives stay in cache.
-_CHUNK_QUESTIONS = 2048
+CHUNK_QUESTIONS = 2048
 # Bounds the memory of the entries that wait for their nodes.
 _MOST_MOMENTS = 1 << 19
+
+
+def alike_in_chunks(nodes: Array) -> Iterator[Array]:
+    """Yield the positions of the questions at each node, a bounded number at a time."""
+    for rows in rows_by_code(nodes, len(nodes)):
+        for start in range(0, len(rows), CHUNK_QUESTIONS):
+            yield rows[start : start + CHUNK_QUESTIONS]
 
 
 class Weighted(NamedTuple):
@@ -212,18 +219,6 @@ class AtNodes(NamedTuple):
         """Return some of the entries."""
         own = self.target.take(entries), self.into[entries], self.moments[entries]
         return AtNodes(self.nodes, self.node[entries], *own)
-
-    def in_batches(self) -> Iterator[tuple[Array | int, AtNodes]]:
-        """Yield a bounded number of entries at a time, after their nodes."""
-        entries = np.arange(len(self.node))
-        for batch in np.array_split(entries, 1 + len(entries) // _CHUNK_QUESTIONS):
-            yield self.node[batch], self.take(batch)
-
-    def by_node(self) -> Iterator[tuple[Array | int, AtNodes]]:
-        """Yield each node in use with its entries, a bounded number at a time."""
-        for entries in rows_by_code(self.node, len(self.node)):
-            for start in range(0, len(entries), _CHUNK_QUESTIONS):
-                yield self.node[entries[0]], self.take(entries[start : start + _CHUNK_QUESTIONS])
 
     def total(self, values: Array, count: int) -> Array:
         """Add the entries' weighted values, or rows of them, into ``count`` sums."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from .. import tuning
 from ..arrays import Array, stable_order, sum_by
+from .departures import Departures
 from .ranks import RankScale
 from .strata import Strata
 
@@ -41,6 +42,8 @@ class Sample:
         The code of the cause whose time lost is the outcome, or None if that is remaining life.
     variables
         The user's numeric variables, from which the design was coded; None if they are the design.
+    departures
+        The design's smooth and time-varying terms.
     """
 
     time: Array
@@ -55,6 +58,7 @@ class Sample:
     cause: Array | None = None
     focus: int | None = None
     variables: Array | None = None
+    departures: Departures = field(default_factory=Departures)
 
     @classmethod
     def from_unsorted(
@@ -97,10 +101,22 @@ class Sample:
 
     def take(self, rows: Array) -> Sample:
         """Return the sample of the given rows, which ascend."""
-        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
         parts = {name: x[rows] for name, x in own.items() if isinstance(x, np.ndarray)}
         strata = self.strata and self.strata.take(rows)
-        return Sample.from_unsorted(**parts, strata=strata, focus=self.focus)[0]
+        part = Sample.from_unsorted(**parts, strata=strata, focus=self.focus)[0]
+        return replace(part, departures=self.departures)
+
+    def with_columns(self, columns: list[int]) -> Sample:
+        """Return the sample with only some columns of the design."""
+        return replace(self, exog=self.exog[:, columns], departures=self.departures.among(columns))
+
+    @property
+    def linear_part(self) -> Sample:
+        """The sample without its penalised columns."""
+        if not self.departures.penalised:
+            return self
+        return self.with_columns(self.departures.linear(self.exog.shape[1]))
 
     @property
     def user_variables(self) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import TINY, Array, chunks
+from ..arrays import TINY, Array, chunks, orthogonal_complement
 from .sample import Sample
 
 # A proportion of a variance that is rounding error.
@@ -82,6 +82,13 @@ class WhitenedSample:
     def centred(self) -> Array:
         """``exog`` less the mean of each row's stratum, which its baseline absorbs."""
         return self.sample.within_strata(self.exog)
+
+    @cached_property
+    def linear_axes(self) -> Array:
+        """An orthonormal basis of the indices in which no penalised column has a part."""
+        if not (penalised := self.sample.departures.penalised):
+            return np.eye(self.exog.shape[1])
+        return orthogonal_complement(self.whitening.matrix[penalised].T)
 
 
 def is_constant(values: Array) -> bool:

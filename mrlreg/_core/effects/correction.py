@@ -17,7 +17,7 @@ _REDUNDANT = 1e-10
 
 
 class ErrorRegression:
-    """The least-squares regression of a model's errors on its columns, within any strata.
+    """The least-squares regression of a model's errors on its linear columns, within any strata.
 
     Parameters
     ----------
@@ -31,14 +31,14 @@ class ErrorRegression:
     """
 
     def __init__(self, sample: Sample, ranked: Collection[int], curved: Collection[int]) -> None:
-        self._sample, columns = sample, range(sample.exog.shape[1])
-        self._ranks = {k: sample.ranks[k] for k in ranked}
+        self._sample, columns = sample, sample.departures.linear(sample.exog.shape[1])
+        self._ranks = {k: sample.ranks[k] for k in columns if k in ranked}
         self._places = [
             (k, power)
             for k in columns
             for power in range(1, 1 + (tuning.CURVED_POWERS if k in curved else 1))
         ]
-        own = [self._ranks[k].of_rows if k in ranked else sample.exog[:, k] for k in columns]
+        own = {k: self._ranks[k].of_rows if k in ranked else sample.exog[:, k] for k in columns}
         terms = sample.within_strata(np.array([own[k] ** power for k, power in self._places]).T)
         scaling = Whitening.by_column(terms, sample.weight, np.ptp(terms, axis=0) > _REDUNDANT)
         self.terms, self._scale = scaling(terms), np.diag(scaling.matrix)

@@ -100,7 +100,7 @@ def _fit(whole: Sample, model: OutcomeModel) -> CauseCurve:
             return _fit(whole, OutcomeModel.NONE)
         basis = direction / spread
     known = np.zeros((len(basis),) * 2)
-    surface = link_surface(rows, basis, known)
+    surface = link_surface(rows, basis, known, len(basis) - 1)
     assert isinstance(surface, SmoothSurface)
     chosen, own = identity[:, columns], rows.whitening
     return CauseCurve(surface, Whitening(chosen @ own.centre, chosen @ own.matrix))

@@ -30,11 +30,12 @@ class WeakPrior:
     event_spread: Array
 
     @classmethod
-    def of(cls, rows: WhitenedSample) -> WeakPrior:
-        """Return the prior for these rows."""
+    def of(cls, rows: WhitenedSample, penalty: Array | float = 0) -> WeakPrior:
+        """Return the prior for these rows, with any ``penalty`` on their departures added."""
         sample, exog = rows.sample, rows.centred
-        leverage = sample.weight * np.einsum("ij,ij->i", exog, exog) / sample.weight.sum()
-        precision = cross_product(exog, leverage, exog) / tuning.WEAK_PRIOR_SD**2
+        linear = exog @ rows.linear_axes if sample.departures.penalised else exog
+        leverage = sample.weight * np.einsum("ij,ij->i", linear, linear) / sample.weight.sum()
+        precision = cross_product(exog, leverage, exog) / tuning.WEAK_PRIOR_SD**2 + penalty
         own, weight = sample.at_events(exog), sample.weight[sample.event]
         own -= weight @ own / weight.sum()
         return cls(precision, (cross_product(own, weight, own) + precision) / weight.sum())

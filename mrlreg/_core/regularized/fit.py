@@ -18,6 +18,7 @@ from ..data.whitening import WhitenedSample, Whitening
 from ..index.bandwidths import rule_of_thumb
 from ..index.problem import IndexProblem
 from ..index.starts import candidate_starts
+from .flexible import with_departures_scaled
 from .links import FittedLink, unit_axes
 from .penalty import Penalty, lasso_from_data, ridge_from_data
 from .search import FitState, Search
@@ -75,12 +76,18 @@ class RegularizedFit:
     surface: Smooth
 
 
-def standardised_rows(sample: Sample) -> tuple[WhitenedSample, WhitenedSample]:
-    """Return the rows for the index, with means of 0 and SDs of 1, and all those that are kept."""
+def standardised_rows(sample: Sample) -> tuple[WhitenedSample, WhitenedSample, Array]:
+    """Return the rows for the index, all those that are kept, and the prior SDs of any departures.
+
+    The columns have means of 0 and, but for the departures, SDs of 1.
+    """
     kept, steady = kept_rows(sample)
     scaling = Whitening.by_column(sample.exog[steady], sample.weight[steady])
-    rows = WhitenedSample(sample, steady, scaling)
-    return rows, rows if len(kept) == len(steady) else WhitenedSample(sample, kept, scaling)
+    rows, sd = WhitenedSample(sample, steady, scaling), np.zeros(0)
+    if sample.departures.penalised:
+        scaling, sd = with_departures_scaled(rows)
+        rows = WhitenedSample(sample, steady, scaling)
+    return rows, rows if len(kept) == len(steady) else WhitenedSample(sample, kept, scaling), sd
 
 
 def _starts(rows: WhitenedSample, d: int) -> list[Array]:
@@ -107,7 +114,7 @@ def _best_ridge(rows: WhitenedSample, search: Search, d: int) -> tuple[FitState,
     origin = np.zeros((rows.exog.shape[1], 1))
     cox = [search.run(origin, True, ridge_from_data, _MAX_ROUNDS)] if d == 1 else []
     # With as many columns as events, a fitted link can turn some direction of noise into any shape.
-    if cox and len(origin) >= cox[0].around.loss.n_events:
+    if cox and rows.sample.linear_part.exog.shape[1] >= cox[0].around.loss.n_events:
         return cox[0], PenalisedCurve(rows, cox[0])
     starts = [state.params for state in cox] + _starts(rows, d)[len(cox) :]
     tried = [

@@ -9,9 +9,17 @@ import numpy as np
 from scipy import special
 
 from .. import tuning
-from ..arrays import TINY, Array, joint_directions, orthonormal, rotation_between, separation
+from ..arrays import (
+    TINY,
+    Array,
+    joint_directions,
+    orthonormal,
+    regularised_inverse,
+    rotation_between,
+    separation,
+)
 from ..curves.smooth.pilot import Pilot, fit_pilot
-from ..curves.smooth.terms import LINEAR
+from ..curves.smooth.terms import LINEAR, TIMING
 from ..curves.smooth_curves import link_surface, log_life_error, points_of
 from ..data.sample import resample
 from ..data.whitening import WhitenedSample
@@ -22,6 +30,7 @@ from ..index.solver import Tick
 from ..index.starts import SAME_DIRECTION, leading_directions, rank_polynomials, scaled_moments
 from ..penalties import log_hyperprior
 from .cox import NullCox
+from .departures import Departed
 from .score import Link, LinkScore
 from .solver import LinkRoot, solve
 from .table import IndexTable, LinkProblem
@@ -31,11 +40,11 @@ _LEARNING_TOLERANCE = 0.03
 
 
 class _Leads(NamedTuple):
-    """Cox's score statistic, coefficients and Wald statistic, and what the null fit shows."""
+    """Cox's coefficients, Wald statistic and effective df, and what the null fit shows."""
 
-    constant: float
     cox: Array
     wald: float
+    df: float
     other: Array
     gain: float
     design_effect: float
@@ -62,14 +71,14 @@ def _candidate(
     return _Candidate(basis, link, merit)
 
 
-def _other_direction(null: NullCox) -> tuple[Array, float]:
+def _other_direction(null: NullCox, axes: Array) -> tuple[Array, float]:
     """Return the likeliest direction of U-shaped or time-varying effects, and what it might gain.
 
-    The gain is in log likelihood, beyond that of Cox's index.
+    The gain is in log likelihood, beyond that of Cox's index. Only the ``axes`` are searched.
     """
     problem = null.problem
     residuals = null.residuals(rank_polynomials(problem.sample.event_ranks))
-    linear, quadratic = scaled_moments(problem.sample, problem.exog, residuals)
+    linear, quadratic = scaled_moments(problem.sample, problem.exog @ axes, residuals)
 
     def gain(basis: Array) -> float:
         constant, *varying = (basis[:, 0] @ linear) ** 2
@@ -81,7 +90,7 @@ def _other_direction(null: NullCox) -> tuple[Array, float]:
         ) / 2
 
     best = max(leading_directions(linear, quadratic, 1), key=gain)
-    return best, gain(best)
+    return axes @ best, gain(best)
 
 
 def _design_effect(problem: LinkProblem, null: NullCox) -> float:
@@ -98,10 +107,12 @@ def _design_effect(problem: LinkProblem, null: NullCox) -> float:
     return max(effect, float(ratios[-1]))
 
 
-def _leads(problem: LinkProblem, null: NullCox, tick: Tick) -> _Leads:
-    params, cox = null.maximised(problem.prior.precision, tick)
-    wald, effect = float(params @ cox.information @ params), _design_effect(problem, null)
-    return _Leads(null.statistic, params, wald, *_other_direction(null), effect)
+def _leads(problem: LinkProblem, null: NullCox, effect: float, tick: Tick) -> _Leads:
+    penalty = problem.prior.precision + (effect - 1) * problem.penalty
+    params, cox = null.maximised(penalty, tick)
+    shrunk = np.trace(np.linalg.solve(cox.information + penalty, effect * problem.penalty))
+    own = params, float(params @ cox.information @ params), len(params) - float(shrunk)
+    return _Leads(*own, *_other_direction(null, problem.rows.linear_axes), effect)
 
 
 def _starts(
@@ -109,15 +120,16 @@ def _starts(
 ) -> list[_Candidate]:
     """Return the start with the best evidence, and Cox's too if it lost but is no noise."""
     effect = leads.design_effect
-    is_linear = np.arange(len(tuning.PILOT_SD)) == LINEAR
-    usual = tuning.PILOT_SD * np.where(is_linear, 1, tuning.LINK_GUESS)
+    groups = np.arange(len(problem.terms.guess))
+    of_link = (groups > LINEAR) & (groups < TIMING)
+    usual = problem.terms.guess * np.where(of_link, tuning.LINK_GUESS, 1)
     flat = Link(np.zeros(problem.terms.size.shape), usual, effect)
     if given is not None:
         return [_candidate(problem, given, usual, flat)]
-    p, slope, statistic = len(leads.cox), float(np.linalg.norm(leads.cox)), leads.wald / effect
+    p, slope, statistic = leads.df, float(np.linalg.norm(leads.cox)), leads.wald / effect
     signal = slope * np.sqrt(max(1 - p / max(statistic, TINY), 0))
     fraction = float(np.clip(signal / tuning.FULL_SLOPE, tuning.LEAST_GUESS_FRACTION, 1))
-    guess = np.where(is_linear, 1, fraction) * usual
+    guess = np.where(of_link, fraction, 1) * usual
     linear = flat.moved(slope * np.eye(flat.theta.size)[0])
     first = _candidate(problem, orthonormal(leads.cox[:, None]), guess, linear)
     margin = tuning.RIVAL_MARGIN + tuning.RIVAL_MARGIN_PER_COLUMN * p
@@ -138,34 +150,57 @@ def _root(problem: LinkProblem, start: _Candidate, maxiter: int, tick: Tick) -> 
 
 def _life_error(rows: WhitenedSample, score: LinkScore) -> float:
     known = np.zeros((len(score.basis),) * 2)
-    surface = link_surface(rows, score.basis, known)
+    surface = link_surface(rows, score.basis, known, rows.linear_axes.shape[1] - 1)
     return log_life_error(rows.sample, surface, points_of(rows.sample, rows.exog))
+
+
+def _with_shapes_learnt(root: LinkRoot, maxiter: int, tick: Tick) -> LinkRoot:
+    """Learn the shapes' penalties around a link that Cox's model has missed, and solve again."""
+    score, problem = root.score, root.score.problem
+    params, covariance = Departed(score).coefficients()
+    precision = regularised_inverse(covariance) / score.link.design_effect
+    sd = problem.shapes.learnt(precision - problem.penalty, precision @ params, problem.shape_sd)
+    again = _root(problem.with_shapes(sd), _Candidate(score.basis, score.link, 0), maxiter, tick)
+    return (
+        again._replace(iterations=root.iterations + again.iterations) if again.converged else root
+    )
 
 
 def fit_smooth_index(
     rows: WhitenedSample, settings: Settings, tick: Tick = lambda: None
-) -> tuple[LinkRoot, float]:
-    """Solve U(beta) = 0 for one index; also return Cox's score statistic.
+) -> tuple[LinkRoot, NullCox]:
+    """Solve U(beta) = 0 for one index; also return Cox's likelihood with no effect.
 
     Of two distinct roots that both have evidence, the one that predicts remaining life better wins.
     """
-    problem, given = LinkProblem(rows), settings.start
+    problem, null, given = LinkProblem(rows), NullCox(rows), settings.start
     if given is not None:
         given = orthonormal(np.linalg.solve(rows.whitening.matrix, given))
-    leads = _leads(problem, NullCox(rows), tick)
+    effect = _design_effect(problem, null)
+    problem = problem.with_shapes(
+        problem.shapes.learnt_in_cox(null, problem.prior.precision, effect)
+    )
+    leads = _leads(problem, null, effect, tick)
     starts = _starts(problem, leads, given, tick)
     roots = [_root(problem, start, settings.maxiter, tick) for start in starts]
+    if len(problem.shape_sd) and starts[0].basis is leads.other and roots[0].converged:
+        roots[0] = _with_shapes_learnt(roots[0], settings.maxiter, tick)
     root = roots[0]
     if roots[1:] and separation(*(each.score.basis for each in roots)) > SAME_DIRECTION:
         root = min(roots, key=lambda each: (not each.converged, _life_error(rows, each.score)))
-    return root._replace(iterations=sum(each.iterations for each in roots)), leads.constant
+    return root._replace(iterations=sum(each.iterations for each in roots)), null
 
 
 def refit_resampled(
-    rows: WhitenedSample, basis: Array, link: Link, maxiter: int, rng: np.random.Generator
+    rows: WhitenedSample,
+    basis: Array,
+    link: Link,
+    shape_sd: Array,
+    maxiter: int,
+    rng: np.random.Generator,
 ) -> tuple[Array, bool]:
     """Return how far one bootstrap sample rotates the basis, at the fit's penalties."""
     drawn = WhitenedSample(resample(rows.sample, rng), whitening=rows.whitening)
-    table = IndexTable(LinkProblem(drawn), basis)
+    table = IndexTable(LinkProblem(drawn).with_shapes(shape_sd), basis)
     root = solve(LinkScore(table, link), maxiter, BOOTSTRAP_TOLERANCE)
     return rotation_between(basis, root.score.basis), root.converged

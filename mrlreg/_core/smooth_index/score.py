@@ -62,6 +62,8 @@ class LinkScore:
     ----------
     complement
         The p - 1 directions in which the basis can rotate.
+    term_sd
+        The prior SD of each entry of theta.
     """
 
     def __init__(self, table: IndexTable, link: Link) -> None:
@@ -71,7 +73,7 @@ class LinkScore:
         self._hazard, self.complement = self._risk.increment.T, orthogonal_complement(table.basis)
         self._g, self._g_slope = terms.time @ (table.f[1:] @ link.theta).swapaxes(1, 2)
         # Data that count for less are as data with stronger penalties.
-        self._sd = terms.sd(link.prior_sd) / np.sqrt(link.design_effect)
+        self.term_sd = terms.sd(link.prior_sd) / np.sqrt(link.design_effect)
 
     @cached_property
     def mean_square_slope(self) -> float:
@@ -85,26 +87,29 @@ class LinkScore:
         return self._risk.information()
 
     @cached_property
-    def _link_covariance(self) -> Array:
-        return posterior(self.link_information, self._sd)
+    def link_covariance(self) -> Array:
+        """That of theta, for this index."""
+        return posterior(self.link_information, self.term_sd)
 
     @cached_property
     def link_step(self) -> Array:
         """Newton's step in theta, for this index."""
         theta = self.link.theta.ravel()
-        return self._link_covariance @ (self._risk.score() + self.link_information @ theta) - theta
+        return self.link_covariance @ (self._risk.score() + self.link_information @ theta) - theta
 
     @cached_property
     def log_likelihood(self) -> float:
         """The gain in penalised partial log likelihood over no covariates."""
-        penalty = float(np.sum((self.link.theta.ravel() / np.maximum(self._sd, TINY)) ** 2)) / 2
+        penalty = float(np.sum((self.link.theta.ravel() / np.maximum(self.term_sd, TINY)) ** 2)) / 2
         return (self._risk.log_likelihood - penalty) / self.link.design_effect
 
     @property
     def evidence(self) -> float:
-        """The same with theta integrated out, by Laplace's approximation."""
-        scaled = self.link_information * np.outer(self._sd, self._sd)
-        return self.log_likelihood - float(np.linalg.slogdet(scaled + np.eye(len(scaled)))[1]) / 2
+        """The same with theta integrated out, by Laplace's approximation, and shapes penalised."""
+        shapes = self.mean_square_slope * (self.basis.T @ self.problem.penalty @ self.basis).item()
+        scaled = self.link_information * np.outer(self.term_sd, self.term_sd)
+        volume = float(np.linalg.slogdet(scaled + np.eye(len(scaled)))[1])
+        return self.log_likelihood - (volume + shapes) / 2
 
     @cached_property
     def _row_integrals(self) -> Array:
@@ -128,9 +133,9 @@ class LinkScore:
         strata = self.table.event_table.strata
         return by_stratum if strata is None else by_stratum[:, strata.codes]
 
-    def _column_blocks(self, n_rows: int = 0) -> list[slice]:
+    def _column_blocks(self, count: int, n_rows: int = 0) -> list[slice]:
         width = max(_BLOCK_ENTRIES // max(self._hazard.size, n_rows), 1)
-        return [slice(first, first + width) for first in range(0, len(self.basis), width)]
+        return [slice(first, first + width) for first in range(0, count, width)]
 
     def _by_term(self, f: Array, sums: Array) -> Array:
         """Return the sum of a table times each of the link's terms."""
@@ -149,7 +154,7 @@ class LinkScore:
     @cached_property
     def _moments(self) -> _Moments:
         problem, p = self.problem, len(self.basis)
-        blocks = zip(*map(self._moments_of, self._column_blocks()), strict=True)
+        blocks = zip(*map(self._moments_of, self._column_blocks(p)), strict=True)
         totals, mean, cross, unexpected = (np.concatenate(parts, axis=-1) for parts in blocks)
         own = cross_product(problem.weighted_exog, self._row_integrals[1], problem.exog)
         own -= totals.reshape(-1, p).T @ mean.reshape(-1, p)
@@ -182,7 +187,7 @@ class LinkScore:
         return self._moments.own + self.mean_square_slope * self.problem.prior.precision
 
     def _profiled(self, own: Array, cross: Array) -> Array:
-        own = own - cross.T @ self._link_covariance @ cross
+        own = own - cross.T @ self.link_covariance @ cross
         return self.complement.T @ own @ self.complement + self._prior[1]
 
     @cached_property
@@ -201,33 +206,44 @@ class LinkScore:
     def link_response(self, rotation: Array) -> Array:
         """Return how theta's root moves as the basis rotates."""
         return np.asarray(
-            -self._link_covariance @ (self._moments.observed_cross @ (self.complement @ rotation))
+            -self.link_covariance @ (self._moments.observed_cross @ (self.complement @ rotation))
         )
 
     @cached_property
-    def _projection(self) -> Array:
+    def projection(self) -> Array:
         """The coefficients of E on the link's terms, for each direction."""
-        return self._link_covariance @ self._moments.cross @ self.complement
+        return self.link_covariance @ self._moments.cross @ self.complement
 
     @property
     def prior_variance(self) -> Array:
         """What the priors on the link and on rare levels add to the variance of U."""
         unexplained = (
-            self._moments.cross @ self.complement - self.link_information @ self._projection
+            self._moments.cross @ self.complement - self.link_information @ self.projection
         )
-        return self.link.design_effect * (self._projection.T @ unexplained + self._prior[1])
+        return self.link.design_effect * (self.projection.T @ unexplained + self._prior[1])
 
     def influence(self) -> Array:
         """Return each row's term of U, and last its term of the score for the basis's length.
 
         That score is not projected on the link, which would leave nothing of it.
         """
-        problem, directions = self.problem, np.hstack([self.complement, self.basis])
-        projection = np.pad(self._projection, [(0, 0), (0, 1)]).reshape(*self.link.theta.shape, -1)
-        in_time, mean = problem.terms.time @ projection, self._moments.mean @ directions
-        terms = problem.exog @ directions
+        directions = np.hstack([self.complement, self.basis])
+        terms = self.problem.exog @ directions
         terms *= self._row_integrals[0][:, None]
-        for columns in self._column_blocks(len(terms)):
+        projection = np.pad(self.projection, [(0, 0), (0, 1)])
+        return self._less_link(terms, projection, self._moments.mean @ directions)
+
+    def link_influence(self, combinations: Array) -> Array:
+        """Return each row's term of some combinations of the score of theta."""
+        count = combinations.shape[1]
+        mean = np.zeros((*self._moments.mean.shape[:2], count))
+        return self._less_link(np.zeros((len(self.problem.exog), count)), -combinations, mean)
+
+    def _less_link(self, terms: Array, combinations: Array, mean: Array) -> Array:
+        """Take off each row's integral dM of a mean, and of centred combinations of link terms."""
+        problem = self.problem
+        in_time = problem.terms.time @ combinations.reshape(*self.link.theta.shape, -1)
+        for columns in self._column_blocks(terms.shape[1], len(terms)):
             fitted = self.table.f[0] @ in_time[:, :, columns].swapaxes(0, 1)
             own_mean = self._per_event(fitted * self._risk.expected.T[:, :, None])[1]
             fitted += self._in_cells(mean[:, :, columns] - own_mean)

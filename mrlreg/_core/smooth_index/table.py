@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
 from .. import tuning
 from ..arrays import Array, chunks, head_sums, renumber, tail_sums
+from ..curves.interpolation import own_nodes, rounded
 from ..curves.smooth.event_table import EventTable, IndexScale
 from ..curves.smooth.terms import Terms
+from ..curves.smooth.timing import Varying
 from ..data.strata import Strata
 from ..data.whitening import WhitenedSample
 from ..index.prior import WeakPrior
+from ..survival.smooth_cox import ShapePrior
 from ..survival.time_bins import RankTime
 
 # An index of whitened covariates has an SD of 1.
@@ -27,19 +32,51 @@ class LinkProblem:
         The nodes, on the index's scale, that any index could reach.
     f
         3 x nodes x terms: the link's terms in the index, and their first two derivatives.
+    shapes, shape_sd, penalty
+        The prior on any smooth terms, its SDs, and their penalty, which is part of ``prior``.
+    kinds, varying, stratum
+        Rows of one kind have the same stratum and time-varying columns, and so can share cells.
+        The last two have those of each kind. Any of the three may be None.
     """
 
+    varying: Array | None = None
+    stratum: Array | None = None
+
     def __init__(self, rows: WhitenedSample) -> None:
-        self.sample, self.exog = rows.sample, rows.centred
+        self.rows, self.sample, self.exog = rows, rows.sample, rows.centred
         self.weighted_exog = rows.sample.weighted(self.exog)
         self.prior, self.time = WeakPrior.of(rows), RankTime(rows.sample)
-        self.terms = Terms(_SCALE, self.time.bins, tuning.LINK_COSINES, tuning.INDEX_POWER)
+        self.shapes = ShapePrior.of(rows.sample.departures, rows.whitening.matrix)
+        self.shape_sd, self.penalty = self.shapes.guess, 0 * self.prior.precision
+        self.kinds = rows.sample.strata
+        own = _SCALE, self.time.bins, tuning.LINK_COSINES, tuning.INDEX_POWER
+        self.terms = terms = Terms(*own)
+        if (varying := Varying.of(rows, rows.sample.origin)) is not None:
+            self.terms = Terms(*own, varying.kinds)
+            points = np.column_stack([self.exog, rows.sample.origin])
+            self._tell_apart(rounded(varying(points), _SCALE.spacing))
         longest = np.sqrt(np.einsum("ij,ij->i", self.exog, self.exog).max(keepdims=True))
         reach = int(_SCALE(longest)[0] / _SCALE.spacing) + 2
         self.places = _SCALE.spacing * np.arange(-reach, reach + 1)[:, None]
-        slopes = self.terms.slopes(self.places)[0]
+        slopes = terms.slopes(self.places)[0]
         bends = np.gradient(slopes, _SCALE.spacing, axis=0) * _SCALE.slope(self.places)
-        self.f = np.array([self.terms.of_index(self.places), slopes, bends])
+        self.f = np.array([terms.of_index(self.places), slopes, bends])
+
+    def _tell_apart(self, columns: Array) -> None:
+        strata = self.sample.strata
+        codes = np.zeros(len(columns)) if strata is None else strata.codes
+        kinds, weights = own_nodes(np.column_stack([codes, columns]))
+        self.kinds, self.varying = Strata(weights.indices, len(kinds)), kinds[:, 1:]
+        self.stratum = kinds[:, 0].astype(np.intp)
+
+    def with_shapes(self, sd: Array) -> LinkProblem:
+        """Return the problem with these prior SDs for its smooth terms."""
+        if not len(sd):
+            return self
+        other = copy(self)
+        other.shape_sd, other.penalty = sd, self.shapes.precision(sd)
+        other.prior = WeakPrior.of(self.rows, other.penalty)
+        return other
 
 
 class IndexTable:
@@ -60,8 +97,14 @@ class IndexTable:
         n_nodes, time = len(problem.places), problem.time
         place = _SCALE(problem.exog @ basis)[:, 0] / _SCALE.spacing + n_nodes // 2
         node = place.astype(np.intp)
-        cell, nodes, strata = _cells(node, n_nodes, sample.strata)
+        cell, nodes, kinds = _cells(node, n_nodes, problem.kinds)
         self.f, self._shape = problem.f[:, nodes], (len(time.bins), len(nodes))
+        places, strata = problem.places[nodes], kinds
+        if kinds is not None and problem.varying is not None and problem.stratum is not None:
+            varying = problem.varying[kinds.codes]
+            places = np.hstack([places, varying])
+            self.f = np.concatenate([self.f, np.multiply.outer([1, 0, 0], varying)], axis=2)
+            strata = sample.strata and Strata(problem.stratum[kinds.codes], sample.strata.size)
         exit_bin, lived = time.exits
         lines = [(exit_bin, 1 - lived), (exit_bin + 1, lived)]
         lines.append((exit_bin + len(time.bins) + 1, sample.event))
@@ -73,9 +116,7 @@ class IndexTable:
         events, exposure = self.totals(sample.weight)
         # Subtracting the entrants leaves rounding error where nobody is at risk.
         exposure[exposure < 1e-12 * sample.weight.sum() / len(nodes)] = 0
-        self.event_table = EventTable(
-            time.bins, _SCALE, problem.places[nodes], events.T, exposure.T, strata
-        )
+        self.event_table = EventTable(time.bins, _SCALE, places, events.T, exposure.T, strata)
 
     def totals(self, values: Array) -> tuple[Array, Array]:
         """Return the tables of the rows' values, summed over events and over exposure."""
@@ -88,16 +129,16 @@ class IndexTable:
         return np.asarray(self._matrix @ lines.reshape(-1, *lines.shape[2:]))
 
 
-def _cells(node: Array, n_nodes: int, strata: Strata | None) -> tuple[Array, Array, Strata | None]:
-    """Return the cell below each row, whose neighbour is the next; and their nodes and strata."""
-    if strata is None:
+def _cells(node: Array, n_nodes: int, kinds: Strata | None) -> tuple[Array, Array, Strata | None]:
+    """Return the cell below each row, whose neighbour is the next; and their nodes and kinds."""
+    if kinds is None:
         return node - node.min(), np.arange(node.min(), node.max() + 2), None
-    keys = strata.codes * np.intp(n_nodes) + node
+    keys = kinds.codes * np.intp(n_nodes) + node
     keys = np.append(keys, keys + 1)
     cell = renumber(keys)
     used = np.empty(cell.max() + 1, dtype=np.intp)
     used[cell] = keys
-    return cell[: len(node)], used % n_nodes, Strata(used // n_nodes, strata.size)
+    return cell[: len(node)], used % n_nodes, Strata(used // n_nodes, kinds.size)
 
 
 def _interpolation(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -86,6 +86,18 @@ def ridge_cox(sample: Sample, exog: Array, model: str = "A ridge Cox model") -> 
     return params
 
 
+class _WithRidge(CoxLikelihood):
+    """The partial likelihood less a ridge on each coefficient."""
+
+    def __init__(self, problem: CoxProblem, params: Array, ridge: Array) -> None:
+        super().__init__(problem, params)
+        self.ridge = ridge
+        if ridge.any():
+            self.log_likelihood -= float(ridge @ params**2) / 2
+            self.score = self.score - ridge * params
+            self.information = self.information + np.diag(ridge)
+
+
 class CoxEstimate(NamedTuple):
     """Cox's coefficients and their covariance. The field names are keys of the saved format.
 
@@ -117,23 +129,26 @@ class CoxFit:
     path: Path
 
     @classmethod
-    def of(cls, sample: Sample, start: Array | None = None) -> CoxFit:
-        """Fit the sample's columns, from 0 or from a ``start`` that is better."""
+    def of(cls, sample: Sample, start: Array | None = None, ridge: Array | float = 0) -> CoxFit:
+        """Fit the sample's columns, with any ``ridge``, from 0 or a ``start`` that is better."""
         scaling = Whitening.by_column(centred := sample.within_strata(sample.exog), sample.weight)
         problem = CoxProblem(sample, scaling(centred))
         origin, ranges = np.zeros(len(scaling.centre)), np.ptp(problem.exog, axis=0)
-        first = null = CoxLikelihood(problem, origin)
+        likelihood = partial(_WithRidge, problem, ridge=ridge * np.diag(scaling.matrix) ** 2)
+        first = null = likelihood(origin)
         values, vectors = np.linalg.eigh(null.information)
-        seen = values > _NO_INFORMATION * max(values[-1], problem.event_weight.sum())
+        seen = values > _NO_INFORMATION * max(
+            values[-1] * (not null.ridge.any()), problem.event_weight.sum()
+        )
         axes = vectors[:, seen] / np.sqrt(values[seen] / sample.n_events)
         params = np.zeros(seen.sum())
         if start is not None:
             given = np.linalg.lstsq(axes, start / np.diag(scaling.matrix))[0]
-            if (there := CoxLikelihood(problem, axes @ given)).log_likelihood > null.log_likelihood:
+            if (there := likelihood(axes @ given)).log_likelihood > null.log_likelihood:
                 params, first = given, there
 
         def step_at(trial: Array) -> Step:
-            here = first if trial is params else CoxLikelihood(problem, axes @ trial)
+            here = first if trial is params else likelihood(axes @ trial)
             inverse = np.linalg.pinv(axes.T @ here.information @ axes, hermitian=True)
             change = inverse @ (score := here.score @ axes)
             endless = np.sign(axes @ change) * (np.abs(axes @ change) * ranges > _ENDLESS_STEP)
@@ -162,12 +177,15 @@ class CoxFit:
     @cached_property
     def estimate(self) -> CoxEstimate:
         """The covariance is robust for clusters and sampling weights."""
-        sample, (_, inverse, endless) = self.sample, self.path.last.state
+        sample, (here, inverse, endless) = self.sample, self.path.last.state
+        by_score = self.axes @ inverse @ self._to_columns.T
+        of_ridge = cross_product(by_score, here.ridge, by_score)
         if sample.groups is not None:
             units = sum_by(sample.groups, self.influence, int(sample.n_units))
-            covariance = units.T @ units
+            covariance = units.T @ units + of_ridge
         elif sample.is_reweighted:
             covariance = cross_product(self.influence, 1 / sample.frequency, self.influence)
+            covariance += of_ridge
         else:
             covariance = self._to_columns @ inverse @ self._to_columns.T
         params = self._to_columns @ self.path.params

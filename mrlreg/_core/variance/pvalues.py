@@ -43,3 +43,14 @@ def score_test(
     statistic = float(score @ inverse @ score)
     noise = imputation_noise(inverse, between, df, imputations)
     return statistic, df, chi_squared_pvalue(statistic, df, noise)
+
+
+def scaled_statistic(score: Array, variance: Array) -> tuple[float, float]:
+    """Return a sum of squares as the chi-squared that has its mean and variance, and that df."""
+    scale = np.square(variance).sum() / np.trace(variance)
+    return float(score @ score / scale), float(np.trace(variance) / scale)
+
+
+def scaled_pvalue(score: Array, variance: Array) -> float:
+    """Return the p-value of `scaled_statistic`, or NaN if there is nothing to test."""
+    return float(special.chdtrc(*scaled_statistic(score, variance)[::-1])) if len(score) else np.nan

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -14,31 +13,24 @@ from ..._core.arrays import Array
 from ...exceptions import InputError
 from ..columns import read_column, spelling, warn_of_odd_levels
 from ..formula.coding import Coding
-from ..formula.names import ALIAS, STANDARD_NAMES, masked, with_column_names
+from ..formula.names import ALIAS, STANDARD_NAMES, lone_calls, with_column_names
 from ..formula.row_dependence import depends_on_other_rows
 from ..options import listing
 from ..roles import evaluate, inputs_of
 
-_CALL = re.compile(r"(?<![\w.])strata\s*\(")
+_ALONE = (
+    "strata() is a term of its own, as in ~ age + strata(site, sex). For an effect that differs "
+    "between strata, add age:site beside it."
+)
 
 
 def split_strata(right: str) -> tuple[str, str]:
     """Return the right side of a formula without ``strata()``, and that call's arguments."""
-    arguments = []
-    while call := _CALL.search(plain := masked(right)):
-        depth = np.cumsum([(mark == "(") - (mark == ")") for mark in plain])
-        end = next((k for k in range(call.end() - 1, len(plain)) if not depth[k]), len(plain))
-        before, after = plain[: call.start()].strip(), plain[end + 1 :].strip()
-        alone = depth[call.end() - 1] == 1 and before[-1:] in "+" and after[:1] in "+-"
-        if not alone or end == len(plain) or not plain[call.end() : end].strip():
-            raise InputError(
-                "strata() is a term of its own, as in ~ age + strata(site, sex). For an effect "
-                "that differs between strata, add age:site beside it."
-            )
-        arguments.append(right[call.end() : end])
-        head, tail = right[: call.start()].strip().removesuffix("+"), right[end + 1 :].strip()
+    calls = lone_calls(right, "strata", _ALONE)
+    for start, stop, _ in reversed(calls):
+        head, tail = right[:start].strip().removesuffix("+"), right[stop:].strip()
         right = f"{head} {tail}" if head else tail.removeprefix("+") or "1"
-    return right, ", ".join(arguments)
+    return right, ", ".join(arguments for _, _, arguments in calls)
 
 
 def expressions_in(arguments: str) -> list[str]:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..._caller import noting_warnings, warn
 from ..._core.arrays import Array
+from ..._core.data.departures import Departures
 from ...exceptions import ExtrapolationWarning, InputError
 from ..columns import (
     check_numeric_levels,
@@ -27,6 +28,7 @@ from ..columns import (
 from ..options import count_rows, listing
 from .engines import ENGINES, Engine
 from .excerpts import excerpts
+from .flexible import Flexible, marked_terms
 from .forms import Forms, choose_forms, in_form, keeps_levels
 from .names import ALIAS, STANDARD_NAMES, with_column_names
 from .operators import expression_remedy
@@ -64,7 +66,10 @@ class Coding:
     frame
         The training rows of the columns used, under their aliases.
     names, terms
-        The design's columns, and each term's positions among them, as written.
+        The design's columns, and each term's positions among them, as written. A term of ``s()`` or
+        ``tv()`` goes by its argument.
+    flexible, departures
+        What `add` has put after the engine's columns, and where.
     """
 
     frame: pd.DataFrame
@@ -80,9 +85,10 @@ class Coding:
         response: Sequence[str] = (),
         forms: Forms | None = None,
     ) -> None:
-        refuse_many_terms(code)
         self.code, self.engine, self.forms = code, engine, forms or {}
-        self._shown = dict(columns)
+        self._shown, self.marked = dict(columns), marked_terms(code, columns, context)
+        self.flexible, self.departures, code = Flexible(), Departures(), self.marked.code
+        refuse_many_terms(code)
         plain = _PLAIN_SUM.fullmatch(code)
         self._terms = (
             [(alias,) for alias in dict.fromkeys(ALIAS.findall(code))]
@@ -118,7 +124,7 @@ class Coding:
     def _engine(self) -> Engine:
         remedy = " A condition or a chain of methods goes inside I(), as in I(age > 60)."
         with self._explained("The formula cannot be read", remedy):
-            return ENGINES[self.engine](self.code)
+            return ENGINES[self.engine](self.marked.code)
 
     @contextmanager
     def _explained(self, what: str, remedy: str = "") -> Iterator[None]:
@@ -244,6 +250,38 @@ class Coding:
         self._learnt = None if self._is_plain else design
         return design
 
+    def _own_columns(self, code: str) -> list[int]:
+        factors = set(ENGINES[self.engine](code).terms[0])
+        return list(self.terms.values())[list(map(set, self._terms)).index(factors)]
+
+    def marked_columns(self) -> tuple[list[int], list[list[int]]]:
+        """Return the column of each term of ``s()``, and the columns of each of ``tv()``."""
+        smooth = list(map(self._own_columns, self.marked.smooth))
+        for code, own in zip(self.marked.smooth, smooth, strict=True):
+            if len(own) != 1 or "[T." in self.names[own[0]]:
+                name = self.written(code)
+                raise InputError(
+                    f"s() takes one number, and {name} is a factor or has several columns. Write "
+                    f"{name} as a plain term, or tv({name}) for an effect that changes with time."
+                )
+        varying = {tuple(own): own for own in map(self._own_columns, self.marked.varying)}
+        return sorted({own[0] for own in smooth}), sorted(varying.values())
+
+    def add(self, flexible: Flexible) -> None:
+        """Put further columns after those that `learn` gave. Each joins its variable's term."""
+        self.flexible, self.departures = flexible, flexible.departures(len(self.names))
+        names, terms = list(self.names), {name: list(own) for name, own in self.terms.items()}
+        term_of = {k: name for name, own in terms.items() for k in own}
+        for k, own in self.departures.shapes.items():
+            terms[term_of[k]] += own
+            names += [f"s({self.names[k]})[{number + 1}]" for number in range(len(own))]
+        if flexible.pairs:
+            factors = [code for k in flexible.scores for code in self._factors_of(term_of[k])]
+            self._terms = [*self._terms, tuple(dict.fromkeys(factors))]
+            terms["pairs()"] = self.departures.pairs
+            names += [f"pairs({self.names[a]}, {self.names[b]})" for a, b in flexible.pairs]
+        self.names, self.terms = names, terms
+
     def check_levels(self) -> None:
         """Refuse training rows to which a computed factor gives no level."""
         if not self._is_plain:
@@ -271,10 +309,11 @@ class Coding:
         if self._learnt is None:
             return
         if (changed := differs(self._evaluate(self.frame), self._learnt)).any():
+            names = listing(self.names[k] for k in np.flatnonzero(changed))
             raise InputError(
-                f"{listing(np.array(self.names)[changed])} no longer gives the values that were "
-                "fitted: it is random, or something that it uses has changed. Undo the change, or "
-                "add the column to the data and fit again."
+                f"{names} no longer gives the values that were fitted: it is random, or something "
+                "that it uses has changed. Undo the change, or add the column to the data and fit "
+                "again."
             )
 
     def _stack(self, frame: pd.DataFrame) -> Array:
@@ -349,7 +388,7 @@ class Coding:
     def numbers(self, order: Array) -> Array | None:
         """Return the user's numbers, with medians for gaps; None if they are the design."""
         if self._is_plain:
-            return None
+            return self._stack(self.frame)[order] if self.departures.penalised else None
         numbers = self.frame[list(filter(self.is_number, self.columns))]
         return np.asarray(numbers.fillna(numbers.median()).to_numpy(dtype=float)[order])
 
@@ -367,10 +406,11 @@ class Coding:
         return alias if smooth and not others and not self.frame[alias].hasnans else None
 
     def basis_columns(self) -> list[int]:
-        """Return the design's columns that belong to a spline or a polynomial."""
+        """Return the design's columns that belong to an unpenalised spline or a polynomial."""
         own: dict[str | None, list[int]] = {}
         for term, columns in self.terms.items():
-            own.setdefault(self.shaped_by(term), []).extend(columns)
+            linear = [k for k in columns if k not in self.departures.penalised]
+            own.setdefault(self.shaped_by(term), []).extend(linear)
         return [k for alias, columns in own.items() if alias and columns[1:] for k in columns]
 
     def written(self, code: str) -> str:
@@ -393,7 +433,7 @@ class Coding:
 
     def at_each(self, alias: str, values: Sequence[Any]) -> Iterator[Array]:
         """Yield `with_column` for each of some values; as one row where all rows are alike."""
-        if self._is_plain:
+        if self._is_plain and not self.departures.penalised:
             return iter(np.array(values, dtype=float)[:, None, None])
         own = "".join(code for term in self._terms if alias in "".join(term) for code in term)
         if set(ALIAS.findall(own)) == {alias}:
@@ -413,14 +453,14 @@ class Coding:
     def encode(self, frame: pd.DataFrame) -> Array:
         """Return the design of complete rows whose dtypes match ``self.frame``."""
         if self._is_plain:
-            return self._stack(frame)
+            return self.flexible(self._stack(frame))
         if self.unrepeatable:
             raise InputError(
                 f"{listing(self.unrepeatable)} depends on the other rows, so new data would be "
                 "coded differently. Write the number itself, such as a cut point; use center(), "
                 "standardize() or bs(); or add the column to the data before fitting."
             )
-        return self._evaluate(frame)
+        return self.flexible(self._evaluate(frame))
 
     @cached_property
     def unrepeatable(self) -> list[str]:

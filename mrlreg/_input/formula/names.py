@@ -57,6 +57,10 @@ _ENGINE_CALLS = {
     "cc",
     "cs",
     "te",
+    "s",
+    "tv",
+    "rcs",
+    "ns",
     "poly",
     "center",
     "scale",
@@ -87,6 +91,20 @@ def split_formula(formula: Any) -> tuple[str, str]:
 def masked(code: str) -> str:
     """Blank out quoted text, so that its brackets and signs are not taken for the formula's."""
     return re.sub(rf"`[^`]*`|{STRING}", lambda quoted: "_" * len(quoted[0]), code)
+
+
+def lone_calls(code: str, name: str, refusal: str) -> list[tuple[int, int, str]]:
+    """Return where each call of a name starts and stops, and its arguments. Each must be a term."""
+    plain, found = masked(code), []
+    depth = np.cumsum([(mark == "(") - (mark == ")") for mark in plain])
+    for call in re.finditer(rf"(?<![\w.]){name}\s*\(", plain):
+        end = next((k for k in range(call.end() - 1, len(plain)) if not depth[k]), len(plain))
+        before, after = plain[: call.start()].strip(), plain[end + 1 :].strip()
+        alone = depth[call.end() - 1] == 1 and before[-1:] in "+" and after[:1] in "+-"
+        if not alone or end == len(plain) or not plain[call.end() : end].strip():
+            raise InputError(refusal)
+        found.append((call.start(), end + 1, code[call.end() : end]))
+    return found
 
 
 class Names:
@@ -137,7 +155,7 @@ class Names:
 
     def _resolve(self, dotted: str, before: str, after: str) -> str:
         if after == "=":
-            return dotted
+            return "boundary_knots" if dotted == "Boundary.knots" else dotted
         parts = dotted.split(".")
         head, called = parts[0], after == "("
         outside = self._namespace.get(head, STANDARD_NAMES.get(head))

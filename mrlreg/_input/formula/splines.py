@@ -19,6 +19,7 @@ from ..._caller import warn
 from ..._core.arrays import Array
 from ...exceptions import ExtrapolationWarning
 from ..options import count_rows
+from .natural import Natural, Restricted
 
 # Proportions of a spline's range: the step that finds its slope at an end, and rounding error.
 _STEP, _ROUNDING = 1e-7, 1e-6
@@ -124,6 +125,7 @@ def with_splines(context: Mapping[str, Any], engine: str, centred: bool) -> dict
     else:
         own, adapt = {"bs": _formulaic_bs}, _in_formulaic
         own |= {name: _centred_in_formulaic(name) for name in CUBIC if centred}
+    own |= {"rcs": adapt(Restricted), "ns": adapt(Natural)}
     return {
         name: adapt(rewritten.get(kind, kind)) if (kind := patsy_class(value)) else value
         for name, value in (own | dict(context)).items()

@@ -7,29 +7,25 @@ import pandas as pd
 
 from ..._core import tuning
 from ..._core.arrays import Array
-from ..._core.assumptions import Term, assumption_pvalues, trend_statistics
+from ..._core.assumptions import Term, assumption_pvalues, trend_statistics, with_fitted_shapes
 from ..._core.data.whitening import WhitenedSample
 from ..._input.dataset import Dataset
 from ..._input.formula.coding import Coding
 from ..._input.options import listing
 from ..._tables.estimates import captioned, format_pvalue
+from .flexible_terms import lines_of, term_labels
 
 CHECKS = ["shape", "timing"]
-# With no more values than this, a number is better taken as a factor than given a spline.
-_FEW_VALUES = 5
-# Past this skewness, a spline's knots would follow the tail unless the logarithm is taken.
-_SKEWED = 1.0
 
 
 def check_terms(dataset: Dataset, rows: WhitenedSample, basis: Array) -> Array:
     """Return terms x `CHECKS`: the p-values."""
     coding, order, terms = dataset.coding, dataset.order[rows.retained], []
     for name, columns in coding.terms.items():
-        alias = coding.shaped_by(name)
-        terms.append(
-            Term(columns, None if alias is None else coding.frame[alias].to_numpy()[order])
-        )
-    return assumption_pvalues(rows, basis, terms)
+        alias = None if columns[0] in coding.departures.shapes else coding.shaped_by(name)
+        variable = None if alias is None else coding.frame[alias].to_numpy()[order]
+        terms.append(Term([k for k in columns if k < dataset.n_linear], variable))
+    return assumption_pvalues(*with_fitted_shapes(rows, basis), terms)
 
 
 def failed_checks(pvalues: Array) -> Array:
@@ -37,78 +33,57 @@ def failed_checks(pvalues: Array) -> Array:
     return np.asarray(pvalues * np.isfinite(pvalues).sum() < tuning.CLEAR_LEVEL)
 
 
-def checks_table(tests: pd.DataFrame, pvalues: Array) -> pd.DataFrame:
+def checks_table(tests: pd.DataFrame, pvalues: Array, coding: Coding) -> pd.DataFrame:
     """Format the tests of whole terms beside their checks."""
-    values = np.column_stack([tests["pvalue"], pvalues])
-    table = pd.DataFrame(values, tests.index, ["effect", *CHECKS])
-    table = table.map(lambda p: "" if np.isnan(p) else format_pvalue(p))
-    table.insert(0, "df", tests["df"].map(str))
+    checks = pd.DataFrame(pvalues, term_labels(coding), CHECKS).reindex(tests.index)
+    own = tests.filter(["pvalue", "departure"]).rename(columns={"pvalue": "effect"})
+    table = own.join(checks).map(lambda p: "" if np.isnan(p) else format_pvalue(p))
+    df = tests["edf"].map("{:.1f}".format) if "edf" in tests else tests["df"].map(str)
+    table.insert(0, "df", df)
     return captioned(
         table, "P-values for each term's effect, and for a fault in its shape or timing"
     )
 
 
-def _flexible(coding: Coding, alias: str) -> str:
-    values, name = coding.frame[alias], coding.written(alias)
-    if values.nunique() <= _FEW_VALUES:
-        return f"C({name})"
-    if values.skew() > _SKEWED and values.min() >= 0:
-        name = f"np.log({name})" if values.min() > 0 else f"np.log1p({name})"
-    # A spline that has failed gets more room.
-    return f"cr({name}, df={len(coding.columns_of(alias)) + 2})"
+def _formula_to_try(dataset: Dataset, shapes: list[str], timings: list[str]) -> str:
+    """Put some terms in ``s()`` and some in ``tv()``, beside those that are there already."""
+    coding, lines, terms = dataset.coding, lines_of(dataset.coding), []
+    for term, columns in coding.terms.items():
+        kinds, written = {x.kind for x in lines if x.term == term}, coding.written_term(term)
+        calls = ["s"] if term in shapes or "shapes" in kinds else []
+        if term in shapes and len(columns) > 1:
+            # An unpenalised spline that has failed gives way.
+            written = coding.written(coding.variables_of(term)[0])
+        if term in timings or "timings" in kinds:
+            calls.append("tv")
+        terms += [f"{call}({written})" for call in calls] or [written]
+    if dataset.strata:
+        terms.append(f"strata({dataset.strata.written})")
+    return f"{dataset.shown_formula.partition('~')[0].strip()} ~ {' + '.join(dict.fromkeys(terms))}"
 
 
-def _halves(coding: Coding, alias: str) -> str:
-    """Return the condition that divides a number near its median."""
-    values = coding.frame[alias].dropna()
-    levels = np.unique(values)
-    cut = float(min(values.median(), levels[-2]))
-    short = round(cut, 1 - int(np.floor(np.log10(values.std()))))
-    cut = short if 0 < (values > short).mean() < 1 else (levels[0] + levels[-1]) / 2
-    return f"{coding.written(alias)} > {cut:.15g}"
-
-
-def _formula_to_try(dataset: Dataset, shapes: list[str], timing: str | None) -> str:
-    """Give some numbers a spline, and give each level or half of a variable a curve of its own."""
-    coding, strata = dataset.coding, [dataset.strata.written] if dataset.strata else []
-    mended: dict[tuple[str, ...], str] = {}
-    for alias in (coding.variables_of(term)[0] for term in shapes):
-        mended[(alias,)] = _flexible(coding, alias)
-    if timing and coding.is_number(alias := coding.variables_of(timing)[0]):
-        strata.append(_halves(coding, alias))
-    elif timing:
-        strata.append(coding.written(alias))
-        mended[(alias,)] = ""
-    terms = [
-        mended.get(tuple(coding.variables_of(x)), coding.written_term(x)) for x in coding.terms
-    ]
-    terms.append(f"strata({', '.join(strata)})" if strata else "")
-    right = " + ".join(dict.fromkeys(filter(None, terms)))
-    return f"{dataset.shown_formula.partition('~')[0].strip()} ~ {right}"
-
-
-def check_notes(dataset: Dataset, rows: WhitenedSample, basis: Array, pvalues: Array) -> list[str]:
+def check_notes(
+    dataset: Dataset, rows: WhitenedSample, basis: Array, pvalues: Array, method: str
+) -> list[str]:
     """Name the terms that fail clearly, and say how to mend them."""
     if not (failed := failed_checks(pvalues)).any():
         return []
     terms = np.array(list(dataset.coding.terms))
     if failed[:, 1].sum() > 1:
-        trends = trend_statistics(rows, basis)
-        order = np.argsort(
-            [-trends[own].max() for own in dataset.coding.terms.values()], kind="stable"
+        trends = trend_statistics(*with_fitted_shapes(rows, basis))
+        own_columns = (
+            [k for k in own if k < dataset.n_linear] for own in dataset.coding.terms.values()
         )
+        order = np.argsort([-trends[own].max() for own in own_columns], kind="stable")
         terms, failed = terms[order], failed[order]
     faults = [
         f"the {check} of {listing(terms[own])}"
         for check, own in zip(CHECKS, failed.T, strict=True)
         if own.any()
     ]
-    # Strata for every term would leave each with few events, so only the worst gets them.
-    can_stratify = failed[:, 1].any() and not dataset.landmarks
-    timing = str(terms[failed[:, 1]][0]) if can_stratify else None
-    remedy = "Try a shorter window, or n_indices=2."
-    if timing or failed[:, 0].any():
-        remedy = f"Try {_formula_to_try(dataset, terms[failed[:, 0]].tolist(), timing)}"
+    shapes, timings = (terms[own].tolist() for own in failed.T)
+    lead = "Try" if method == "smooth" else "With one index and the default method, try"
+    remedy = f"{lead} {_formula_to_try(dataset, shapes, timings)}"
     return [
         f"The model does not fit {' or '.join(faults)}, so its coefficients, hazard ratios and "
         f"predictions are in doubt. {remedy}"

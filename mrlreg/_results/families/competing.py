@@ -175,7 +175,7 @@ class CompetingMRLResults(BaseResults):
             return self._fits[0].test_terms()
         frames = [self._fits[k].test_terms() for k in tested]
         table = self._by_cause(frames, [self.causes[k] for k in tested])
-        return table.astype({"statistic": float, "df": int, "pvalue": float})
+        return table.astype(frames[0].dtypes.to_dict())
 
     def test_assumptions(self) -> pd.DataFrame:
         """Test the shape and timing of each term in each cause's index; see `MRLResults`.
@@ -253,7 +253,7 @@ class CompetingMRLResults(BaseResults):
 
     def _own_warnings(self) -> list[FitWarning]:
         """Give a warning that every cause has once, and any other with its cause's name."""
-        p, found = len(self._dataset.coding.names), []
+        p, found = self._dataset.n_linear, []
         each = [fit._fit_warnings() for fit in self._fits]
         for cause, fit, own in zip(self.causes, self._fits, each, strict=True):
             if fit.n_events < max(_RARE_EVENTS, _RARE_PER_COLUMN * p):

@@ -11,12 +11,14 @@ import pandas as pd
 from ..._caller import warn
 from ..._core.arrays import Array
 from ..._core.survival.cox import CoxEstimate, CoxFit
+from ..._core.survival.smooth_cox import ShapePrior
 from ..._input.options import listing
 from ..._tables.estimates import captioned, estimate_frame, estimate_table, format_number
 from ...exceptions import ConvergenceWarning, DataWarning, IdentificationWarning, InputError
 from ..base import BaseResults
 from ..contract import FitWarning
 from ..persisted import persisted
+from .flexible_terms import without_smooths
 
 HAZARD_NOTE = "A positive coefficient means a higher hazard, and so a shorter life."
 _OLD_SCALE = (
@@ -51,8 +53,12 @@ class WithCox(BaseResults):
     def _cox_state(self) -> dict[str, Any]:
         sample, p = self._rows.sample, len(self._dataset.coding.names)
         estimate = CoxEstimate(np.full(p, np.nan), np.full((p, p), np.nan), True)
-        if 0 < p <= sample.n_events:
-            estimate = CoxFit.of(sample).estimate
+        if 0 < self._dataset.n_linear <= sample.n_events:
+            ridge = np.zeros(p)
+            if sample.departures.penalised:
+                prior = ShapePrior.of(sample.departures, np.eye(p))
+                ridge[sample.departures.penalised] = prior.ridge(self._fitted["shape_sd"])
+            estimate = CoxFit.of(sample, ridge=ridge).estimate
         return estimate._asdict() | {"is_cox": True}
 
     @property
@@ -111,4 +117,5 @@ class WithCox(BaseResults):
     def _cox_part(self, alpha: float) -> tuple[pd.DataFrame, list[str]]:
         """Return the table of Cox's model, and how to read it."""
         table = hazard_table(self._coefficient_frame("hazard", alpha), alpha, self._has_cox)
-        return table, [HAZARD_NOTE, *(text for text, _ in self._cox_warnings())]
+        table, notes = without_smooths(table, self._dataset.coding)
+        return table, [HAZARD_NOTE, *notes, *(text for text, _ in self._cox_warnings())]

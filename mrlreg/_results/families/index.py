@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import special
 from ..._caller import warn
 from ..._core import tuning
 from ..._core.arrays import Array
+from ..._core.assumptions import with_fitted_shapes
 from ..._core.curves.local.groups import trend_in_life
 from ..._core.curves.local.neighbourhoods import Neighbourhoods
 from ..._core.curves.local.surface import LocalSurface
@@ -43,6 +45,14 @@ from . import index_summary as report
 from .assumptions import CHECKS, check_notes, check_terms, checks_table
 from .cox import WithCox
 from .derivatives import derivative_frame
+from .flexible_terms import (
+    DEPARTURE_NOTE,
+    refuse_timing,
+    smooth_columns,
+    term_labels,
+    with_departures,
+    without_smooths,
+)
 from .index_summary import wald_holds
 
 _TITLE = "Mean residual life regression"
@@ -109,6 +119,11 @@ class MRLResults(WithCox):
                 "reference='auto'."
             ) from None
         super().__init__(model, rows, ratios.beta, ratios.params, ratios.covariance, state)
+        if "departures" in state:
+            # Each shape counts for its effective df.
+            shapes = sum(own[0] for own in state["departures"]["shapes"])
+            self.df_model = self._dataset.n_linear - 1 + shapes
+            self.df_resid = self.nobs - self.df_model
 
     @cached_property
     def _fit(self) -> IndexFit:
@@ -148,7 +163,7 @@ class MRLResults(WithCox):
         if not self._is_smooth:
             return LocalSurface(self._neighbourhoods, covariance)
         if self.method == "smooth":
-            return link_surface(self._rows, basis, covariance)
+            return link_surface(self._rows, basis, covariance, self.df_model)
         return kernel_surface(self._rows, basis, covariance, self._fit.bandwidths.curve)
 
     def _surface_state(self, without_rows: bool) -> State | None:
@@ -292,8 +307,10 @@ class MRLResults(WithCox):
         }
 
     def _term_statistic(self, columns: list[int]) -> tuple[float, int]:
-        p, d = self._beta.shape
-        if len(columns) <= p - d:
+        (p, d), linear = self._beta.shape, self._dataset.n_linear
+        # A departure has a test of its own.
+        columns = [k for k in columns if k < linear] or columns
+        if len(columns) <= linear - d or (len(columns) == 1 and d < p and columns[0] >= linear):
             return self._estimate.wald(np.eye(p)[columns]), len(columns) * d
         statistic, df = self._unreduced_tests[str(columns)]
         return statistic, df
@@ -301,23 +318,55 @@ class MRLResults(WithCox):
     @persisted("unreduced_tests")
     def _unreduced_tests(self) -> dict[str, list[Any]]:
         """The terms without which there is no room for d indices, tested against the others."""
-        p, d = self._beta.shape
+        p, d = self._dataset.n_linear, self._beta.shape[1]
         problem, smooth = self._problem, self.method == "smooth"
+        terms = [[k for k in own if k < p] for own in self._dataset.coding.terms.values()]
+        if p < len(self._beta) and any(len(columns) > p - d for columns in terms):
+            problem = IndexProblem.of(self._rows.sample.linear_part)
         return {
             str(columns): (
                 [no_effect_statistic(problem), p]
                 if smooth
                 else list(unreduced_statistic(problem, columns))
             )
-            for columns in self._dataset.coding.terms.values()
+            for columns in terms
             if len(columns) > p - d
         }
+
+    def test_terms(self) -> pd.DataFrame:
+        """Test whether each term of the formula has any effect.
+
+        The reference gets a test too, and the choice of reference changes nothing.
+
+        Returns
+        -------
+        DataFrame
+            One row a term, with the chi-squared ``statistic``, ``df`` and ``pvalue``. With ``s()``
+            or ``tv()`` these take in the term's departure, and there are two more columns: ``edf``,
+            the effective number of coefficients, and the p-value of the ``departure`` alone.
+
+        Examples
+        --------
+        >>> import mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + s(nodes) + age"
+        >>> tests = mrlreg.MRLRegression.from_formula(formula, colon).fit().test_terms()
+        >>> bool(tests.loc["s(nodes)", "departure"] < 0.01)
+        True
+        """
+        tests, departed = super().test_terms(), self._fitted.get("departures")
+        return with_departures(tests, self._dataset.coding, departed) if departed else tests
 
     def _own_warnings(self) -> list[FitWarning]:
         if not len(self.params):
             return []
         found = all_discrete(self._dataset) if self.method == "kernel" else []
-        if (pvalue := self._fitted["no_effect_pvalue"]) > _LEVEL:
+        pvalue = self._fitted["no_effect_pvalue"]
+        if "departures" in self._fitted:
+            # The joint test spreads its power over all the penalised columns, and has no tv().
+            tests = self.test_terms()["pvalue"]
+            pvalue = np.fmin(pvalue, len(tests) * tests.min())
+        if pvalue > _LEVEL:
             shown = np.append(self.pvalues, self.test_terms()["pvalue"])
             found.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
         return found
@@ -332,7 +381,7 @@ class MRLResults(WithCox):
         return {"pvalues": pvalues, "notes": self._notes_on(pvalues)}
 
     def _notes_on(self, pvalues: Array) -> list[str]:
-        return check_notes(self._dataset, self._rows, self._basis, pvalues)
+        return check_notes(self._dataset, self._rows, self._basis, pvalues, self.method)
 
     @property
     def _checked(self) -> tuple[Array, list[str]]:
@@ -358,9 +407,10 @@ class MRLResults(WithCox):
         -------
         DataFrame
             One row a term, with two p-values. A small one for ``shape`` says that a number needs
-            a transform or a spline. A small one for ``timing`` says that the term's effect fades
-            or grows in another way than those of the rest. NaN means that there is nothing to
-            test: a factor has no shape, and the link takes up any fault of a lone or dominant term.
+            a transform or ``s()``. A small one for ``timing`` says that the term's effect fades
+            or grows in another way than those of the rest, and needs ``tv()``. NaN means that
+            there is nothing to test: a factor has no shape, those two terms mend their own fault,
+            and the link takes up any fault of a lone or dominant term.
 
         Examples
         --------
@@ -376,7 +426,7 @@ class MRLResults(WithCox):
         """
         if isinstance(self._checks, str):
             raise InputError(self._checks)
-        return pd.DataFrame(self._checked[0], list(self._dataset.coding.terms), CHECKS, copy=True)
+        return pd.DataFrame(self._checked[0], term_labels(self._dataset.coding), CHECKS, copy=True)
 
     def _directions_for(self, reference: list[int]) -> list[str]:
         """Return `direction` for another reference, or nothing if that turns the indices."""
@@ -395,10 +445,11 @@ class MRLResults(WithCox):
         notes = report.ratio_notes(names, reference, self._reference, directions, ratios)
         if cox is None:
             return table, [*notes, report.NO_COX_NOTE]
-        missed = report.missed_effects(
-            self._column_pvalues, self._coefficient_frame("hazard", alpha)
-        )
-        return table, missed + notes + [text for text, _ in self._cox_warnings()]
+        coding, pvalues = self._dataset.coding, self._column_pvalues
+        table, hidden = without_smooths(table, coding, reference)
+        pvalues[[*smooth_columns(coding), *chain(*coding.departures.timings)]] = np.nan
+        missed = report.missed_effects(pvalues, self._coefficient_frame("hazard", alpha))
+        return table, missed + notes + hidden + [text for text, _ in self._cox_warnings()]
 
     def _describe(self, alpha: float, scale: str | None) -> Description:
         if not self.n_indices:
@@ -413,7 +464,9 @@ class MRLResults(WithCox):
             )
         pvalues, advice = self._checked
         facts = {"Indices": str(self.n_indices), "Method": self.method}
-        tables = [table, checks_table(self.test_terms(), pvalues)]
+        tables = [table, checks_table(self.test_terms(), pvalues, self._dataset.coding)]
+        if "departures" in self._fitted:
+            notes = [DEPARTURE_NOTE, *notes]
         return Description(_TITLE, facts, tables, advice + notes)
 
     def _details(self) -> Description:
@@ -451,7 +504,8 @@ class MRLResults(WithCox):
         >>> round(float(result.test_dimension()["pvalue"]), 2)
         0.56
         """
-        pvalues = dimension_pvalues(self._rows, self._basis)
+        refuse_timing(self._dataset.coding, "The test", "Use test_assumptions().")
+        pvalues = dimension_pvalues(*with_fitted_shapes(self._rows, self._basis))
         return pd.Series(pvalues, ["pvalue", "changing", "curved"])
 
     @checks_options
@@ -489,6 +543,7 @@ class MRLResults(WithCox):
         Zhao G, Ma Y, Lin H, Li Y. Semiparametric regression of mean residual life with censoring
         and covariate dimension reduction. Preprint.
         """
+        refuse_timing(self._dataset.coding, "The paper's estimator", "Use predict().")
         if self.strata or self.landmarks:
             raise InputError("The paper's formulas have no strata or landmarks. Use predict().")
         query, width = self._query(new, times, tau=tau, index=index), None

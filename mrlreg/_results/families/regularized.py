@@ -17,6 +17,7 @@ from ..._tables.estimates import captioned, estimate_frame, format_number
 from ...exceptions import InputError
 from ..contract import Description, FitWarning, SourceModel, State, restore_rows, rows_state
 from .cox import WithCox
+from .flexible_terms import without_smooths
 
 _NO_INFERENCE = (
     "A penalised fit has no standard errors, p-values or intervals for its coefficients: the "
@@ -144,7 +145,10 @@ class RegularizedMRLResults(WithCox):
         per_sd = np.copysign(self._fitted["params"].T.ravel(), coefficients)
         table = pd.DataFrame({"coef": coefficients, "per SD": per_sd}).map(format_number)
         table = captioned(table, "Coefficients, of an index that moves the log hazard by about 1")
-        notes = ["A penalty shrinks the coefficients towards 0, so they have no standard errors."]
+        table, notes = without_smooths(table, self._dataset.coding)
+        notes.insert(
+            0, "A penalty shrinks the coefficients towards 0, so they have no standard errors."
+        )
         if self.unpenalized:
             notes.insert(0, f"There is no penalty on {', '.join(self.unpenalized)}.")
         if dropped := int((~self._beta.any(axis=1)).sum()):

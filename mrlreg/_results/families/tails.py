@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._caller import noting_warnings, warn
 from ..._core.arrays import Array
-from ..._core.curves.smooth_curves import points_of
+from ..._core.curves.smooth_curves import points_of, timing_of
 from ..._core.newton import require_convergence
 from ..._core.tails.fit import Tail, TailProblem, Terms, splice_time
 from ..._core.tails.shapes import SHAPES
@@ -41,6 +41,10 @@ _PLOTTED_AGE = 100
 def splice_of(fit: Any, table: LifeTable | None, matching: Matching | None, times: Array) -> Splice:
     """Return the splice of a fit."""
     basis, covariance = fit._index_with_error()
+    if fit._dataset.coding.departures.timings:
+        # What those terms do late in follow-up is a further index, whose size the tail learns.
+        basis = np.column_stack([basis, timing_of(fit._surface).late_index()])
+        covariance = np.pad(covariance, (0, len(basis)))
     if table is None or matching is None:
         return Splice(times, basis, covariance, None, 1.0)
     return Splice(times, basis, covariance, table._rates, UNITS[matching.unit])

@@ -23,7 +23,7 @@ from .changes import NamedContrast, contrast_of
 def can_be_corrected(sample: Sample, time: float) -> bool:
     """Whether enough subjects are followed past a time for a regression on all the columns."""
     subjects = sample.count(sample.followed_past(time))
-    return subjects >= tuning.SUBJECTS_PER_CORRECTED_TERM * (sample.exog.shape[1] + 1)
+    return subjects >= tuning.SUBJECTS_PER_CORRECTED_TERM * (sample.linear_part.exog.shape[1] + 1)
 
 
 class Correction:

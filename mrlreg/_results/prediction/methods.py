@@ -15,6 +15,7 @@ from ..._input import newdata
 from ..._input.options import choice, is_default_time, warn_of_unused
 from ...exceptions import InputError
 from ..contract import FittedModel
+from ..families.flexible_terms import refuse_timing
 from .changes import Changes, read_changes
 from .corrected import Correction, can_be_corrected
 from .effects import Averaged
@@ -109,6 +110,8 @@ class PredictionMethods(Questions, FittedModel):
 
     def _points_at(self, index: Any) -> tuple[Array, pd.Index]:
         """Return whitened covariates that have the given index values."""
+        remedy = "Pass some subjects in place of an index."
+        refuse_timing(self._dataset.coding, "An answer at an index", remedy)
         values, labels = newdata.read_index(index, self._beta.shape[1])
         directions = np.linalg.solve(self._rows.whitening.matrix, self._beta)
         centred = values - self._rows.whitening.centre @ self._beta

@@ -18,7 +18,7 @@ from ...helpers import messy_sample, untied_sample
 @pytest.mark.parametrize("sample", [untied_sample(), messy_sample(200, 3, entry=False)])
 def test_the_outlook_is_the_prediction(sample):
     rows, basis = WhitenedSample(sample), np.eye(3)[:, :1]
-    surface = link_surface(rows, basis, np.zeros((3, 3)))
+    surface = link_surface(rows, basis, np.zeros((3, 3)), 2)
     times = np.append(0, np.quantile(sample.time, [0.2, 0.5, 0.8], method="lower"))
     for found, which in zip(
         surface.survival_and_life(rows.exog, times), ("survival", "mrl"), strict=True

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,8 @@ from scipy import sparse
 
 from ... import tuning
 from ...arrays import TINY, Array, sum_by
-from ...data.strata import rows_by_code
 from ...data.whitening import Whitening
-from ..interpolation import simplex_weights
+from ..interpolation import interpolate_at_once, own_nodes, simplex_weights
 from ..quantities import Estimates, Target
 from ..smooth.link import LinkCurve
 from ..smooth.surface import SmoothSurface, level_of
@@ -44,19 +44,41 @@ class _Nodes:
     """
 
     def __init__(self, surface: SmoothSurface, places: Array, spread: Array) -> None:
-        self.of_node = np.zeros(len(places), dtype=int)
+        distinct, self.of_node = places[:1], np.zeros(len(places), dtype=int)
         if places.shape[1]:
-            self.of_node = np.unique(places[:, 0], return_inverse=True)[1]
-        distinct = places[np.unique(self.of_node, return_index=True)[1]]
-        curves, slopes = zip(*map(surface.curves(distinct), range(len(distinct))), strict=True)
-        self.curves: Sequence[LinkCurve] = curves
-        self.slopes, self._spread = np.array(slopes).sum(axis=1), spread
-        self.increments, tied = np.array([c.increment for c in curves]), surface.fit.table.bins.tied
+            distinct, weights = own_nodes(places)
+            self.of_node = weights.indices
+        self._surface, self._spread = surface, spread
+        self._curve_at, self._count = surface.curves(distinct), len(distinct)
+        self.increments = self._of_each(lambda curve, _: curve.increment)
+        tied = surface.fit.table.bins.tied
         self.steps = np.where(tied, -np.expm1(-self.increments), self.increments) @ spread
         self._chain = np.where(tied, np.exp(-self.increments), 1)
-        self.at_risk = np.array([surface.subjects_behind(curve) for curve in curves])
-        similar = np.array([curve.similar for curve in curves])
-        self.unseen = (similar < tuning.FEWEST_SIMILAR) @ (spread > 1e-9)
+
+    def _of_each(self, answer: Callable[[LinkCurve, Array], Array]) -> Array:
+        """Return curves x bins, from each curve and its slopes."""
+        found = np.empty((self._count, len(self._spread)))
+        for k, rows in self._surface.batches(np.arange(self._count)):
+            found[rows] = answer(*self._curve_at(k))
+        return found
+
+    @cached_property
+    def slopes(self) -> Array:
+        return self._of_each(lambda _, slopes: slopes.sum(axis=0))
+
+    @cached_property
+    def at_risk(self) -> Array:
+        return self._of_each(lambda curve, _: self._surface.subjects_behind(curve))
+
+    @cached_property
+    def unseen(self) -> Array:
+        similar = self._of_each(lambda curve, _: curve.similar)
+        return np.asarray((similar < tuning.FEWEST_SIMILAR) @ (self._spread > 1e-9))
+
+    def curves(self, nodes: Array) -> Iterator[tuple[LinkCurve, Array]]:
+        """Yield curves, each with the positions among some nodes that it serves."""
+        for k, rows in self._surface.batches(self.of_node[nodes]):
+            yield self._curve_at(k)[0], rows
 
     def coefficients(self, nodes: Array, by_step: Array) -> Array:
         """Turn derivatives in the common steps into those in the curve's own D."""
@@ -69,9 +91,9 @@ class _Nodes:
 
     def variance(self, nodes: Array, coefficients: Array) -> Array:
         """Return the variance for a known index."""
-        variance, own = np.empty(len(nodes)), self.of_node[nodes]
-        for rows in rows_by_code(own, len(own)):
-            variance[rows] = self.curves[own[rows[0]]].variance(coefficients[rows])
+        variance = np.empty(len(nodes))
+        for curve, rows in self.curves(nodes):
+            variance[rows] = curve.variance(coefficients[rows])
         return variance
 
 
@@ -90,6 +112,7 @@ class JointCurves:
         own = [cause.surface.fit.table.bins for cause in causes]
         self.bins = common_bins(own, cuts)
         self._spreads = [overlap(bins, self.bins) for bins in own]
+        self._most_questions = max(_CHUNK_ENTRIES // len(self.bins), 1)
 
     def observes(self, times: Array) -> Array:
         """Whether anybody is at risk just after each time."""
@@ -98,12 +121,15 @@ class JointCurves:
     def _places(self, points: Array, in_contrast: bool = False) -> tuple[Array, sparse.csr_array]:
         """Return the nodes around some points, and the points' weights."""
         places = [surface.places(own(points), in_contrast) for surface, own in self.causes]
+        if self.causes[0].surface.fit.timing is not None:
+            return own_nodes(np.hstack(places))
         return simplex_weights(np.hstack(places), tuning.CELL_SPACINGS[0])
 
     def _curves(self, nodes: Array) -> list[_Nodes]:
         """Return each cause's curves at some nodes."""
-        ends = np.cumsum([surface.basis.shape[1] for surface, _ in self.causes])
-        parts = zip(self.causes, np.split(nodes, ends[:-1], axis=1), self._spreads, strict=True)
+        parts = zip(
+            self.causes, np.split(nodes, len(self.causes), axis=1), self._spreads, strict=True
+        )
         return [_Nodes(cause.surface, own, spread) for cause, own, spread in parts]
 
     def _lattice(
@@ -116,7 +142,7 @@ class JointCurves:
         return JointHazards(self.bins, [own.steps[own.of_node[nodes]] for own in curves], cause)
 
     def _pieces(self, count: int) -> Iterator[Array]:
-        step = max(_CHUNK_ENTRIES // len(self.bins), 1)
+        step = self._most_questions
         return (np.arange(start, min(start + step, count)) for start in range(0, count, step))
 
     def _coefficients(
@@ -156,23 +182,8 @@ class JointCurves:
     ) -> Estimates:
         """Predict at covered points."""
         curves, weights = self._lattice(points)
-        nodes, times = np.arange(weights.shape[1]), target.times.shape[-1]
-        if target.is_shared:
-            asked = target.map(lambda x: np.tile(x, len(nodes)))
-        else:
-            # Each point asks its own questions. In the nodes' order, a piece needs few curves.
-            order, rows = np.argsort(weights.indices, kind="stable"), weights.tocoo().row
-            nodes, rows = weights.indices[order], rows[order]
-            weights = sparse.csr_array((weights.data, np.argsort(order), weights.indptr))
-            asked = target.take(rows).map(np.ravel)
-        nodes = np.repeat(nodes, times)
-        table = np.vstack(
-            [
-                self._answers(curves, nodes[k], asked.take(k), cause)
-                for k in self._pieces(len(nodes))
-            ]
-        )
-        fields = np.array([weights @ field.reshape(-1, times) for field in table.T])
+        answers = partial(self._answers, curves, cause=cause)
+        fields = interpolate_at_once(weights, target, answers, self._most_questions)
         value, error, tail_mass, count, extrapolated = fields[:_FIELDS]
         variance = error**2
         for (surface, own), slope in zip(self.causes, fields[_FIELDS:], strict=True):
@@ -205,7 +216,6 @@ class JointCurves:
         gradients = [np.zeros(1)] * len(surfaces)
         for entries in AtNodes.merged(self._at_nodes(part, asked) for part in parts):
             curves = self._curves(entries.nodes)
-            totals = [np.zeros((len(x.curves) * count, x.increments.shape[1])) for x in curves]
             for own in map(entries.take, self._pieces(len(entries.node))):
                 loss = self._hazards(curves, own.node, cause).loss(own.target)
                 value += own.total(own.target.from_loss(loss.value), count)
@@ -217,13 +227,9 @@ class JointCurves:
                         own.into, slope[:, None] * columns[j], count
                     )
                     levels[j] += own.total(level, count)
-                    by_curve = own._replace(into=curves[j].of_node[own.node] * count + own.into)
-                    totals[j] += by_curve.total(coefficients, len(totals[j]))
-            for joint, nodes, total in zip(errors, curves, totals, strict=True):
-                for curve, part in zip(
-                    nodes.curves, np.split(total, len(nodes.curves)), strict=True
-                ):
-                    joint.add(curve, part)
+                    weighted = coefficients * own.moments[:, :1]
+                    for curve, rows in curves[j].curves(own.node):
+                        errors[j].add(curve, weighted[rows], own.into[rows])
         if gradients[0].ndim == 1:
             return []
         return [

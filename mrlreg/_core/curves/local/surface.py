@@ -12,7 +12,7 @@ from ...arrays import TINY, Array, row_kron, sum_by
 from ..interpolation import interpolate, points_by_node
 from ..intervals import index_covariance
 from ..quantities import Estimates, Target
-from ..sums import Asked, AtNodes, Source, Sums, Weighted
+from ..sums import Asked, AtNodes, Source, Sums, Weighted, alike_in_chunks
 from ..surface import has_answer
 from .functionals import CumulativeHazard, Functional, functional
 from .neighbourhoods import Neighbourhoods
@@ -138,8 +138,9 @@ class LocalSurface:
             np.zeros((count, near.basis.size)),
         )
         for entries in AtNodes.merged(self._at_nodes(part, asked) for part in parts):
-            for k, own in entries.by_node():
-                curve, width = near.curve(own.nodes[k])
+            for rows in alike_in_chunks(entries.node):
+                own = entries.take(rows)
+                curve, width = near.curve(own.nodes[own.node[0]])
                 answer = functional(curve, own.target)
                 value += own.total(answer.value, count)
                 extra += own.total(answer.extra_error, count)

@@ -19,15 +19,34 @@ _REDUNDANT = 1e-7
 
 def slow_terms(terms: Terms) -> tuple[Array, Array]:
     """Return the positions in (1, f) of the slowest terms, and the slowest terms in time."""
-    size = terms.size[terms.size[:, -1] > 0, 0]
-    cutoff = np.quantile(size, 1 - tuning.SLOW_INDEX_FRACTION, method="higher") if len(size) else 0
-    return np.flatnonzero(np.append(True, size >= cutoff)), terms.time[:, : tuning.SLOW_TIME_TERMS]
+    size = terms.size[: terms.n_index_terms]
+    size = size[:, 0] * (size[:, -1] > 0)
+    fraction = 1 - tuning.SLOW_INDEX_FRACTION
+    cutoff = np.quantile(size[size > 0], fraction, method="higher") if len(size) else 0
+    is_slow = np.append(size >= cutoff, np.ones(len(terms.size) - len(size), dtype=bool))
+    return np.flatnonzero(np.append(True, is_slow)), terms.time[:, : tuning.SLOW_TIME_TERMS]
+
+
+def slow_information(terms: Terms, information: Array) -> Array:
+    """Return the information between all the terms and the slowest, of which 1 has none."""
+    columns, time = slow_terms(terms)
+    by_term = np.pad(
+        information.reshape(len(information), *terms.size.shape), [(0, 0), (1, 0), (0, 0)]
+    )
+    return by_term[:, columns, : time.shape[1]].reshape(
+        len(information), len(columns) * time.shape[1]
+    )
 
 
 def martingale_integrals(
-    sample: Sample, table: EventTable, bin_weights: sparse.csr_array, increment: Array, time: Array
+    sample: Sample,
+    table: EventTable,
+    bin_weights: sparse.csr_array,
+    increment: Array,
+    time: Array,
+    at_risk: Array | None = None,
 ) -> Array:
-    """Return each row's integral of b(t) dM(t), for a unit weight."""
+    """Return each row's integral of b(t) dM(t), for a unit weight; see `tabulate`."""
     bins = table.bins
     start, stop, event_bin = bins.spans(sample)
     steps = np.pad(increment.T[:, :, None] * time[:, None, :], ((0, 1), (0, 0), (0, 0)))
@@ -40,7 +59,10 @@ def martingale_integrals(
         part = (position[row] - whole)[:, None]
         return by_row @ (running[whole, cell] + part * steps[whole, cell])
 
-    residuals = expected(start) - expected(stop)
+    if at_risk is None:
+        residuals = expected(start) - expected(stop)
+    else:
+        residuals = -(at_risk * (bin_weights @ increment)) @ time
     own_bin = np.zeros(len(sample), dtype=int)
     own_bin[sample.event] = event_bin
     drop = increment[cell, own_bin[row]]
@@ -55,6 +77,7 @@ def design_effect(
     bin_weights: sparse.csr_array,
     terms: Terms,
     risk: RiskSetProbabilities,
+    at_risk: Array | None,
 ) -> tuple[float, Array]:
     """Return the mean design effect e, and what the slowest terms need beyond it.
 
@@ -72,12 +95,8 @@ def design_effect(
     values, vectors = np.linalg.eigh(independent.reshape(size, size))
     kept = values > _REDUNDANT * values[-1]
     root = vectors[:, kept] / np.sqrt(values[kept])
-    scores = (
-        row_kron(
-            bin_weights @ f, martingale_integrals(sample, table, bin_weights, risk.increment, time)
-        )
-        @ root
-    )
+    residuals = martingale_integrals(sample, table, bin_weights, risk.increment, time, at_risk)
+    scores = row_kron(bin_weights @ f, residuals) @ root
     weighted = sample.weighted(scores)
     units = sample.by_unit(weighted)
     ratios, rotation = np.linalg.eigh(np.eye(kept.sum()) + units.T @ units - weighted.T @ scores)

@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...data.sample import Sample
 from ...data.strata import Strata
 from ...survival.time_bins import TimeBins, fraction_unlived
-from ..interpolation import simplex_weights
+from ..interpolation import own_nodes, rounded, simplex_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class EventTable:
     Attributes
     ----------
     places
-        Where each cell lies on ``scale``.
+        Where each cell lies on ``scale``, and then its value of any time-varying columns.
     exposure
         Time at risk, in units of the bin's width. For tied events, the number at risk.
     strata
@@ -88,7 +88,12 @@ def cells_of(
     sample: Sample, index: Array, scale: IndexScale
 ) -> tuple[Array, sparse.csr_array, Strata | None]:
     """Return the cells' places, the rows x cells weights, and the cells' strata."""
-    places, bin_weights = simplex_weights(scale(index), scale.spacing)
+    index, varying = np.split(index, [len(scale.spread)], axis=1)
+    if varying.shape[1]:
+        # Dividing a row between cells on so many axes would multiply them, so it joins the nearest.
+        places, bin_weights = own_nodes(rounded(np.hstack([scale(index), varying]), scale.spacing))
+    else:
+        places, bin_weights = simplex_weights(scale(index), scale.spacing)
     if sample.strata is None:
         return places, bin_weights, None
     codes = np.repeat(sample.strata.codes, np.diff(bin_weights.indptr))
@@ -100,9 +105,16 @@ def cells_of(
 
 
 def tabulate(
-    sample: Sample, index: Array, bins: TimeBins, scale: IndexScale | None = None
+    sample: Sample,
+    index: Array,
+    bins: TimeBins,
+    scale: IndexScale | None = None,
+    at_risk: Array | None = None,
 ) -> tuple[EventTable, sparse.csr_array]:
-    """Divide each row between the cells around it; also return those rows x cells weights."""
+    """Divide each row between the cells around it; also return those rows x cells weights.
+
+    ``at_risk`` has each row's exposure in each bin, where that is not just its time.
+    """
     scale = scale or IndexScale.of(sample, index)
     places, bin_weights, strata = cells_of(sample, index, scale)
     start, stop, event_bin = bins.spans(sample)
@@ -117,8 +129,8 @@ def tabulate(
         later = np.cumsum(total(whole, np.ones(n))[:, ::-1], axis=1)[:, ::-1]
         return later[:, 1:-1] + total(whole, position - whole)[:, :-2]
 
-    exposure = up_to(stop)
-    if sample.entry is not None:
+    exposure = up_to(stop) if at_risk is None else bin_weights.T @ sample.weighted(at_risk)
+    if sample.entry is not None and at_risk is None:
         exposure -= up_to(start)
         # Subtracting the entrants leaves rounding error where nobody is at risk.
         exposure[exposure < 1e-12 * sample.weight.sum() / len(places)] = 0

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ... import tuning
 from ...arrays import Array
@@ -15,8 +16,9 @@ from ...survival.time_bins import TimeBins
 from .dependence import design_effect
 from .event_table import EventTable, IndexScale, tabulate
 from .link import SmoothFit
-from .pilot import Pilot, fit_pilot
+from .pilot import Pilot, RiskSetProbabilities, fit_pilot
 from .terms import Terms
+from .timing import Timing, Varying, exposure_with
 
 # A kernel widened by the inverse of this is flat already.
 _LEAST_FACTOR = 1e-3
@@ -36,6 +38,35 @@ def _converged_pilot(
     return pilot
 
 
+def _fit_table(
+    sample: Sample,
+    tabulated: tuple[EventTable, sparse.csr_array],
+    terms: Terms,
+    begin: Pilot | None = None,
+    towards: Array | None = None,
+    at_risk: Array | None = None,
+) -> tuple[EventTable, Pilot, Array | None]:
+    """Fit the pilot. Clusters and weights make the table count for less, in the penalties too."""
+    table, bin_weights = tabulated
+    pilot = _converged_pilot(table, terms, begin, towards)
+    if sample.groups is None and not sample.is_reweighted:
+        return table, pilot, None
+    f = terms.of_index(table.places)
+    risk = RiskSetProbabilities(table, terms, f, pilot.theta, pilot.exposure)
+    effect, excess = design_effect(sample, table, bin_weights, terms, risk, at_risk)
+    table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
+    return table, _converged_pilot(table, terms, pilot, towards), excess
+
+
+def _fit_timing(
+    sample: Sample, index: Array, bins: TimeBins, cosines: int | None, varying: Varying
+) -> Timing:
+    scale = IndexScale.of(sample, index[:, : -len(varying.kinds)])
+    terms = Terms.of_curve(scale, bins, cosines, varying.kinds)
+    table, pilot, excess = _fit_table(sample, tabulate(sample, index, bins, scale), terms)
+    return Timing.fitted(varying, table, terms, pilot, excess)
+
+
 def fit_smooth(
     sample: Sample,
     index: Array,
@@ -45,20 +76,21 @@ def fit_smooth(
     scale: IndexScale | None = None,
     towards: Array | None = None,
     cosines: int | None = None,
+    varying: Varying | None = None,
 ) -> SmoothFit:
-    """Fit the pilot. Clusters and weights make the table count for less, in the penalties too."""
-    table, bin_weights = tabulate(
-        sample, index, bins or TimeBins.of(sample, tuning.RANK_CUTS), scale
-    )
-    terms = Terms.of_curve(table.scale, table.bins, cosines)
-    fit = SmoothFit(table, _converged_pilot(table, terms, begin, towards), None, width, cosines)
-    if sample.groups is not None or sample.is_reweighted:
-        effect, excess = design_effect(sample, table, bin_weights, terms, fit.risk)
-        table = replace(table, events=table.events / effect, exposure=table.exposure / effect)
-        fit = SmoothFit(
-            table, _converged_pilot(table, terms, fit.pilot, towards), excess, width, cosines
+    """Fit a curve. With ``varying`` the index ends in its columns, which are fitted if need be."""
+    bins, timing = bins or TimeBins.of(sample, tuning.RANK_CUTS), None
+    if varying is not None:
+        timing = (
+            varying
+            if isinstance(varying, Timing)
+            else _fit_timing(sample, index, bins, cosines, varying)
         )
-    return fit
+    index, at_risk = exposure_with(timing, sample, index, bins)
+    tabulated = tabulate(sample, index, bins, scale, at_risk)
+    terms = Terms.of_curve(tabulated[0].scale, bins, cosines)
+    fitted = _fit_table(sample, tabulated, terms, begin, towards, at_risk)
+    return SmoothFit(*fitted, width, cosines, timing)
 
 
 def flattened(fit: SmoothFit, factor: float) -> SmoothFit:
@@ -98,6 +130,7 @@ def smooth_state(fit: SmoothFit) -> dict[str, Any]:
         "excess": fit.excess,
         "width": fit.width,
         "cosines": fit.cosines,
+        "timing": fit.timing and vars(fit.timing),
     }
 
 
@@ -108,4 +141,5 @@ def restore_smooth(state: dict[str, Any]) -> SmoothFit:
     exposure = table.exposure.copy()
     exposure[:, bins.tied] = state["tied_exposure"]
     pilot = Pilot(state["theta"], state["prior_sd"], exposure)
-    return SmoothFit(table, pilot, state["excess"], state["width"], state.get("cosines"))
+    timing = Timing.restore(state.get("timing"))
+    return SmoothFit(table, pilot, state["excess"], state["width"], state.get("cosines"), timing)

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import tuning
-from ...arrays import Array, kron, row_kron, sum_by, with_constant
+from ...arrays import Array, kron, row_dot, row_kron, sum_by, with_constant
 from ...penalties import posterior
 from ...survival.time_bins import hazard_width
 from ..quantities import Hazards
 from ..sums import Source, Sums
-from .dependence import slow_terms
+from .dependence import slow_information, slow_terms
 from .event_table import EventTable
 from .pilot import Pilot, RiskSetProbabilities
 from .terms import Terms
+from .timing import Timing
 
 # Past this cumulative hazard in one bin, nobody is left.
 MAX_INCREMENT = 50.0
@@ -59,6 +60,8 @@ class SmoothFit:
     cosines
         For the link curve, the number of its cosines in the index. None stands for the kernel
         curve, whose kernel is that window.
+    timing
+        The departures of any time-varying terms, by which the table's exposure is multiplied.
     """
 
     table: EventTable
@@ -66,6 +69,7 @@ class SmoothFit:
     excess: Array | None
     width: Array
     cosines: int | None = None
+    timing: Timing | None = None
     pooling: PartialPooling | None = None
 
     @cached_property
@@ -84,8 +88,12 @@ class SmoothFit:
         )
 
     @cached_property
+    def _information(self) -> Array:
+        return self.risk.information()
+
+    @cached_property
     def _posterior(self) -> tuple[Array, Array]:
-        information = self.risk.information()
+        information = self._information
         room = tuning.PRIOR_SD_INFLATION if self.cosines is None else tuning.LINK_SD_INFLATION
         own = posterior(information, self.terms.sd(room * self.pilot.prior_sd))
         return own, np.eye(len(own)) - own @ information
@@ -140,12 +148,7 @@ class SmoothFit:
     @cached_property
     def slow_loading(self) -> Array:
         """How theta moves with errors along the slowest terms."""
-        f, time = self.slow
-        risk, own = self.risk, self.terms.time
-        within = np.einsum("ck,ca,cb->kab", risk.expected, self.f, f, optimize=True)
-        within -= risk.mean[:, :, None] * (risk.expected.T @ f)[:, None, :]
-        cross = np.einsum("kab,ks,kt->asbt", within, own, time, optimize=True)
-        return self.covariance @ cross.reshape(len(self.covariance), f.shape[1] * time.shape[1])
+        return self.covariance @ slow_information(self.terms, self._information)
 
 
 class Errors(NamedTuple):
@@ -158,11 +161,14 @@ class Errors(NamedTuple):
     with_score, with_slow
         The covariance of the counts' own noise with the score of theta, and with the sums of the
         slowest terms; None where there is none.
+    by_timing
+        What each independent error of the time-varying terms adds, if there are any.
     """
 
     by_theta: Array
     with_score: Array | None
     with_slow: Array | None
+    by_timing: Array | None = None
 
     def factors(self, fit: SmoothFit) -> tuple[Array, Array]:
         """Return L and R, such that L R' is what the pilot and any clusters add to a covariance."""
@@ -173,14 +179,16 @@ class Errors(NamedTuple):
         if self.with_slow is not None:
             slow = self.with_slow + self.by_theta @ fit.slow_loading
             left, right = [*left, slow @ fit.excess], [*right, slow]
+        if self.by_timing is not None:
+            left, right = [*left, self.by_timing], [*right, self.by_timing]
         return np.hstack(left), np.hstack(right)
 
 
 class LinkCurve(Hazards):
     """The curve at a place on the index's scale, as its cumulative hazard D over each bin.
 
-    ``f`` has the place's index terms. With a row of them for each question, it serves for values
-    and `errors` at many places at once.
+    ``f`` has the place's terms. With a place and a row of them for each question, it serves many
+    places at once.
 
     Attributes
     ----------
@@ -193,9 +201,12 @@ class LinkCurve(Hazards):
     kernel = np.ones(1)
 
     def __init__(self, fit: SmoothFit, place: Array, f: Array) -> None:
-        self.fit, self._place, self._f = fit, place, f
+        self.fit, self._place, self._all_terms = fit, place[..., : len(fit.width)], f
+        self._f, varying = np.split(f, [len(fit.terms.size)], axis=-1)
         events, at_risk = self._counted()
-        per_event = fit.risk.relative_hazard(f) / at_risk
+        per_event = fit.risk.relative_hazard(self._f) / at_risk
+        if fit.timing is not None:
+            per_event = per_event * fit.timing.ratio(varying)
         self.per_event = np.minimum(per_event, MAX_INCREMENT / np.where(events, events, 1))
         super().__init__(fit.table.bins, self.per_event * events)
 
@@ -215,7 +226,8 @@ class LinkCurve(Hazards):
 
     @cached_property
     def _square(self) -> Array:
-        return np.square((self.fit.table.places - self._place) / self.fit.width).sum(axis=1)
+        gaps = self.fit.table.places - self._place[..., None, :]
+        return np.square(gaps / self.fit.width).sum(axis=-1)
 
     @property
     def at_risk(self) -> Array:
@@ -227,7 +239,7 @@ class LinkCurve(Hazards):
         """The same for the nearest real subjects alone."""
         own = self.fit.own_cells
         return (
-            np.exp(-0.5 * self._square[own] / tuning.SIMILAR_WIDTH**2)
+            np.exp(-0.5 * self._square[..., own] / tuning.SIMILAR_WIDTH**2)
             @ self.fit.table.exposure[own]
         )
 
@@ -249,7 +261,9 @@ class LinkCurve(Hazards):
         """Return the errors of ``coefficients @ D``. Breslow's noise has no part in theta's."""
         fit, moved = self.fit, coefficients * self.increment
         with_slow = None if fit.excess is None else moved @ fit.pooled_slow
-        return Errors(self._own_terms(moved) - moved @ fit.pooled_means, None, with_slow)
+        f = np.broadcast_to(self._all_terms, (len(moved), self._all_terms.shape[-1]))
+        by_timing = None if fit.timing is None else fit.timing.errors(f, moved)
+        return Errors(self._own_terms(moved) - moved @ fit.pooled_means, None, with_slow, by_timing)
 
     def variance(self, coefficients: Array) -> Array:
         """Return the variance of ``coefficients @ D`` for a known index.
@@ -258,14 +272,14 @@ class LinkCurve(Hazards):
         The error of theta is added.
         """
         steps = self.per_event**2 * (self.kernel**2 @ self.expected_in(self.fit))
-        if len(coefficients) > len(steps):
+        if steps.ndim == 1 and len(coefficients) > len(steps):
             # For many times it is cheaper to form the covariance of D itself.
             left, right = self.errors(np.eye(len(steps))).factors(self.fit)
             left, right = coefficients @ (left @ right.T), coefficients
         else:
             left, right = self.errors(coefficients).factors(self.fit)
         added = np.einsum("ij,ij->i", left, right)
-        return np.maximum(coefficients**2 @ steps + added, 0)
+        return np.maximum(row_dot(coefficients**2, steps) + added, 0)
 
 
 class JointErrors:
@@ -277,14 +291,11 @@ class JointErrors:
         self._weights = np.zeros((count, *self._expected.shape))
         self._errors: Errors | None = None
 
-    def add(self, curve: LinkCurve, coefficients: Array, into: Array | None = None) -> None:
-        """Add a term to each sum, or each row of the coefficients ``into`` one of the sums."""
-
-        def summed(values: Array) -> Array:
-            return values if into is None else sum_by(into, values, self._count)
-
+    def add(self, curve: LinkCurve, coefficients: Array, into: Array) -> None:
+        """Add each row of the coefficients ``into`` one of the sums."""
+        summed = partial(sum_by, into, size=self._count)
         self._waiting.append((curve.kernel, summed(coefficients * curve.per_event)))
-        own, earlier = curve.errors(coefficients), self._errors or (0, 0, 0)
+        own, earlier = curve.errors(coefficients), self._errors or (0,) * len(Errors._fields)
         parts: list[Any] = [
             x if x is None else summed(x) + y for x, y in zip(own, earlier, strict=True)
         ]
@@ -299,7 +310,7 @@ class JointErrors:
         self._waiting = []
 
     def sums(self, value: Array, in_contrast: bool) -> Sums:
-        """Return the sums with their error. A stratum shares the part from the common theta."""
+        """Return the sums with their error. Strata share that of theta and of any timing."""
         self._sum_up()
         fit, errors = self._fit, self._errors
         assert errors is not None
@@ -308,13 +319,15 @@ class JointErrors:
         covariance = noise @ noise.T + left @ right.T
         if fit.pooling is None:
             return Sums(value, covariance)
+        timing = {} if errors.by_timing is None else {"timing": Source(errors.by_timing)}
+        covariance -= sum(source.between_sums() for source in timing.values())
         paths, common = [path for path in errors[:2] if path is not None], fit.pooling.covariance
         if in_contrast:
             # An average effect has the error of the common theta in place of each stratum's own.
             own, shared = (_through_theta(paths, each) for each in (fit.covariance, common))
         else:
             own = shared = _through_theta([path @ fit.leaning for path in paths], common)
-        return Sums(value, covariance - own.between_sums(), {"theta": shared})
+        return Sums(value, covariance - own.between_sums(), {"theta": shared} | timing)
 
 
 def _through_theta(paths: list[Array], covariance: Array) -> Source:

@@ -11,10 +11,10 @@ import numpy as np
 from ... import tuning
 from ...arrays import TINY, Array, row_kron
 from ...newton import MOST_HALVINGS
-from ...penalties import posterior, wanted_variance
+from ...penalties import posterior, updated_sd
 from ...survival.cox_likelihood import MAX_LOG_RISK
 from .event_table import EventTable
-from .terms import LINEAR, Terms
+from .terms import LINEAR, TIMING, Terms
 
 _MAX_ITERATIONS, _PENALTY_UPDATES = 60, 3
 # In squared SEs.
@@ -117,10 +117,9 @@ def _updated_sd(
 ) -> Array:
     """Return the prior SD that each group of terms wants."""
     free = terms.size.ravel() > 0
-    group, size, variance = terms.group.ravel()[free], terms.size.ravel()[free], np.diag(covariance)
-    df = np.bincount(group, 1 - variance[free] / (size * prior_sd[group]) ** 2, len(prior_sd))
-    length = np.bincount(group, (theta[free] / size) ** 2, len(prior_sd))
-    return np.sqrt(wanted_variance(length, df, guess))
+    size, is_timing = terms.size.ravel()[free], np.arange(len(guess)) >= TIMING
+    scaled = theta[free] / size, np.diag(covariance)[free] / size**2
+    return updated_sd(*scaled, terms.group.ravel()[free], prior_sd, guess, is_timing)
 
 
 def fit_pilot(
@@ -140,7 +139,7 @@ def fit_pilot(
     f, exposure = terms.of_index(table.places), table.exposure
     centre = np.zeros(terms.size.size) if towards is None else towards.ravel()
     if guess is None:
-        guess = tuning.PILOT_SD if towards is None else tuning.DEPARTURE_SD
+        guess = terms.guess if towards is None else tuning.DEPARTURE_SD
     theta, prior_sd = centre, guess
     if begin is not None:
         theta, prior_sd = begin.theta.ravel(), begin.prior_sd

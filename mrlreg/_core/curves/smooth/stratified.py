@@ -25,6 +25,7 @@ from .fit import fit_smooth, flattened, restore_smooth, smooth_state
 from .link import PartialPooling, SmoothFit
 from .pilot import Pilot
 from .surface import FittedIndex, SmoothSurface
+from .timing import Varying, exposure_with
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class StratifiedFit:
     effect
         The mean design effect.
     sample, index
-        The rows from which the other strata's tables are made, or None if all have a fit.
+        The rows from which the other strata's tables are made, or None if all have a fit. The index
+        ends in any time-varying columns.
     """
 
     centres: Array
@@ -79,6 +81,7 @@ class StratifiedFit:
             shared.scale,
             self.pooled.pilot.theta,
             self.pooled.cosines,
+            self.pooled.timing,
         )
         return fit if measurable else replace(fit, table=self._discounted(fit.table))
 
@@ -87,7 +90,8 @@ class StratifiedFit:
         if code in self.own:
             return self.own[code]
         (part, index, width), shared = self._rows(code), self.pooled.table
-        table = self._discounted(tabulate(part, index, shared.bins, shared.scale)[0])
+        index, at_risk = exposure_with(self.pooled.timing, part, index, shared.bins)
+        table = self._discounted(tabulate(part, index, shared.bins, shared.scale, at_risk)[0])
         pilot = Pilot(self.pooled.pilot.theta, tuning.DEPARTURE_SD, table.exposure)
         return replace(self.pooled, table=table, pilot=pilot, width=width)
 
@@ -115,7 +119,12 @@ class StratifiedFit:
 
 
 def fit_stratified(
-    sample: Sample, exog: Array, index: Array, width: Array, cosines: int | None
+    sample: Sample,
+    exog: Array,
+    index: Array,
+    width: Array,
+    cosines: int | None,
+    varying: Varying | None,
 ) -> StratifiedFit:
     """Fit the curves of an index of whitened covariates ``exog``."""
     strata = sample.strata
@@ -124,11 +133,20 @@ def fit_stratified(
         strata.means(x, sample.weight, tuning.CENTRE_WEIGHT) for x in (exog, index)
     )
     index, bins = index - index_centres[strata.codes], TimeBins.of(sample, tuning.STRATUM_CUTS)
-    shared = fit_smooth(sample, index, width, bins, cosines=cosines)
-    table, total = tabulate(replace(sample, strata=None), index, bins)[0], sample.weight.sum()
+    if varying is not None:
+        index = np.hstack([index, varying(exog - centres[strata.codes])])
+    shared = fit_smooth(sample, index, width, bins, cosines=cosines, varying=varying)
+    unstratified, total = replace(sample, strata=None), sample.weight.sum()
+    plain, at_risk = exposure_with(shared.timing, unstratified, index, bins)
+    table = tabulate(unstratified, plain, bins, None, at_risk)[0]
     average = replace(table, events=table.events / total, exposure=table.exposure / total)
     pooled = SmoothFit(
-        average, replace(shared.pilot, exposure=average.exposure), None, width, cosines
+        average,
+        replace(shared.pilot, exposure=average.exposure),
+        None,
+        width,
+        cosines,
+        shared.timing,
     )
     effect = float(table.events.sum() / shared.table.events.sum())
     fit = StratifiedFit(
@@ -181,11 +199,12 @@ class StratifiedSurface(ByStratum):
         fit, sample, shared = self.fit, self.fit.sample, self.fit.pooled.table
         if sample is None or sample.strata is None or sample.groups is None or fit.index is None:
             return None
-        table, bin_weights = tabulate(sample, fit.index, shared.bins, shared.scale)
+        index, at_risk = exposure_with(fit.pooled.timing, sample, fit.index, shared.bins)
+        table, bin_weights = tabulate(sample, index, shared.bins, shared.scale, at_risk)
         pilot = replace(fit.pooled.pilot, exposure=table.exposure)
         hazard = replace(fit.pooled, table=table, pilot=pilot).risk.increment
         own = martingale_integrals(
-            sample, table, bin_weights, hazard, np.ones((len(table.bins), 1))
+            sample, table, bin_weights, hazard, np.ones((len(table.bins), 1)), at_risk
         )
         rows = np.arange(len(sample) + 1)
         shape = len(sample), sample.strata.size
@@ -203,7 +222,7 @@ class StratifiedSurface(ByStratum):
             "shared_covariance": fit.covariance,
             "steepness": fit.slope_information,
             "effect": fit.effect,
-            "own": {code: smooth_state(fit.bare(code)) for code in codes},
+            "own": {code: smooth_state(fit.bare(code)) | {"timing": None} for code in codes},
             "index": None if without_rows else fit.index,
             "between": self.between if without_rows else None,
         }
@@ -211,13 +230,17 @@ class StratifiedSurface(ByStratum):
     @classmethod
     def restore(cls, state: dict[str, Any], sample: Sample | None) -> StratifiedSurface:
         """Undo `state`."""
+        pooled = restore_smooth(state)
         fit = StratifiedFit(
             centres=state["centres"],
-            pooled=restore_smooth(state),
+            pooled=pooled,
             covariance=state["shared_covariance"],
             slope_information=state["steepness"],
             effect=state["effect"],
-            own={code: restore_smooth(own) for code, own in state["own"].items()},
+            own={
+                code: replace(restore_smooth(own), timing=pooled.timing)
+                for code, own in state["own"].items()
+            },
             sample=sample,
             index=state["index"],
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,22 +11,20 @@ import numpy as np
 from scipy import sparse
 
 from ... import tuning
-from ...arrays import Array, chunks, row_kron, sum_by
+from ...arrays import Array, chunks, row_dot, row_kron, sum_by
 from ...data.sample import Sample
 from ...index.equation import trend_terms
 from ...survival.time_bins import TimeBins
-from ..interpolation import Nearest, interpolate, points_by_node, simplex_weights
+from ..interpolation import Nearest, interpolate, interpolate_at_once, own_nodes, simplex_weights
 from ..intervals import index_covariance
 from ..quantities import FROM_BIRTH, Estimates, Target, survival_and_life
-from ..sums import Asked, AtNodes, Source, Sums, Weighted
+from ..sums import CHUNK_QUESTIONS, Asked, AtNodes, Source, Sums, Weighted, alike_in_chunks
 from .fit import fit_smooth, restore_smooth, smooth_state
 from .kernel import kind_of
 from .link import JointErrors, LinkCurve, SmoothFit
 
 # With more indices than this, a lattice has more nodes in use than there are points.
 _MOST_INTERPOLATED = 3
-# Times whose derivatives stay in cache.
-_CHUNK_TIMES = 2048
 # Columns of a node's table that come before the gradient in the index.
 _FIELDS = 5
 # The nodes on a line reach out by multiples of this, so that like sets of points have the same.
@@ -115,29 +113,39 @@ class SmoothSurface:
         return np.where(np.append(bins.tied, False), before, bins.edges), False
 
     def places(self, points: Array, in_contrast: bool = False) -> Array:
-        """Return where some points lie on the scale of the index."""
+        """Return where some points lie on the scale of the index, then any time-varying columns."""
         # Shrinkage would bias a treatment's effect by the number of other columns.
         index, unshrunk = points @ self.basis, in_contrast and self.trend is not None
-        return self.fit.table.scale(index if unshrunk else index @ self.shrinkage)
+        places = self.fit.table.scale(index if unshrunk else index @ self.shrinkage)
+        return places if self.fit.timing is None else np.hstack([places, self.fit.timing(points)])
 
     def _interpolation(
         self, points: Array, in_contrast: bool = False
     ) -> tuple[Array, sparse.csr_array]:
         places = self.places(points, in_contrast)
-        if self._d > _MOST_INTERPOLATED:
-            return places, sparse.eye_array(len(places), format="csr")
+        if self._d > _MOST_INTERPOLATED or self.fit.timing is not None:
+            return own_nodes(places)
         return simplex_weights(places, self.fit.table.scale.spacing)
 
     def curves(self, nodes: Array) -> Callable[[Any], tuple[LinkCurve, Array]]:
         """Return what builds the k-th node's curve, with the slopes of its D in the indices."""
         terms, in_time = self.fit.terms, self.fit.pilot.theta @ self.fit.terms.time.T
-        f, slopes = terms.of_index(nodes), terms.slopes(nodes) @ in_time
+        f, slopes = terms.of_index(nodes), terms.slopes(nodes[:, : self._d]) @ in_time
 
         def curve_at(k: Any) -> tuple[LinkCurve, Array]:
             curve = self._kind(self.fit, nodes[k], f[k])
             return curve, slopes[:, k] * curve.increment
 
         return curve_at
+
+    def batches(self, nodes: Array) -> Iterator[tuple[Any, Array]]:
+        """Divide questions, each at one of some nodes, into sets that one of `curves` can serve.
+
+        A kernel differs from node to node, where the link serves many at once.
+        """
+        is_link = self._kind is LinkCurve
+        for rows in alike_in_chunks(np.zeros_like(nodes) if is_link else nodes):
+            yield nodes[rows if is_link else rows[0]], rows
 
     def joint_errors(self, count: int) -> JointErrors:
         """Return what gathers the errors of so many sums."""
@@ -155,21 +163,21 @@ class SmoothSurface:
         return np.minimum(bins.position(times).astype(int), len(bins) - 1)
 
     def _fields(self, curve: LinkCurve, slope: Array, target: Target) -> Array:
-        """Return one node's times x fields table."""
-        if len(target.times) > _CHUNK_TIMES:
+        """Return a questions x fields table, of one node or of a node for each."""
+        if len(target.times) > CHUNK_QUESTIONS:
             halves = np.array_split(np.arange(len(target.times)), 2)
             return np.vstack([self._fields(curve, slope, target.take(half)) for half in halves])
         quantity, first = target.quantity, self.bin_after(target.start)
         value, coefficients = quantity.formula(curve, target)
         ahead = curve.bins.between(target.times, target.tau)
-        count, extrapolating = curve.at_risk[first], np.zeros(len(value))
+        extrapolating = np.zeros(len(value))
         if (
             quantity.ends_at_horizon
             and (sparse_bins := curve.similar < tuning.FEWEST_SIMILAR).any()
         ):
-            extrapolating = curve.areas(target, ahead) @ sparse_bins
-        if quantity.ends_at_horizon:
-            count = self.subjects_behind(curve)[first]
+            extrapolating = row_dot(curve.areas(target, ahead), sparse_bins)
+        behind = self.subjects_behind(curve) if quantity.ends_at_horizon else curve.at_risk
+        count = np.broadcast_to(behind, ahead.shape)[np.arange(len(first)), first]
         variance = curve.variance(coefficients)
         if self._published:
             variance += (
@@ -178,13 +186,13 @@ class SmoothSurface:
         fields = [
             np.where(self.fit.observed[first], value, np.nan),
             np.sqrt(variance),
-            np.exp(-ahead @ curve.increment),
+            np.exp(-row_dot(ahead, curve.increment)),
             curve.window(target.times) @ curve.bins.widths
             if quantity.is_rate
             else np.maximum(count, 1),
             extrapolating,
         ]
-        return np.column_stack([*fields, coefficients @ slope.T])
+        return np.column_stack([*fields, *(row_dot(coefficients, each) for each in slope)])
 
     def detrended(self, points: Array) -> Array:
         """Return the part of each point through which a rotation moves its prediction."""
@@ -212,7 +220,14 @@ class SmoothSurface:
         """Predict at covered points."""
         nodes, weights = self._interpolation(points)
         curve = self.curves(nodes)
-        fields = interpolate(weights, target, lambda k, own: self._fields(*curve(k), own))
+
+        def at_nodes(k: Any, own: Target) -> Array:
+            return self._fields(*curve(k), own)
+
+        if self.fit.timing is None:
+            fields = interpolate(weights, target, at_nodes)
+        else:
+            fields = interpolate_at_once(weights, target, at_nodes, CHUNK_QUESTIONS)
         del weights
         value, variance, tail_mass, count, extrapolating = fields[:_FIELDS]
         for rows in chunks(len(points)):
@@ -232,7 +247,7 @@ class SmoothSurface:
 
     def values(self, points: Array, times: Array, tau: float) -> Array:
         """Return remaining life anywhere, with no errors."""
-        if self._d == 1:
+        if self._d == 1 and self.fit.timing is None:
             # On a line the nodes need no search, and a summary's many calls share their answers.
             position = self.places(points, in_contrast=True)[:, 0] / self.fit.table.scale.spacing
             below = np.floor(position).astype(np.intp)
@@ -261,10 +276,10 @@ class SmoothSurface:
         nodes, weights = self._interpolation(points)
         curve = self.curves(nodes)
         target = Target.of("cumhaz", exit, np.inf, np.where(entry > 0, entry, FROM_BIRTH))
-        expected = np.zeros(len(points))
-        for k, rows, weight in points_by_node(weights):
-            expected[rows] += weight * target.quantity.formula(curve(k)[0], target.take(rows))[0]
-        return expected
+        row, expected = weights.tocoo().row, np.empty(weights.nnz)
+        for k, own in self.batches(weights.indices):
+            expected[own] = target.quantity.formula(curve(k)[0], target.take(row[own]))[0]
+        return np.bincount(row, weights.data * expected, len(points))
 
     def answers(self, points: Array, target: Target) -> Array:
         """Mark the covered points that ask about a time at which anybody is at risk."""
@@ -297,12 +312,10 @@ class SmoothSurface:
         """Return weighted sums of answers, with their joint error."""
         count, joint = asked.size, self.joint_errors(asked.size)
         (value, level), gradient = np.zeros((2, count)), np.zeros(1)
-        # A kernel differs from node to node, where the link serves all at once.
-        batches = AtNodes.in_batches if self._kind is LinkCurve else AtNodes.by_node
         for entries in AtNodes.merged(self._at_nodes(part, asked) for part in parts):
             curve_at = self.curves(entries.nodes)
-            for k, own in batches(entries):
-                curve, slope = curve_at(k)
+            for k, rows in self.batches(entries.node):
+                (curve, slope), own = curve_at(k), entries.take(rows)
                 answer, coefficients = own.target.quantity.formula(curve, own.target)
                 value += own.total(answer, count)
                 joint.add(curve, coefficients * own.moments[:, :1], own.into)

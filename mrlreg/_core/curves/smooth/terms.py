@@ -16,8 +16,10 @@ from ...arrays import Array
 from ...survival.time_bins import TimeBins
 from .event_table import IndexScale
 
-# The groups of terms, which each get a penalty. The first is a Cox model.
-LINEAR, NONLINEAR, VARYING, NONLINEAR_VARYING = range(4)
+# The groups of terms, which each get a penalty. The first is a Cox model, and the last is the first
+# of the formula's time-varying terms.
+LINEAR, NONLINEAR, VARYING, NONLINEAR_VARYING, TIMING = range(5)
+_NO_COLUMNS = np.zeros((0, 2), dtype=np.intp)
 
 
 @cache
@@ -40,16 +42,26 @@ class Terms:
     cosines in event rank. ``counts`` has the number of cosines in one index and in time, and the
     prior SD of the j-th in the index falls as j^-``power``.
 
+    f ends in any time-varying columns, which a place holds after its indices. ``timing`` has the
+    `Varying.kinds` of them. The cosines in time are then centred, since the index has the mean.
+
     Attributes
     ----------
     time
         b, for each bin.
     group, size
         For each entry of theta, its group, and its prior SD within that group.
+    guess
+        The prior SD of each group before any data.
     """
 
     def __init__(
-        self, scale: IndexScale, bins: TimeBins, counts: tuple[int, int], power: float
+        self,
+        scale: IndexScale,
+        bins: TimeBins,
+        counts: tuple[int, int],
+        power: float,
+        timing: Array = _NO_COLUMNS,
     ) -> None:
         self._scale, d = scale, len(scale.spread)
         self._frequencies = _frequencies(d, counts[0], tuning.JOINT_TERMS if d > 1 else 0)
@@ -62,16 +74,26 @@ class Terms:
         self.group = np.add.outer(
             NONLINEAR * (np.arange(len(by_index)) >= d), VARYING * (in_time > 0)
         )
+        self.n_index_terms, self.guess = len(by_index), tuning.PILOT_SD
+        if len(timing):
+            self.time[:, 1:] -= np.diff(bins.passed) @ self.time[:, 1:]
+            term, order = timing[:, 0], np.add.outer(timing[:, 1], in_time)
+            sizes = np.where(order, np.maximum(order, 1) ** -tuning.TIMING_POWER, 0)
+            self.size = np.vstack([self.size, sizes])
+            self.group = np.vstack([self.group, np.add.outer(TIMING + term, 0 * in_time)])
+            self.guess = np.append(self.guess, np.full(term.max() + 1, tuning.TIMING_SD))
 
     @classmethod
-    def of_curve(cls, scale: IndexScale, bins: TimeBins, cosines: int | None) -> Terms:
+    def of_curve(
+        cls, scale: IndexScale, bins: TimeBins, cosines: int | None, timing: Array = _NO_COLUMNS
+    ) -> Terms:
         """Return the terms of a link curve with so many cosines, or else of a kernel's pilot."""
         if cosines is None:
             return cls(scale, bins, (tuning.INDEX_TERMS, tuning.TIME_TERMS), tuning.INDEX_POWER)
         power = max(tuning.INDEX_POWER * tuning.INDEX_TERMS / cosines, tuning.LEAST_POWER)
-        terms = cls(scale, bins, (cosines, tuning.TIME_TERMS), power)
+        terms = cls(scale, bins, (cosines, tuning.TIME_TERMS), power, timing)
         if len(scale.spread) == 1:
-            terms.size[2 + tuning.INDEX_TERMS :, 2:] = 0
+            terms.size[2 + tuning.INDEX_TERMS : terms.n_index_terms, 2:] = 0
         return terms
 
     def sd(self, prior_sd: Array) -> Array:
@@ -80,12 +102,13 @@ class Terms:
 
     def of_index(self, places: Array) -> Array:
         """Return f at places on the index's scale."""
+        places, varying = np.split(places, [len(self._scale.spread)], axis=1)
         phase = np.pi / 2 * (np.clip(places / tuning.COSINE_RANGE, -1, 1) + 1)
         waves = np.ones((len(places), len(self._frequencies)))
         for column, frequencies in zip(phase.T, self._frequencies.T, strict=True):
             waves *= np.cos(np.outer(column, np.arange(frequencies.max() + 1)))[:, frequencies]
         index = self._scale.index_at(places)
-        return np.hstack([index, np.hypot(1, index / self._scale.spread), waves])
+        return np.hstack([index, np.hypot(1, index / self._scale.spread), waves, varying])
 
     def slopes(self, places: Array) -> Array:
         """Return df / dv, as an indices x places x terms array."""
@@ -94,5 +117,5 @@ class Terms:
             self.of_index(places + move) - self.of_index(places - move)
             for move in step * np.eye(places.shape[1])
         ]
-        shape = (*stretch.shape, len(self.size))
+        shape = (*stretch.shape, self.n_index_terms)
         return np.reshape(changes, shape) / (2 * step) * stretch[:, :, None]
