@@ -16,7 +16,14 @@ from .._pages import table
 from .cox import cox_life
 
 FOLDS, SPLITS = 5, 5
-METHODS = ("Cox", '`curve="local"`', "`fit()`", "ridge Cox", "`fit_regularized()`")
+METHODS = (
+    "Cox",
+    '`curve="local"`',
+    "`fit()`",
+    "ridge Cox",
+    "`fit_regularized()`",
+    "`flexible=True`",
+)
 
 
 def _predictions(training, test, times, tau):
@@ -24,12 +31,11 @@ def _predictions(training, test, times, tau):
     model, new = survset.model(training), test[training.columns[2:]]
     sample = dataset_of(model).sample
     fits = [model.fit(curve=curve, progress=False) for curve in ("local", "smooth")]
-    local, smooth, ridge = (
-        fit.predict(new, times, tau=tau) for fit in (*fits, model.fit_regularized(progress=False))
-    )
+    fits += [model.fit_regularized(progress=False, flexible=flag) for flag in (False, True)]
+    local, smooth, *penalised = (fit.predict(new, times, tau=tau) for fit in fits)
     cox, ridge_cox = (cox_life(sample, new, times, tau, flag) for flag in (False, True))
     pooled = [restricted_mean(sample, np.arange(len(sample)), time, tau)[0] for time in times]
-    life = np.array([cox, local, smooth, ridge_cox, ridge, np.broadcast_to(pooled, cox.shape)])
+    life = np.array([cox, local, smooth, ridge_cox, *penalised, np.broadcast_to(pooled, cox.shape)])
     return np.where(np.isnan(life), life[-1], life)
 
 

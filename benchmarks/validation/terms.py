@@ -9,14 +9,14 @@ import pandas as pd
 import mrlreg
 
 from .. import survset
-from .._pages import table
+from .._pages import span, table
 from .plan import covers
 from .wrong_models import RealTruth, Trial, time_lost, true_effects
 
-REPLICATES, TRIAL_REPLICATES, LEVEL, SUBJECTS = 20, 200, 0.05, 100
+REPLICATES, TRIAL_REPLICATES, LEVEL, SUBJECTS = 12, 150, 0.05, 100
 LIMITS, TAU, LATER = ["ci_lower", "ci_upper"], 0.8, 0.2
 # Each truth, with the calls that it is fitted with.
-CASES = {"Cox": ("s", "tv"), "shapes": ("s",), "timing": ("tv",), "bent link": ("s", "tv")}
+CASES = {"Cox": ("s", "tv"), "shapes": ("s",), "timing": ("tv",), "fading link": ("s",)}
 
 
 def _formula(data, call):
@@ -95,7 +95,7 @@ def real_covariates(plan):
                     "life (plain fit's)": f"{mean['life']:.3f} ({plain['life']:.3f})",
                     "lowest set": f"{own['life'].min():.3f}",
                     "width (plain fit's)": f"{mean['width']:.3f} ({plain['width']:.3f})",
-                    "RMSE over the plain fit's": f"{mean['ratio']:.3f} ({own['ratio'].min():.2f} to {own['ratio'].max():.2f})",
+                    "RMSE over the plain fit's": f"{mean['ratio']:.3f} ({span(own['ratio'], 2)})",
                     "effects": f"{mean['effects']:.3f}",
                     "null term rejected": f"{mean['null term']:.3f}",
                     "departures rejected (arm)": f"{mean['departures']:.3f}"

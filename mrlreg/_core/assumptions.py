@@ -33,7 +33,9 @@ def with_fitted_shapes(whitened: WhitenedSample, basis: Array) -> tuple[Whitened
         return whitened, basis
     beta, linear = whitened.whitening.matrix @ basis[:, 0], sample.linear_part
     fitted = [sample.exog[:, own] @ beta[own] for own in groups]
-    rows = WhitenedSample(replace(linear, exog=np.column_stack([linear.exog, *fitted])))
+    exog = np.column_stack([linear.exog, *fitted])
+    departures = replace(linear.departures, pairs=list(range(linear.exog.shape[1], exog.shape[1])))
+    rows = WhitenedSample(replace(linear, exog=exog, departures=departures))
     beta = np.append(beta[: linear.exog.shape[1]], np.ones(len(groups)))
     return rows, orthonormal(np.linalg.solve(rows.whitening.matrix, beta)[:, None])
 

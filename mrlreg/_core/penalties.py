@@ -23,14 +23,17 @@ _RIDGE_TOLERANCE = 1e-9
 _LEAST_MOVE = 0.02
 
 
-def wanted_variance(length: Array, df: Array, guess: Array | float | None = None) -> Array:
+def wanted_variance(
+    length: Array, df: Array, guess: Array | None = None, weight: float | None = None
+) -> Array:
     """Return a group's prior variance: its squared length over its effective df.
 
-    Any ``guess`` at its SD counts for `tuning.PRIOR_DF` more.
+    Any ``guess`` at its SD counts for ``weight`` more, by default `tuning.PRIOR_DF`.
     """
     if guess is None:
         return np.maximum(length, TINY) / np.maximum(df, TINY)
-    return (length + tuning.PRIOR_DF * guess**2) / (df + tuning.PRIOR_DF)
+    weight = tuning.PRIOR_DF if weight is None else weight
+    return (length + weight * guess**2) / (df + weight)
 
 
 def updated_sd(
@@ -45,7 +48,9 @@ def updated_sd(
     variance = wanted_variance(length, df, guess)
     if alike.any():
         common = wanted_variance(length @ alike, df @ alike, guess[alike])
-        variance[alike] = (length[alike] + tuning.ALIKE_DF * common) / (df[alike] + tuning.ALIKE_DF)
+        variance[alike] = wanted_variance(
+            length[alike], df[alike], np.sqrt(common), tuning.ALIKE_DF
+        )
     return np.sqrt(variance)
 
 

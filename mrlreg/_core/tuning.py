@@ -75,13 +75,18 @@ SCORE_RANGE, SCORE_KNOTS = 2.5, 11
 SHAPE_COLUMNS = 7
 # In log hazard: the guess at the prior SD of a shape, of a product of two columns, and of a
 # departure over time for one SD of a column.
-SHAPE_SD, PAIR_SD, TIMING_SD = 0.1, 0.02, 0.05
+SHAPE_SD, PAIR_SD, TIMING_SD = 0.02, 0.02, 0.03
 # Each term's penalty is drawn towards that of all terms of its kind, as by this many more df.
-ALIKE_DF = 1.0
+ALIKE_DF = 2.0
 # The prior SD of a departure's k-th cosine in time falls as k^-power.
-TIMING_POWER = 1.0
-# The same guess for the linear columns beside them in a penalised fit, for one SD of each.
-RIDGE_SD = 0.1
+TIMING_POWER = 1.5
+# In log evidence: what looser shapes must gain over those that are learnt from the guess.
+SHAPE_MARGIN = 2.0
+# In log evidence: a penalised fit half believes in shapes, or in pairs, that gain this much.
+DEPARTURE_MARGIN = 8.0
+# With flexible=True, the ridge counts against a column's own size as 1 df, and this many more times
+# the columns for each event.
+RIDGE_DF = 15
 # With flexible=True, this many of the strongest columns get a shape and a timing, and this many a
 # product with each other. More would cost time, and are all but removed by their penalty.
 FLEXIBLE_COLUMNS, PAIRED_COLUMNS = 20, 8
@@ -349,7 +354,7 @@ STRATUM_WIDTH_RATE = -1 / 4
 SHAPE_RANGE, SHAPE_COSINES = 3.0, 12
 # The prior SD of the k-th falls as k^-power, as for a cubic spline. That of the score itself is
 # this many times the U shape's.
-SHAPE_POWER, SCORE_SIZE = 2.0, 1.0
+SHAPE_POWER, SCORE_SIZE = 2.0, 3.0
 # In SDs. A time-varying column levels off here, so that no far value decides its departure.
 TIMING_BOUND = 4.0
 # Landmarks are about ten, and share their subjects, so an effect has few cosines along them.

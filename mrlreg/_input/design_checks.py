@@ -102,7 +102,7 @@ def _dependent_columns(correlation: Array) -> Array:
 
 def refuse_too_few(sample: Sample, n_coefficients: int) -> None:
     """Refuse data with too few rows, events or clusters for the coefficients."""
-    n, p = sample.exog.shape
+    n, p = sample.linear_part.exog.shape
     remedy = " With five events or more, MRLRegression.fit_regularized() takes any number of terms."
     if n <= p:
         raise InputError(f"{n} rows are too few for {p} coefficients. Use fewer terms.{remedy}")

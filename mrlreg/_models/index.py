@@ -14,7 +14,7 @@ from .._core.dimension import select
 from .._core.index.coefficients import IndexEstimate
 from .._core.index.fit import fit_index
 from .._core.index.problem import IndexProblem, Settings
-from .._core.regularized.fit import fit_regularized, standardised_rows
+from .._core.regularized.fit import Standardised, fit_regularized
 from .._core.regularized.flexible import every_departure
 from .._core.variance.sparse_data import allow_for_skew
 from .._input import reading as read
@@ -401,11 +401,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         strength, l1_ratio = options.read_penalty(alpha, L1_wt, self._dataset)
         free = options.read_unpenalized(unpenalized, self._dataset, self.n_indices)
         model = self._with_every_departure() if flexible else self
-        rows, whole, shape_sd = standardised_rows(model._dataset.sample)
+        data = Standardised.of(model._dataset.sample)
         with progress_bar("Fitting", "steps", progress) as bar:
-            fit = fit_regularized(rows, whole, self.n_indices, strength, l1_ratio, free, bar.update)
-        more = {"in_tails": len(whole.sample) - len(rows.sample), "shape_sd": shape_sd}
-        return announced(model._restored(regularized_state(whole, fit, free) | more))
+            fit = fit_regularized(data, self.n_indices, strength, l1_ratio, free, bar.update)
+        return announced(model._restored(regularized_state(data, fit, free)))
 
     def _with_every_departure(self) -> MRLRegression:
         dataset = self._dataset

@@ -11,6 +11,7 @@ from ._history import plot_history
 from ._life import plot_contour, plot_index_contour, plot_mrl, plot_mrl_by_index
 from ._studies import plot_study_curves, plot_study_surface
 from ._survival import plot_survival
+from ._terms import plot_terms
 
 __all__ = [
     "plot_average_effect",
@@ -29,6 +30,7 @@ __all__ = [
     "plot_study_curves",
     "plot_study_surface",
     "plot_survival",
+    "plot_terms",
     "plot_time_lost",
     "plot_vic",
 ]

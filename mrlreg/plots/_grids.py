@@ -14,7 +14,7 @@ from .._core.arrays import Array
 from .._core.curves.quantities import LOSSES, QUANTITIES, Quantity, quantity_of
 from .._input.options import choice, is_default_time, warn_of_unused
 from .._input.tables import as_table
-from .._results.contract import covariates_of, follow_up_of, index_quantile_of
+from .._results.contract import covariates_of, follow_up_of, index_quantile_of, middle_subjects_of
 from .._results.prediction.comparison import ComparisonResults
 from .._results.prediction.horizon import UNTELLING_NAMES
 from .._results.prediction.margins import outcome_in_words, sentence_case
@@ -87,8 +87,7 @@ class Question(NamedTuple):
     def _outliving(self, result: Any, times: Array) -> float:
         """Return the proportion of typical subjects who outlive the horizon, over all times."""
         strata = result.strata and result.strata[:_MAX_LINES]
-        index = np.tile(index_quantile_of(result, 0.5), (len(strata or [0]), 1))
-        proportions = self.answer(result, times, index=index, stratum=strata).tail_mass
+        proportions = self.answer(result, times, **middle_subjects_of(result, strata)).tail_mass
         return float(pd.Series(proportions).mean())
 
     def answer(self, result: Any, times: Any, new: Any = None, **where: Any) -> Any:

@@ -14,6 +14,8 @@ from ..arrays import Array, with_constant
 _CROWD = 5
 # The levels at which a column's spread is traced.
 _LEVELS = (np.arange(400) + np.sqrt(0.5)) / 400
+# Limits are rounded to at most this proportion of the range, so that they are nobody's values.
+_LIMIT_STEP = 0.01
 # A departure with less than this proportion of the variance of a cosine is rounding error.
 _REDUNDANT = 1e-9
 
@@ -72,17 +74,28 @@ class Smooth(NamedTuple):
     """The departures of a number from a line, scaled so that their coefficients have one prior SD.
 
     They mix its normal score and cosines in that score, less what a line explains. So a skewed
-    number can level off with one coefficient, and beyond the data only the line goes on.
+    number can level off with one coefficient.
+
+    Attributes
+    ----------
+    limits
+        Round numbers just outside the data. Past them the term stays as it is at them, since the
+        slope of a thin tail is mostly noise.
     """
 
     knots: Array
     scores: Array
+    limits: Array
     mixing: Array
 
     @classmethod
     def of(cls, column: Array, frequency: Array, most: int) -> Smooth:
         """Keep the ``most`` mixtures in which the prior varies most."""
-        bare = cls(*NormalScores.of(column, frequency), np.zeros(0))
+        step = 10 ** np.floor(np.log10(_LIMIT_STEP * np.ptp(column)))
+        limits = step * np.array(
+            [np.ceil(column.min() / step) - 1, np.floor(column.max() / step) + 1]
+        )
+        bare = cls(*NormalScores.of(column, frequency), limits, np.zeros(0))
         counted = _Counted.of(column, frequency)
         terms = bare._terms(counted.around(_LEVELS))
         line, waves = terms[:, :2], terms[:, 2:]

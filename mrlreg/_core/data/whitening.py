@@ -14,6 +14,9 @@ from .sample import Sample
 COLLINEAR = 1e-11
 # The proportion of a column's variance that must be its own for it to be kept; well above that.
 _LEAST_OWN_VARIANCE = 1e-8
+# Added to the variance of a penalised column, which others may add up to. Even a coefficient of 1
+# then adds next to nothing to the length of a basis.
+_PENALISED_FLOOR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Whitening:
         centre = proportion @ sample.exog
         centred = sample.within_strata(sample.exog - centre) * np.sqrt(proportion)[:, None]
         covariance = centred.T @ centred
+        penalised = sample.departures.penalised
+        covariance[penalised, penalised] += _PENALISED_FLOOR
         spread = np.sqrt(np.diag(covariance))
         values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
         return cls(centre, (vectors / np.sqrt(values)) @ vectors.T / spread[:, None])

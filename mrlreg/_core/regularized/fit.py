@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,11 @@ from ..index.problem import IndexProblem
 from ..index.starts import candidate_starts
 from .flexible import with_departures_scaled
 from .links import FittedLink, unit_axes
-from .penalty import Penalty, lasso_from_data, ridge_from_data
-from .search import FitState, Search
+from .penalty import Penalty, Quadratic, lasso_from_data, ridge_from_data
+from .search import MAX_ROUNDS, FitState, Search
 
 # A start shows its worth within a few rounds, and only the best goes on.
-_TRIAL_ROUNDS, _MAX_ROUNDS = 4, 100
+_TRIAL_ROUNDS = 4
 
 
 class PenalisedCurve:
@@ -76,18 +77,33 @@ class RegularizedFit:
     surface: Smooth
 
 
-def standardised_rows(sample: Sample) -> tuple[WhitenedSample, WhitenedSample, Array]:
-    """Return the rows for the index, all those that are kept, and the prior SDs of any departures.
+class Standardised(NamedTuple):
+    """The rows for the index, and all those that are kept, with means of 0 and SDs of 1.
 
-    The columns have means of 0 and, but for the departures, SDs of 1.
+    Attributes
+    ----------
+    rule
+        Sets the ridge. With departures, whose columns are scaled to suit one, it is held.
+    shape_sd
+        Their prior SDs.
     """
-    kept, steady = kept_rows(sample)
-    scaling = Whitening.by_column(sample.exog[steady], sample.weight[steady])
-    rows, sd = WhitenedSample(sample, steady, scaling), np.zeros(0)
-    if sample.departures.penalised:
-        scaling, sd = with_departures_scaled(rows)
-        rows = WhitenedSample(sample, steady, scaling)
-    return rows, rows if len(kept) == len(steady) else WhitenedSample(sample, kept, scaling), sd
+
+    rows: WhitenedSample
+    whole: WhitenedSample
+    rule: Callable[[Quadratic], Penalty]
+    shape_sd: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> Standardised:
+        """Set outlying rows aside, and leave those far in a tail out of the index."""
+        kept, steady = kept_rows(sample)
+        scaling = Whitening.by_column(sample.exog[steady], sample.weight[steady])
+        rows, held, sd = WhitenedSample(sample, steady, scaling), None, np.zeros(0)
+        if sample.departures.penalised:
+            scaling, held, sd = with_departures_scaled(rows)
+            rows = WhitenedSample(sample, steady, scaling)
+        whole = rows if len(kept) == len(steady) else WhitenedSample(sample, kept, scaling)
+        return cls(rows, whole, lambda loss: held or ridge_from_data(loss), sd)
 
 
 def _starts(rows: WhitenedSample, d: int) -> list[Array]:
@@ -109,24 +125,25 @@ def _merit(state: FitState) -> float:
     return FittedLink(state.around.rows, state.training_index[0]).criterion() - margin
 
 
-def _best_ridge(rows: WhitenedSample, search: Search, d: int) -> tuple[FitState, PenalisedCurve]:
+def _best_ridge(data: Standardised, search: Search, d: int) -> tuple[FitState, PenalisedCurve]:
     """Return ridge Cox, unless a fitted link explains the hazard and predicts life better."""
+    rows, rule = data.rows, data.rule
     origin = np.zeros((rows.exog.shape[1], 1))
-    cox = [search.run(origin, True, ridge_from_data, _MAX_ROUNDS)] if d == 1 else []
+    cox = [search.run(origin, True, rule, MAX_ROUNDS)] if d == 1 else []
     # With as many columns as events, a fitted link can turn some direction of noise into any shape.
     if cox and rows.sample.linear_part.exog.shape[1] >= cox[0].around.loss.n_events:
         return cox[0], PenalisedCurve(rows, cox[0])
     starts = [state.params for state in cox] + _starts(rows, d)[len(cox) :]
-    tried = [
-        search.run(start, False, ridge_from_data, _TRIAL_ROUNDS) for start in starts if start.any()
-    ]
+    tried = [search.run(start, False, rule, _TRIAL_ROUNDS) for start in starts if start.any()]
     best = max(cox + tried, key=_merit)
     if not best.converged:
-        best = search.run(best.params, best.is_cox, ridge_from_data, _MAX_ROUNDS, best.rounds)
+        best = search.run(best.params, best.is_cox, rule, MAX_ROUNDS, best.rounds)
     rivals = [
         (state, PenalisedCurve(rows, state)) for state in ([] if best.is_cox else cox) + [best]
     ]
-    return min(rivals, key=lambda pair: pair[1].log_life_error()) if rivals[1:] else rivals[0]
+    if len(rivals) == 1:
+        return rivals[0]
+    return min(rivals, key=lambda pair: (not pair[0].converged, pair[1].log_life_error()))
 
 
 def _oriented(rows: WhitenedSample, params: Array) -> Array:
@@ -137,27 +154,24 @@ def _oriented(rows: WhitenedSample, params: Array) -> Array:
 
 
 def fit_regularized(
-    rows: WhitenedSample,
-    whole: WhitenedSample,
+    data: Standardised,
     d: int,
     strength: float | None,
     l1_ratio: float,
     unpenalised: tuple[int, ...],
     tick: Callable[[], object],
 ) -> RegularizedFit:
-    """Choose the link with a ridge taken from the data, then apply the penalty asked for.
-
-    The index is fitted to ``rows``, and the curve to the ``whole`` that they are part of.
-    """
+    """Choose the link with a ridge taken from the data, then apply the penalty asked for."""
+    rows, whole = data.rows, data.whole
     search = Search(rows, tick, unpenalised)
-    state, curve = _best_ridge(rows, search, d)
+    state, curve = _best_ridge(data, search, d)
     loss = state.around.loss
     covariance = loss.design_effect * state.penalty.response(loss, state.params.T.ravel())
     if strength is not None or l1_ratio:
         penalty = (
             lasso_from_data(loss, l1_ratio) if strength is None else Penalty(strength, l1_ratio)
         )
-        state = search.run(state.params, state.is_cox, lambda _: penalty, _MAX_ROUNDS, state.rounds)
+        state = search.run(state.params, state.is_cox, lambda _: penalty, MAX_ROUNDS, state.rounds)
     if strength is not None or l1_ratio or whole is not rows:
         curve = PenalisedCurve(rows, state, whole)
     params = state.params if state.is_cox else state.params @ _oriented(rows, state.params)

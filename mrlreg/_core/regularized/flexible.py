@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import astuple
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
 from .. import tuning
-from ..arrays import TINY, Array
+from ..arrays import Array
 from ..data.sample import Sample
 from ..data.whitening import WhitenedSample, Whitening
+from ..penalties import posterior, wanted_variance
 from ..survival.cox import ridge_cox
 from ..survival.cox_likelihood import CoxLikelihood, CoxProblem
 from ..survival.smooth_cox import ShapePrior
+from .penalty import Penalty, Quadratic, ridge_from_data
+from .search import MAX_ROUNDS, Search
+
+# In log hazard: a prior SD that leaves nothing of a departure.
+_NO_SD = 1e-3
+# The columns' own SDs have settled well before so many updates.
+_UPDATES = 20
 
 
 def every_departure(
@@ -33,26 +43,53 @@ def every_departure(
     return smooth, sorted(filter(None, timings)), [[a, b] for a, b in pairs if b not in term_of[a]]
 
 
-def with_departures_scaled(rows: WhitenedSample) -> tuple[Whitening, Array]:
+def _own_sizes(loss: Quadratic, strength: float) -> Array:
+    """Return each column's prior SD over the ridge's, so that strong ones are shrunk less.
+
+    The prior is then Student's, and nearer to normal the fewer the events are for the columns.
+    """
+    weight = 1 + tuning.RIDGE_DF * len(loss.pull) / loss.n_events
+    guess, variance = (
+        np.sqrt(weight / (weight + 1) / strength),
+        np.full(len(loss.pull), 1 / strength),
+    )
+    for _ in range(_UPDATES):
+        covariance = posterior(loss.information, np.sqrt(variance))
+        squares, df = (
+            (covariance @ loss.pull) ** 2 / loss.design_effect,
+            1 - np.diag(covariance) / variance,
+        )
+        variance = wanted_variance(squares, df, guess, weight)
+    return np.sqrt(variance * strength)
+
+
+def with_departures_scaled(rows: WhitenedSample) -> tuple[Whitening, Penalty, Array]:
     """Scale the penalised columns so that the others' ridge gives each group its learnt penalty.
 
-    Also return the groups' prior SDs. They are learnt with that ridge, in Cox's model.
+    Also return that ridge, which is the one without them, and the groups' prior SDs.
     """
-    sample, scale = rows.sample, np.diag(rows.whitening.matrix).copy()
-    own, linear = (
-        ShapePrior.of(sample.departures, rows.whitening.matrix),
-        sample.departures.linear(len(scale)),
+    sample, (centre, matrix) = rows.sample, astuple(rows.whitening)
+    linear = sample.departures.linear(len(centre))
+    plain = WhitenedSample(
+        sample.linear_part, None, Whitening(centre[linear], matrix[linear][:, linear])
     )
-    prior = ShapePrior(
-        np.vstack([own.rows, np.eye(len(scale))[linear]]),
-        np.append(own.group, np.full(len(linear), len(own.guess))),
-        np.append(own.guess, tuning.RIDGE_SD),
-        np.append(own.alike, False),
+    fit = Search(plain, lambda: None).run(
+        np.zeros((len(linear), 1)), True, ridge_from_data, MAX_ROUNDS
     )
-    null, effect = CoxLikelihood(CoxProblem(sample, rows.centred), np.zeros(len(scale))), 1.0
-    if sample.groups is not None or sample.is_reweighted:
-        units = sample.by_score_unit(null.row_scores()[:, linear])
-        effect = max(np.square(units).sum() / max(np.diag(null.information)[linear].sum(), TINY), 1)
-    sd = prior.learnt_in_cox(null, np.zeros((len(scale),) * 2), effect)
-    scale[sample.departures.penalised] = sd[own.group] / sd[-1]
-    return Whitening(rows.whitening.centre, np.diag(scale)), sd[:-1] / np.sqrt(effect)
+    strength, effect = fit.penalty.strength, fit.around.loss.design_effect
+    prior, ridge = ShapePrior.of(sample.departures, matrix), np.zeros(len(centre))
+    ridge[linear] = strength
+    null = CoxLikelihood(CoxProblem(sample, rows.centred), 0 * ridge)
+    sd, information, pull = prior.in_cox(null, np.diag(ridge), effect)
+    # Chance alone would often earn some. So each kind keeps its variance as far as it is believed.
+    evidence, belief = prior.evidence(information, pull, sd), np.ones(len(sd))
+    for kind in filter(np.any, (prior.alike, ~prior.alike)):
+        gain = evidence - prior.evidence(information, pull, np.where(kind, _NO_SD, sd))
+        belief[kind] = special.expit(gain - tuning.DEPARTURE_MARGIN)
+    sd = np.maximum(sd * np.sqrt(belief / effect), _NO_SD)
+    scale = np.diag(matrix).copy()
+    scale[sample.departures.penalised] = sd[prior.group] * np.sqrt(strength)
+    # Only flexible=True has pairs, and only it leaves the plain ridge.
+    if sample.departures.pairs:
+        scale[linear] *= _own_sizes(fit.around.loss, strength)
+    return Whitening(centre, np.diag(scale)), fit.penalty, sd

@@ -21,6 +21,7 @@ _COX_TOLERANCE, _FITTED_TOLERANCE = 1e-10, 1e-2
 _MAX_STEP = 1.0
 # How fast the steps lengthen again after an overshoot.
 _SPEED_UP = 1.3
+MAX_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False)

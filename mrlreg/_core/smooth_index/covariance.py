@@ -16,16 +16,12 @@ from ..variance.sandwich import corrected_meat, robust_covariance
 from .score import LinkScore
 
 
-def bread(score: LinkScore, inverse_slope: Array) -> Array:
-    """Return how U and the score of the length move the basis, from the inverse slope of U."""
+def _around(score: LinkScore, inverse_slope: Array, meat: Array) -> Array:
+    """Return a sandwich, from the inverse slope of U and the variance of both scores."""
     basis, information = score.basis, score.unprofiled_information
     rotations = scale_preserving_rotations(basis, score.complement, information)
-    return np.hstack([rotations @ inverse_slope, basis / (basis.T @ information @ basis)])
-
-
-def _around(score: LinkScore, inverse_slope: Array, meat: Array) -> Array:
-    outer = bread(score, inverse_slope)
-    return outer @ meat @ outer.T
+    bread = np.hstack([rotations @ inverse_slope, basis / (basis.T @ information @ basis)])
+    return bread @ meat @ bread.T
 
 
 def _expected(score: LinkScore) -> Array:

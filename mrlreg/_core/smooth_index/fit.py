@@ -14,7 +14,6 @@ from ..arrays import (
     Array,
     joint_directions,
     orthonormal,
-    regularised_inverse,
     rotation_between,
     separation,
 )
@@ -30,13 +29,14 @@ from ..index.solver import Tick
 from ..index.starts import SAME_DIRECTION, leading_directions, rank_polynomials, scaled_moments
 from ..penalties import log_hyperprior
 from .cox import NullCox
-from .departures import Departed
 from .score import Link, LinkScore
 from .solver import LinkRoot, solve
 from .table import IndexTable, LinkProblem
 
 # In squared SEs: the penalties need only a rough link.
 _LEARNING_TOLERANCE = 0.03
+# Shapes are learnt with this proportion of the weak prior. All of it would bend a steep line.
+_FINITE_SHARE = 0.02
 
 
 class _Leads(NamedTuple):
@@ -157,9 +157,9 @@ def _life_error(rows: WhitenedSample, score: LinkScore) -> float:
 def _with_shapes_learnt(root: LinkRoot, maxiter: int, tick: Tick) -> LinkRoot:
     """Learn the shapes' penalties around a link that Cox's model has missed, and solve again."""
     score, problem = root.score, root.score.problem
-    params, covariance = Departed(score).coefficients()
-    precision = regularised_inverse(covariance) / score.link.design_effect
-    sd = problem.shapes.learnt(precision - problem.penalty, precision @ params, problem.shape_sd)
+    information, pull = (each / score.link.design_effect for each in score.quadratic())
+    information += _FINITE_SHARE * (problem.prior.precision - problem.penalty)
+    sd = problem.shapes.learnt(information, pull)
     again = _root(problem.with_shapes(sd), _Candidate(score.basis, score.link, 0), maxiter, tick)
     return (
         again._replace(iterations=root.iterations + again.iterations) if again.converged else root
@@ -177,9 +177,8 @@ def fit_smooth_index(
     if given is not None:
         given = orthonormal(np.linalg.solve(rows.whitening.matrix, given))
     effect = _design_effect(problem, null)
-    problem = problem.with_shapes(
-        problem.shapes.learnt_in_cox(null, problem.prior.precision, effect)
-    )
+    finite = _FINITE_SHARE * problem.prior.precision
+    problem = problem.with_shapes(problem.shapes.in_cox(null, finite, effect)[0])
     leads = _leads(problem, null, effect, tick)
     starts = _starts(problem, leads, given, tick)
     roots = [_root(problem, start, settings.maxiter, tick) for start in starts]

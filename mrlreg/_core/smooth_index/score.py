@@ -186,6 +186,20 @@ class LinkScore:
         """The p x p information of the coefficients if the link were known."""
         return self._moments.own + self.mean_square_slope * self.problem.prior.precision
 
+    def quadratic(self) -> tuple[Array, Array]:
+        """Return I and u of the log likelihood b' u - b' I b / 2 of coefficients in log hazards.
+
+        The link is refitted in its shape alone, since their length is its size.
+        """
+        (_, own, cross, _), covariance = self._moments, self.link_covariance
+        size = self.link_information @ self.link.theta.ravel()
+        along = covariance @ size
+        covariance = covariance - np.outer(along, along) / max(size @ along, TINY)
+        information = own - cross.T @ covariance @ cross
+        score = self._gradient - self.link_step @ self._moments.observed_cross
+        slope = np.sqrt(self.mean_square_slope)
+        return information / slope**2, (score + information @ self.basis[:, 0]) / slope
+
     def _profiled(self, own: Array, cross: Array) -> Array:
         own = own - cross.T @ self.link_covariance @ cross
         return self.complement.T @ own @ self.complement + self._prior[1]

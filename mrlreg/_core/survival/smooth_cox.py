@@ -13,9 +13,11 @@ from ..penalties import updated_sd
 from .cox import maximise
 from .cox_likelihood import CoxLikelihood
 
-_MOST_ROUNDS, _MOST_UPDATES = 10, 50
+_MOST_ROUNDS, _MOST_UPDATES = 6, 50
 # In the logarithm of a prior SD, and in squared SEs. Finer ones move no effect visibly.
-_SD_TOLERANCE, _TOLERANCE = 0.01, 0.01
+_SD_TOLERANCE, _TOLERANCE = 0.05, 0.01
+# In log hazard: a prior SD under which any departure that matters shows.
+_LOOSE_SD = 0.5
 
 
 class ShapePrior(NamedTuple):
@@ -51,20 +53,40 @@ class ShapePrior(NamedTuple):
         """Return that on each of the ``rows``."""
         return np.asarray(sd[self.group] ** -2.0)
 
-    def learnt(self, information: Array, pull: Array, sd: Array) -> Array:
-        """Return the SDs for the log likelihood b' pull - b' information b / 2, from ``sd``."""
+    def _updated(self, information: Array, pull: Array, sd: Array) -> Array:
         for _ in range(_MOST_UPDATES):
             spread = np.linalg.solve(information + self.precision(sd), self.rows.T)
             posterior = pull @ spread, np.einsum("ij,ji->i", self.rows, spread)
             earlier, sd = sd, updated_sd(*posterior, self.group, sd, self.guess, self.alike)
             sd = np.minimum(sd, tuning.MAX_PRIOR_SD)
-            if np.abs(np.log(sd / earlier)).max() < _SD_TOLERANCE / 2:
+            if np.abs(np.log(sd / earlier)).max() < _SD_TOLERANCE / 10:
                 break
         return sd
 
-    def learnt_in_cox(self, null: CoxLikelihood, fixed: Array, design_effect: float) -> Array:
-        """Return the SDs in Cox's model, which has the ``fixed`` penalty too."""
+    def evidence(self, information: Array, pull: Array, sd: Array) -> float:
+        """Return the log marginal likelihood, if the log likelihood is b' pull - b' I b / 2."""
+        total = information + self.precision(sd)
+        volume = np.linalg.slogdet(total)[1] - np.log(self.ridge(sd)).sum()
+        return float(pull @ np.linalg.solve(total, pull) - volume) / 2
+
+    def learnt(self, information: Array, pull: Array) -> Array:
+        """Return the SDs for that likelihood.
+
+        From the guess the updates can miss a departure that the data are sure of, so they start
+        from a loose prior too.
+        """
+        tight, loose = (
+            self._updated(information, pull, sd) for sd in (self.guess, 0 * self.guess + _LOOSE_SD)
+        )
+        gain = self.evidence(information, pull, loose) - self.evidence(information, pull, tight)
+        return loose if gain > tuning.SHAPE_MARGIN else tight
+
+    def in_cox(
+        self, null: CoxLikelihood, fixed: Array, design_effect: float
+    ) -> tuple[Array, Array, Array]:
+        """Return the SDs in Cox's model with a ``fixed`` penalty too, and its likelihood there."""
         sd, params, here = self.guess, np.zeros(len(fixed)), null
+        information, pull = fixed, params
 
         def likelihood_at(trial: Array) -> CoxLikelihood:
             return here if trial is params else CoxLikelihood(null.problem, trial)
@@ -73,8 +95,9 @@ class ShapePrior(NamedTuple):
             penalty = fixed + design_effect * self.precision(sd)
             path = maximise(likelihood_at, penalty, params, _TOLERANCE)
             params, here = path.params, path.last.state
-            information, pull = here.information + fixed, here.score + here.information @ params
-            earlier, sd = sd, self.learnt(information / design_effect, pull / design_effect, sd)
-            if np.abs(np.log(sd / earlier)).max() < 5 * _SD_TOLERANCE:
+            information = (here.information + fixed) / design_effect
+            pull = (here.score + here.information @ params) / design_effect
+            earlier, sd = sd, self.learnt(information, pull)
+            if np.abs(np.log(sd / earlier)).max() < _SD_TOLERANCE:
                 break
-        return sd
+        return sd, information, pull

@@ -452,15 +452,17 @@ class Coding:
 
     def encode(self, frame: pd.DataFrame) -> Array:
         """Return the design of complete rows whose dtypes match ``self.frame``."""
-        if self._is_plain:
-            return self.flexible(self._stack(frame))
-        if self.unrepeatable:
+        if not self._is_plain and self.unrepeatable:
             raise InputError(
                 f"{listing(self.unrepeatable)} depends on the other rows, so new data would be "
                 "coded differently. Write the number itself, such as a cut point; use center(), "
                 "standardize() or bs(); or add the column to the data before fitting."
             )
-        return self.flexible(self._evaluate(frame))
+        design = self._stack(frame) if self._is_plain else self._evaluate(frame)
+        if self.flexible.smooths and np.isinf(design).any():
+            self._refuse_undefined(design)
+        self.flexible.warn_beyond(design, self.names)
+        return self.flexible(design)
 
     @cached_property
     def unrepeatable(self) -> list[str]:

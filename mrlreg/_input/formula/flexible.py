@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._caller import warn
 from ..._core import tuning
 from ..._core.arrays import Array
 from ..._core.data.bases import NormalScores, Smooth
 from ..._core.data.departures import Departures
-from ...exceptions import InputError
-from ..options import MAX_COLUMNS
+from ...exceptions import ExtrapolationWarning, InputError
+from ..options import MAX_COLUMNS, count_rows
 from .names import ALIAS, lone_calls, masked, with_column_names
 
 _ALONE = {
@@ -23,6 +24,8 @@ _ALONE = {
     "write rcs(age, 4) * sex.",
     "tv": "tv() is a term of its own, as in ~ age + tv(arm). For a product, write tv(arm:sex).",
 }
+# As a proportion of the range. New subjects often lie a little past the most extreme fitted one.
+_FAR = 0.1
 _BRACKETS = re.compile(r"\([^()]*\)")
 
 
@@ -124,9 +127,24 @@ class Flexible:
         """Return a design with the further columns."""
         if not (self.smooths or self.pairs):
             return design
+        design = design.copy()
+        for k, smooth in self.smooths.items():
+            design[:, k] = np.clip(design[:, k], *smooth.limits)
         scores = {k: own(design[:, k]) for k, own in self.scores.items()}
         shapes = (smooth(design[:, k]) for k, smooth in self.smooths.items())
         return np.column_stack([design, *shapes, *(scores[a] * scores[b] for a, b in self.pairs)])
+
+    def warn_beyond(self, design: Array, names: list[str]) -> None:
+        """Warn of values that lie well outside the range of a smooth term."""
+        for k, smooth in self.smooths.items():
+            (low, high), values = smooth.limits, design[:, k]
+            if (far := np.abs(values - np.clip(values, low, high)) > _FAR * (high - low)).any():
+                warn(
+                    f"A smooth term was fitted to {names[k]} from {low:g} to {high:g}, which "
+                    f"leaves out {count_rows(far.sum())}, such as {values[far][0]:g}. There it "
+                    "stays as it is at the end of that range, which the data cannot check.",
+                    ExtrapolationWarning,
+                )
 
     def state(self) -> dict[str, Any]:
         """Return the fields as built-in types and arrays."""

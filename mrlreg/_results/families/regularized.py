@@ -11,8 +11,7 @@ from ..._core.arrays import Array
 from ..._core.curves.smooth_curves import restore_surface, surface_state
 from ..._core.curves.surface import Surface
 from ..._core.data.sample import Sample
-from ..._core.data.whitening import WhitenedSample
-from ..._core.regularized.fit import RegularizedFit
+from ..._core.regularized.fit import RegularizedFit, Standardised
 from ..._tables.estimates import captioned, estimate_frame, format_number
 from ...exceptions import InputError
 from ..contract import Description, FitWarning, SourceModel, State, restore_rows, rows_state
@@ -27,10 +26,12 @@ _NO_INFERENCE = (
 
 
 def regularized_state(
-    rows: WhitenedSample, fit: RegularizedFit, unpenalised: tuple[int, ...]
+    data: Standardised, fit: RegularizedFit, unpenalised: tuple[int, ...]
 ) -> State:
     """Return a new fit under the keys of the saved format."""
-    return rows_state(rows) | {
+    return rows_state(data.whole) | {
+        "in_tails": len(data.whole.sample) - len(data.rows.sample),
+        "shape_sd": data.shape_sd,
         "kind": "penalised",
         "params": fit.params,
         "strength": fit.penalty.strength,
@@ -144,6 +145,9 @@ class RegularizedMRLResults(WithCox):
         coefficients = self._coefficient_frame("ratio", alpha)["estimate"]
         per_sd = np.copysign(self._fitted["params"].T.ravel(), coefficients)
         table = pd.DataFrame({"coef": coefficients, "per SD": per_sd}).map(format_number)
+        if self._dataset.coding.departures.pairs:
+            # Each column then has a scale of its own.
+            table = table.drop(columns="per SD")
         table = captioned(table, "Coefficients, of an index that moves the log hazard by about 1")
         table, notes = without_smooths(table, self._dataset.coding)
         notes.insert(

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from mrlreg._core.data.whitening import WhitenedSample
-from mrlreg._core.regularized.fit import standardised_rows
+from mrlreg._core.regularized.fit import Standardised
 from mrlreg._core.regularized.penalty import Penalty, Quadratic, ridge_from_data
 from mrlreg._core.regularized.search import Search
 from mrlreg._core.survival.cox import ridge_cox
@@ -52,14 +52,14 @@ def test_the_ridge_maximises_the_marginal_likelihood():
 
 
 def test_with_cox_link_the_fit_is_ridge_cox():
-    rows = standardised_rows(untied_sample(400, 6))[0]
+    rows = Standardised.of(untied_sample(400, 6))[0]
     state = cox_path(rows, ridge_from_data)
     assert state.converged
     assert_allclose(state.params[:, 0], ridge_cox(rows.sample, rows.exog), atol=0.01)
 
 
 def test_a_rows_influence_is_what_leaving_it_out_changes():
-    rows, penalty = standardised_rows(untied_sample(150, 6))[0], Penalty(10, 0)
+    rows, penalty = Standardised.of(untied_sample(150, 6))[0], Penalty(10, 0)
     state, chosen = cox_path(rows, lambda _: penalty), np.arange(5, 150, 10)
     changes = []
     for row in chosen:

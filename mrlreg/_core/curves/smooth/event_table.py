@@ -14,6 +14,9 @@ from ...data.strata import Strata
 from ...survival.time_bins import TimeBins, fraction_unlived
 from ..interpolation import own_nodes, rounded, simplex_weights
 
+# A time-varying term can leave a tie less exposure than its events. They keep this much of theirs.
+_LEAST_LIVED = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class IndexScale:
@@ -80,7 +83,11 @@ class EventTable:
         """
         tied, exposure = self.bins.tied, self.exposure.copy()
         together = self.in_stratum(self.events[:, tied]) if self.strata else np.inf
-        exposure[:, tied] -= self.events[:, tied] * fraction_unlived(increment[:, tied], together)
+        events = self.events[:, tied]
+        unlived = events * fraction_unlived(increment[:, tied], together)
+        exposure[:, tied] = np.maximum(
+            exposure[:, tied] - unlived, _LEAST_LIVED * (events - unlived)
+        )
         return exposure
 
 
