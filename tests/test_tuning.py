@@ -14,6 +14,10 @@ from .storage.test_formats import SAVED
 VALUES = {name: value for name, value in vars(tuning).items() if name.isupper()}
 
 
+def version(path):
+    return int(path.parent.name.removeprefix("format"))
+
+
 @pytest.mark.slow
 def test_the_constants_that_saved_files_read_are_those_so_marked(monkeypatch):
     read = set()
@@ -26,7 +30,8 @@ def test_the_constants_that_saved_files_read_are_those_so_marked(monkeypatch):
     for name in VALUES:
         monkeypatch.delattr(tuning, name)
     monkeypatch.setattr(tuning, "__getattr__", noted, raising=False)
-    for path in SAVED:
+    # The newest file of each kind reads all that the older ones do.
+    for path in {path.stem: path for path in sorted(SAVED, key=version)}.values():
         answers(mrlreg.load(path))
     marked = source.partition("# ===== Saved files depend on")[2]
     assert read == VALUES.keys() & set(re.findall(r"\w+", re.sub("#.*", "", marked)))

@@ -81,7 +81,7 @@ ALIKE_DF = 2.0
 # The prior SD of a departure's k-th cosine in time falls as k^-power.
 TIMING_POWER = 1.5
 # In log evidence: what looser shapes must gain over those that are learnt from the guess.
-SHAPE_MARGIN = 2.0
+SHAPE_MARGIN = 3.0
 # In log evidence: a penalised fit half believes in shapes, or in pairs, that gain this much.
 DEPARTURE_MARGIN = 8.0
 # With flexible=True, the ridge counts against a column's own size as 1 df, and this many more times

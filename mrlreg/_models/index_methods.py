@@ -15,7 +15,7 @@ from .._core.index.score_tests import no_effect_pvalue
 from .._core.index.solver import Tick
 from .._core.smooth_index import covariance as smooth_covariance
 from .._core.smooth_index import fit as smooth
-from .._core.smooth_index.cox import joint_pvalue
+from .._core.smooth_index.cox import NullCox, joint_pvalue
 from .._core.smooth_index.departures import Departed
 from .covariance import Replicate
 
@@ -59,8 +59,7 @@ class SmoothMethod:
 
     def __init__(self, problem: IndexProblem, settings: Settings, tick: Tick) -> None:
         self.problem, self.settings = problem, settings
-        root, null = smooth.fit_smooth_index(problem.rows, settings, tick)
-        self._cox_statistic = null.statistic
+        root, self._cox_statistic = smooth.fit_smooth_index(problem.rows, settings, tick)
         self._score, self.basis = root.score, root.score.basis
         self.state = {name: getattr(root, name) for name in ("converged", "iterations", "distance")}
         self.state |= {"basis": self.basis, "attenuation": None}
@@ -84,7 +83,11 @@ class SmoothMethod:
         return partial(smooth.refit_resampled, self.problem.rows, *held, self.settings.maxiter)
 
     def no_effect_pvalue(self) -> float:
-        return joint_pvalue(self.problem, self._cox_statistic, _SMALL_ENOUGH_PVALUE)
+        problem, statistic = self.problem, self._cox_statistic
+        if problem.sample.departures.penalised:
+            problem = IndexProblem.of(problem.sample.linear_part)
+            statistic = NullCox(problem.rows).statistic
+        return joint_pvalue(problem, statistic, _SMALL_ENOUGH_PVALUE)
 
 
 Root = KernelMethod | SmoothMethod

@@ -20,6 +20,7 @@ CAUSES = with_causes(200).assign(ward=DATA["ward"], site=DATA["site"])
 VISITS = pd.concat([DATA.assign(day=day, dose=DATA["dose"] + day % 7) for day in (0, 90)])
 VISITS = VISITS.reset_index(names="id").query("day < time")
 NEW, TERMS = DATA[:6], "age + dose + sex"
+FLEXIBLE = "s(age) + tv(dose) + tv(sex)"
 SPAN, LATER = {"times": 0, "tau": 500}, {"times": 300, "given": 0}
 
 
@@ -76,6 +77,11 @@ MODELS = {
     "life table alone": lambda: lifelong("1"),
     "pooled": pooled,
     "pooled restricted": lambda: pooled(model=mrlreg.RestrictedMRL, tau=500),
+    "flexible": lambda: fit(method="fit_regularized", options={"flexible": True}),
+    "terms with causes in strata": lambda: competing(f"{FLEXIBLE} + strata(ward)", groups="site"),
+    "terms with landmarks": lambda: landmarks(FLEXIBLE),
+    "terms with a life table": lambda: lifelong(FLEXIBLE),
+    "shared pooled terms": lambda: reopened(pooled(terms=FLEXIBLE)),
     "shared": lambda: reopened(fit()),
     "shared Kaplan-Meier": lambda: reopened(fit("1")),
     "shared causes": lambda: reopened(competing()),
@@ -140,7 +146,7 @@ METHODS = """summary summary_frame conf_int cov_params test_terms wald_test_term
 test_dimension test_proportional_hazards transform martingale_residuals concordance score_summary
 calibration get_average compare_tails""".split()  # noqa: SIM905
 PLOTS = """calibration coefficients contour effects incidence index_contour mrl mrl_by_index
-time_lost""".split()  # noqa: SIM905
+terms time_lost""".split()  # noqa: SIM905
 OTHERS = {
     **{name: calling(name) for name in METHODS},
     "hazard": answers("get_prediction", which="hazard", times=50),

@@ -40,30 +40,18 @@ def assert_same_answers(found, expected):
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_files_of_every_format_version_open_whole(path):
-    expected, found = json.loads(path.with_suffix(".json").read_text()), answers(mrlreg.load(path))
-    assert_same_answers(found, expected)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_a_change_of_method_leaves_saved_files_alone(path, monkeypatch):
-    def changed(*args):
+def test_files_of_every_format_version_open_whole_by_no_rule_of_todays(path, monkeypatch):
+    def changed(*args, **options):
         raise AssertionError("loading applied today's rule")
 
-    monkeypatch.setattr(Whitening, "of", changed)
-    monkeypatch.setattr("mrlreg._core.index.problem.kept_rows", changed)
-    monkeypatch.setattr("mrlreg._core.tuning.RANK_BINS", 5)
-    monkeypatch.setattr("mrlreg._core.classical.fit.choose_knots", changed)
-    monkeypatch.setattr("mrlreg._core.curves.smooth.fit.fit_pilot", changed)
-    saved_again = round_trip(mrlreg.load(path))
-    assert_same_answers(answers(saved_again), json.loads(path.with_suffix(".json").read_text()))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_files_of_every_format_version_have_a_summary(path):
-    result = mrlreg.load(path)
+    with monkeypatch.context() as patch:
+        patch.setattr(Whitening, "of", changed)
+        patch.setattr("mrlreg._core.index.problem.kept_rows", changed)
+        patch.setattr("mrlreg._core.tuning.RANK_BINS", 5)
+        patch.setattr("mrlreg._core.classical.fit.choose_knots", changed)
+        patch.setattr("mrlreg._core.curves.smooth.fit.fit_pilot", changed)
+        result = round_trip(mrlreg.load(path))
+        assert_same_answers(answers(result), json.loads(path.with_suffix(".json").read_text()))
     summary = result.summary()
     events = str(getattr(result, "_results", result).n_events)
     assert summary.facts["Events"] == events and summary.tables

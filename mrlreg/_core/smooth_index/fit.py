@@ -168,8 +168,8 @@ def _with_shapes_learnt(root: LinkRoot, maxiter: int, tick: Tick) -> LinkRoot:
 
 def fit_smooth_index(
     rows: WhitenedSample, settings: Settings, tick: Tick = lambda: None
-) -> tuple[LinkRoot, NullCox]:
-    """Solve U(beta) = 0 for one index; also return Cox's likelihood with no effect.
+) -> tuple[LinkRoot, float]:
+    """Solve U(beta) = 0 for one index; also return Cox's score statistic.
 
     Of two distinct roots that both have evidence, the one that predicts remaining life better wins.
     """
@@ -187,7 +187,7 @@ def fit_smooth_index(
     root = roots[0]
     if roots[1:] and separation(*(each.score.basis for each in roots)) > SAME_DIRECTION:
         root = min(roots, key=lambda each: (not each.converged, _life_error(rows, each.score)))
-    return root._replace(iterations=sum(each.iterations for each in roots)), null
+    return root._replace(iterations=sum(each.iterations for each in roots)), null.statistic
 
 
 def refit_resampled(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,9 @@ class ShapePrior(NamedTuple):
         for _ in range(_MOST_UPDATES):
             spread = np.linalg.solve(information + self.precision(sd), self.rows.T)
             posterior = pull @ spread, np.einsum("ij,ji->i", self.rows, spread)
-            earlier, sd = sd, updated_sd(*posterior, self.group, sd, self.guess, self.alike)
+            update = partial(updated_sd, *posterior, self.group, sd, self.guess)
+            # Straight terms keep the others tight, but a bent one must not loosen a straight one.
+            earlier, sd = sd, np.minimum(update(self.alike), update(np.zeros_like(self.alike)))
             sd = np.minimum(sd, tuning.MAX_PRIOR_SD)
             if np.abs(np.log(sd / earlier)).max() < _SD_TOLERANCE / 10:
                 break

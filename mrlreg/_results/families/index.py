@@ -363,9 +363,9 @@ class MRLResults(WithCox):
         found = all_discrete(self._dataset) if self.method == "kernel" else []
         pvalue = self._fitted["no_effect_pvalue"]
         if "departures" in self._fitted:
-            # The joint test spreads its power over all the penalised columns, and has no tv().
-            tests = self.test_terms()["pvalue"]
-            pvalue = np.fmin(pvalue, len(tests) * tests.min())
+            # The joint test is of the plain columns.
+            tests = self.test_terms()["departure"]
+            pvalue = np.fmin(pvalue, (1 + tests.count()) * tests.min())
         if pvalue > _LEVEL:
             shown = np.append(self.pvalues, self.test_terms()["pvalue"])
             found.append(no_effect(pvalue, contradicted=bool((shown < _LEVEL).any())))
