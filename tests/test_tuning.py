@@ -1,5 +1,6 @@
 """Which tuning constants saved files depend on."""
 
+import ast
 import inspect
 import re
 
@@ -12,6 +13,12 @@ from .fixtures.make import answers
 from .storage.test_formats import SAVED
 
 VALUES = {name: value for name, value in vars(tuning).items() if name.isupper()}
+
+
+def test_no_constant_is_defined_twice():
+    nodes = ast.walk(ast.parse(inspect.getsource(tuning)))
+    names = [x.id for x in nodes if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)]
+    assert sorted(names) == sorted(VALUES)
 
 
 def version(path):

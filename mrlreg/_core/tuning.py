@@ -354,7 +354,7 @@ STRATUM_WIDTH_RATE = -1 / 4
 SHAPE_RANGE, SHAPE_COSINES = 3.0, 12
 # The prior SD of the k-th falls as k^-power, as for a cubic spline. That of the score itself is
 # this many times the U shape's.
-SHAPE_POWER, SCORE_SIZE = 2.0, 3.0
+COSINE_POWER, SCORE_SIZE = 2.0, 3.0
 # In SDs. A time-varying column levels off here, so that no far value decides its departure.
 TIMING_BOUND = 4.0
 # Landmarks are about ten, and share their subjects, so an effect has few cosines along them.

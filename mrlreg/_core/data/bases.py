@@ -111,7 +111,7 @@ class Smooth(NamedTuple):
         score = NormalScores(self.knots, self.scores)(column)
         phase = np.pi / 2 * (np.clip(score / tuning.SHAPE_RANGE, -1, 1) + 1)
         order = np.arange(2, tuning.SHAPE_COSINES + 1)
-        waves = np.cos(np.outer(phase, order)) * (order / 2) ** -tuning.SHAPE_POWER
+        waves = np.cos(np.outer(phase, order)) * (order / 2) ** -tuning.COSINE_POWER
         line = (column - self.knots.mean()) / np.ptp(self.knots)
         return with_constant(np.column_stack([line, tuning.SCORE_SIZE * score, waves]))
 
