@@ -42,6 +42,7 @@ nav:
   - Guide:
       - index.md
       - fitting.md
+      - terms.md
       - predictions.md
       - totals.md
       - reports.md
@@ -82,6 +83,7 @@ nav:
       - validation/coefficients.md
       - validation/remaining-life.md
       - validation/tests.md
+      - validation/terms.md
       - validation/studies.md
       - validation/corrections.md
       - validation/strata-landmarks.md

@@ -69,17 +69,21 @@ def r_coxph(data):
         return {}
     # R's clock counts whole milliseconds.
     batch = 20 if len(data) < 1000 else 1
+    script = (
+        "library(survival); d <- read.csv('data.csv'); "
+        f"fit <- function() for (k in 1:{batch}) coxph(Surv(time, event) ~ ., d); "
+        f"cat(median(replicate(5, system.time(fit())[['elapsed']])) / {batch})"
+    )
+    return {"R coxph": _seconds_in_r(script, data)}
+
+
+def _seconds_in_r(script, data):
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder) / "data.csv", index=False)
-        script = (
-            "library(survival); d <- read.csv('data.csv'); "
-            f"fit <- function() for (k in 1:{batch}) coxph(Surv(time, event) ~ ., d); "
-            f"cat(median(replicate(5, system.time(fit())[['elapsed']])) / {batch})"
-        )
         run = subprocess.run(
             ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
         )
-    return {"R coxph": float(run.stdout)}
+    return float(run.stdout)
 
 
 def _round(design, data, repeats):
@@ -206,6 +210,46 @@ def summaries():
     )
     row = {"data": "Study 1", "n": f"{REGISTRY:,}"} | cells
     return {"summaries": f"{table([row])}\n\n{memory.format(*peaks)}"}
+
+
+def _flexible_data(n):
+    rng = np.random.default_rng(SEED)
+    data = pd.DataFrame(rng.standard_normal((n, 5))).add_prefix("x").eval("x0 = exp(x0)")
+    eta = 0.5 * np.log(data["x0"]) + 0.3 * data["x1"] ** 2 + np.sin(data["x2"]) + 0.3 * data["x3"]
+    life, end = rng.exponential(np.exp(-eta)), rng.exponential(4, n)
+    return data.assign(time=np.minimum(life, end), event=1 * (life <= end))
+
+
+def _flexible_alone(terms, n):
+    data, start = _flexible_data(n), time.perf_counter()
+    _summarised(data, f"Surv(time, event) ~ {terms}")
+    return time.perf_counter() - start, _peak_gigabytes()
+
+
+def _mgcv_seconds(terms, n):
+    script = (
+        f"library(mgcv); d <- read.csv('data.csv'); cat(system.time(gam(time ~ {terms}, "
+        "family = cox.ph(), weights = event, data = d))[['elapsed']])"
+    )
+    return _seconds_in_r(script, _flexible_data(n))
+
+
+def flexible_terms():
+    smooths, rows = " + ".join(f"s(x{k})" for k in range(5)), []
+    for terms, n in (
+        (smooths, REGISTRY),
+        (smooths, 4 * REGISTRY),
+        ("s(x0) + tv(x1) + x2 + x3 + x4", REGISTRY),
+    ):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            seconds, peak = process.submit(_flexible_alone, terms, n).result()
+        label = "five of `s()`" if terms == smooths else "one `s()`, one `tv()` and three lines"
+        rows.append(
+            {"terms": label, "n": f"{n:,}", "seconds": f"{seconds:.1f}", "peak GB": f"{peak:.2f}"}
+        )
+    if shutil.which("Rscript"):
+        rows[0]["mgcv's `cox.ph`"] = f"{_mgcv_seconds(smooths, REGISTRY):.1f}"
+    return {"flexible": table(rows)}
 
 
 def other_work():
@@ -446,6 +490,7 @@ def machine():
 SECTIONS = {
     "fits": fits,
     "summaries": summaries,
+    "flexible": flexible_terms,
     "other": other_work,
     "growth": growth,
     "scale": scale,

@@ -70,6 +70,7 @@ SECTIONS = {
     "summary-designs": summaries.summary_designs,
     "terms": terms.real_covariates,
     "term-designs": terms.designs,
+    "terms-mgcv": terms.beside_mgcv,
     "groups": reports.groups,
     "small-groups": trials.small_groups,
     "group-tables": trials.tables,

@@ -1,12 +1,17 @@
 """Smooth and time-varying terms on real covariates, and in each design of study."""
 
+import subprocess
+import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import mrlreg
+from mrlreg._core.survival.risk_sets import RiskSets
+from mrlreg._models.base import dataset_of
 
 from .. import survset
 from .._pages import span, table
@@ -155,3 +160,33 @@ def designs(plan):
         outcomes = plan.repeat(partial(_trial_replicate, Trial(design)), design, TRIAL_REPLICATES)
         rows.append({"design": design} | dict(pd.DataFrame(outcomes).mean().map("{:.3f}".format)))
     return {"term-designs": table(rows)}
+
+
+def _in_cox(fit, data, variable, tau):
+    """Return the effect between the quartiles in the Cox model that stands beside a fit."""
+    dataset, params = dataset_of(fit.model), fit.summary_frame("hazard")["estimate"].to_numpy()
+    sample, early = dataset.sample, dataset.sample.event_times < tau
+    at_risk = RiskSets(sample).over_risk_sets(np.exp(sample.exog @ params))
+    baseline = np.append(0, np.cumsum(np.bincount(sample.event_level, 1 / at_risk)[early]))
+    widths, lives = np.diff([0, *sample.event_times[early], tau]), []
+    for end in np.quantile(data[variable], [0.25, 0.75], method="inverted_cdf"):
+        design = dataset.coding.apply(data.assign(**{variable: end}).get, len(data))
+        lives.append(np.mean(np.exp(-np.outer(np.exp(design @ params), baseline)) @ widths))
+    return lives[1] - lives[0]
+
+
+def beside_mgcv(plan):
+    """Needs R with mgcv."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["Rscript", Path(__file__).with_name("mgcv.R")], cwd=folder, check=True)
+        for case in pd.read_csv(Path(folder) / "effects.csv").itertuples():
+            data, cells = pd.read_csv(Path(folder) / f"{case.name}.csv"), {}
+            for label, terms in ("as a line", case.terms.replace("s(", "(")), ("`s()`", case.terms):
+                fit = mrlreg.MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", data).fit()
+                effect = fit.summary_frame(tau=case.tau).filter(like=case.variable, axis=0).iloc[0]
+                cells[label] = f"{effect['estimate']:.0f} ({effect['se']:.0f})"
+            cells["Cox with `s()`"] = f"{_in_cox(fit, data, case.variable, case.tau):.0f}"
+            cells["Cox with mgcv"] = f"{case.effect:.0f}"
+            rows.append({"data": case.name, "change": effect.name, "horizon": case.tau} | cells)
+    return {"terms-mgcv": table(rows)}

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
-from .._results.contract import follow_up_of, mean_index_of
+from .._results.contract import follow_up_of
 from .._results.families.competing import TIME_LEFT
 from .._results.families.groups import GroupComparison
+from .._results.plotted import mean_index_of
 from ..exceptions import InputError
 from . import _grids as grids
 from ._canvas import SIDE_WIDTH, axes_or_new, draw_curves, finish, label_rows, legend

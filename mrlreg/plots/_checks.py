@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._results.contract import plotted_scale_of
+from .._results.plotted import plotted_scale_of
 from .._results.prediction.margins import outcome_in_words
 from .._results.wrapper import MRLResultsWrapper
 from ._canvas import axes_or_new, draw_forest, finish, legend

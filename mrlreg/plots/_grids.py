@@ -14,7 +14,8 @@ from .._core.arrays import Array
 from .._core.curves.quantities import LOSSES, QUANTITIES, Quantity, quantity_of
 from .._input.options import choice, is_default_time, warn_of_unused
 from .._input.tables import as_table
-from .._results.contract import covariates_of, follow_up_of, index_quantile_of, middle_subjects_of
+from .._results.contract import follow_up_of
+from .._results.plotted import covariates_of, index_quantile_of, middle_subjects_of
 from .._results.prediction.comparison import ComparisonResults
 from .._results.prediction.horizon import UNTELLING_NAMES
 from .._results.prediction.margins import outcome_in_words, sentence_case

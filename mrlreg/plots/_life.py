@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
-from .._results.contract import distinct_subjects_of
+from .._results.plotted import distinct_subjects_of
 from ..exceptions import InputError
 from . import _grids as grids
 from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_tail

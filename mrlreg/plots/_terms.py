@@ -10,7 +10,8 @@ import pandas as pd
 from .._core.arrays import Array
 from .._input.formula.coding import Coding
 from .._input.options import DEFAULT_TIME, checks_options, listing, suggestion
-from .._results.contract import fitted, report_of, some_subjects_of
+from .._results.contract import fitted
+from .._results.plotted import report_of, some_subjects_of
 from .._results.prediction.margins import outcome_of, sentence_case
 from ..exceptions import InputError
 from ._canvas import finish, legend, literal, wrapped

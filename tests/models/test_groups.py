@@ -156,7 +156,7 @@ def test_events_at_time_0_count():
 @pytest.mark.parametrize(
     ("sizes", "rate"), [((200, 10), 0.12), ((60,) * 6, 0.05), ((99, 99, 1), 0.3)]
 )
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_small_groups_keep_the_size_and_the_coverage(sizes, rate):
     rng, group, found = np.random.default_rng(0), np.repeat(range(len(sizes)), sizes), []
     for _ in range(300):

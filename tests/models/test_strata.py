@@ -212,7 +212,7 @@ def test_what_has_no_strata(result):
         result.model.fit(curve="local")
     with pytest.raises(InputError, match="no strata"):
         result.derivatives(NEW)
-    with pytest.raises(InputError, match=r"written as strata\(x\) in its formula"):
+    with pytest.raises(InputError, match=r"written as strata\(x\)"):
         MRLRegression.from_formula("Surv(time) ~ age", DATA, strata="site")
     with pytest.raises(InputError, match="Only MRLRegression has strata"):
         mrlreg.AdditiveMRL.from_formula(FORMULA, DATA)

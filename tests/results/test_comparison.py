@@ -56,7 +56,7 @@ def test_the_split_loses_no_death_and_refuses_impossible_waits():
         mrlreg.split_waiting_list(LIST.assign(entry=1), "days", "died", "wait")
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_the_registry_ranks_patients_like_the_truth():
     data = datasets.make_transplant_registry(seed=4)
     assert len(data) == 42217

@@ -96,7 +96,7 @@ def test_a_level_in_two_clusters_is_named_and_keeps_its_error(model):
     assert clustered.bse["rare"] > independent.bse["rare"]
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize(("method", "unguarded"), [("smooth", 0.1), ("kernel", 0.15)])
 def test_a_null_level_of_two_is_seldom_significant(method, unguarded):
     def pvalues(data):

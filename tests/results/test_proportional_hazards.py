@@ -49,7 +49,7 @@ def test_it_needs_covariates():
         ).fit().test_proportional_hazards()
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 @pytest.mark.parametrize("in_weeks", [False, True])
 def test_a_balanced_trial_of_forty_keeps_the_size(in_weeks):
     rng, arm, found = np.random.default_rng(0), np.repeat([0, 1], 20), []

@@ -110,9 +110,9 @@ def faulty(fault, n=1500):
 @pytest.mark.parametrize(
     ("fault", "check", "remedy"),
     [
-        ("lab value", "shape", "cr(np.log(`lab value`), df=3) + x + z + arm + strata(site)"),
-        ("arm", "timing", "`lab value` + x + z + strata(site, arm)"),
-        ("x", "timing", "`lab value` + x + z + arm + strata(site, x > "),
+        ("lab value", "shape", "s(`lab value`) + x + z + arm + strata(site)"),
+        ("arm", "timing", "`lab value` + x + tv(z) + tv(arm) + strata(site)"),
+        ("x", "timing", "`lab value` + tv(x) + tv(z) + arm + strata(site)"),
     ],
 )
 def test_a_note_names_the_term_at_fault_and_gives_a_formula_that_helps(
@@ -130,7 +130,7 @@ def test_a_note_names_the_term_at_fault_and_gives_a_formula_that_helps(
 
 def test_in_a_trial_with_early_harm_the_note_names_the_arm():
     note = advice(MRLRegression.from_formula(TRIAL, crossing_trial(600)).fit())
-    assert "the timing of 'arm'" in note and note.endswith("~ x + strata(arm)")
+    assert "the timing of 'arm'" in note and note.endswith("~ tv(arm) + tv(x)")
 
 
 @pytest.mark.parametrize("design", ["cox", "u_shaped", "crossing"])
@@ -185,7 +185,7 @@ def test_an_answer_is_refused_if_a_model_behind_it_has_not_converged(
         ask(result)
 
 
-@pytest.mark.slow
+@pytest.mark.simulation
 def test_over_many_trials_the_effect_covers_and_a_true_index_passes_its_checks():
     rows = [
         MRLRegression.from_formula(TRIAL, crossing_trial(600, seed))

@@ -39,7 +39,14 @@ def assert_same_answers(found, expected):
             )
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def case_of(path):
+    """The quick tests open the files of the last release and of the newest format."""
+    is_quick = path.parent.name in ("format8", f"format{mrlreg.FORMAT_VERSION}")
+    marks = () if is_quick else pytest.mark.slow
+    return pytest.param(path, marks=marks, id=f"{path.parent.name}-{path.stem}")
+
+
+@pytest.mark.parametrize("path", [*map(case_of, SAVED)])
 def test_files_of_every_format_version_open_whole_by_no_rule_of_todays(path, monkeypatch):
     def changed(*args, **options):
         raise AssertionError("loading applied today's rule")

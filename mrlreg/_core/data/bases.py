@@ -90,7 +90,7 @@ class Smooth(NamedTuple):
 
     @classmethod
     def of(cls, column: Array, frequency: Array, most: int) -> Smooth:
-        """Keep the ``most`` mixtures in which the prior varies most."""
+        """Keep at ``most`` so many of the mixtures in which the prior varies most."""
         step = 10 ** np.floor(np.log10(_LIMIT_STEP * np.ptp(column)))
         limits = step * np.array(
             [np.ceil(column.min() / step) - 1, np.floor(column.max() / step) + 1]
@@ -102,7 +102,7 @@ class Smooth(NamedTuple):
         fitted = np.linalg.lstsq(line, waves)[0]
         _, sizes, axes = np.linalg.svd(waves - line @ fitted, full_matrices=False)
         count = min(np.count_nonzero(sizes**2 > _REDUNDANT * len(terms)), len(counted.values) - 2)
-        axes = axes[: max(min(count, most), 0)].T
+        axes = axes[: max(min(count, most, tuning.SHAPE_COLUMNS), 0)].T
         # The sign of an axis would be left to the processor.
         axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
         return bare._replace(mixing=np.vstack([-fitted @ axes, axes]))

@@ -49,17 +49,12 @@ def _own_sizes(loss: Quadratic, strength: float) -> Array:
     The prior is then Student's, and nearer to normal the fewer the events are for the columns.
     """
     weight = 1 + tuning.RIDGE_DF * len(loss.pull) / loss.n_events
-    guess, variance = (
-        np.sqrt(weight / (weight + 1) / strength),
-        np.full(len(loss.pull), 1 / strength),
-    )
+    guess = np.sqrt(weight / (weight + 1) / strength)
+    variance = np.full(len(loss.pull), 1 / strength)
     for _ in range(_UPDATES):
         covariance = posterior(loss.information, np.sqrt(variance))
-        squares, df = (
-            (covariance @ loss.pull) ** 2 / loss.design_effect,
-            1 - np.diag(covariance) / variance,
-        )
-        variance = wanted_variance(squares, df, guess, weight)
+        squares = (covariance @ loss.pull) ** 2 / loss.design_effect
+        variance = wanted_variance(squares, 1 - np.diag(covariance) / variance, guess, weight)
     return np.sqrt(variance * strength)
 
 
@@ -70,12 +65,9 @@ def with_departures_scaled(rows: WhitenedSample) -> tuple[Whitening, Penalty, Ar
     """
     sample, (centre, matrix) = rows.sample, astuple(rows.whitening)
     linear = sample.departures.linear(len(centre))
-    plain = WhitenedSample(
-        sample.linear_part, None, Whitening(centre[linear], matrix[linear][:, linear])
-    )
-    fit = Search(plain, lambda: None).run(
-        np.zeros((len(linear), 1)), True, ridge_from_data, MAX_ROUNDS
-    )
+    scaling = Whitening(centre[linear], matrix[linear][:, linear])
+    search = Search(WhitenedSample(sample.linear_part, None, scaling), lambda: None)
+    fit = search.run(np.zeros((len(linear), 1)), True, ridge_from_data, MAX_ROUNDS)
     strength, effect = fit.penalty.strength, fit.around.loss.design_effect
     prior, ridge = ShapePrior.of(sample.departures, matrix), np.zeros(len(centre))
     ridge[linear] = strength

@@ -41,10 +41,8 @@ def _tested(
     if influence is not None:
         units = sample.by_score_unit(rows := influence @ to_score)
         variance += units.T @ units - (rows.T / sample.weight) @ rows
-    return [
-        float(np.sum(values / (values + penalty))),
-        *scaled_statistic(pull @ to_score, variance),
-    ]
+    edf = float(np.sum(values / (values + penalty)))
+    return [edf, *scaled_statistic(pull @ to_score, variance)]
 
 
 class Departed:
@@ -56,43 +54,33 @@ class Departed:
     @cached_property
     def _influence(self) -> Array | None:
         """Each row's terms of U and of the length, if the information is not their variance."""
-        sample = self._sample
-        return (
-            self._score.influence() if sample.groups is not None or sample.is_reweighted else None
-        )
+        is_plain = self._sample.groups is None and not self._sample.is_reweighted
+        return None if is_plain else self._score.influence()
 
     def shapes(self) -> list[list[float]]:
         """Return `_tested` for each smooth term, with the others under their penalties."""
         score, problem, found = self._score, self._score.problem, []
         (information, pull), sds = score.quadratic(), iter(problem.shape_sd)
-        effect, slope = score.link.design_effect, np.sqrt(score.mean_square_slope)
+        penalised = information + score.link.design_effect * problem.penalty
+        directions = np.hstack([score.complement, score.basis]) / np.sqrt(score.mean_square_slope)
         for columns in self._sample.departures.shapes.values():
             rows = problem.rows.whitening.matrix[columns]
             own, others = np.linalg.pinv(rows), orthogonal_complement(rows.T)
-            inverse = regularised_inverse(
-                others.T @ (information + effect * problem.penalty) @ others
-            )
+            inverse = regularised_inverse(others.T @ penalised @ others)
             left = own - others @ inverse @ others.T @ information @ own
-            influence = self._influence
-            if influence is not None:
-                influence = influence @ (
-                    np.hstack([score.complement, score.basis]).T @ left / slope
-                )
-            penalty = effect / next(sds) ** 2 if columns else 0
-            found.append(
-                _tested(
-                    self._sample, pull @ left, own.T @ information @ left, penalty, influence, 1
-                )
-            )
+            influence = None if self._influence is None else self._influence @ (directions.T @ left)
+            penalty = score.link.design_effect / next(sds) ** 2 if columns else 0
+            data = pull @ left, own.T @ information @ left
+            found.append(_tested(self._sample, *data, penalty, influence, 1))
         return found
 
     def timings(self) -> list[list[float]]:
         """Do the same for each time-varying term."""
         score, terms, found = self._score, self._score.problem.terms, []
         inverse = regularised_inverse(score.information) if score.complement.size else np.eye(0)
-        theta = (
-            score.link.theta.ravel() + score.link_step + score.link_response(inverse @ score.value)
-        )
+        # The step that the solver left is small beside an SE, but not beside a shrunken departure.
+        step = score.link_step + score.link_response(inverse @ score.value)
+        theta = score.link.theta.ravel() + step
         for k, columns in enumerate(self._sample.departures.timings):
             own = ((terms.group == TIMING + k) & (terms.size > 0)).ravel()
             size = terms.size.ravel()[own]

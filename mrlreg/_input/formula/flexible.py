@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._caller import warn
-from ..._core import tuning
 from ..._core.arrays import Array
 from ..._core.data.bases import NormalScores, Smooth
 from ..._core.data.departures import Departures
@@ -105,22 +104,18 @@ class Flexible:
     ) -> Flexible:
         """Learn the knots. Few rows leave each smooth term fewer columns."""
         room = min(int(frequency.sum()) // 2, MAX_COLUMNS - len(pairs)) - design.shape[1]
-        most = int(np.clip(room // max(len(smooth), 1), 1, tuning.SHAPE_COLUMNS))
+        most = max(room // max(len(smooth), 1), 1)
         smooths = {k: Smooth.of(design[:, k], frequency, most) for k in smooth}
-        scores = {
-            k: NormalScores.of(design[:, k], frequency)
-            for k in sorted(set(np.ravel(pairs).tolist()))
-        }
+        paired = sorted({k for pair in pairs for k in pair})
+        scores = {k: NormalScores.of(design[:, k], frequency) for k in paired}
         return cls(smooths, timings, pairs, scores)
-
-    def __bool__(self) -> bool:
-        return bool(self.smooths or self.timings or self.pairs)
 
     def departures(self, n_columns: int) -> Departures:
         """Return their positions after so many columns."""
         shapes = {}
         for k, smooth in self.smooths.items():
-            shapes[k] = list(range(n_columns, n_columns := n_columns + smooth.mixing.shape[1]))
+            shapes[k] = [n_columns + number for number in range(smooth.mixing.shape[1])]
+            n_columns += len(shapes[k])
         return Departures(shapes, [*range(n_columns, n_columns + len(self.pairs))], self.timings)
 
     def __call__(self, design: Array) -> Array:
@@ -148,11 +143,9 @@ class Flexible:
 
     def state(self) -> dict[str, Any]:
         """Return the fields as built-in types and arrays."""
-        lists = {
-            name: {k: list(x) for k, x in getattr(self, name).items()}
-            for name in ("smooths", "scores")
-        }
-        return vars(self) | lists
+        smooths = {k: list(own) for k, own in self.smooths.items()}
+        scores = {k: list(own) for k, own in self.scores.items()}
+        return {"smooths": smooths, "timings": self.timings, "pairs": self.pairs, "scores": scores}
 
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> Flexible:
