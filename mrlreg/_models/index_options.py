@@ -93,7 +93,9 @@ def _columns(name: Any, coding: Coding, role: str) -> list[int]:
 
 
 def _position(name: Any, coding: Coding) -> int:
-    if len(columns := _columns(name, coding, "reference")) > 1:
+    columns = _columns(name, coding, "reference")
+    columns = [k for k in columns if k not in coding.departures.penalised] or columns
+    if len(columns) > 1:
         raise InputError(
             f"reference {name!r} has several columns; name one of "
             f"{listing(coding.names[k] for k in columns)}."

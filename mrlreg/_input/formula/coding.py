@@ -88,6 +88,7 @@ class Coding:
         self.code, self.engine, self.forms = code, engine, forms or {}
         self._shown, self.marked = dict(columns), marked_terms(code, columns, context)
         self.flexible, self.departures, code = Flexible(), Departures(), self.marked.code
+        self._plain_names: list[str] = []
         refuse_many_terms(code)
         plain = _PLAIN_SUM.fullmatch(code)
         self._terms = (
@@ -270,11 +271,14 @@ class Coding:
     def add(self, flexible: Flexible) -> None:
         """Put further columns after those that `learn` gave. Each joins its variable's term."""
         self.flexible, self.departures = flexible, flexible.departures(len(self.names))
+        self._plain_names = self.names
         names, terms = list(self.names), {name: list(own) for name, own in self.terms.items()}
         term_of = {k: name for name, own in terms.items() for k in own}
         for k, own in self.departures.shapes.items():
             terms[term_of[k]] += own
             names += [f"s({self.names[k]})[{number + 1}]" for number in range(len(own))]
+            # Under the plain name, a trend beside a bend could be read as the whole effect.
+            names[k] = f"s({self.names[k]})[linear]" if own else names[k]
         if flexible.pairs:
             factors = [code for k in flexible.scores for code in self._factors_of(term_of[k])]
             self._terms = [*self._terms, tuple(dict.fromkeys(factors))]
@@ -461,7 +465,7 @@ class Coding:
         design = self._stack(frame) if self._is_plain else self._evaluate(frame)
         if self.flexible.smooths and np.isinf(design).any():
             self._refuse_undefined(design)
-        self.flexible.warn_beyond(design, self.names)
+        self.flexible.warn_beyond(design, self._plain_names)
         return self.flexible(design)
 
     @cached_property

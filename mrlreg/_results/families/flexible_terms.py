@@ -82,8 +82,6 @@ def without_smooths(
     if "Cox HR" in table:
         table.iloc[sorted(hidden), table.columns.get_loc("Cox HR")] = ""
     notes = [_SMOOTH_NOTE] if hidden else []
-    if stays := sorted(hidden.intersection(kept)):
-        notes.append(f"That of {coding.names[stays[0]]} is for its straight-line trend alone.")
     if coding.departures.timings:
         notes.append(_TIMING_NOTE)
     return table.iloc[[k for k in range(len(table)) if k in kept or k not in hidden]], notes

@@ -155,6 +155,7 @@ class RegularizedMRLResults(WithCox):
         )
         if self.unpenalized:
             notes.insert(0, f"There is no penalty on {', '.join(self.unpenalized)}.")
-        if dropped := int((~self._beta.any(axis=1)).sum()):
-            notes.insert(0, f"The penalty has dropped {dropped} of {len(self._beta)} columns.")
+        plain = self._beta[: self._dataset.n_linear]
+        if dropped := int((~plain.any(axis=1)).sum()):
+            notes.insert(0, f"The penalty has dropped {dropped} of {len(plain)} columns.")
         return Description(title, facts, [table], notes)
