@@ -12,13 +12,16 @@ import pandas as pd
 import mrlreg
 from mrlreg._core.survival.risk_sets import RiskSets
 from mrlreg._models.base import dataset_of
+from mrlreg._results.families.assumptions import failed_checks
 
 from .. import survset
 from .._pages import span, table
 from .plan import covers
 from .wrong_models import RealTruth, Trial, time_lost, true_effects
 
-REPLICATES, TRIAL_REPLICATES, LEVEL, SUBJECTS = 12, 150, 0.05, 100
+REPLICATES, TRIAL_REPLICATES, LEVEL, SUBJECTS = 12, 120, 0.05, 100
+# The corrected effects take most of the time, so only this proportion of the samples get them.
+WITH_EFFECTS = 0.25
 LIMITS, TAU, LATER = ["ci_lower", "ci_upper"], 0.8, 0.2
 # Each truth, with the calls that it is fitted with.
 CASES = {"Cox": ("s", "tv"), "shapes": ("s",), "timing": ("tv",), "fading link": ("s",)}
@@ -56,11 +59,12 @@ def _replicate(truth, calls, rng):
     )
     lost = [time_lost(truth.rates(rows), truth.change, time, tau)[0] for time in (0, later)]
     true, found = (tau - np.array([0, later]) - np.transpose(lost)).ravel(), {}
+    with_effects = rng.random() < WITH_EFFECTS
     for call in ("", *calls):
         try:
             fit = mrlreg.MRLRegression.from_formula(_formula(data, call), data).fit(progress=False)
             covered, square, width = _life_figures(fit, rows, [0, later], tau, true)
-            frame, tests = fit.summary_frame(), fit.test_terms()
+            frame, tests = fit.summary_frame() if call and with_effects else None, fit.test_terms()
         except mrlreg.InputError:
             found[call] = {"life": 0, "square": 0.25, "failed": 1}
             continue
@@ -69,12 +73,15 @@ def _replicate(truth, calls, rng):
             "life": covered,
             "square": square,
             "width": width,
-            "effects": covers(frame[LIMITS].to_numpy(), true_effects(truth, data, frame)).mean(),
+            "noted": np.nan if call else failed_checks(fit.test_assumptions().to_numpy()).any(),
             "null term": tests["pvalue"].iloc[1] < LEVEL,
             "departures": np.mean(departure < LEVEL) if len(departure) else np.nan,
             "arm": tests["departure"].iloc[0] < LEVEL if call == "tv" else np.nan,
             "failed": not fit.converged,
         }
+        if frame is not None:
+            limits = frame[LIMITS].to_numpy()
+            found[call]["effects"] = covers(limits, true_effects(truth, data, frame)).mean()
     return pd.DataFrame(found, dtype=float).T
 
 
@@ -90,7 +97,7 @@ def real_covariates(plan):
     for name, calls in CASES.items():
         with warnings.catch_warnings(action="ignore", category=mrlreg.MRLWarning):
             sets = pd.concat({each: one_set(plan, each, name) for each in survset.NAMES})
-        plain = sets.xs("", level=1).mean()
+        plain, needed = sets.xs("", level=1).mean(), sets.xs("", level=1)["noted"] >= 0.5
         for call in calls:
             mean, own = (own := sets.xs(call, level=1)).mean(), own
             rows.append(
@@ -101,6 +108,9 @@ def real_covariates(plan):
                     "lowest set": f"{own['life'].min():.3f}",
                     "width (plain fit's)": f"{mean['width']:.3f} ({plain['width']:.3f})",
                     "RMSE over the plain fit's": f"{mean['ratio']:.3f} ({span(own['ratio'], 2)})",
+                    "where checks fail (sets)": f"{own['ratio'][needed].mean():.3f} ({needed.sum()})"
+                    if needed.any()
+                    else "",
                     "effects": f"{mean['effects']:.3f}",
                     "null term rejected": f"{mean['null term']:.3f}",
                     "departures rejected (arm)": f"{mean['departures']:.3f}"

@@ -80,7 +80,7 @@ SHAPE_SD, PAIR_SD, TIMING_SD = 0.02, 0.02, 0.03
 ALIKE_DF = 2.0
 # The prior SD of a departure's k-th cosine in time falls as k^-power.
 TIMING_POWER = 1.5
-# In log evidence: what looser shapes must gain over those that are learnt from the guess.
+# In log evidence: what a looser shape must gain over the one that is learnt from the guess.
 SHAPE_MARGIN = 3.0
 # In log evidence: a penalised fit half believes in shapes, or in pairs, that gain this much.
 DEPARTURE_MARGIN = 8.0

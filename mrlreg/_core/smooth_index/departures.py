@@ -41,6 +41,8 @@ def _tested(
     if influence is not None:
         units = sample.by_score_unit(rows := influence @ to_score)
         variance += units.T @ units - (rows.T / sample.weight) @ rows
+    # With few events for each column, scores spread more than their information says.
+    variance *= 1 + sample.linear_part.exog.shape[1] * sample.repeats / sample.n_events
     edf = float(np.sum(values / (values + penalty)))
     return [edf, *scaled_statistic(pull @ to_score, variance)]
 

@@ -76,13 +76,18 @@ class ShapePrior(NamedTuple):
         """Return the SDs for that likelihood.
 
         From the guess the updates can miss a departure that the data are sure of, so they start
-        from a loose prior too.
+        from a loose prior too. Each term must earn that by itself, or many would by chance.
         """
         tight, loose = (
             self._updated(information, pull, sd) for sd in (self.guess, 0 * self.guess + _LOOSE_SD)
         )
-        gain = self.evidence(information, pull, loose) - self.evidence(information, pull, tight)
-        return loose if gain > tuning.SHAPE_MARGIN else tight
+        evidence, sd = self.evidence(information, pull, loose), tight.copy()
+        for k in np.flatnonzero(loose > tight * np.exp(_SD_TOLERANCE)):
+            without = self.evidence(
+                information, pull, np.where(np.arange(len(sd)) == k, tight, loose)
+            )
+            sd[k] = loose[k] if evidence - without > tuning.SHAPE_MARGIN else tight[k]
+        return sd
 
     def in_cox(
         self, null: CoxLikelihood, fixed: Array, design_effect: float
