@@ -92,6 +92,10 @@ def one_set(plan, data_set, name):
     return means.assign(ratio=np.sqrt(means["square"] / means.loc["", "square"]))
 
 
+def _mean_of(ratios):
+    return f"{ratios.mean():.3f} ({len(ratios)})" if len(ratios) else ""
+
+
 def real_covariates(plan):
     rows = []
     for name, calls in CASES.items():
@@ -108,9 +112,7 @@ def real_covariates(plan):
                     "lowest set": f"{own['life'].min():.3f}",
                     "width (plain fit's)": f"{mean['width']:.3f} ({plain['width']:.3f})",
                     "RMSE over the plain fit's": f"{mean['ratio']:.3f} ({span(own['ratio'], 2)})",
-                    "where checks fail (sets)": f"{own['ratio'][needed].mean():.3f} ({needed.sum()})"
-                    if needed.any()
-                    else "",
+                    "where checks fail (sets)": _mean_of(own["ratio"][needed]),
                     "effects": f"{mean['effects']:.3f}",
                     "null term rejected": f"{mean['null term']:.3f}",
                     "departures rejected (arm)": f"{mean['departures']:.3f}"

@@ -37,6 +37,8 @@ def _aliases(coding: Coding, variables: Any) -> list[str]:
     if not known:
         raise InputError("A model with no covariates has no terms. Use plot_mrl.")
     names = known if variables is None else [variables] if np.ndim(variables) == 0 else variables
+    if not len(names):
+        raise InputError("variables is empty. Name some covariates, or leave it out for all.")
     for name in (name for name in names if name not in known):
         raise InputError(
             f"{name!r} is no covariate.{suggestion(str(name), known)} The covariates are "
@@ -169,31 +171,23 @@ def plot_terms(
     varying = {k for own in coding.departures.timings for k in own}
     window = fit.window or _two_digits((horizon - start) / 2)
     later = np.linspace(start, fit.landmarks[-1] if fit.landmarks else start + window, 3)
-    means: dict[str, tuple[pd.Series, dict[str, Any], Array]] = {}
+    steady: dict[str, Any] = {"times": start, "tau": horizon}
+    moving: dict[str, Any] = {"times": np.unique(later), "window": window}
+    drawn = []
     for alias in aliases:
-        is_varying = not varying.isdisjoint(coding.columns_of(alias))
-        asked: dict[str, Any] = (
-            {"times": np.unique(later), "window": window}
-            if is_varying
-            else {"times": start, "tau": horizon}
-        )
+        asked = steady if varying.isdisjoint(coding.columns_of(alias)) else moving
         values = _values(coding, alias)
-        means[alias] = (
-            values,
-            asked,
-            _means(result, coding.columns[alias], values, alpha, cause=cause, **asked),
-        )
-    for panel, (alias, (values, asked, own)) in zip(
-        _panels(ax, len(means)), means.items(), strict=True
-    ):
+        means = _means(result, coding.columns[alias], values, alpha, cause=cause, **asked)
+        drawn.append((alias, values, means, asked is moving))
+    for panel, (alias, values, means, moves) in zip(_panels(ax, len(drawn)), drawn, strict=True):
         if coding.is_number(alias):
-            lines = _draw_number(panel, values.to_numpy(), own, coding.frame[alias])
+            lines = _draw_number(panel, values.to_numpy(), means, coding.frame[alias])
         else:
-            lines = _draw_levels(panel, values, own)
+            lines = _draw_levels(panel, values, means)
         span = f"from {start:.4g} up to {horizon:.4g}" if start else f"up to {horizon:.4g}"
-        if "window" in asked:
+        if moves:
             span = f"in the next {window:g}"
-            legend(panel, lines, [f"{each:.4g}" for each in asked["times"]], "Time survived")
+            legend(panel, lines, [f"{each:.4g}" for each in moving["times"]], "Time survived")
             _shrink_legend(panel)
         figure = finish(panel, coding.columns[alias], "")
         panel.set_ylabel(wrapped(f"{sentence_case(outcome)} {span}", _LABEL_WIDTH))

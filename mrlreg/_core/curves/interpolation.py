@@ -85,21 +85,17 @@ def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
 
 
 def rounded(places: Array, spacing: float) -> Array:
-    """Move places to the nearest node. A column with few values keeps them."""
+    """Move places to the nearest node. A column in which that merges no values keeps them."""
     nodes = np.round(places / spacing) * spacing
-    few = [
-        len(np.unique(own)) == len(np.unique(x)) for own, x in zip(nodes.T, places.T, strict=True)
-    ]
-    return np.where(few, places, nodes)
+    before, after = ([len(np.unique(column)) for column in each.T] for each in (places, nodes))
+    return np.where(np.equal(before, after), places, nodes)
 
 
 def own_nodes(places: Array) -> tuple[Array, sparse.csr_array]:
     """Do as `simplex_weights`, with each distinct place as a node."""
     nodes, codes = np.unique(places, axis=0, return_inverse=True)
-    rows = np.arange(len(places) + 1)
-    return nodes, sparse.csr_array(
-        (np.ones(len(places)), codes.ravel(), rows), (len(places), len(nodes))
-    )
+    n = len(places)
+    return nodes, sparse.csr_array((np.ones(n), codes.ravel(), np.arange(n + 1)), (n, len(nodes)))
 
 
 def points_by_node(weights: sparse.csr_array) -> Iterator[tuple[int, Array, Array]]:

@@ -127,9 +127,8 @@ class JointCurves:
 
     def _curves(self, nodes: Array) -> list[_Nodes]:
         """Return each cause's curves at some nodes."""
-        parts = zip(
-            self.causes, np.split(nodes, len(self.causes), axis=1), self._spreads, strict=True
-        )
+        places = np.split(nodes, len(self.causes), axis=1)
+        parts = zip(self.causes, places, self._spreads, strict=True)
         return [_Nodes(cause.surface, own, spread) for cause, own, spread in parts]
 
     def _lattice(

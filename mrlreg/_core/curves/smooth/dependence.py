@@ -30,12 +30,9 @@ def slow_terms(terms: Terms) -> tuple[Array, Array]:
 def slow_information(terms: Terms, information: Array) -> Array:
     """Return the information between all the terms and the slowest, of which 1 has none."""
     columns, time = slow_terms(terms)
-    by_term = np.pad(
-        information.reshape(len(information), *terms.size.shape), [(0, 0), (1, 0), (0, 0)]
-    )
-    return by_term[:, columns, : time.shape[1]].reshape(
-        len(information), len(columns) * time.shape[1]
-    )
+    by_term = information.reshape(count := len(information), *terms.size.shape)
+    slow = np.pad(by_term, [(0, 0), (1, 0), (0, 0)])[:, columns, : time.shape[1]]
+    return slow.reshape(count, len(columns) * time.shape[1])
 
 
 def martingale_integrals(

@@ -80,12 +80,10 @@ def fit_smooth(
 ) -> SmoothFit:
     """Fit a curve. With ``varying`` the index ends in its columns, which are fitted if need be."""
     bins, timing = bins or TimeBins.of(sample, tuning.RANK_CUTS), None
-    if varying is not None:
-        timing = (
-            varying
-            if isinstance(varying, Timing)
-            else _fit_timing(sample, index, bins, cosines, varying)
-        )
+    if isinstance(varying, Timing):
+        timing = varying
+    elif varying is not None:
+        timing = _fit_timing(sample, index, bins, cosines, varying)
     index, at_risk = exposure_with(timing, sample, index, bins)
     tabulated = tabulate(sample, index, bins, scale, at_risk)
     terms = Terms.of_curve(tabulated[0].scale, bins, cosines)

@@ -140,14 +140,8 @@ def fit_stratified(
     plain, at_risk = exposure_with(shared.timing, unstratified, index, bins)
     table = tabulate(unstratified, plain, bins, None, at_risk)[0]
     average = replace(table, events=table.events / total, exposure=table.exposure / total)
-    pooled = SmoothFit(
-        average,
-        replace(shared.pilot, exposure=average.exposure),
-        None,
-        width,
-        cosines,
-        shared.timing,
-    )
+    pilot = replace(shared.pilot, exposure=average.exposure)
+    pooled = replace(shared, table=average, pilot=pilot, excess=None)
     effect = float(table.events.sum() / shared.table.events.sum())
     fit = StratifiedFit(
         centres, pooled, shared.covariance, shared.slope_information, effect, {}, sample, index

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ... import tuning
-from ...arrays import TINY, Array, row_kron, sum_by
+from ...arrays import TINY, Array, cross_product, row_kron, sum_by
 from ...data.sample import Sample
 from ...data.whitening import WhitenedSample
 from ...penalties import posterior
@@ -52,19 +52,16 @@ class Varying:
         if not (timings := rows.sample.departures.timings):
             return None
         to_design, blocks = np.linalg.inv(rows.whitening.matrix), []
+        share = rows.sample.weight / rows.sample.weight.sum()
         for columns in timings:
             own = rows.centred @ to_design[:, columns]
-            scale = np.sqrt(np.maximum(np.average(own**2, 0, rows.sample.weight), TINY))
-            own /= scale
-            values, axes = np.linalg.eigh(
-                rows.sample.weighted(own).T @ own / rows.sample.weight.sum()
-            )
+            scale = np.sqrt(np.maximum(share @ own**2, TINY))
+            values, axes = np.linalg.eigh(cross_product(own, share, own) / np.outer(scale, scale))
             root = np.where(values > _REDUNDANT, np.maximum(values, _REDUNDANT) ** -0.5, 0)
             blocks.append(to_design[:, columns] / scale @ (axes * root) @ axes.T)
         term = np.repeat(np.arange(len(timings)), list(map(len, timings)))
-        return cls(
-            np.hstack(blocks), term, np.array([clock.min(), clock.max()]) if np.ptp(clock) else None
-        )
+        span = np.array([clock.min(), clock.max()]) if np.ptp(clock) else None
+        return cls(np.hstack(blocks), term, span)
 
     @property
     def kinds(self) -> Array:
