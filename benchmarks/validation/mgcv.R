@@ -6,7 +6,8 @@ effects <- function(name, data, terms, variables, tau) {
   write.csv(data, paste0(name, ".csv"), row.names = FALSE)
   fit <- gam(formula, family = cox.ph(), weights = event, data = data, method = "REML")
   data$fitted <- predict(fit) - mean(predict(fit))
-  base <- subset(basehaz(coxph(Surv(time, event) ~ offset(fitted), data), FALSE), time < tau)
+  base <- basehaz(coxph(Surv(time, event) ~ offset(fitted), data, model = TRUE), centered = FALSE)
+  base <- base[base$time < tau, ]
   life <- function(variable, level) {
     data[[variable]] <- quantile(data[[variable]], level, type = 1)
     risk <- exp(predict(fit, data) - mean(predict(fit)))

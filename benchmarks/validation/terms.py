@@ -126,13 +126,13 @@ def real_covariates(plan):
 def _trial_fit(design, data):
     formula = "Surv(entry, time, event) ~ tv(arm) + s(age) + tv(age) + s(lab) + tv(flag)"
     if design == "causes":
-        return mrlreg.CompetingMRL.from_formula(formula, data).fit()
+        return mrlreg.CompetingMRL.from_formula(formula, data).fit(progress=False)
     if design == "landmarks":
         options = {"id": "unit", "window": TAU - LATER, "landmarks": [0, LATER / 2, LATER]}
-        return mrlreg.LandmarkMRL.from_formula(formula, data, **options).fit()
+        return mrlreg.LandmarkMRL.from_formula(formula, data, **options).fit(progress=False)
     options = {"clusters": {"groups": "unit"}, "weights": {"sample_weights": "w"}}.get(design, {})
     formula += " + strata(site)" if design == "strata" else ""
-    return mrlreg.MRLRegression.from_formula(formula, data, **options).fit()
+    return mrlreg.MRLRegression.from_formula(formula, data, **options).fit(progress=False)
 
 
 def _trial_replicate(trial, rng):
