@@ -32,6 +32,7 @@ from ._results.prediction.comparison import ComparisonResults, compare
 from ._results.prediction.margins import MarginalEffects
 from ._results.prediction.quantiles import QuantileResults
 from ._results.prediction.results import PredictionResults
+from ._results.validation.results import ValidationResults
 from ._results.wrapper import MRLResultsWrapper, load
 from ._storage import FORMAT_VERSION
 from ._tables.columns import summary_col
@@ -88,6 +89,7 @@ __all__ = [
     "RestrictedMRLResults",
     "Summary",
     "UnusedArgumentWarning",
+    "ValidationResults",
     "WaitingListSplit",
     "WeakReferenceWarning",
     "average_effect",

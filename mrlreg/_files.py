@@ -34,8 +34,12 @@ def reduce(saved: object) -> tuple[Any, ...]:
 
 
 def write(saved: object, fname: File) -> None:
+    """Pickle to an open file, or to a path."""
+    write_bytes(pickle.dumps(saved, protocol=4), fname)
+
+
+def write_bytes(content: bytes, fname: File) -> None:
     """Write to an open file, or replace the file at a path in one step."""
-    content = pickle.dumps(saved, protocol=4)
     if not isinstance(fname, str | os.PathLike):
         fname.write(content)
         return

@@ -302,7 +302,7 @@ class MRLRegressor(BaseEstimator):
         design, (time, event) = self._new_design(X), _outcomes(y)
         fit = fitted(self.result_, "score")
         assert isinstance(fit, DiagnosticMethods)
-        weights = None if sample_weight is None else np.asarray(sample_weight)
+        weights = {"sample_weights": None if sample_weight is None else np.asarray(sample_weight)}
         start = fit._start(self.time)
         sample = read_outcomes(fit._dataset, design, time, event, None, start, weights)[0]
         return concordance(*fit._survivors(sample, start, self.tau, self.window)[:2])

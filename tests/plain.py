@@ -460,3 +460,55 @@ def loss_residuals(sample, edges, fitted, counted):
         if at_risk.any():
             survival *= 1 - sample.weight @ dies / (sample.weight @ at_risk)
     return residuals
+
+
+def _followed_to(sample, time, tau):
+    """Return those under observation, their failures, chances of being followed, and weights."""
+    entered = np.ones(len(sample), bool) if sample.entry is None else sample.entry <= time
+    rows, end = np.flatnonzero(entered & (sample.time > time)), np.minimum(sample.time, tau)
+    lost = ~sample.event & (end < tau)
+    followed = np.ones(len(sample))
+    for moment in np.unique(end[rows][lost[rows]]):
+        leaving, staying = (
+            sum(sample.weight[j] for j in rows if marks[j])
+            for marks in (lost & (end == moment), end > moment)
+        )
+        followed[end > moment] *= staying / (staying + leaving)
+    failed = sample.counted & (sample.time <= tau)
+    return rows, failed, followed, sample.weight * ~lost / followed
+
+
+def _agreeing(pairs, risk):
+    weights = [weight for _, _, weight in pairs]
+    return np.average([np.sign(risk[i] - risk[j]) / 2 + 0.5 for i, j, _ in pairs], weights=weights)
+
+
+def uno_concordance(sample, risk, time, tau):
+    (rows, failed, followed, known), pairs = _followed_to(sample, time, tau), []
+    for i in rows[failed[rows]]:
+        for j in rows:
+            if (sample.time[j], not sample.event[j]) > (sample.time[i], False):
+                pairs.append((i, j, known[i] * sample.weight[j] / followed[i]))
+            elif sample.event[j] and not failed[j]:
+                pairs.append((i, j, known[i] * known[j]))
+    return _agreeing(pairs, risk)
+
+
+def area_under_roc(sample, risk, time, tau):
+    rows, failed, _, known = _followed_to(sample, time, tau)
+    pairs = [(i, j, known[i] * known[j]) for i in rows for j in rows if failed[i] > failed[j]]
+    return _agreeing(pairs, risk)
+
+
+def brier_score(sample, risk, time, tau):
+    rows, failed, _, known = _followed_to(sample, time, tau)
+    return np.average((failed - risk)[rows] ** 2, weights=known[rows])
+
+
+def incidence(sample, weight, tau):
+    alive, total = 1.0, 0.0
+    for moment in np.unique(sample.time[(sample.time <= tau) & (weight > 0)]):
+        at_risk, now = weight[sample.time >= moment].sum(), sample.time == moment
+        total += alive * weight[now & sample.counted].sum() / at_risk
+        alive *= 1 - weight[now & sample.event].sum() / at_risk
+    return total

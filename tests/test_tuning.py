@@ -37,8 +37,9 @@ def test_the_constants_that_saved_files_read_are_those_so_marked(monkeypatch):
     for name in VALUES:
         monkeypatch.delattr(tuning, name)
     monkeypatch.setattr(tuning, "__getattr__", noted, raising=False)
-    # The newest file of each kind reads all that the older ones do.
-    for path in {path.stem: path for path in sorted(SAVED, key=version)}.values():
+    # The newest file of each kind reads all that older ones do, but for the local curves of 2.
+    newest = {path.stem: path for path in sorted(SAVED, key=version)}.values()
+    for path in {*newest, *(path for path in SAVED if version(path) == 2)}:
         answers(mrlreg.load(path))
     marked = source.partition("# ===== Saved files depend on")[2]
     assert read == VALUES.keys() & set(re.findall(r"\w+", re.sub("#.*", "", marked)))

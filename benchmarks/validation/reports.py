@@ -1,6 +1,5 @@
-"""Coverage and size for groups, scores, and average effects in several arms and subgroups."""
+"""Coverage and size for groups, and average effects in several arms and subgroups."""
 
-import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -15,7 +14,6 @@ from .effects import SHAPE, TAU, TERMS, Study
 from .plan import covers
 
 LEVEL, HAZARD_RATIO = 0.05, 0.6
-SCORED = "Surv(time, event) ~ x1 + x2 + x3 + x4"
 
 
 class Groups(NamedTuple):
@@ -81,30 +79,6 @@ def groups(plan):
         cells = zip([*names, "survival"], shares, strict=True)
         rows.append({"design": name} | {label: f"{share:.3f}" for label, share in cells})
     return {"groups": table(rows)}
-
-
-def _scored(fit, study, rng):
-    return fit.score_summary(study.sample(rng), tau=TAU).to_numpy()
-
-
-def scores(plan):
-    rows = []
-    for name, n, size in (("100", 100, 1), ("500", 500, 1), ("100 clusters of 5", 500, 5)):
-        rng, study = np.random.default_rng(plan.seed), Study("random", n=n, cluster_size=size)
-        fit = mrlreg.MRLRegression.from_formula(
-            SCORED, Study("random").sample(rng), groups="site" if size > 1 else None
-        ).fit()
-        with warnings.catch_warnings(action="ignore", category=mrlreg.ExtrapolationWarning):
-            truth = _scored(fit, Study("random", n=1_000_000), rng)[:, 0]
-        found = np.array(plan.repeat(partial(_scored, fit, study), f"scores {name}", 1000))
-        covered = np.mean([covers(each[:, 2:], truth) for each in found], axis=0)
-        cells = zip(covered, np.diff(found[:, :, 2:]).mean(axis=(0, 2)), strict=True)
-        texts = (f"{share:.3f} ({length:.2f})" for share, length in cells)
-        rows.append(
-            {"new subjects": name}
-            | dict(zip(("concordance", "rmse", "explained"), texts, strict=True))
-        )
-    return {"scores": table(rows)}
 
 
 class Trial(NamedTuple):

@@ -78,6 +78,13 @@ def head_sums(values: Array) -> Array:
     return sums
 
 
+def round_values(low: float, high: float) -> Array:
+    """Return the multiples of a power of ten between two values: from 300 to 3,000 of them."""
+    digits = -int(np.floor(np.log10((high - low) / 300)))
+    first, last = (round(end * 10.0**digits, 6) for end in (low, high))
+    return np.round(np.arange(np.ceil(first), np.floor(last) + 1) / 10.0**digits, digits) + 0.0
+
+
 def with_constant(columns: Array) -> Array:
     """Put a column of ones first."""
     return np.column_stack([np.ones(len(columns)), columns])

@@ -255,6 +255,14 @@ SUBJECTS_PER_CORRECTED_TERM = 3
 FLOOR_ROWS = 500
 # A right model is told that some term fails at most this often, whatever the number of terms.
 CLEAR_LEVEL = 0.025
+# A calibration curve follows the predicted timing in this many periods. What it misses of that
+# falls with their square.
+CALIBRATION_PERIODS = 4
+# With fewer events, a calibration curve is a line: a bend would rest on one or two of them.
+EVENTS_FOR_BEND = 30
+# Censoring is said to depend on the prediction past so many SEs, and past this log hazard ratio
+# for an SD of it. At twice that ratio, the intervals of weighted scores covered 82% to 93%.
+SELECTIVE_Z, SELECTIVE_SIZE = 2.6, 0.2
 
 # --- Past follow-up
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .designs.causes import focus_of
 from .designs.landmark_times import LandmarkOptions
 from .designs.landmarks import stack
 from .options import count_rows, listing
-from .reading import covariate_table
+from .reading import covariate_table, read_extras
 from .response import END_ROUNDING, check_times, snap_to
 from .roles import evaluate_surv, read_roles, sample_of, usable_rows
 from .tables import as_table, as_vector, column_of, crossed_columns, split_outcome
@@ -187,11 +188,12 @@ def read_outcomes(
     status: Any,
     entry: Any,
     time: float | None = None,
-    weights: Any = None,
+    extras: Mapping[str, Any] | None = None,
 ) -> tuple[Sample, Array, pd.Index]:
     """Return new rows with their outcomes as a sample, its order, and the labels of those kept.
 
-    With landmarks the rows are stacked at those, or at ``time``.
+    With landmarks the rows are stacked at those, or at ``time``. ``extras`` are weights or groups
+    by role, in place of the columns that the fit had.
     """
     exog, labels = read_design(dataset, new)
     table = read_table(dataset, new)
@@ -220,8 +222,7 @@ def read_outcomes(
             roles[role] = table[name], name
         elif all(part in table for part in name.split(", ")):
             roles[role] = crossed_columns(table, name.split(", ")), name
-    if weights is not None:
-        roles["sample_weights"] = as_vector(weights, "sample_weight", labels), "sample_weight"
+    roles |= read_extras({k: own for k, own in (extras or {}).items() if own is not None}, table)
     if dataset.strata is not None:
         numbers = read_strata(dataset, new, None, labels, False)[:, 0]
         roles["strata"] = pd.Series(numbers), dataset.strata.name

@@ -146,7 +146,7 @@ def formula_source(
             f"{surv_columns[surv.time]!r} is the survival time, so it cannot be a covariate too."
         )
     rows: Any = slice(None) if subset is None else select_rows(table, subset, namespace)
-    extras, chosen = _read_extras(options.extras, table), None
+    extras, chosen = read_extras(options.extras, table), None
     if subset is not None and "id" in extras:
         rows, chosen = with_whole_histories(rows, read_labels(*extras["id"]))
     labels, strata = table.index[rows], None
@@ -205,12 +205,12 @@ def from_arrays(
         if values is not None:
             vector = as_vector(values, argument, labels)
             roles[role] = vector, vector.name if isinstance(vector.name, str) else argument
-    roles |= _read_extras(options.extras, table)
+    roles |= read_extras(options.extras, table)
     names = Names(table, {})
     code = names.translate(".", (*options.columns, *[by] * isinstance(by, str)))
     coding = Coding(code.strip("()"), names.columns, "formulaic", {})
     if by is not None:
-        given, name = _read_extras({"strata": by}, table)["strata"]
+        given, name = read_extras({"strata": by}, table)["strata"]
         strata, numbers = StrataCoding.learn(["_mrl0_"], {"_mrl0_": name}, lambda _: given, coding)
         roles["strata"] = pd.Series(numbers), name
     source = Source(roles, coding.read(names.values, len(labels)), coding, labels, strata)
@@ -246,7 +246,8 @@ def _crossed(values: Any, table: pd.DataFrame) -> Any:
     return crossed_columns(table, values) if names_columns(values, table) else values
 
 
-def _read_extras(extras: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Labelled]:
+def read_extras(extras: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Labelled]:
+    """Read weights, groups and the like, which are columns or their names, by role."""
     crossed = {"censoring_strata", "groups"}.intersection(extras)
     extras = {**extras, **{role: _crossed(extras[role], table) for role in crossed}}
     vectors = {role: column_or_vector(values, table, role) for role, values in extras.items()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from .._core.arrays import Array
 from .._core.curves.local.groups import restricted_mean
 from .._core.data.sample import Sample
 from .._core.data.strata import rows_by_code
-from .._core.data.whitening import independent_columns
 from .._core.survival.concordance import concordance
 from .._core.survival.prediction_error import exit_quantile, squared_error, under_observation
 from .._input.dataset import Dataset
@@ -23,6 +23,7 @@ from .._input.options import checks_options, choice, is_default_time, whole_numb
 from .._parallel import progress_bar
 from .._results.prediction.horizon import FollowUp
 from .._results.prediction.spans import warn_of_span
+from .._results.validation.refits import refit_for
 from ..exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -74,17 +75,15 @@ def _folds(
     """Yield each fold's held-out predictions, the Kaplan-Meier ones, and whether it converged."""
     causes = model._dataset.causes
     cause = None if causes is None or sample.focus is None else causes.labels[sample.focus]
+    fit_to = partial(model._refit, method=method, options=options)
     for number, held_out in enumerate(frequency, 1):
         training, new = _part(sample, sample.frequency - held_out), _part(sample, held_out)
-        columns = independent_columns(training.exog, training.within_strata(training.exog))
-        new = replace(new, exog=new.exog[:, columns])
         life = np.full((len(new), len(times)), np.nan)
         with noting_warnings(hold=MRLWarning):
             try:
-                result = model._refit(training, columns, method, options)
+                result, new = refit_for(fit_to, training, new)
             except InputError as error:
                 raise InputError(f"Without fold {number}: {error}") from error
-            new = replace(new, exog=result._dataset.coding.flexible(new.exog))
             reached = (horizons <= result.tau) | result._follow_up.may_pass_end
             for k in np.flatnonzero(reached & training.counted.any()):
                 rows, horizon = new.followed_past(times[k]), min(horizons[k], result.tau)

@@ -404,7 +404,8 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         data = Standardised.of(model._dataset.sample)
         with progress_bar("Fitting", "steps", progress) as bar:
             fit = fit_regularized(data, self.n_indices, strength, l1_ratio, free, bar.update)
-        return announced(model._restored(regularized_state(data, fit, free)))
+        state = regularized_state(data, fit, free) | {"fixed_strength": strength is not None}
+        return announced(model._restored(state))
 
     def _with_every_departure(self) -> MRLRegression:
         dataset = self._dataset
@@ -445,6 +446,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             "scaled_covariance": scaled,
             "weight": settings.weight if isinstance(settings.weight, str) else "user-supplied",
             "trim": settings.trim,
+            "fixed_bandwidths": settings.bandwidths,
             "no_effect_pvalue": root.no_effect_pvalue() if d else np.nan,
             "method": method,
             "curve": "local" if settings.local else "smooth",

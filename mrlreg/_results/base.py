@@ -11,10 +11,11 @@ from .._files import File
 from .._input.options import checks_options
 from .._input.population.subjects import DEFAULT_SEX
 from ..exceptions import InputError
-from .diagnostic_methods import DiagnosticMethods
+from .calculator.page import calculator_page
 from .families.extrapolated import ExtrapolatedLife
 from .families.tails import extrapolation_state
 from .summary_methods import SummaryMethods
+from .validation.methods import ValidationMethods
 from .wrapper import MRLResultsWrapper, load
 
 _REFUSED = {
@@ -26,7 +27,7 @@ _REFUSED = {
 }
 
 
-class BaseResults(SummaryMethods, DiagnosticMethods):
+class BaseResults(SummaryMethods, ValidationMethods):
     """Inference, summaries and storage for any of the models.
 
     A family subclasses this, and supplies the abstract methods of `FittedModel`.
@@ -162,6 +163,60 @@ class BaseResults(SummaryMethods, DiagnosticMethods):
         True
         """
         _files.write(self._without_rows() if remove_data else self, fname)
+
+    @checks_options
+    def save_calculator(
+        self,
+        path: File,
+        title: str | None = None,
+        labels: Mapping[Any, str] | None = None,
+        unit: str | None = None,
+        window: Any = None,
+        *,
+        tau: Any = None,
+    ) -> None:
+        """Write a calculator: one HTML file, which needs no server, network or Python.
+
+        Its user enters the variables as they were before any transform, and the time already
+        survived. It shows remaining life, the chance of reaching the horizon and the survival
+        curve, with the 95% intervals of `get_prediction`. It holds no more of the data than
+        `remove_data` leaves.
+
+        Parameters
+        ----------
+        path : path or binary file
+            Where to write.
+        title : str, optional
+            The page's heading. Say there who it is for, and what the event is.
+        labels : dict, optional
+            The text to show for a variable, for a ``(variable, level)`` pair or for a cause.
+        unit : str, optional
+            The name of the fit's unit of time, in the plural, such as ``"days"``. It converts
+            nothing.
+        window : float, optional
+            Count life for this long after the time survived. `LandmarkMRL` has its own by default.
+        tau : float, optional
+            In place of ``window``: one horizon for all times. By default it is the summary's.
+
+        Raises
+        ------
+        InputError
+            For a fit with a kernel, several indices or a known link; for one that `remove_data`
+            refuses; and for one that would take 1 MB, as dozens of strata do.
+
+        Examples
+        --------
+        >>> import io, mrlreg
+        >>> colon = mrlreg.datasets.load("colon")
+        >>> formula = "Surv(time, status) ~ rx + s(nodes) + age"
+        >>> result = mrlreg.MRLRegression.from_formula(formula, colon).fit()
+        >>> file = io.BytesIO()  # or a path
+        >>> labels = {"rx": "Treatment", ("rx", "Obs"): "Observation", "nodes": "Positive nodes"}
+        >>> result.save_calculator(file, "Life after surgery", labels, unit="days", window=1825)
+        >>> file.getvalue().startswith(b"<!doctype html>")
+        True
+        """
+        _files.write_bytes(calculator_page(self, title, labels, unit, tau, window), path)
 
     @classmethod
     def load(cls, fname: File, context: Mapping[str, Any] | None = None) -> MRLResultsWrapper:

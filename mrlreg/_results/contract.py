@@ -25,6 +25,7 @@ from .persisted import (
     persisted_names,
     rounded_outwards,
     rounded_quantiles,
+    rounded_spans,
     shared_answers,
 )
 from .prediction.horizon import FollowUp
@@ -33,6 +34,8 @@ from .prediction.horizon import FollowUp
 State = dict[str, Any]
 # The quantiles of the index by which plots choose their subjects and ranges.
 INDEX_QUANTILES = (0.01, 0.1, 0.5, 0.9, 0.99)
+# Those of a variable, from which nomograms and calculators take its range and a typical value.
+SPAN_QUANTILES = (0, 0.01, 0.5, 0.99, 1)
 # The event table of fewer subjects than this is little more than a list of them.
 _FEWEST_HIDDEN = 20
 
@@ -91,7 +94,7 @@ class FittedModel(LikelihoodModelResults, ABC):
     k_constant: int
     # Whether standard errors and p-values hold for the coefficients.
     _has_inference = True
-    # Whether the family has `_index_with_error` and `_refitted`, which ``extrapolate`` needs.
+    # Whether the family has `_index_with_error`, which ``extrapolate`` needs.
     _takes_tail = False
     # What ``which=`` may name, or None for all the `QUANTITIES`.
     _quantities: tuple[str, ...] | None = None
@@ -150,6 +153,15 @@ class FittedModel(LikelihoodModelResults, ABC):
     @abstractmethod
     def _restore_surface(self, state: State) -> MeanSurface:
         """Undo `_surface_state`."""
+
+    def _fit_call(self, names: list[str]) -> tuple[str, dict[str, Any]]:
+        """Return the method and the options that repeat this fit, on the columns of these names."""
+        return "fit", {}
+
+    def _refitted(self, sample: Sample, columns: list[int]) -> Any:
+        """Repeat this fit on other rows."""
+        call = self._fit_call([self._dataset.coding.names[k] for k in columns])
+        return self.model._refit(sample, columns, *call)._results
 
     def _own_state(self, without_rows: bool) -> State:
         """Return what is saved beside the state that fitting gave."""
@@ -233,6 +245,13 @@ class FittedModel(LikelihoodModelResults, ABC):
         """One row for each of `INDEX_QUANTILES`, and one column an index."""
         return np.quantile(self._dataset.sample.exog @ self._beta, INDEX_QUANTILES, axis=0)
 
+    @persisted("spans", rounded_spans)
+    def _spans(self) -> dict[str, list[float]]:
+        """By alias, the `SPAN_QUANTILES` of each variable that is a number."""
+        coding = self._dataset.coding
+        numbers = filter(coding.is_number, coding.columns)
+        return {a: coding.frame[a].quantile(list(SPAN_QUANTILES)).tolist() for a in numbers}
+
     def _well_followed_from(self, time: float) -> float:
         """Return the last time to which a fifth would be followed, as for `RestrictedMRL`."""
         sample = self._dataset.sample
@@ -254,11 +273,11 @@ class FittedModel(LikelihoodModelResults, ABC):
             raise InputError(f"time = {start:g} must be before the horizon tau = {horizon:g}.")
         return start, horizon
 
-    def _report_span(self, time: Any, tau: Any) -> tuple[float, float]:
+    def _report_span(self, time: Any, tau: Any, window: Any = None) -> tuple[float, float]:
         """Do the same with the defaults of a report: times at which many are at risk."""
         scale = self._follow_up
-        start, horizon = self._span(scale.start if scale.means_start(time) else time, tau)
-        if tau is None and scale.period is None and scale.landmarks is None:
+        start, horizon = self._span(scale.start if scale.means_start(time) else time, tau, window)
+        if tau is None and window is None and scale.period is None and scale.landmarks is None:
             # Without rows, only the default start has such a horizon, and only from format 6.
             with suppress(InputError):
                 own = start == scale.start

@@ -10,24 +10,26 @@ import pandas as pd
 from scipy import special
 
 from .._core.arrays import Array
-from .._core.curves.local.groups import quantile_groups, restricted_mean
+from .._core.curves.quantities import FROM_BIRTH
 from .._core.curves.smooth_curves import points_of
+from .._core.curves.surface import Surface
 from .._core.data.sample import Sample
 from .._core.data.whitening import Whitening
 from .._core.survival.censoring import well_followed_until
-from .._core.survival.concordance import concordance, concordance_with_influence
-from .._core.survival.prediction_error import errors_with_influence, under_observation
+from .._core.survival.concordance import concordance
+from .._core.survival.prediction_error import under_observation
 from .._core.survival.proportional_hazards import proportional_hazards_statistic
+from .._core.validation.scorecard import Scorecard
 from .._input import newdata
 from .._input.design_checks import refuse_too_few
 from .._input.designs.period import horizon_of_groups
-from .._input.options import DEFAULT_TIME, checks_options, significance_level, whole_number
-from .._tables.estimates import COLUMNS
+from .._input.options import DEFAULT_TIME, checks_options, whole_number
 from ..exceptions import InputError
 from .contract import FittedModel
 from .prediction.horizon import Horizon
 from .prediction.query import Query
 from .prediction.spans import warn_of_span
+from .validation.frames import grouped_calibration, score_frame
 
 
 def distance_correlation_test(index: pd.DataFrame, covariate: Array) -> pd.DataFrame:
@@ -56,44 +58,18 @@ def distance_correlation_test(index: pd.DataFrame, covariate: Array) -> pd.DataF
     )
 
 
-def score_frame(sample: Sample, life: Array, time: float, tau: float, z: float) -> pd.DataFrame:
-    """Score the predictions of those followed past ``time``; ``z`` is the critical value.
-
-    Limits are for the logit of the concordance, and for the logarithms of the squared errors.
-    """
-    concordance, of_ranks = concordance_with_influence(sample, life)
-    (error, plain), of_errors = errors_with_influence(sample, life, time, tau)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        of_log, of_plain_log = (of_errors / [error, plain]).T
-        terms = np.column_stack([of_ranks, of_log / 2, of_log - of_plain_log])
-        spread = np.linalg.norm(sample.by_unit(terms), axis=0)
-        rmse, left, sides = np.sqrt(error), error / plain, np.array([-z, z])
-        on_logit = np.nan_to_num(spread[0] / (concordance * (1 - concordance)))
-        rows = {
-            "concordance": [
-                concordance,
-                spread[0],
-                *special.expit(special.logit(concordance) + sides * on_logit),
-            ],
-            "rmse": [rmse, rmse * spread[1], *rmse * np.exp(sides * spread[1])],
-            "explained": [1 - left, left * spread[2], *1 - left * np.exp(-sides * spread[2])],
-        }
-    frame = pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS[:4])
-    frame.attrs.update(time=time, tau=tau)
-    return frame
-
-
 class DiagnosticMethods(FittedModel):
     """Residuals, concordance, calibration and dependence checks."""
 
     def _outcomes(
-        self, new: Any, endog: Any, status: Any, entry: Any, time: float | None = None
+        self, new: Any, endog: Any, status: Any, entry: Any, time: float | None = None, **rows: Any
     ) -> tuple[Sample, Array, pd.Index]:
         if new is not None:
-            return newdata.read_outcomes(self._dataset, new, endog, status, entry, time)
-        if not (endog is None and status is None and entry is None):
+            return newdata.read_outcomes(self._dataset, new, endog, status, entry, time, rows)
+        outcomes = {"endog": endog, "status": status, "entry": entry}
+        if given := [name for name, own in (outcomes | rows).items() if own is not None]:
             raise InputError(
-                "endog, status and entry describe new rows; pass their covariates too."
+                f"{' and '.join(given)} would describe new rows; pass their covariates too."
             )
         self._follow_up.require_landmarks([] if time is None else time)
         return self._dataset.sample, self._dataset.order, self._dataset.labels
@@ -103,26 +79,42 @@ class DiagnosticMethods(FittedModel):
             return self._follow_up.start
         return newdata.read_time(self._dataset, time, "time")
 
+    def _predicted(
+        self, sample: Sample, rows: Array, start: float, ends: Array, cause: Any, of_risk: bool
+    ) -> Array:
+        """Return what some rows are to lose from a time to each end: time, or the chance."""
+        cause = self._cause_of(cause)
+        points = points_of(sample, self._rows.whitening(sample.exog))[rows]
+        rule = Horizon(ends[-1], landmarks=self._dataset.landmarks)
+        which = (("mrl", "survival") if cause is None else ("time_lost", "incidence"))[of_risk]
+        times, given = (ends, start) if of_risk else (np.array([start]), FROM_BIRTH)
+        query = Query(points, pd.Index(rows), times, rule, which, False, given, cause=cause)
+        return query.evaluate(self._surface_of(cause)).value
+
     def _life_of(
         self, sample: Sample, rows: Array, start: float, horizon: float, cause: Any = None
     ) -> Array:
         """Predict the remaining life of some rows, or the window less the time lost to a cause."""
-        cause = self._cause_of(cause)
-        points = points_of(sample, self._rows.whitening(sample.exog))[rows]
-        rule = Horizon(horizon, landmarks=self._dataset.landmarks)
-        which = "mrl" if cause is None else "time_lost"
-        query = Query(points, pd.Index(rows), np.array([start]), rule, which, False, cause=cause)
-        value = query.evaluate(self._surface_of(cause)).value[:, 0]
-        return value if cause is None else horizon - start - value
+        value = self._predicted(sample, rows, start, np.array([horizon]), cause, False)[:, 0]
+        return value if self._cause_of(cause) is None else horizon - start - value
+
+    def _risks_of(
+        self, sample: Sample, rows: Array, start: float, ends: Array, cause: Any
+    ) -> Array | None:
+        """Predict the risks by some times, unless only the mean is fitted."""
+        if not isinstance(self._surface, Surface):
+            return None
+        value = self._predicted(sample, rows, start, ends, cause, True)
+        return 1 - value if cause is None else value
 
     def _survivors(
-        self, sample: Sample, start: float, tau: Any, window: Any
+        self, sample: Sample, start: float, tau: Any, window: Any, cause: Any = None
     ) -> tuple[Sample, Array, float]:
         """Return those followed past ``start``, their predictions, and the horizon."""
         alive = sample.followed_past(start)
         horizon = self._follow_up.horizon_from(start, tau, window)
         warn_of_span(self._dataset, start, horizon)
-        life = self._life_of(sample, alive, start, horizon)
+        life = self._life_of(sample, alive, start, horizon, cause)
         known = np.isfinite(life)
         if not sample.event[alive[known]].any():
             when = f"after time {start:g}."
@@ -130,6 +122,17 @@ class DiagnosticMethods(FittedModel):
                 when = f"in the window from time {start:g}. Pass a later landmark as time=."
             raise InputError(f"No subject with a prediction has an event {when}")
         return sample.take(alive[known]).unstacked(), life[known], horizon
+
+    def _scored_horizon(self, sample: Sample, start: float, horizon: float, free: bool) -> float:
+        """Refuse a horizon past the follow-up of those scored, or cut one that is ``free``."""
+        seen = sample.take(sample.followed_past(start)).unstacked()
+        seen = seen.take(np.flatnonzero(under_observation(seen, start)))
+        if not seen.event.any():
+            raise InputError(f"No subject under observation at time {start:g} has an event.")
+        if free and not (self._dataset.period or self.landmarks):
+            horizon = min(horizon, well_followed_until(seen.time, seen.event, seen.weight))
+        horizon_of_groups(replace(seen, strata=None), [" of those scored"], start, horizon, False)
+        return horizon
 
     @property
     def resid_martingale(self) -> pd.Series:
@@ -244,7 +247,7 @@ class DiagnosticMethods(FittedModel):
         ----------
         new, endog, status, entry
             As for `martingale_residuals`. The training rows flatter a fit, and the intervals do
-            not allow for that. Pass new subjects, or use `cross_validate`.
+            not allow for that. Pass new subjects, or use `validate`.
         time, tau
             As for `summary`. The default horizon is cut to what ``new`` is well followed to.
         alpha : float, default 0.05
@@ -274,19 +277,12 @@ class DiagnosticMethods(FittedModel):
         concordance      0.64  0.02      0.61      0.68
         explained        0.12  0.03      0.06      0.17
         """
-        z = -special.ndtri(significance_level(alpha) / 2)
         start, horizon = self._report_span(time, tau)
         sample = self._outcomes(new, endog, status, entry, start)[0]
-        seen = sample.take(sample.followed_past(start)).unstacked()
-        seen = seen.take(np.flatnonzero(under_observation(seen, start)))
-        if not seen.event.any():
-            raise InputError(f"No subject under observation at time {start:g} has an event.")
-        if tau is None and not (self._dataset.period or self.landmarks):
-            horizon = min(horizon, well_followed_until(seen.time, seen.event, seen.weight))
-        # This refuses a horizon past the follow-up of these subjects.
-        horizon_of_groups(replace(seen, strata=None), [" of those scored"], start, horizon, False)
+        horizon = self._scored_horizon(sample, start, horizon, tau is None)
         sample, life, horizon = self._survivors(sample, start, horizon, None)
-        return score_frame(sample, life, start, horizon, z)
+        card = Scorecard(sample, start, np.array([horizon]), life)
+        return score_frame(card, card.of_life, alpha)
 
     @checks_options
     def calibration(
@@ -328,32 +324,13 @@ class DiagnosticMethods(FittedModel):
         >>> result.calibration(window=180)[["predicted", "observed"]].round().to_numpy().tolist()
         [[33.0, 36.0], [60.0, 59.0], [91.0, 98.0], [115.0, 110.0], [144.0, 147.0]]
         """
-        z = -special.ndtri(significance_level(alpha) / 2)
         start = self._start(time)
         sample = self._outcomes(new, endog, status, entry, start)[0]
         if tau is None and self._follow_up.window(window, tau) is None and not self._dataset.period:
             tau = min(self.tau, sample.time[-1])
         sample, life, horizon = self._survivors(sample, start, tau, window)
-        group = quantile_groups(life, sample.weight, whole_number("n_groups", n_groups, least=1))
-        rows = []
-        for members in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
-            observed, variance = restricted_mean(sample, members, start, horizon)
-            predicted = np.average(life[members], weights=sample.weight[members])
-            if sample.focus is not None:
-                predicted, observed = horizon - start - np.array([predicted, observed])
-            error = np.sqrt(variance)
-            limits = np.clip([observed - z * error, observed + z * error], 0, horizon - start)
-            rows.append((int(sample.frequency[members].sum()), predicted, observed, error, *limits))
-        columns = [
-            "n",
-            "predicted",
-            "observed",
-            "observed_se",
-            "observed_ci_lower",
-            "observed_ci_upper",
-        ]
-        table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="group"), columns)
-        table.attrs.update(time=start, tau=horizon)
+        count = whole_number("n_groups", n_groups, least=1)
+        table = grouped_calibration(sample, life, (start, horizon), count, alpha)
         if sample.focus is not None:
             table.attrs["cause"] = self._dataset.lost_to
         return table

@@ -64,6 +64,18 @@ def rounded_outwards(box: Array) -> Array:
     return np.array([np.floor(box[0] / step), np.ceil(box[1] / step)]) * step
 
 
+def rounded_spans(spans: dict[str, list[float]]) -> dict[str, list[float]]:
+    """Round each number's ascending values, the first and the last outwards. 0 is nobody's own."""
+    rounded = {}
+    for alias, span in spans.items():
+        values = np.array(span)
+        step = _step(values, _RANGE_STEP)
+        steps = np.round(values / step)
+        steps[[0, -1]] = np.ceil(values[0] / step) - 1, np.floor(values[-1] / step) + 1
+        rounded[alias] = np.maximum(steps * step, 0 if values[0] >= 0 else -np.inf).tolist()
+    return rounded
+
+
 def rounded_quantiles(quantiles: Array) -> Array:
     """Round each column of ascending values."""
     step = _step(quantiles, _QUANTILE_STEP)

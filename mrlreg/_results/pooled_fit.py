@@ -49,8 +49,12 @@ _REFUSED = {
         "and test_terms() have."
     ),
     "martingale_residuals resid_martingale concordance score_summary calibration test_dependence "
-    "test_dimension test_proportional_hazards derivatives": (
+    "test_dimension test_proportional_hazards derivatives validate": (
         "It describes one completed data set, and has no variance to pool by. Ask each of .results."
+    ),
+    "save_calculator": (
+        "A calculator holds one curve with its error, and each imputation has its own. Save one of "
+        ".results, whose intervals leave out the error of imputing."
     ),
     "extrapolate compare_tails backtest": (
         "Each imputation needs a tail of its own. Extrapolate each of .results, and pool their "
@@ -83,8 +87,6 @@ class PooledResults(Questions):
         The second if most fits have too weak a reference for Wald limits.
     results : list
         The fits.
-    warnings : list of str
-        The text of the fits' warnings.
     """
 
     interval_method = "wald"
@@ -113,7 +115,6 @@ class PooledResults(Questions):
         self._plotted_scale = "hazard" if on_hazard and (weak or not len(names)) else "ratio"
         tests = self._coefficient_frame("ratio", 0.05)
         self.tvalues, self.pvalues = tests["statistic"].rename(None), tests["pvalue"].rename(None)
-        self.warnings = list(dict.fromkeys(text for fit in results for text in fit.warnings))
         self.converged = all(fit.converged for fit in results)
 
     @property
@@ -276,6 +277,11 @@ class PooledResults(Questions):
         for warning in self._cox_warnings() if scale == "hazard" else ():
             warn(*warning)
         return frame
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of the fits' warnings."""
+        return list(dict.fromkeys(text for fit in self.results for text in fit.warnings))
 
     def _cox_warnings(self) -> list[FitWarning]:
         return list(dict.fromkeys(each for fit in self._fits for each in fit._cox_warnings()))

@@ -25,6 +25,14 @@ _ABOUT = {
         "Surv(dtime, death) ~ np.log1p(nodes) + age + C(size, Treatment('<=20')) + C(grade)"
         " + np.log1p(pgr) + np.log1p(er) + meno + hormon + chemo",
     ),
+    "gbsg": (
+        "686 women with node-positive breast cancer, of the German Breast Cancer Study Group; days "
+        "from surgery to recurrence or death. size is in mm. It serves to validate a model of "
+        "rotterdam.",
+        "Royston and Altman (2013)",
+        _SURVIVAL,
+        "Surv(rfstime, status) ~ np.log1p(nodes) + size + C(grade) + np.log1p(pgr) + age + hormon",
+    ),
     "flchain": (
         "7,874 people aged 50 or more with a serum free light chain assay; days to death.",
         "Dispenzieri and others (2012)",
@@ -111,8 +119,8 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of `NAMES`: "veteran", "rotterdam", "flchain", "jasa", "kidtran", "pbcseq", "mgus2",
-        "colon" or "drug6mp".
+        One of `NAMES`: "veteran", "rotterdam", "gbsg", "flchain", "jasa", "kidtran", "pbcseq",
+        "mgus2", "colon" or "drug6mp".
 
     Returns
     -------

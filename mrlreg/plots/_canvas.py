@@ -21,6 +21,8 @@ _NO_WIDTH = "\u200b"
 # in a legend, and one along each axis.
 SIDE_WIDTH, _ROW_WIDTH, LEGEND_WIDTH, _X_WIDTH, _Y_WIDTH = 22, 38, 50, 64, 52
 LINE_INCHES = 0.18
+# The panels in a row.
+_ACROSS = 3
 
 
 def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
@@ -32,6 +34,19 @@ def axes_or_new(ax: Axes | None, height: float = 4.2) -> Axes:
     return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
 
 
+def panels(ax: Any, count: int, inches: tuple[float, float]) -> list[Axes]:
+    """Return the axes that were given, or those of a new figure with panels of this size."""
+    if ax is not None:
+        if np.size(ax) != count:
+            raise InputError(f"ax must hold one set of axes for each of the {count} panels.")
+        return list(np.ravel(ax))
+    from matplotlib import pyplot
+
+    down, across = -(-count // _ACROSS), min(count, _ACROSS)
+    figure = pyplot.figure(figsize=(inches[0] * across, inches[1] * down), layout="constrained")
+    return [figure.add_subplot(down, across, place + 1) for place in range(count)]
+
+
 def literal(text: object) -> str:
     """Keep dollar signs from starting mathematics."""
     return str(text).replace("$", r"\$")
@@ -41,6 +56,12 @@ def wrapped(text: object, width: int) -> str:
     """Do as `literal`, and break each long line, so that a label cannot crush its plot."""
     lines = str(text).split("\n")
     return literal("\n".join(textwrap.fill(x, width) if len(x) > width else x for x in lines))
+
+
+def two_digits(time: float) -> float:
+    """Round a positive time down to two digits."""
+    step = 10 ** (np.floor(np.log10(time)) - 1)
+    return float(np.floor(time / step) * step)
 
 
 def lines_in(labels: Sequence[str]) -> int:

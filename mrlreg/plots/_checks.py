@@ -1,4 +1,4 @@
-"""Coefficients, the choice of dimension, and calibration."""
+"""Coefficients, and the choice of dimension."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._results.plotted import plotted_scale_of
-from .._results.prediction.margins import outcome_in_words
 from .._results.wrapper import MRLResultsWrapper
 from ._canvas import axes_or_new, draw_forest, finish, legend
 
@@ -79,37 +78,3 @@ def plot_vic(selection: Any, *, ax: Axes | None = None) -> Figure:
     legend(ax, lines, ["VIC", "penalty alone", "chosen"])
     ax.set_xticks(table.index)
     return finish(ax, "Number of indices", "Validated information criterion")
-
-
-def plot_calibration(
-    result: Any, new: Any = None, *, ax: Axes | None = None, **options: Any
-) -> Figure:
-    """Plot Kaplan-Meier restricted means against predicted remaining life, by group.
-
-    Parameters
-    ----------
-    result : results
-        A fitted model.
-    new : DataFrame, optional
-        Subjects with outcomes; by default the training rows.
-    ax : Axes, optional
-        Where to draw.
-    **options
-        Passed to ``result.calibration``, such as ``time``, ``tau``, ``window`` and ``n_groups``.
-
-    Returns
-    -------
-    Figure
-    """
-    table = result.calibration(new, **options)
-    observed, predicted = table["observed"], table["predicted"]
-    ax = axes_or_new(ax)
-    diagonal = ax.axline((predicted.mean(),) * 2, slope=1, color="0.5", linewidth=0.8)
-    margins = [observed - table["observed_ci_lower"], table["observed_ci_upper"] - observed]
-    points = ax.errorbar(predicted, observed, yerr=np.maximum(margins, 0), fmt="o", capsize=3)
-    legend(ax, [points.lines[0], diagonal], ["groups of subjects", "perfect calibration"])
-    start, horizon = table.attrs["time"], table.attrs["tau"]
-    span = f"from {start:.4g} " * (start > 0) + f"up to {horizon:.4g}"
-    cause = table.attrs.get("cause")
-    method = "Kaplan-Meier" if cause is None else "Aalen-Johansen"
-    return finish(ax, f"Predicted {outcome_in_words(cause)} {span}", f"{method} restricted mean")

@@ -14,7 +14,7 @@ from .._results.contract import fitted
 from .._results.plotted import report_of, some_subjects_of
 from .._results.prediction.margins import outcome_of, sentence_case
 from ..exceptions import InputError
-from ._canvas import finish, legend, literal, wrapped
+from ._canvas import finish, legend, literal, panels, two_digits, wrapped
 from ._grids import masking
 
 if TYPE_CHECKING:
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 _SUBJECTS, _VALUES, _MARKS = 100, 25, 300
 # A number is drawn between these quantiles. The few values outside would crush the rest.
 _RANGE = 0.01, 0.99
-# Panels in a row; the inches of each; and the characters in a line of its label.
-_ACROSS, _INCHES, _LABEL_WIDTH = 3, (3.6, 3.1), 34
+# The inches of a panel, and the characters in a line of its label.
+_INCHES, _LABEL_WIDTH = (3.6, 3.1), 34
 # In levels: keeps the bars of several times apart.
 _DODGE = 0.12
 _LIMITS = ["mean", "mean_ci_lower", "mean_ci_upper"]
@@ -45,18 +45,6 @@ def _aliases(coding: Coding, variables: Any) -> list[str]:
             f"{listing(known, 12)}."
         )
     return [known[name] for name in names]
-
-
-def _panels(ax: Any, count: int) -> list[Axes]:
-    if ax is not None:
-        if np.size(ax) != count:
-            raise InputError(f"ax must hold one set of axes for each of the {count} variables.")
-        return list(np.ravel(ax))
-    from matplotlib import pyplot
-
-    down, across = -(-count // _ACROSS), min(count, _ACROSS)
-    figure = pyplot.figure(figsize=(_INCHES[0] * across, _INCHES[1] * down), layout="constrained")
-    return [figure.add_subplot(down, across, place + 1) for place in range(count)]
 
 
 def _values(coding: Coding, alias: str) -> pd.Series:
@@ -112,11 +100,6 @@ def _shrink_legend(ax: Axes) -> None:
             text.set_fontsize("small")
 
 
-def _two_digits(time: float) -> float:
-    step = 10 ** (np.floor(np.log10(time)) - 1)
-    return float(np.floor(time / step) * step)
-
-
 @checks_options
 def plot_terms(
     result: Any,
@@ -169,7 +152,7 @@ def plot_terms(
     coding, outcome = dataset.coding, outcome_of(dataset, label)
     aliases, fit = _aliases(coding, variables), fitted(result, "plot_terms")
     varying = {k for own in coding.departures.timings for k in own}
-    window = fit.window or _two_digits((horizon - start) / 2)
+    window = fit.window or two_digits((horizon - start) / 2)
     later = np.linspace(start, fit.landmarks[-1] if fit.landmarks else start + window, 3)
     steady: dict[str, Any] = {"times": start, "tau": horizon}
     moving: dict[str, Any] = {"times": np.unique(later), "window": window}
@@ -179,7 +162,9 @@ def plot_terms(
         values = _values(coding, alias)
         means = _means(result, coding.columns[alias], values, alpha, cause=cause, **asked)
         drawn.append((alias, values, means, asked is moving))
-    for panel, (alias, values, means, moves) in zip(_panels(ax, len(drawn)), drawn, strict=True):
+    for panel, (alias, values, means, moves) in zip(
+        panels(ax, len(drawn), _INCHES), drawn, strict=True
+    ):
         if coding.is_number(alias):
             lines = _draw_number(panel, values.to_numpy(), means, coding.frame[alias])
         else:

@@ -214,5 +214,5 @@ def test_what_has_no_strata(result):
         result.derivatives(NEW)
     with pytest.raises(InputError, match=r"written as strata\(x\)"):
         MRLRegression.from_formula("Surv(time) ~ age", DATA, strata="site")
-    with pytest.raises(InputError, match="Only MRLRegression has strata"):
+    with pytest.raises(InputError, match="MRLRegression and CompetingMRL have strata"):
         mrlreg.AdditiveMRL.from_formula(FORMULA, DATA)

@@ -146,7 +146,7 @@ METHODS = """summary summary_frame conf_int cov_params test_terms wald_test_term
 test_dimension test_proportional_hazards transform martingale_residuals concordance score_summary
 calibration get_average compare_tails""".split()  # noqa: SIM905
 PLOTS = """calibration coefficients contour effects incidence index_contour mrl mrl_by_index
-terms time_lost""".split()  # noqa: SIM905
+nomogram terms time_lost""".split()  # noqa: SIM905
 OTHERS = {
     **{name: calling(name) for name in METHODS},
     "hazard": answers("get_prediction", which="hazard", times=50),
@@ -164,6 +164,8 @@ OTHERS = {
     "extrapolate": calling("extrapolate", "weibull"),
     "backtest": calling("backtest", 400),
     "save": lambda result: result.save(io.BytesIO()),
+    "validate": lambda result: result.validate(n_boot=2, tau=500).summary(),
+    "save_calculator": lambda result: result.save_calculator(io.BytesIO()),
     "compare": comparing(mrlreg.compare, times=0, discount=1e-3),
     "pool": lambda result: mrlreg.pool([result, result]),
     "summary_col": lambda result: mrlreg.summary_col([result]),

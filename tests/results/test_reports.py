@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,11 +18,8 @@ from mrlreg import (
     plots,
     simulation,
 )
-from mrlreg._core.survival.concordance import concordance_with_influence
-from mrlreg._core.survival.prediction_error import errors_with_influence
 
-from .. import plain
-from ..helpers import FORMULA, LEVEL, NAME, clinic, messy_sample, round_trip
+from ..helpers import FORMULA, LEVEL, NAME, clinic, round_trip
 
 DATA = clinic()
 CENSORED = DATA.assign(event=DATA["event"] * (DATA.index % 3 > 0))
@@ -166,30 +162,6 @@ def test_pairwise_contrasts_go_into_t_test(kind):
     result = FITS[kind](DATA.assign(sex=np.resize(["a", "b", "c"], 240)))
     pairs = result.t_test_pairwise("sex")
     assert_allclose(result.t_test(pairs.contrasts).effect, pairs.result_frame["coef"])
-
-
-def influence_by_differences(statistic, sample, step=1e-5):
-    moves = step * np.eye(len(sample)) * sample.frequency
-    up, down = (
-        [statistic(replace(sample, frequency=sample.frequency + m)) for m in each]
-        for each in (moves, -moves)
-    )
-    return np.subtract(up, down) / (2 * step)
-
-
-def test_the_influence_on_scores_against_differences():
-    sample = messy_sample(40)
-    life = np.round(8 - 2 * sample.exog[:, 0])
-    value, influence = concordance_with_influence(sample, life)
-    assert value == pytest.approx(plain.concordance(sample, life))
-    expected = influence_by_differences(lambda each: plain.concordance(each, life), sample)
-    assert_allclose(influence, expected, atol=1e-7)
-    errors, influence = errors_with_influence(sample, life, 1, 12)
-    assert errors[0] == pytest.approx(plain.weighted_squared_error(sample, life, 1, 12))
-    expected = influence_by_differences(
-        lambda each: errors_with_influence(each, life, 1, 12)[0], sample
-    )
-    assert_allclose(influence, expected, atol=1e-5)
 
 
 def test_scores_of_new_subjects():

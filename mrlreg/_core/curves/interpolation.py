@@ -12,6 +12,9 @@ from ..arrays import Array, renumber
 from ..data.whitening import WhitenedSample
 from .quantities import Target
 
+# In SDs: places this close differ by rounding alone.
+_SAME_PLACE = 1e-9
+
 
 def orientation(rows: WhitenedSample, basis: Array) -> Array:
     """Return the signs that make each index rise with the exit time.
@@ -87,8 +90,9 @@ def simplex_weights(z: Array, spacing: float) -> tuple[Array, sparse.csr_array]:
 def rounded(places: Array, spacing: float) -> Array:
     """Move places to the nearest node. A column in which that merges no values keeps them."""
     nodes = np.round(places / spacing) * spacing
-    before, after = ([len(np.unique(column)) for column in each.T] for each in (places, nodes))
-    return np.where(np.equal(before, after), places, nodes)
+    # Equal values may differ in their last digits, by the processor.
+    gaps = (np.diff(np.sort(each, axis=0), axis=0) > _SAME_PLACE for each in (places, nodes))
+    return np.where(np.equal(*(each.sum(axis=0) for each in gaps)), places, nodes)
 
 
 def own_nodes(places: Array) -> tuple[Array, sparse.csr_array]:

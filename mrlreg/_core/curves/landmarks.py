@@ -78,7 +78,7 @@ def _shared_if_alike(target: Target) -> Target:
 
 
 class AlongLandmarks(_Restarted):
-    """One smooth surface, with s as a further index.
+    """One smooth surface, the ``joint`` one, with s as a further index.
 
     ``centre`` and ``spread`` standardise s, and ``trend`` is the slope of the whitened covariates
     on that. The surface sees them less their trend, followed by s.
@@ -88,41 +88,39 @@ class AlongLandmarks(_Restarted):
         self, surface: SmoothSurface, landmarks: Array, centre: float, spread: float, trend: Array
     ) -> None:
         super().__init__(landmarks, surface.fit.table.bins.edges[-1])
-        self._surface, self._clock = surface, (centre, spread, trend)
+        self.joint, self.clock = surface, (centre, spread, trend)
         surface.slack = np.diff(landmarks).max(initial=0) / 2 / spread
 
     def _points(self, points: Array, start: Array | float) -> Array:
-        centre, spread, trend = self._clock
+        centre, spread, trend = self.clock
         s = np.broadcast_to((start - centre) / spread, len(points))
         return np.column_stack([points - np.outer(s, trend), s])
 
     def published(self) -> AlongLandmarks:
         """Return a copy with Theorem 3's variance as printed."""
-        return AlongLandmarks(self._surface.published(), self.landmarks, *self._clock)
+        return AlongLandmarks(self.joint.published(), self.landmarks, *self.clock)
 
     def covers(self, points: Array) -> Array:
         """Mark the points that are near the data of some landmark."""
         covered = np.zeros(len(points), dtype=bool)
         for start in self.landmarks:
-            covered[~covered] = self._surface.covers(self._points(points[~covered], start))
+            covered[~covered] = self.joint.covers(self._points(points[~covered], start))
         return covered
 
     def curve_times(self) -> tuple[Array, bool]:
         """Return times that trace a curve, counted from s."""
-        return self._surface.curve_times()
+        return self.joint.curve_times()
 
     def _evaluate(self, points: Array, start: Array, target: Target, error: bool) -> Estimates:
         points = self._points(points, start)
-        found = self._surface.evaluate(points, target, error)
+        found = self.joint.evaluate(points, target, error)
         # Values that are usual at one time may be unheard of at another.
-        unseen = np.where(self._surface.covers(points), 0, np.nan)[:, None]
+        unseen = np.where(self.joint.covers(points), 0, np.nan)[:, None]
         return replace(found, **{name: getattr(found, name) + unseen for name in ARRAY_FIELDS})
 
     def values(self, points: Array, times: Array, tau: float) -> Array:
         """Return remaining life for covariates that were measured at the first time."""
-        return self._surface.values(
-            self._points(points, times[0]), times - times[0], tau - times[0]
-        )
+        return self.joint.values(self._points(points, times[0]), times - times[0], tau - times[0])
 
     def _placed(self, points: Array, target: Target) -> tuple[Array, Target]:
         start, own = self._restarted(target)
@@ -130,17 +128,17 @@ class AlongLandmarks(_Restarted):
 
     def answers(self, points: Array, target: Target) -> Array:
         """Mark the points that are near the data of their own time."""
-        return self._surface.answers(*self._placed(points, target))
+        return self.joint.answers(*self._placed(points, target))
 
     def sums(self, parts: Iterable[Weighted], asked: Asked) -> Sums:
         """Return weighted sums of answers, with their joint error."""
         placed = (Weighted(*self._placed(*part[:2]), *part[2:]) for part in parts)
-        return self._surface.sums(placed, asked)
+        return self.joint.sums(placed, asked)
 
     def state(self) -> dict[str, Any]:
         """Return the surface under the keys of the saved format."""
-        own = {"kind": "landmarks", "landmarks": self.landmarks, "clock": list(self._clock)}
-        return self._surface.state() | own
+        own = {"kind": "landmarks", "landmarks": self.landmarks, "clock": list(self.clock)}
+        return self.joint.state() | own
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> AlongLandmarks:

@@ -119,6 +119,11 @@ class Sample:
         return self.with_columns(self.departures.linear(self.exog.shape[1]))
 
     @property
+    def plain(self) -> Sample:
+        """The `linear_part`, with no term marked as smooth or time-varying."""
+        return replace(self.linear_part, departures=Departures())
+
+    @property
     def user_variables(self) -> Array:
         """The columns in which a value may be a mistake."""
         return self.exog if self.variables is None else self.variables
@@ -322,6 +327,28 @@ class Sample:
         large = np.flatnonzero(sizes[self.strata.codes] >= tuning.SMALL_STRATUM)
         small = self.strata.total(influence)[sizes < tuning.SMALL_STRATUM]
         return np.vstack([self.by_unit(influence[large], large), small])
+
+
+def drawn_again(sample: Sample, rng: np.random.Generator) -> tuple[Sample, Array]:
+    """Draw subjects, or clusters, with replacement; also return the row that each row was.
+
+    Repeats count as new subjects and clusters, so a fit takes this for a study like the first.
+    """
+    count = int(sample.n_units)
+    if sample.groups is None:
+        drawn = rng.multinomial(count, sample.frequency / count)
+        rows = np.flatnonzero(drawn)
+        return replace(sample, frequency=drawn * 1.0).take(rows), rows
+    drawn = np.bincount(rng.integers(count, size=count), minlength=count)
+    rows = np.repeat(np.arange(len(sample)), drawn[sample.groups])
+    part, turn = sample.take(rows), np.arange(len(rows)) - np.searchsorted(rows, rows)
+
+    def apart(codes: Array) -> Array:
+        return np.unique(codes * drawn.max() + turn, return_inverse=True)[1]
+
+    if (strata := part.strata) is not None and strata.subjects is not None:
+        strata = replace(strata, subjects=apart(strata.subjects))
+    return replace(part, groups=apart(sample.groups[rows]), strata=strata), rows
 
 
 def resample(sample: Sample, rng: np.random.Generator, halve: bool = False) -> Sample:

@@ -1,4 +1,4 @@
-"""Harrell's concordance in O(n log^2 n) time."""
+"""Harrell's and Uno's concordance, and the area under the ROC curve, in O(n log^2 n) time."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, head_sums
 from ..data.sample import Sample
+from .prediction_error import Outcomes, Score
 
 
 def _weight_below(place: Array, rank: Array, weight: Array, stop: Array, query: Array) -> Array:
@@ -76,13 +77,62 @@ def _as_survivor(sample: Sample, rank: Array) -> tuple[Array, Array]:
     return until - before, running[last] - running[first]
 
 
-def concordance_with_influence(sample: Sample, predicted_life: Array) -> tuple[float, Array]:
-    """Return the `concordance`, and each row's term of its error, from all of that row's pairs."""
+def concordance_with_influence(sample: Sample, predicted_life: Array) -> Score:
+    """Return the `concordance`. A row's term of its error comes from all of that row's pairs."""
     sample, order, rank = _by_counted_events(sample, predicted_life)
     pairs = np.array(_as_survivor(sample, rank))
     pairs[:, sample.event] += _as_event(sample, rank)
     agreeing, comparable = pairs * sample.weight
     if not (total := comparable.sum()) > 0:
-        return np.nan, np.full(len(sample), np.nan)
+        return Score(np.nan, np.full(len(sample), np.nan))
     value = float(agreeing.sum() / total)
-    return value, 2 * (agreeing - value * comparable)[np.argsort(order)] / total
+    return Score(value, 2 * (agreeing - value * comparable)[np.argsort(order)] / total)
+
+
+def _pairs(place: Array, rank: Array, weight: Array, stop: Array) -> Array:
+    """For each row, return the weight placed before its ``stop`` with a lower rank, and any."""
+    if not len(used := np.flatnonzero(weight)):
+        return np.zeros((2, len(rank)))
+    lower = _weight_below(place[used], rank[used], weight[used], stop, rank)
+    return np.array([lower, head_sums(np.bincount(place, weight, stop.max()))[stop]])
+
+
+def _proportion_agreeing(seen: Outcomes, pairs: Array, reweighted: Array) -> Score:
+    """Score each row's agreeing and comparable pairs, which have their weights.
+
+    ``reweighted`` counts each pair as often as that row's chance of being followed divides it.
+    """
+    if not (total := pairs[1].sum()) > 0:
+        return Score(np.nan, np.full(len(seen.rows), np.nan))
+    value = float(pairs[0].sum() / total)
+    own, load = (each[0] - value * each[1] for each in (pairs, reweighted))
+    values = load / np.where(seen.known > 0, seen.known, 1)
+    return Score(value, 2 * (own - load + seen.influence(values[:, None])[:, 0]) / total)
+
+
+def uno_concordance(seen: Outcomes, risk: Array) -> Score:
+    """Return the concordance up to the horizon, with pairs weighted for censoring.
+
+    One who had a competing event first is never to have a counted one, as Wolbers has it.
+    """
+    rank = np.unique(risk, return_inverse=True)[1]
+    place = 2 * np.unique(seen.end, return_inverse=True)[1] + ~seen.ended
+    flipped, back = rank.max() - rank, place.max() - place
+    once, spared = seen.known * seen.failed, seen.known * (seen.ended & ~seen.failed)
+    twice = once * seen.censoring.inverse_weights
+    as_event = twice * _pairs(back, rank, seen.weight, back)
+    as_survivor = seen.weight * _pairs(place, flipped, twice, place)
+    competing = np.zeros(1)
+    if spared.any():
+        competing = once * _pairs(place, rank, spared, place + 1)
+        competing += spared * _pairs(back, flipped, once, back + 1)
+    return _proportion_agreeing(seen, as_event + as_survivor + competing, 2 * as_event + competing)
+
+
+def area_under_roc(seen: Outcomes, risk: Array) -> Score:
+    """Return the chance that one who fails by the horizon is ranked above one who does not."""
+    rank, first = np.unique(risk, return_inverse=True)[1], np.zeros(len(risk), dtype=np.intp)
+    cases, controls = seen.known * seen.failed, seen.known * ~seen.failed
+    pairs = cases * _pairs(first, rank, controls, first + 1)
+    pairs += controls * _pairs(first, rank.max() - rank, cases, first + 1)
+    return _proportion_agreeing(seen, pairs, pairs)

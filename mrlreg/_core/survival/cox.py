@@ -129,10 +129,16 @@ class CoxFit:
     path: Path
 
     @classmethod
-    def of(cls, sample: Sample, start: Array | None = None, ridge: Array | float = 0) -> CoxFit:
+    def of(
+        cls,
+        sample: Sample,
+        start: Array | None = None,
+        ridge: Array | float = 0,
+        offset: Array | float = 0,
+    ) -> CoxFit:
         """Fit the sample's columns, with any ``ridge``, from 0 or a ``start`` that is better."""
         scaling = Whitening.by_column(centred := sample.within_strata(sample.exog), sample.weight)
-        problem = CoxProblem(sample, scaling(centred))
+        problem = CoxProblem(sample, scaling(centred), offset=offset)
         origin, ranges = np.zeros(len(scaling.centre)), np.ptp(problem.exog, axis=0)
         likelihood = partial(_WithRidge, problem, ridge=ridge * np.diag(scaling.matrix) ** 2)
         first = null = likelihood(origin)

@@ -26,8 +26,10 @@ class CoxProblem:
         Breslow's ties a risk set has one term, from which none has left.
     """
 
-    def __init__(self, sample: Sample, exog: Array, efron: bool = True) -> None:
-        self.sample, self.exog, self.sets = sample, exog, RiskSets(sample)
+    def __init__(
+        self, sample: Sample, exog: Array, efron: bool = True, offset: Array | float = 0
+    ) -> None:
+        self.sample, self.exog, self.offset, self.sets = sample, exog, offset, RiskSets(sample)
         self.event_weight, self.event_exog = sample.weight[sample.event], sample.at_events(exog)
         self.observed = self.event_weight @ self.event_exog
         counts = self.sets.at_events(sample.frequency[sample.event])
@@ -49,10 +51,10 @@ class CoxLikelihood:
 
     def __init__(self, problem: CoxProblem, params: Array) -> None:
         self.problem, sample, sets, own = problem, problem.sample, problem.sets, problem.of_term
-        eta = problem.exog @ params
-        eta -= (eta.max() + eta.min()) / 2
+        eta = problem.exog @ params + problem.offset
         # A very safe row may underflow, but must not lift the others until they overflow.
-        eta -= max(eta.max() - 5 * MAX_LOG_RISK, 0)
+        self._centre = max((eta.max() + eta.min()) / 2, eta.max() - 5 * MAX_LOG_RISK)
+        eta -= self._centre
         self._risk = sample.weight * np.exp(eta)
         total = sets.totals(self._risk)[own]
         if problem.has_ties:
@@ -78,6 +80,11 @@ class CoxLikelihood:
         problem, inverse = self.problem, self._inverse
         steps = problem.by_set(inverse), problem.by_set(inverse * problem.gone)
         return self._risk * self._over_time_at_risk(*steps)
+
+    @property
+    def baseline(self) -> Array:
+        """The step of the cumulative hazard in each risk set, for a linear predictor of 0."""
+        return np.asarray(self.problem.by_set(self._inverse) * np.exp(-self._centre))
 
     @cached_property
     def score(self) -> Array:

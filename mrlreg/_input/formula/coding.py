@@ -372,9 +372,13 @@ class Coding:
 
     def coded_levels(self, alias: str, values: Sequence[Any] | None = None) -> Array:
         """Return the design of one row at each of a column's `levels`, or of some values."""
-        levels = pd.Series(values or self.levels(alias), dtype=self.frame[alias].dtype)
-        one_each = self.frame.iloc[[0] * len(levels)].reset_index(drop=True)
-        return self.encode(one_each.assign(**{alias: levels}))
+        return self.encode(self.rows_with({alias: values or self.levels(alias)}))
+
+    def rows_with(self, values: Mapping[str, Any]) -> pd.DataFrame:
+        """Return copies of one training row, with other values in some columns."""
+        given = {a: pd.Series(own, dtype=self.frame[a].dtype) for a, own in values.items()}
+        count = len(next(iter(given.values())))
+        return self.frame.iloc[[0] * count].reset_index(drop=True).assign(**given)
 
     def is_number(self, alias: str) -> bool:
         """Whether a column is a quantity, and neither a factor nor a flag."""
@@ -454,15 +458,19 @@ class Coding:
                 "transform, for example np.log1p(x) for np.log(x) at 0."
             )
 
-    def encode(self, frame: pd.DataFrame) -> Array:
-        """Return the design of complete rows whose dtypes match ``self.frame``."""
+    def encode_plain(self, frame: pd.DataFrame) -> Array:
+        """Return the engine's columns for complete rows whose dtypes match ``self.frame``."""
         if not self._is_plain and self.unrepeatable:
             raise InputError(
                 f"{listing(self.unrepeatable)} depends on the other rows, so new data would be "
                 "coded differently. Write the number itself, such as a cut point; use center(), "
                 "standardize() or bs(); or add the column to the data before fitting."
             )
-        design = self._stack(frame) if self._is_plain else self._evaluate(frame)
+        return self._stack(frame) if self._is_plain else self._evaluate(frame)
+
+    def encode(self, frame: pd.DataFrame) -> Array:
+        """Return the whole design of such rows."""
+        design = self.encode_plain(frame)
         if self.flexible.smooths and np.isinf(design).any():
             self._refuse_undefined(design)
         self.flexible.warn_beyond(design, self._plain_names)

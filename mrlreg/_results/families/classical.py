@@ -51,6 +51,10 @@ class ClassicalMRLResults(BaseResults):
     def _build_surface(self) -> Surface:
         return self._problem.surface(self._fitted["params"], self._fitted["covariance"])
 
+    def _fit_call(self, names: list[str]) -> tuple[str, dict[str, Any]]:
+        # That method's default errors would be a bootstrap within each refit.
+        return "fit", {"method": "ipcw", "cov_type": "none"} if self.method == "ipcw" else {}
+
     def _surface_state(self, without_rows: bool) -> State | None:
         if not without_rows:
             return None

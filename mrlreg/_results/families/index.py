@@ -26,7 +26,6 @@ from ..._core.curves.smooth_curves import (
     surface_state,
 )
 from ..._core.curves.surface import Surface
-from ..._core.data.sample import Sample
 from ..._core.dimension import dimension_pvalues
 from ..._core.index.bandwidths import adapted
 from ..._core.index.coefficients import IndexEstimate
@@ -197,10 +196,16 @@ class MRLResults(WithCox):
     def _index_with_error(self) -> tuple[Array, Array]:
         return self._basis, self._fitted["covariance"]
 
-    def _refitted(self, sample: Sample, columns: list[int]) -> Any:
-        """Fit the same method to other rows."""
-        options = {"method": self.method, "curve": self._fitted["curve"]} if self.n_indices else {}
-        return self.model._refit(sample, columns, "fit", options)._results
+    def _fit_call(self, names: list[str]) -> tuple[str, dict[str, Any]]:
+        state = self._fitted
+        if not self.n_indices:
+            return "fit", {}
+        if self.method == "smooth":
+            return "fit", {"method": self.method}
+        if state["weight"] == "user-supplied":
+            raise InputError("A fit does not keep a weight function, so it cannot be repeated.")
+        options = {name: state[name] for name in ("method", "curve", "weight", "trim")}
+        return "fit", options | {"bandwidth": state.get("fixed_bandwidths") or None}
 
     def _published_surface(self) -> Surface:
         if hasattr(self._surface, "published"):

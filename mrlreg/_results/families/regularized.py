@@ -115,11 +115,12 @@ class RegularizedMRLResults(WithCox):
         saved = self._fitted["surface"]
         return saved["basis"], saved["covariance"]
 
-    def _refitted(self, sample: Sample, columns: list[int]) -> Any:
-        """Fit the same kind of penalty to other rows."""
-        names = [self._dataset.coding.names[k] for k in columns]
-        options = {"L1_wt": self.L1_wt, "unpenalized": [x for x in self.unpenalized if x in names]}
-        return self.model._refit(sample, columns, "fit_regularized", options)._results
+    def _fit_call(self, names: list[str]) -> tuple[str, dict[str, Any]]:
+        return "fit_regularized", {
+            "alpha": self.alpha if self._fitted.get("fixed_strength") else "auto",
+            "L1_wt": self.L1_wt,
+            "unpenalized": [name for name in self.unpenalized if name in names],
+        }
 
     def _own_warnings(self) -> list[FitWarning]:
         return []

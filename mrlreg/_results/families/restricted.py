@@ -87,6 +87,9 @@ class RestrictedMRLResults(BaseResults):
             model, rows, params[1:, None][:, : len(params) - 1], params, covariance, state
         )
 
+    def _fit_call(self, names: list[str]) -> tuple[str, dict[str, Any]]:
+        return "fit", {"method": self.method}
+
     def _build_surface(self) -> MeanSurface:
         return self._restore_surface(self._fitted)
 

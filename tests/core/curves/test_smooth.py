@@ -97,7 +97,7 @@ def test_the_variance_is_that_of_the_table_and_of_the_prior(cosines, monkeypatch
     assert_allclose(curve.variance(weights), np.diag(expected), rtol=1e-5)
     joint = JointErrors(fit, kind_of(fit), 2)
     for _ in range(300):
-        joint.add(curve, weights / 300)
+        joint.add(curve, weights / 300, np.arange(2))
     assert_allclose(joint.sums(np.zeros(2), False).covariance(), expected, rtol=1e-5)
 
 
@@ -140,7 +140,7 @@ def test_clusters_of_copies_have_about_that_design_effect(frequency):
     table, shares = tabulate(copied, copied.exog[:, :1], TimeBins.of(copied, 6))
     fit = fitted(replace(copied, groups=None))
     fit = replace(fit, table=table)
-    assert design_effect(copied, table, shares, fit.terms, fit.risk)[0] == pytest.approx(
+    assert design_effect(copied, table, shares, fit.terms, fit.risk, None)[0] == pytest.approx(
         frequency, 0.25
     )
 

@@ -29,6 +29,8 @@ _MOST_INTERPOLATED = 3
 _FIELDS = 5
 # The nodes on a line reach out by multiples of this, so that like sets of points have the same.
 _LINE_STEP = 64
+# For so few times, a table of all nodes is quicker than a curve for each.
+_FEW_TIMES = 8
 # An event table this fine stays within 1% of the Kaplan-Meier curve.
 _MARGINAL_CUTS = 800
 
@@ -224,10 +226,11 @@ class SmoothSurface:
         def at_nodes(k: Any, own: Target) -> Array:
             return self._fields(*curve(k), own)
 
-        if self.fit.timing is None:
-            fields = interpolate(weights, target, at_nodes)
-        else:
+        is_few = self._kind is LinkCurve and target.is_shared and len(target.times) <= _FEW_TIMES
+        if is_few or self.fit.timing is not None:
             fields = interpolate_at_once(weights, target, at_nodes, CHUNK_QUESTIONS)
+        else:
+            fields = interpolate(weights, target, at_nodes)
         del weights
         value, variance, tail_mass, count, extrapolating = fields[:_FIELDS]
         for rows in chunks(len(points)):

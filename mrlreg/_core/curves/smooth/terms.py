@@ -7,7 +7,7 @@ format version.
 from __future__ import annotations
 
 import itertools
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -51,8 +51,6 @@ class Terms:
         b, for each bin.
     group, size
         For each entry of theta, its group, and its prior SD within that group.
-    guess
-        The prior SD of each group before any data.
     """
 
     def __init__(
@@ -64,24 +62,30 @@ class Terms:
         timing: Array = _NO_COLUMNS,
     ) -> None:
         self._scale, d = scale, len(scale.spread)
-        self._frequencies = _frequencies(d, counts[0], tuning.JOINT_TERMS if d > 1 else 0)
+        self.frequencies = _frequencies(d, counts[0], tuning.JOINT_TERMS if d > 1 else 0)
         in_time = np.arange(counts[1] + 1)
         self.time = np.cos(np.pi * np.outer(bins.angles, in_time))
-        length = np.linalg.norm(self._frequencies, axis=1)
+        length = np.linalg.norm(self.frequencies, axis=1)
         falling = np.maximum(length / tuning.FLAT_UP_TO, 1) ** -power
         by_index = np.concatenate([np.ones(d), np.full(d, tuning.HYPERBOLA_SIZE), falling])
         self.size = np.outer(by_index, np.maximum(in_time, 1.0) ** -tuning.TIME_POWER)
         self.group = np.add.outer(
             NONLINEAR * (np.arange(len(by_index)) >= d), VARYING * (in_time > 0)
         )
-        self.n_index_terms, self.guess = len(by_index), tuning.PILOT_SD
+        self.n_index_terms = len(by_index)
         if len(timing):
             self.time[:, 1:] -= np.diff(bins.passed) @ self.time[:, 1:]
             term, order = timing[:, 0], np.add.outer(timing[:, 1], in_time)
             sizes = np.where(order, np.maximum(order, 1) ** -tuning.TIMING_POWER, 0)
             self.size = np.vstack([self.size, sizes])
             self.group = np.vstack([self.group, np.add.outer(TIMING + term, 0 * in_time)])
-            self.guess = np.append(self.guess, np.full(term.max() + 1, tuning.TIMING_SD))
+
+    @cached_property
+    def guess(self) -> Array:
+        """The prior SD of each group before any data."""
+        return np.append(
+            tuning.PILOT_SD, [tuning.TIMING_SD] * (self.group.max(initial=0) + 1 - TIMING)
+        )
 
     @classmethod
     def of_curve(
@@ -104,8 +108,8 @@ class Terms:
         """Return f at places on the index's scale."""
         places, varying = np.split(places, [len(self._scale.spread)], axis=1)
         phase = np.pi / 2 * (np.clip(places / tuning.COSINE_RANGE, -1, 1) + 1)
-        waves = np.ones((len(places), len(self._frequencies)))
-        for column, frequencies in zip(phase.T, self._frequencies.T, strict=True):
+        waves = np.ones((len(places), len(self.frequencies)))
+        for column, frequencies in zip(phase.T, self.frequencies.T, strict=True):
             waves *= np.cos(np.outer(column, np.arange(frequencies.max() + 1)))[:, frequencies]
         index = self._scale.index_at(places)
         return np.hstack([index, np.hypot(1, index / self._scale.spread), waves, varying])

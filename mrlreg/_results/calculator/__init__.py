@@ -1,0 +1,1 @@
+"""A fit as one HTML file that predicts with no server."""

@@ -1,0 +1,1 @@
+"""Scoring a fit on new subjects, or on its own with a correction for optimism."""

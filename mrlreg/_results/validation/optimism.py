@@ -1,0 +1,131 @@
+"""How much better a fit scores on its own rows than on others, by the bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._caller import noting_warnings, warn
+from ..._core.arrays import Array
+from ..._core.data.sample import Sample, drawn_again
+from ..._core.validation.scorecard import Estimate, Scorecard
+from ..._parallel import run_replicates
+from ...exceptions import ConvergenceWarning, InputError, MRLWarning
+from .refits import refit_for
+
+
+class Optimism(NamedTuple):
+    """By name, the mean of each score's optimism over the refits, with its SD as the SE."""
+
+    of: dict[str, Estimate]
+    n_boot: int
+    n_failed: int
+    n_unconverged: int
+
+
+def measures(card: Scorecard, grids: Mapping[str, Array]) -> dict[str, Any]:
+    """Return every score, and the curves at their grids."""
+    found: dict[str, Any] = {name: own.value for name, own in card.estimates.items()}
+    found["life"] = card.observed("life", grids["life"]).value
+    if card.risk is not None:
+        found["risk"] = card.observed("risk", grids["risk"]).value
+        found["ici"] = card.miscalibration.ici
+        found["net_benefit"] = card.net_benefit(grids["net_benefit"])
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """The task of one bootstrap sample.
+
+    Attributes
+    ----------
+    sample
+        The fitted rows, with any cause that is scored as their focus.
+    unpredicted
+        The life and the risks of a subject for whom a refit has no answer: the apparent means.
+    """
+
+    fit: Any
+    sample: Sample
+    time: float
+    cuts: Array
+    cause: Any
+    grids: Mapping[str, Array]
+    unpredicted: tuple[float, Array | None]
+
+    def _fitted(self, training: Sample) -> tuple[Any, Sample]:
+        fit, coding = self.fit, self.fit._dataset.coding
+        if not coding.departures or coding.marked.smooth or coding.marked.varying:
+            return refit_for(fit._refitted, training, self.sample)
+
+        def with_own_departures(sample: Sample, columns: list[int]) -> Any:
+            method, options = fit._fit_call([coding.names[k] for k in columns])
+            return fit.model._refit(sample, columns, method, options | {"flexible": True})
+
+        # flexible=True chooses its departures by the outcomes, so each refit chooses again.
+        return refit_for(with_own_departures, training.plain, self.sample.plain)
+
+    def _predictions(self, result: Any, coded: Sample) -> tuple[Array, Array | None]:
+        """Predict for every row, with what stands in for no answer."""
+        (life, risks), alive = self.unpredicted, coded.followed_past(self.time)
+        ends = np.minimum(self.cuts, result.tau if not result.landmarks else np.inf)
+        lives = np.full(len(coded), np.nan)
+        lives[alive] = result._life_of(coded, alive, self.time, ends[-1], self.cause)
+        if np.isnan(lives).all():
+            raise InputError("The refit has no prediction for anybody.")
+        if risks is not None:
+            own = np.full((len(coded), len(ends)), np.nan)
+            own[alive] = result._risks_of(coded, alive, self.time, ends, self.cause)
+            risks = np.where(np.isnan(own).any(axis=1, keepdims=True), risks, own)
+        return np.where(np.isnan(lives), life, lives), risks
+
+    def _measured(self, sample: Sample, rows: Array, life: Array, risks: Array | None) -> Any:
+        alive = sample.followed_past(self.time)
+        own = life[rows[alive]], None if risks is None else risks[rows[alive]]
+        card = Scorecard(sample.take(alive).unstacked(), self.time, self.cuts, *own)
+        if not card.seen.failed.any():
+            raise InputError("No event was drawn.")
+        return measures(card, self.grids)
+
+    def __call__(self, rng: np.random.Generator) -> tuple[dict[str, Any], bool] | str:
+        """Return each measure's optimism and whether the refit converged, or why it failed."""
+        drawn, rows = drawn_again(self.sample, rng)
+        with noting_warnings(hold=MRLWarning):
+            try:
+                result, coded = self._fitted(drawn)
+                predicted = self._predictions(result, coded)
+                own = self._measured(drawn, rows, *predicted)
+                tested = self._measured(self.sample, np.arange(len(coded)), *predicted)
+            except (InputError, np.linalg.LinAlgError) as error:
+                return str(error)
+        return {name: own[name] - tested[name] for name in own}, result.converged
+
+
+def _mean_and_spread(values: list[Any]) -> Estimate:
+    """A refit that predicts the same for everybody has no slope, but has the other scores."""
+    masked = np.ma.masked_invalid(values)
+    mean, spread = masked.mean(axis=0), masked.std(axis=0, ddof=1)
+    return Estimate(np.ma.filled(mean, np.nan), np.ma.filled(spread, np.nan))
+
+
+def bootstrap_optimism(
+    task: Refit, n_boot: int, seed: int | None, n_jobs: int | None, progress: bool
+) -> Optimism:
+    """Run the refits, and say what became of those that went wrong."""
+    outcomes = run_replicates(task, n_boot, seed, n_jobs, progress, "Validating")
+    reasons = [each for each in outcomes if isinstance(each, str)]
+    done = [each for each in outcomes if not isinstance(each, str)]
+    if reasons:
+        text = f"{len(reasons)} of {n_boot} refits failed. The first said: {reasons[0]}"
+        if len(done) < max(len(reasons), 2):
+            raise InputError(f"The data are too few to validate this fit on: {text}")
+        warn(f"{text} The correction leaves them out, and may be too small.", ConvergenceWarning)
+    if unconverged := sum(not converged for _, converged in done):
+        text = f"{unconverged} of {n_boot} refits did not converge; they count as they are."
+        warn(text, ConvergenceWarning)
+    each = {name: _mean_and_spread([own[name] for own, _ in done]) for name in done[0][0]}
+    return Optimism(each, n_boot, len(reasons), unconverged)
