@@ -44,6 +44,7 @@ nav:
       - fitting.md
       - terms.md
       - predictions.md
+      - prognosis.md
       - totals.md
       - reports.md
       - effects.md
@@ -84,6 +85,7 @@ nav:
       - validation/remaining-life.md
       - validation/tests.md
       - validation/terms.md
+      - validation/prognosis.md
       - validation/studies.md
       - validation/corrections.md
       - validation/strata-landmarks.md

@@ -29,6 +29,7 @@ from mrlreg import (
     MRLRegression,
     RestrictedMRL,
     average_effect,
+    datasets,
     simulation,
 )
 from mrlreg._core.index import problem
@@ -250,6 +251,16 @@ def flexible_terms():
     if shutil.which("Rscript"):
         rows[0]["mgcv's `cox.ph`"] = f"{_mgcv_seconds(smooths, REGISTRY):.1f}"
     return {"flexible": table(rows)}
+
+
+def validation():
+    formula = "Surv(dtime, death) ~ size + C(grade) + np.log1p(nodes) + age + meno + hormon + chemo"
+    result, rows = MRLRegression.from_formula(formula, datasets.load("rotterdam")).fit(), []
+    for n_jobs in (1, 2):
+        start = time.perf_counter()
+        str(result.validate(tau=1825, n_jobs=n_jobs, progress=False))
+        rows.append({"processes": n_jobs, "seconds": f"{time.perf_counter() - start:.0f}"})
+    return {"validation": table(rows)}
 
 
 def other_work():
@@ -491,6 +502,7 @@ SECTIONS = {
     "fits": fits,
     "summaries": summaries,
     "flexible": flexible_terms,
+    "validation": validation,
     "other": other_work,
     "growth": growth,
     "scale": scale,

@@ -1,9 +1,11 @@
-"""MkDocs hooks, which add the vignettes, the index of the API and typeset mathematics."""
+"""MkDocs hooks, which add the vignettes, a calculator, the index of the API and typeset mathematics."""
 
+import contextlib
 import html
 import inspect
 import pkgutil
 import re
+import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -14,6 +16,7 @@ from nbconvert import MarkdownExporter
 from pygments.formatters import HtmlFormatter
 
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "vignettes").glob("*.ipynb"))
+CALCULATOR = "rotterdam.html"
 # What the extension arithmatex leaves for a script to typeset.
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 # At this size the letters are as tall as those of the theme's text.
@@ -27,7 +30,17 @@ def on_config(config):
     config.nav.insert(1, {"Vignettes": [f"vignettes/{path.stem}.md" for path in NOTEBOOKS]})
 
 
+def _calculator():
+    """Run the guide's first example, which fits the model, and the one that saves it."""
+    page = (Path(__file__).parent / "prognosis.md").read_text("utf-8")
+    fitting, *later = re.findall(r"```py(?:thon)?\n(.*?)```", page, re.DOTALL)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec(fitting + next(code for code in later if CALCULATOR in code), {})
+        return Path(CALCULATOR).read_bytes()
+
+
 def on_files(files, config):
+    files.append(File.generated(config, CALCULATOR, content=_calculator()))
     style = HtmlFormatter().get_style_defs(".highlight")
     files.append(File.generated(config, "code.css", content=style))
     for path in NOTEBOOKS:

@@ -31,7 +31,7 @@ CORE_LAYERS = [
     ["index"],
     ["curves"],
     ["classical", "smooth_index", "regularized", "restricted", "tails"],
-    ["effects", "dimension", "questions"],
+    ["effects", "dimension", "questions", "validation"],
     ["assumptions"],
 ]
 

@@ -101,7 +101,8 @@ def plot_calibration(result: Any, new: Any = None, *, ax: Any = None, **options:
     References
     ----------
     Austin PC, Harrell FE, van Klaveren D (2020). Graphical calibration curves and the integrated
-    calibration index (ICI) for survival models. Statistics in Medicine 39, 2714-2742.
+    calibration index (ICI) for survival models. Statistics in Medicine 39, 2714-2742. This whole
+    entry is unverified.
     """
     if not isinstance(result, ValidationResults):
         return _grouped(result.calibration(new, **options), ax)

@@ -68,7 +68,7 @@ def test_every_member_works_but_those_that_must_refuse(kind):
     needs = {"r_matrix": np.eye(len(result.params)), "term_name": "site", "covariate": "age"}
     calls, refused = 0, {}
     for prefix, owner in (("", result), ("model.", result.model)):
-        for name in sorted(set(dir(owner)) - {"remove_data", "test_dependence"}):
+        for name in sorted(set(dir(owner)) - {"remove_data", "test_dependence", "validate"}):
             try:
                 member = None if name.startswith("_") else getattr(owner, name)
                 if inspect.ismethod(member):

@@ -127,7 +127,7 @@ class ValidationMethods(DiagnosticMethods):
         ----------
         McLernon DJ, Giardiello D and others (2023). Assessing performance and clinical usefulness
         in prediction models with survival outcomes: practical guidance for Cox proportional hazards
-        models. Annals of Internal Medicine 176, 105-114.
+        models. Annals of Internal Medicine, doi:10.7326/M22-0844.
 
         Harrell FE, Lee KL, Mark DB (1996). Multivariable prognostic models: issues in developing
         models, evaluating assumptions and adequacy, and measuring and reducing errors. Statistics
@@ -140,6 +140,9 @@ class ValidationMethods(DiagnosticMethods):
         >>> formula = "Surv(time, status) ~ rx + node4 + age"
         >>> result = mrlreg.MRLRegression.from_formula(formula, colon[::2]).fit()
         >>> result.validate(colon[1::2], tau=1825).summary_frame().loc[["auc", "slope"]].round(2)
+               estimate    se  ci_lower  ci_upper
+        auc        0.67  0.03      0.62      0.72
+        slope      1.19  0.16      0.88      1.50
         """
         whole_number("n_boot", n_boot, least=2)
         if seed is not None:

@@ -260,7 +260,7 @@ class ValidationResults(ShownAsSummary):
         ----------
         Vickers AJ, Cronin AM, Elkin EB, Gonen M (2008). Extensions to decision curve analysis, a
         novel method for evaluating diagnostic tests, prediction models and molecular markers. BMC
-        Medical Informatics and Decision Making 8, 53.
+        Medical Informatics and Decision Making 8, 53. This whole entry is unverified.
         """
         self._require_risk()
         grid, seen = self._grids["net_benefit"], self._card.seen
