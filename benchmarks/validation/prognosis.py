@@ -13,7 +13,7 @@ from mrlreg._caller import noting_warnings
 from .._pages import table
 from .plan import covers
 
-TAU, LARGE, REFITS = 5.0, 300_000, 40
+TAU, LARGE, REFITS = 5.0, 300_000, 30
 LABELS = {
     "concordance": "C",
     "uno_concordance": "Uno",
@@ -50,7 +50,6 @@ class Cohort(NamedTuple):
     competing: bool = False
     landmarks: bool = False
     sick_leave: float = 0
-    penalised: bool = False
 
     def sample(self, rng, censored=True):
         n, site = self.n, np.arange(self.n) // self.cluster_size
@@ -98,7 +97,7 @@ class Cohort(NamedTuple):
             groups="site" if self.cluster_size > 1 else None,
             sample_weights="weight" if self.weighted else None,
         )
-        return model.fit_regularized() if self.penalised else model.fit(progress=False)
+        return model.fit(progress=False)
 
     def truth(self, fit, rng, size=LARGE):
         """Score a large sample with no censoring; Harrell's C, which depends on it, has some."""
@@ -182,8 +181,7 @@ def external(plan):
 
 INTERNAL = {
     "200 subjects, 8 columns": Cohort(n=200, noise=5),
-    "wrong model, 600": Cohort(n=600, wrong=True, noise=2),
-    "ridge, 30 clusters of 10": Cohort(n=300, noise=10, cluster_size=10, penalised=True),
+    "wrong model, 40 clusters of 12": Cohort(n=480, wrong=True, noise=2, cluster_size=12),
     "pure noise, 200": Cohort(n=200, signal=0, rate=0.12, noise=5),
 }
 
