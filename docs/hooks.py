@@ -1,4 +1,4 @@
-"""MkDocs hooks, which add the vignettes, a calculator, the index of the API and typeset mathematics."""
+"""MkDocs hooks, which add the vignettes, a calculator, the API index and typeset mathematics."""
 
 import contextlib
 import html
