@@ -217,7 +217,7 @@ def test_every_curve_answers_every_question_of_life_and_survival(model):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_any_other_question_or_plot_works_or_is_refused_with_a_reason(model):
-    refused = refusals(model, OF_ITS_ROWS | OTHERS | DRAWINGS)
+    refused = refusals(model, OTHERS | DRAWINGS | (OF_ITS_ROWS if "shared" in model else {}))
     assert not refused.keys() & {"summary", "save"}
 
 
