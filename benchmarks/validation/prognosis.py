@@ -50,6 +50,7 @@ class Cohort(NamedTuple):
     competing: bool = False
     landmarks: bool = False
     sick_leave: float = 0
+    ridge: bool = False
 
     def sample(self, rng, censored=True):
         n, site = self.n, np.arange(self.n) // self.cluster_size
@@ -97,7 +98,7 @@ class Cohort(NamedTuple):
             groups="site" if self.cluster_size > 1 else None,
             sample_weights="weight" if self.weighted else None,
         )
-        return model.fit(progress=False)
+        return model.fit_regularized() if self.ridge else model.fit(progress=False)
 
     def truth(self, fit, rng, size=LARGE):
         """Score a large sample with no censoring; Harrell's C, which depends on it, has some."""
@@ -183,6 +184,7 @@ INTERNAL = {
     "200 subjects, 8 columns": Cohort(n=200, noise=5),
     "wrong model, 40 clusters of 12": Cohort(n=480, wrong=True, noise=2, cluster_size=12),
     "pure noise, 200": Cohort(n=200, signal=0, rate=0.12, noise=5),
+    "ridge, half the effects, 200": Cohort(n=200, signal=0.5, rate=0.1, noise=5, ridge=True),
 }
 
 

@@ -260,6 +260,9 @@ CLEAR_LEVEL = 0.025
 CALIBRATION_PERIODS = 4
 # With fewer events, a calibration curve is a line: a bend would rest on one or two of them.
 EVENTS_FOR_BEND = 30
+# The SE of the bootstrap's mean optimism, as a share of it. A sample that looks too good also gets
+# too small a correction: without this, a concordance at n = 200 covers under 90%.
+OPTIMISM_ERROR = 0.5
 # Censoring is said to depend on the prediction past so many SEs, and past this log hazard ratio
 # for an SD of it. At twice that ratio, the intervals of weighted scores covered 82% to 93%.
 SELECTIVE_Z, SELECTIVE_SIZE = 2.6, 0.2

@@ -114,6 +114,9 @@ def test_on_noise_the_correction_removes_most_of_the_apparent_concordance():
     assert (frame.loc[["scaled_brier", "slope"], "optimism"] > 0).all()
     curve = validation.calibration_curve()
     assert np.ptp(curve["observed"]) < np.ptp(curve["apparent"])
+    for slope in (frame.loc["slope"], validation.life_calibration().loc["slope"]):
+        assert slope["ci_lower"] < 0 < slope["ci_upper"]
+        assert slope["estimate"] < slope["apparent"] / 3
 
 
 @pytest.mark.parametrize(

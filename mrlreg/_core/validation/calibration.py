@@ -50,6 +50,32 @@ def quantiles_of(values: Array, weight: Array, proportions: Array | tuple[float,
     return np.asarray(np.quantile(values, proportions, weights=weight, method="inverted_cdf"))
 
 
+class Spread(NamedTuple):
+    """The mean and the SD of some predictions, or of a risk's log cumulative hazard."""
+
+    mean: float
+    sd: float
+    of_risk: bool
+
+    @classmethod
+    def of(cls, predicted: Array, weight: Array, of_risk: bool) -> Spread:
+        """Measure predictions whose weights add up to 1."""
+        x = _log_hazard(predicted) if of_risk else predicted
+        return cls(mean := float(weight @ x), float(np.sqrt(weight @ (x - mean) ** 2)), of_risk)
+
+    def over(self, other: Spread) -> float:
+        """Return the ratio of the SDs, or 1 where the others are all alike."""
+        return self.sd / other.sd if other.sd > _ALIKE * max(abs(other.mean), 1) else 1.0
+
+    def matching(self, predicted: Array, other: Spread) -> Array:
+        """Return what lies as many SDs from this mean as some predictions do from the other's."""
+        x = _log_hazard(predicted) if self.of_risk else predicted
+        matched = self.mean + self.over(other) * (x - other.mean)
+        if not self.of_risk:
+            return matched
+        return np.asarray(-np.expm1(-np.exp(np.minimum(matched, -np.log(_EDGE)))))
+
+
 @dataclass(frozen=True, eq=False)
 class _Spline:
     """A restricted cubic spline. It is a line if its knots tie, and nothing if all values do."""

@@ -19,6 +19,7 @@ from .calibration import (
     Calibration,
     MeanCalibration,
     Miscalibration,
+    Spread,
     quantiles_of,
     risk_calibration,
 )
@@ -88,6 +89,12 @@ class Scorecard:
         """The mean prediction of life, and those of the risks."""
         weight = self.seen.weight
         return float(weight @ self.life), None if self._risks is None else weight @ self._risks
+
+    @property
+    def spreads(self) -> dict[str, Spread]:
+        """How the predictions of ``"life"``, as reported, and any of ``"risk"`` are spread."""
+        each, weight = {"life": self.as_reported(self.life), "risk": self.risk}, self.seen.weight
+        return {k: Spread.of(x, weight, k == "risk") for k, x in each.items() if x is not None}
 
     def _estimate(self, score: Score) -> Estimate:
         return Estimate(score.value, np.linalg.norm(self.seen.by_unit(score.influence[:, None])))

@@ -166,7 +166,8 @@ class ValidationMethods(DiagnosticMethods):
         optimism = None
         if new is None:
             self._fit_call([])
-            task = Refit(self, sample, start, card.cuts, cause, grids_of(card), card.means)
+            apparent = grids_of(card), card.spreads, card.means
+            task = Refit(self, sample, start, card.cuts, cause, *apparent)
             optimism = bootstrap_optimism(task, n_boot, seed, n_jobs, progress)
         else:
             self._warn_if_fitted(sample)

@@ -11,10 +11,13 @@ import numpy as np
 from ..._caller import noting_warnings, warn
 from ..._core.arrays import Array
 from ..._core.data.sample import Sample, drawn_again
+from ..._core.validation.calibration import Spread
 from ..._core.validation.scorecard import Estimate, Scorecard
 from ..._parallel import run_replicates
 from ...exceptions import ConvergenceWarning, InputError, MRLWarning
 from .refits import refit_for
+
+_SLOPES = {"life": "life_slope", "risk": "slope"}
 
 
 class Optimism(NamedTuple):
@@ -26,17 +29,6 @@ class Optimism(NamedTuple):
     n_unconverged: int
 
 
-def measures(card: Scorecard, grids: Mapping[str, Array]) -> dict[str, Any]:
-    """Return every score, and the curves at their grids."""
-    found: dict[str, Any] = {name: own.value for name, own in card.estimates.items()}
-    found["life"] = card.observed("life", grids["life"]).value
-    if card.risk is not None:
-        found["risk"] = card.observed("risk", grids["risk"]).value
-        found["ici"] = card.miscalibration.ici
-        found["net_benefit"] = card.net_benefit(grids["net_benefit"])
-    return found
-
-
 @dataclass(frozen=True, eq=False)
 class Refit:
     """The task of one bootstrap sample.
@@ -45,6 +37,8 @@ class Refit:
     ----------
     sample
         The fitted rows, with any cause that is scored as their focus.
+    grids, spreads
+        Where the fit's curves are drawn, and how its predictions are spread.
     unpredicted
         The life and the risks of a subject for whom a refit has no answer: the apparent means.
     """
@@ -55,6 +49,7 @@ class Refit:
     cuts: Array
     cause: Any
     grids: Mapping[str, Array]
+    spreads: Mapping[str, Spread]
     unpredicted: tuple[float, Array | None]
 
     def _fitted(self, training: Sample) -> tuple[Any, Sample]:
@@ -83,13 +78,29 @@ class Refit:
             risks = np.where(np.isnan(own).any(axis=1, keepdims=True), risks, own)
         return np.where(np.isnan(lives), life, lives), risks
 
-    def _measured(self, sample: Sample, rows: Array, life: Array, risks: Array | None) -> Any:
+    def _card(self, sample: Sample, rows: Array, life: Array, risks: Array | None) -> Scorecard:
         alive = sample.followed_past(self.time)
         own = life[rows[alive]], None if risks is None else risks[rows[alive]]
         card = Scorecard(sample.take(alive).unstacked(), self.time, self.cuts, *own)
         if not card.seen.failed.any():
             raise InputError("No event was drawn.")
-        return measures(card, self.grids)
+        return card
+
+    def _measured(self, card: Scorecard, spreads: Mapping[str, Spread]) -> dict[str, Any]:
+        """Return every score and curve of a refit whose predictions have these spreads.
+
+        A refit learns the sample's noise on top of its own, so its predictions spread further than
+        the fit's. Slopes and curves are therefore measured in the fit's SDs.
+        """
+        found: dict[str, Any] = {name: own.value for name, own in card.estimates.items()}
+        for name, spread in spreads.items():
+            found[_SLOPES[name]] *= spread.over(self.spreads[name])
+            matched = spread.matching(self.grids[name], self.spreads[name])
+            found[name] = card.observed(name, matched).value
+        if card.risk is not None:
+            found["ici"] = card.miscalibration.ici
+            found["net_benefit"] = card.net_benefit(self.grids["net_benefit"])
+        return found
 
     def __call__(self, rng: np.random.Generator) -> tuple[dict[str, Any], bool] | str:
         """Return each measure's optimism and whether the refit converged, or why it failed."""
@@ -98,8 +109,9 @@ class Refit:
             try:
                 result, coded = self._fitted(drawn)
                 predicted = self._predictions(result, coded)
-                own = self._measured(drawn, rows, *predicted)
-                tested = self._measured(self.sample, np.arange(len(coded)), *predicted)
+                whole = self._card(self.sample, np.arange(len(coded)), *predicted)
+                own = self._measured(self._card(drawn, rows, *predicted), whole.spreads)
+                tested = self._measured(whole, whole.spreads)
             except (InputError, np.linalg.LinAlgError) as error:
                 return str(error)
         return {name: own[name] - tested[name] for name in own}, result.converged

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core import tuning
 from ..._core.arrays import Array
 from ..._core.curves.intervals import probability_limits
 from ..._core.validation.calibration import quantiles_of
@@ -127,10 +128,11 @@ class ValidationResults(ShownAsSummary):
         return scores
 
     def _corrected(self, name: str, apparent: Estimate) -> Estimate:
-        """The error of a corrected score is how far its optimism lies from the mean one."""
+        """This fit's optimism differs from the mean one, and that mean has an error too."""
         if (optimism := self._optimism.get(name)) is None:
             return apparent
-        return Estimate(apparent.value - optimism.value, np.fmax(optimism.se, apparent.se))
+        se = np.hypot(np.fmax(optimism.se, apparent.se), tuning.OPTIMISM_ERROR * optimism.value)
+        return Estimate(apparent.value - optimism.value, se)
 
     def _frame(self, names: list[str], alpha: float) -> pd.DataFrame:
         scores = {name: self._corrected(name, self._apparent[name]) for name in names}
