@@ -27,9 +27,8 @@ class ValidationMethods(DiagnosticMethods):
         if not self._dataset.has_rows or sample.exog.shape != self._dataset.sample.exog.shape:
             return
         own = self._dataset.sample
-        if np.allclose(sample.time, own.time) and np.allclose(
-            *(x.exog.sum(0) for x in (sample, own))
-        ):
+        has_same_times = np.allclose(sample.time, own.time)
+        if has_same_times and np.allclose(sample.exog.sum(0), own.exog.sum(0)):
             warn(
                 "These seem to be the rows that were fitted, which flatter the fit. Call "
                 "validate() without them, and it corrects for that.",
