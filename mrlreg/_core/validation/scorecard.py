@@ -91,10 +91,15 @@ class Scorecard:
         return float(weight @ self.life), None if self._risks is None else weight @ self._risks
 
     @property
+    def predictions(self) -> dict[str, Array]:
+        """The predictions of ``"life"``, as reported, and any of ``"risk"``."""
+        each = {"life": self.as_reported(self.life), "risk": self.risk}
+        return {name: own for name, own in each.items() if own is not None}
+
+    @cached_property
     def spreads(self) -> dict[str, Spread]:
-        """How the predictions of ``"life"``, as reported, and any of ``"risk"`` are spread."""
-        each, weight = {"life": self.as_reported(self.life), "risk": self.risk}, self.seen.weight
-        return {k: Spread.of(x, weight, k == "risk") for k, x in each.items() if x is not None}
+        """How each of the `predictions` is spread."""
+        return {k: Spread.of(x, self.seen.weight, k == "risk") for k, x in self.predictions.items()}
 
     def _estimate(self, score: Score) -> Estimate:
         return Estimate(score.value, np.linalg.norm(self.seen.by_unit(score.influence[:, None])))

@@ -64,8 +64,7 @@ _MEAN_ONLY = "This model fits only a mean, so it predicts no risk."
 
 def grids_of(card: Scorecard) -> dict[str, Array]:
     """Return the predictions at which the curves are drawn, and the thresholds."""
-    each = {"life": card.as_reported(card.life), "risk": card.risk}
-    ends = {k: quantiles_of(x, card.seen.weight, _RANGE) for k, x in each.items() if x is not None}
+    ends = {k: quantiles_of(x, card.seen.weight, _RANGE) for k, x in card.predictions.items()}
     grids = {name: np.unique(np.linspace(own[0], own[1], _POINTS)) for name, own in ends.items()}
     if "risk" in ends:
         grids["net_benefit"] = np.linspace(0, min(ends["risk"][1], _TOP_THRESHOLD), _POINTS + 1)
@@ -190,13 +189,8 @@ class ValidationResults(ShownAsSummary):
     @property
     def predictions(self) -> pd.DataFrame:
         """The ``mrl`` and any ``risk`` that were scored, with each one's ``weight``."""
-        card = self._card
-        columns = {
-            "mrl": card.as_reported(card.life),
-            "risk": card.risk,
-            "weight": card.seen.weight,
-        }
-        return pd.DataFrame({name: own for name, own in columns.items() if own is not None})
+        columns = self._card.predictions | {"weight": self._card.seen.weight}
+        return pd.DataFrame(columns).rename(columns={"life": "mrl"})
 
     @checks_options
     def calibration_curve(self, which: str = "risk", alpha: float = 0.05) -> pd.DataFrame:
