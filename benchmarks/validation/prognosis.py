@@ -202,7 +202,7 @@ def internal(plan):
     rows, widths, biases = [], [], []
     for name, cohort in INTERNAL.items():
         frames, curves, failed = zip(
-            *plan.repeat(partial(_internal, cohort), name, 100), strict=True
+            *plan.repeat(partial(_internal, cohort), f"internal {name}", 100), strict=True
         )
         limits = [frame[["ci_lower", "ci_upper"]].to_numpy() for frame in frames]
         covered = [covers(x, frame["truth"]) for x, frame in zip(limits, frames, strict=True)]
@@ -212,5 +212,5 @@ def internal(plan):
         shown = means.loc[["concordance", "scaled_brier", "ici"], ["apparent", "estimate", "truth"]]
         cells = {LABELS[k]: ", ".join(f"{x:.3f}" for x in own) for k, own in shown.iterrows()}
         biases.append({"design": name} | cells | {"failed refits": sum(failed)})
-    covering = pd.DataFrame(rows + widths[:2]).fillna("").to_dict("records")
+    covering = pd.DataFrame(rows + widths).fillna("").to_dict("records")
     return {"internal": table(covering), "optimism": table(biases)}
