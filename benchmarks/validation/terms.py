@@ -87,7 +87,9 @@ def _replicate(truth, calls, rng):
 
 def one_set(plan, data_set, name):
     truth = RealTruth.of(data_set, name)
-    outcomes = plan.repeat(partial(_replicate, truth, CASES[name]), data_set + name, REPLICATES)
+    outcomes = plan.repeat(
+        partial(_replicate, truth, CASES[name]), f"terms {data_set} {name}", REPLICATES
+    )
     means = pd.concat(outcomes).groupby(level=0).mean()
     return means.assign(ratio=np.sqrt(means["square"] / means.loc["", "square"]))
 
@@ -169,7 +171,9 @@ def designs(plan):
         "causes",
         "landmarks",
     ):
-        outcomes = plan.repeat(partial(_trial_replicate, Trial(design)), design, TRIAL_REPLICATES)
+        outcomes = plan.repeat(
+            partial(_trial_replicate, Trial(design)), f"terms {design}", TRIAL_REPLICATES
+        )
         rows.append({"design": design} | dict(pd.DataFrame(outcomes).mean().map("{:.3f}".format)))
     return {"term-designs": table(rows)}
 
