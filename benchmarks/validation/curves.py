@@ -139,7 +139,7 @@ def curve_coverage(plan):
     rows.append(_coverage(plan, "`cox`, n = 100", cox, 500, n=100))
     rows.append(_coverage(plan, "`study1`, n = 5,000", simulation.get_design(1), 300, n=5000))
     rows.append(_coverage(plan, "a dominant binary covariate", DOMINANT_BINARY, 500))
-    rows.append(_coverage(plan, "a kinked link, n = 10,000", KINKED, 200, n=10_000))
+    rows.append(_coverage(plan, "kinked link, n = 10,000", KINKED, 200, n=10_000))
     return {"curves": table(rows)}
 
 
