@@ -23,6 +23,7 @@ from .formula.flexible import Flexible
 from .response import SurvCall
 from .sample_summary import REMOVED, SampleSummary
 from .sharing import Subjects, in_place_of, shared_coding
+from .time_unit import usual_unit
 
 # The fields that hold only names and counts. They are saved under their own names, and are shared.
 DESCRIPTION = (
@@ -33,6 +34,7 @@ DESCRIPTION = (
     "dropped",
     "in_days",
     "mixed_censoring",
+    "stated_unit",
 )
 
 
@@ -66,6 +68,8 @@ class Dataset:
         The values of the status, if it tells causes apart.
     mixed_censoring
         The name of a status of which the formula counts several values as censoring.
+    stated_unit
+        The unit of time that the user named.
     """
 
     sample: Sample
@@ -87,6 +91,12 @@ class Dataset:
     period: Period | None = None
     causes: Causes | None = None
     mixed_censoring: str | None = None
+    stated_unit: str | None = None
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time, if it was stated, or if durations or the column's name tell it."""
+        return self.stated_unit or ("days" if self.in_days else usual_unit(self.response["time"]))
 
     @property
     def has_rows(self) -> bool:
@@ -178,6 +188,11 @@ class Dataset:
     def n_linear(self) -> int:
         """The number of columns that are no penalised departures."""
         return len(self.coding.names) - len(self.coding.departures.penalised)
+
+    @property
+    def residual_df(self) -> float:
+        """The events less the coefficients, as R's mice counts the df of a Cox model."""
+        return float(max(self.sample_summary.n_events - self.n_linear, 1))
 
     def unsorted(self, values: Array) -> Array:
         """Put values for the rows of ``sample`` back in the user's order."""

@@ -16,7 +16,7 @@ from ..exceptions import InputError, UnusedArgumentWarning
 
 MAX_INDICES = 10
 MAX_COLUMNS = 500
-SCALES = ("time", "hazard", "ratio")
+_SCALES = ("time", "hazard", "params", "ratio")
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
@@ -169,8 +169,11 @@ def significance_level(alpha: Any) -> float:
     return float(alpha)
 
 
-def read_scale(scale: Any, time: Any, tau: Any) -> str:
-    """Check the ``scale`` of some estimates, on which only effects have a time."""
-    if choice("scale", scale, SCALES) != "time" and (tau is not None or not is_default_time(time)):
+def read_scale(scale: Any, time: Any = DEFAULT_TIME, tau: Any = None) -> str:
+    """Check the ``scale`` of some estimates, on which only effects have a time.
+
+    ``"ratio"`` is another name for ``"params"``, which are ratios for the index model alone.
+    """
+    if choice("scale", scale, _SCALES) != "time" and (tau is not None or not is_default_time(time)):
         warn_of_unused("time" if tau is None else "tau", "on coefficients. Use scale='time'.")
-    return str(scale)
+    return "params" if scale == "ratio" else str(scale)

@@ -31,6 +31,7 @@ from .response import SurvCall, parse_surv, refuse_ambiguous_subset
 from .roles import Labelled, evaluate_surv, read_labels, read_roles, sample_of, usable_rows
 from .subset import select_rows, with_whole_histories
 from .tables import as_table, as_vector, column_or_vector, crossed_columns, split_outcome
+from .time_unit import read_unit
 
 _Arguments = ParamSpec("_Arguments")
 # The times that a model is about, if not the whole of follow-up.
@@ -48,11 +49,12 @@ class RowOptions(NamedTuple):
     censoring_strata: Any = None
     by: Any = None
     causes: CauseOptions | None = None
+    unit: Any = None
 
     @property
     def extras(self) -> dict[str, Any]:
         """The weights, groups, id, censoring strata and subgroups that were given, by role."""
-        roles = self._replace(causes=None)._asdict().items()
+        roles = self._replace(causes=None, unit=None)._asdict().items()
         return {role: given for role, given in roles if role != "missing" and given is not None}
 
     @property
@@ -91,6 +93,7 @@ class Source:
     chosen: Array | None = None
     causes: Causes | None = None
     status: Labelled | None = None
+    unit: Any = None
 
 
 @_keeps_warnings
@@ -164,6 +167,7 @@ def formula_source(
         roles["strata"] = pd.Series(numbers), strata.name
     frame = coding.read(values, len(labels))
     source = Source(roles, frame, coding, labels, strata, formula, surv, surv_columns, chosen)
+    source = replace(source, unit=options.unit)
     used = set(ALIAS.findall(surv.event or "")) - {surv.event}
     if len(used) == 1 and options.causes is None:
         return replace(source, status=(values(alias := used.pop()), surv_columns[alias]))
@@ -213,7 +217,9 @@ def from_arrays(
         given, name = read_extras({"strata": by}, table)["strata"]
         strata, numbers = StrataCoding.learn(["_mrl0_"], {"_mrl0_": name}, lambda _: given, coding)
         roles["strata"] = pd.Series(numbers), name
-    source = Source(roles, coding.read(names.values, len(labels)), coding, labels, strata)
+    source = Source(
+        roles, coding.read(names.values, len(labels)), coding, labels, strata, unit=options.unit
+    )
     return assemble(_with_causes(source, options.causes), options.missing, times)
 
 
@@ -319,6 +325,7 @@ def assemble(
         n_continued=count_continued(arrays, exog),
         causes=source.causes,
         mixed_censoring=mixed,
+        stated_unit=read_unit(source.unit, in_days),
     ).with_causes_seen()
 
 

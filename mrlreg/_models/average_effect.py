@@ -200,7 +200,7 @@ def _record(
         subgroups=arms.subgroups,
         times=grid,
         tau=float(horizons[-1]),
-        in_days=dataset.in_days,
+        unit=dataset.unit,
         counts=counts,
         n_dropped=sum(dataset.dropped.values()),
         n_clusters=dataset.sample_summary.n_clusters,
@@ -258,6 +258,7 @@ def average_effect(
     cause: Any = None,
     censored: Any = 0,
     which: str = "mrl",
+    unit: str | None = None,
 ) -> AverageEffect:
     """Estimate the life that a treatment adds up to a horizon, on average over the sample.
 
@@ -285,7 +286,7 @@ def average_effect(
     treatment_model, censoring_model : str, optional
         The terms of the multinomial logistic model of treatment, and of each arm's Cox model of
         censoring. By default those of the formula; ``"1"`` means none.
-    subset, engine, missing, freq_weights, sample_weights, groups
+    subset, engine, missing, freq_weights, sample_weights, groups, unit
         As for `MRLRegression.from_formula`.
     progress : bool, default True
         Show progress once the work has taken two seconds.
@@ -351,7 +352,7 @@ def average_effect(
 
     def read(by: Any, tau: Any) -> Arms:
         rows = RowOptions(
-            missing, freq_weights, sample_weights, groups, None, treatment, by, causes
+            missing, freq_weights, sample_weights, groups, None, treatment, by, causes, unit=unit
         )
         return read_arms(formula, others, data, subset, engine, rows, (control, treated), tau)
 

@@ -53,8 +53,9 @@ class BaseModel(Model):
         freq_weights: Any = None,
         sample_weights: Any = None,
         groups: Any = None,
+        unit: str | None = None,
     ) -> None:
-        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        rows = RowOptions(missing, freq_weights, sample_weights, groups, unit=unit)
         self._set_up(read.from_arrays(endog, exog, status, entry, rows))
 
     @classmethod
@@ -70,6 +71,7 @@ class BaseModel(Model):
         freq_weights: Any = None,
         sample_weights: Any = None,
         groups: Any = None,
+        unit: str | None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -84,14 +86,14 @@ class BaseModel(Model):
             A boolean mask, index labels, or a query such as ``"age > 50"``.
         engine : {"formulaic", "patsy"}
             The library that codes the terms.
-        missing, freq_weights, sample_weights, groups
+        missing, freq_weights, sample_weights, groups, unit
             As for the class. Weights and groups may be column names.
 
         Returns
         -------
         model
         """
-        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        rows = RowOptions(missing, freq_weights, sample_weights, groups, unit=unit)
         return cls._from_dataset(read.from_formula(formula, data, subset, engine, rows))
 
     @classmethod

@@ -96,7 +96,7 @@ class ProportionalMRL(ClassicalModel, saved_as="ProportionalMRL"):
 
     Parameters
     ----------
-    endog, exog, status, entry, missing, freq_weights, sample_weights, groups
+    endog, exog, status, entry, missing, freq_weights, sample_weights, groups, unit
         As for `MRLRegression`.
 
     Notes
@@ -185,7 +185,7 @@ class AdditiveMRL(ClassicalModel, saved_as="AdditiveMRL"):
 
     Parameters
     ----------
-    endog, exog, status, entry, missing, freq_weights, sample_weights, groups
+    endog, exog, status, entry, missing, freq_weights, sample_weights, groups, unit
         As for `MRLRegression`.
 
     Notes

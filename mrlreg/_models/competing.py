@@ -33,7 +33,7 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
 
     Parameters
     ----------
-    endog, exog, entry, missing, freq_weights, sample_weights, groups, strata
+    endog, exog, entry, missing, freq_weights, sample_weights, groups, strata, unit
         As for `MRLRegression`.
     status : array_like
         What ended each subject's follow-up: numbers, text or categories.
@@ -92,9 +92,10 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
         sample_weights: Any = None,
         groups: Any = None,
         strata: Any = None,
+        unit: str | None = None,
     ) -> None:
         causes = CauseOptions(censored)
-        rows = RowOptions(missing, freq_weights, sample_weights, groups, causes=causes)
+        rows = RowOptions(missing, freq_weights, sample_weights, groups, causes=causes, unit=unit)
         self._set_up(read.from_arrays(endog, exog, status, entry, rows, strata))
 
     @classmethod
@@ -111,6 +112,7 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
         freq_weights: Any = None,
         sample_weights: Any = None,
         groups: Any = None,
+        unit: str | None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -121,7 +123,7 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
             may include ``strata()``. ``~ 1`` gives the Aalen-Johansen estimates.
         data, subset, engine
             As for `MRLRegression.from_formula`.
-        censored, missing, freq_weights, sample_weights, groups
+        censored, missing, freq_weights, sample_weights, groups, unit
             As for the class. Weights and groups may be column names.
 
         Returns
@@ -129,7 +131,7 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
         CompetingMRL
         """
         causes = CauseOptions(censored)
-        rows = RowOptions(missing, freq_weights, sample_weights, groups, causes=causes)
+        rows = RowOptions(missing, freq_weights, sample_weights, groups, causes=causes, unit=unit)
         dataset = read.from_formula(formula, data, subset, engine, rows, True, penalises=True)
         return cls._from_dataset(dataset)
 

@@ -237,7 +237,7 @@ def cross_validate(
     life, pooled, converged = zip(*outcomes, strict=True)
     if failed := converged.count(False):
         warn(
-            f"{failed} of {folds} fits did not converge; they count as they are.",
+            f"{failed} of {folds} fits did not converge; their last values are used.",
             ConvergenceWarning,
         )
     order = np.argsort(np.concatenate(members), kind="stable")

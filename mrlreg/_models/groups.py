@@ -105,6 +105,7 @@ def compare_groups(
     cause: Any = None,
     censored: Any = 0,
     rho: float = 0,
+    unit: str | None = None,
 ) -> GroupComparison:
     """Compare the survival of groups, without adjustment.
 
@@ -122,7 +123,7 @@ def compare_groups(
         Compare the life that remains to those alive at this time. From 0, events at time 0 count.
         With delayed entry and no ``time``, the curves, medians and means start from the lower
         quartile of the entry times, while the counts and the log-rank test use every row.
-    subset, missing, freq_weights, sample_weights, groups
+    subset, missing, freq_weights, sample_weights, groups, unit
         As for `MRLRegression.from_formula`. Here too, ``groups`` names clusters.
     cause : optional
         For a status with competing causes: compare the time lost to this one, and its incidence.
@@ -163,7 +164,9 @@ def compare_groups(
     25.4
     """
     causes = CauseOptions.unless_plain(censored, cause)
-    options = read.RowOptions(missing, freq_weights, sample_weights, groups, causes=causes)
+    options = read.RowOptions(
+        missing, freq_weights, sample_weights, groups, causes=causes, unit=unit
+    )
     if isinstance(rho, bool) or not isinstance(rho, Real) or not abs(rho) <= _MOST_RHO:
         raise InputError(
             f"rho must be one number from {-_MOST_RHO} to {_MOST_RHO}, such as 0 or 1; got {rho!r}."

@@ -70,6 +70,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         a cluster of each combination.
     strata : array_like, optional
         Labels of groups that share the coefficients, and each have a curve of their own.
+    unit : str, optional
+        The unit of the times, in the plural, such as ``"days"``. Summaries, plots, calculators and
+        life tables use it, and it converts nothing. A time column that is named ``days``, ``years``
+        or the like needs none.
 
     See Also
     --------
@@ -115,9 +119,10 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         sample_weights: Any = None,
         groups: Any = None,
         strata: Any = None,
+        unit: str | None = None,
     ) -> None:
         options.check_n_indices("n_indices", n_indices)
-        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        rows = RowOptions(missing, freq_weights, sample_weights, groups, unit=unit)
         dataset = read.from_arrays(endog, exog, status, entry, rows, strata)
         self._set_up(dataset, n_indices, reference)
 
@@ -136,6 +141,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         freq_weights: Any = None,
         sample_weights: Any = None,
         groups: Any = None,
+        unit: str | None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -152,7 +158,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
             A boolean mask, index labels, or a query such as ``"age > 50"``.
         engine : {"formulaic", "patsy"}
             The library that codes the terms.
-        n_indices, reference, missing, freq_weights, sample_weights, groups
+        n_indices, reference, missing, freq_weights, sample_weights, groups, unit
             As for the class. Weights and groups may be column names.
 
         Returns
@@ -169,7 +175,7 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         ['rx[T.Lev]', 'rx[T.Lev+5FU]', 'np.log1p(nodes)']
         """
         options.check_n_indices("n_indices", n_indices)
-        rows = RowOptions(missing, freq_weights, sample_weights, groups)
+        rows = RowOptions(missing, freq_weights, sample_weights, groups, unit=unit)
         dataset = read.from_formula(formula, data, subset, engine, rows, True, penalises=True)
         return cls._from_dataset(dataset, n_indices=n_indices, reference=reference)
 

@@ -39,7 +39,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
     landmarks : array_like, optional
         The times at which the covariates are read. By default about ten, spread over the times at
         which many subjects are at risk. Any time between them has an answer.
-    n_indices, reference, missing, sample_weights
+    n_indices, reference, missing, sample_weights, unit
         As for `MRLRegression`.
     groups : array_like, optional
         Clusters of subjects. Without them each subject is one.
@@ -104,9 +104,10 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         missing: str = "drop",
         sample_weights: Any = None,
         groups: Any = None,
+        unit: str | None = None,
     ) -> None:
         asked = _required(id, window, landmarks, n_indices)
-        rows = RowOptions(missing, None, sample_weights, groups, id)
+        rows = RowOptions(missing, None, sample_weights, groups, id, unit=unit)
         dataset = read.from_arrays(endog, exog, status, entry, rows, times=asked)
         self._set_up(dataset, n_indices, reference)
 
@@ -127,6 +128,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         missing: str = "drop",
         sample_weights: Any = None,
         groups: Any = None,
+        unit: str | None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -137,7 +139,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
             Kaplan-Meier curve.
         data, subset, engine
             As for `MRLRegression.from_formula`.
-        id, window, landmarks, n_indices, reference, missing, sample_weights, groups
+        id, window, landmarks, n_indices, reference, missing, sample_weights, groups, unit
             As for the class. The id, weights and groups may be column names.
 
         Returns
@@ -145,7 +147,7 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
         LandmarkMRL
         """
         asked = _required(id, window, landmarks, n_indices)
-        rows = RowOptions(missing, None, sample_weights, groups, id)
+        rows = RowOptions(missing, None, sample_weights, groups, id, unit=unit)
         dataset = read.from_formula(
             formula, data, subset, engine, rows, times=asked, penalises=True
         )

@@ -33,7 +33,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
 
     Parameters
     ----------
-    endog, exog, status, missing, freq_weights, sample_weights, groups
+    endog, exog, status, missing, freq_weights, sample_weights, groups, unit
         As for `MRLRegression`. The model adds the intercept.
     entry : array_like, optional
         Time of entry, which must be no later than ``time``.
@@ -104,8 +104,11 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         groups: Any = None,
         cause: Any = None,
         censored: Any = 0,
+        unit: str | None = None,
     ) -> None:
-        rows = RowOptions(missing, freq_weights, sample_weights, groups, None, censoring_strata)
+        rows = RowOptions(
+            missing, freq_weights, sample_weights, groups, None, censoring_strata, unit=unit
+        )
         rows = rows._replace(causes=CauseOptions.unless_plain(censored, cause))
         asked = PeriodOptions(time, tau)
         self._set_up(read.from_arrays(endog, exog, status, entry, rows, times=asked), link)
@@ -129,6 +132,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         groups: Any = None,
         cause: Any = None,
         censored: Any = 0,
+        unit: str | None = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -138,7 +142,7 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
             ``Surv(time, event)``, then ``~`` and the terms. There is always an intercept.
         data, subset, engine
             As for `MRLRegression.from_formula`.
-        tau, time, link, censoring_strata, missing, freq_weights, sample_weights, groups
+        tau, time, link, censoring_strata, missing, freq_weights, sample_weights, groups, unit
             As for the class. Weights and groups may be column names, and the censoring strata a
             name or a list of names.
         cause, censored
@@ -153,7 +157,9 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
         FollowUpWarning
             If few subjects are followed to the horizon.
         """
-        rows = RowOptions(missing, freq_weights, sample_weights, groups, None, censoring_strata)
+        rows = RowOptions(
+            missing, freq_weights, sample_weights, groups, None, censoring_strata, unit=unit
+        )
         rows = rows._replace(causes=CauseOptions.unless_plain(censored, cause))
         asked = PeriodOptions(time, tau)
         dataset = read.from_formula(formula, data, subset, engine, rows, times=asked)

@@ -83,7 +83,7 @@ class BaseResults(SummaryMethods, ValidationMethods):
             0; or one value for everybody. With age as the time scale, pass ``age=None`` and the
             year of birth, or the age and the year at entry. With no year the table's last is used.
         unit : {"hours", "days", "weeks", "months", "years"}
-            That of the fit's times, unless they were durations.
+            That of the fit's times, unless the model was told it or they were durations.
         tail : {"waning", "ratio", "excess", "population", "weibull", "exponential"}, optional
             Past the splice the hazard is the table's plus an excess that wanes, or times a ratio,
             or plus a constant excess, or as it is. These depend on the index, age and stratum, and
@@ -191,8 +191,8 @@ class BaseResults(SummaryMethods, ValidationMethods):
         labels : dict, optional
             The text to show for a variable, for a ``(variable, level)`` pair or for a cause.
         unit : str, optional
-            The name of the fit's unit of time, in the plural, such as ``"days"``. It converts
-            nothing.
+            The name of the fit's unit of time, in the plural, such as ``"days"``; by default the
+            model's. It converts nothing.
         window : float, optional
             Count life for this long after the time survived. `LandmarkMRL` has its own by default.
         tau : float, optional

@@ -61,7 +61,7 @@ class InferenceMethods(PredictionMethods):
 
     def _warn_of_scale(self, scale: str) -> None:
         """Tell whoever asks for the coefficients on a scale what is amiss with them."""
-        if scale == "ratio":
+        if scale == "params":
             self._warn_of_wald_limits()
 
     def _fieller_limits(self, z: float) -> Array:
@@ -215,7 +215,7 @@ class InferenceMethods(PredictionMethods):
 
     def _contrast_values(self, contrasts: Array, z: float) -> Array:
         """Return the estimate, SE, statistic and limits of contrasts of the design's columns."""
-        return wald_values(self._on_params(contrasts), *self._estimates("ratio"), z)
+        return wald_values(self._on_params(contrasts), *self._estimates("params"), z)
 
     def _effect_pairs(self, term_name: str, tau: Any, z: float) -> tuple[Array, Array]:
         """Return the contrasts of a factor's effects in time units, and their values."""
@@ -250,7 +250,7 @@ class InferenceMethods(PredictionMethods):
             The level of the corrected tests, and one minus that of the uncorrected intervals.
         factor_labels : list, optional
             Names for the levels.
-        scale : {"ratio", "hazard", "time"}
+        scale : {"params", "hazard", "time", "ratio"}
             Compare the coefficients in ``params``, those of Cox's model, or the corrected effects
             in time units; see `summary_frame`.
         tau : float, optional
@@ -274,7 +274,7 @@ class InferenceMethods(PredictionMethods):
         """
         z = -special.ndtri(significance_level(alpha) / 2)
         names, contrasts, coded = level_pairs(self._dataset.coding, term_name, factor_labels)
-        if read_scale(scale, 0, tau) == "time":
+        if (scale := read_scale(scale, 0, tau)) == "time":
             contrasts, values = self._effect_pairs(term_name, tau, z)
         elif scale == "hazard":
             values = wald_values(contrasts, *self._estimates(scale), z)
@@ -396,7 +396,7 @@ class InferenceMethods(PredictionMethods):
     @property
     def _plotted_scale(self) -> str:
         """The scale on which a plot shows the coefficients."""
-        return "ratio"
+        return "params"
 
     def _estimates(self, scale: str) -> tuple[Array, Array]:
         """Return the coefficients on a scale, and their covariance."""

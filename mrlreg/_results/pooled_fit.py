@@ -15,7 +15,6 @@ from .._core.arrays import Array
 from .._files import File
 from .._input.options import (
     DEFAULT_TIME,
-    SCALES,
     checks_options,
     choice,
     read_scale,
@@ -36,12 +35,10 @@ from .prediction.changes import Changes, common_changes, read_changes
 from .prediction.margins import MarginalEffects, effect_note, effects_table
 from .prediction.questions import Questions
 from .prediction.results import PredictionResults
-from .rubin import PooledPrediction, pooled_effects, rubin, rubin_df
+from .rubin import PooledPrediction, barnard_rubin_df, pooled_effects, rubin
 from .summary_methods import shared_effects
 from .wrapper import MRLResultsWrapper
 
-# Stands for infinity, which SciPy's F distribution does not take.
-_ENDLESS_DF = 1e10
 _FMI_NOTE = "FMI is the fraction of the variance that is due to the missing values."
 _REFUSED = {
     "t_test f_test wald_test_terms t_test_pairwise": (
@@ -82,7 +79,8 @@ class PooledResults(Questions):
         The mean coefficients, their standard errors, t statistics and two-sided p-values. As in
         one fit, the tests do not divide by a reference.
     df, frac_miss_info : Series
-        Rubin's degrees of freedom, and the proportion of each variance that lies between the fits.
+        Barnard and Rubin's degrees of freedom, as in R's mice, and the proportion of each variance
+        that lies between the fits.
     interval_method : {"wald", "fieller"}
         The second if most fits have too weak a reference for Wald limits.
     results : list
@@ -91,7 +89,9 @@ class PooledResults(Questions):
 
     interval_method = "wald"
 
-    def __init__(self, results: list[Any], effects: State | None = None) -> None:
+    def __init__(
+        self, results: list[Any], effects: State | None = None, residual_df: float | None = None
+    ) -> None:
         first, names = results[0], results[0].params.index
         self.results, self.model, self.nobs = results, first.model, first.nobs
         self.reference = getattr(first, "reference", None)
@@ -99,10 +99,11 @@ class PooledResults(Questions):
         # Plots and `compare` read the times and the columns from the fit under this name.
         self._results, self._follow_up = self._fits[0], self._fits[0]._follow_up
         self._dataset, self._saved_effects = self._results._dataset, effects
+        self._residual_df = residual_df or self._dataset.residual_df
         self.n_events, self.n_indices, self.tau = first.n_events, first.n_indices, first.tau
         self.strata, self.landmarks, self.window = first.strata, first.landmarks, first.window
-        each = [fit._estimates("ratio") for fit in self._fits]
-        self._pooled = pooled = rubin(*zip(*each, strict=True))
+        estimates, covariances = zip(*(fit._estimates("params") for fit in self._fits), strict=True)
+        self._pooled = pooled = rubin(estimates, covariances, self._residual_df)
         self._covariance = pd.DataFrame(pooled.covariance, names, names)
         self.params, self.df = pd.Series(pooled.estimate, names), pd.Series(pooled.df, names)
         self._errors = pd.Series(np.sqrt(np.diag(pooled.covariance)), names)
@@ -110,10 +111,10 @@ class PooledResults(Questions):
         weak = 2 * sum(fit.interval_method == "fieller" for fit in results) > len(results)
         self.interval_method = "fieller" if weak else "wald"
         has_index = isinstance(self._fits[0], MRLResults) and first.n_indices
-        self._index = PooledIndex(self._fits) if has_index else None
+        self._index = PooledIndex(self._fits, self._residual_df) if has_index else None
         on_hazard = any(fit._plotted_scale == "hazard" for fit in self._fits)
-        self._plotted_scale = "hazard" if on_hazard and (weak or not len(names)) else "ratio"
-        tests = self._coefficient_frame("ratio", 0.05)
+        self._plotted_scale = "hazard" if on_hazard and (weak or not len(names)) else "params"
+        tests = self._coefficient_frame("params", 0.05)
         self.tvalues, self.pvalues = tests["statistic"].rename(None), tests["pvalue"].rename(None)
         self.converged = all(fit.converged for fit in results)
 
@@ -125,12 +126,13 @@ class PooledResults(Questions):
 
     def _coefficient_frame(self, scale: str, alpha: float) -> pd.DataFrame:
         alpha = significance_level(alpha)
-        if self._index is not None and scale == "ratio":
+        if self._index is not None and scale == "params":
             return self._index.frame(self._fits[0]._reference, alpha).set_axis(self.params.index)
         frames = [fit._coefficient_frame(scale, alpha) for fit in self._fits]
         # One of Cox's coefficients may be infinite.
         with np.errstate(invalid="ignore"):
-            pooled = rubin([x["estimate"] for x in frames], [x["se"] ** 2 for x in frames])
+            variances = [x["se"] ** 2 for x in frames]
+            pooled = rubin([x["estimate"] for x in frames], variances, self._residual_df)
         error = np.sqrt(pooled.covariance)
         values = pooled.estimate, error, pooled.estimate / error
         frame = estimate_frame(list(frames[0].index), *values, alpha, pooled.df)
@@ -139,14 +141,15 @@ class PooledResults(Questions):
     def _test(
         self, gap: Array, change: Array, total: Array, between: Array
     ) -> tuple[float, int, float]:
-        """Return Wald's statistic, its df, and Rubin's df for its covariance."""
+        """Return Wald's statistic, its df, and the df of its covariance."""
         total, between = (change @ covariance @ change.T for covariance in (total, between))
         statistic, df = chi_squared(gap, total)
         if np.isnan(statistic):
             return statistic, df, np.inf
         scale = np.outer(*[np.diag(total) ** -0.5] * 2)
         fraction = np.trace(np.linalg.pinv(total * scale) @ (between * scale)) / df
-        return statistic, df, min(float(rubin_df(fraction, len(self._fits))), _ENDLESS_DF)
+        own = barnard_rubin_df(fraction, len(self._fits), self._residual_df)
+        return statistic, df, float(own)
 
     def _wald(self, hypothesis: Hypothesis) -> tuple[float, int, float]:
         rows, values, homogeneous = independent(hypothesis, self._errors.to_numpy())
@@ -168,7 +171,7 @@ class PooledResults(Questions):
         Returns
         -------
         ContrastResults
-            An F test, with Rubin's degrees of freedom for the mean fraction of missing information.
+            An F test, with the degrees of freedom of the mean fraction of missing information.
         """
         return joint_test(*self._wald(self._fits[0]._hypothesis(r_matrix)))
 
@@ -206,7 +209,8 @@ class PooledResults(Questions):
         if self.interval_method != "wald":
             warn(
                 f"{lead}The reference is too weak for the coefficients to be near normal, so their "
-                "pooled errors and Wald limits do not hold. Use summary(), or a surer reference.",
+                "pooled errors and Wald limits do not hold. Use summary(), or a reference with a "
+                "clearer effect.",
                 WeakReferenceWarning,
             )
 
@@ -218,7 +222,7 @@ class PooledResults(Questions):
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Return each coefficient's limits at level 1 - ``alpha``; see `MRLResults.conf_int`."""
         if choice("method", method, ("wald", "fieller")) == "fieller":
-            frame = self._coefficient_frame("ratio", alpha)
+            frame = self._coefficient_frame("params", alpha)
             lower, upper = frame["ci_lower"].fillna(-np.inf), frame["ci_upper"].fillna(np.inf)
             return pd.DataFrame({0: lower, 1: upper})
         self._warn_of_wald_limits()
@@ -244,7 +248,8 @@ class PooledResults(Questions):
         start, horizon = np.min([fit._report_span(time, tau) for fit in self._fits], axis=0)
         each = zip(self._fits, self._changes("quartiles"), strict=True)
         return pooled_effects(
-            [fit._effects_of(own, start, horizon, cause, corrected) for fit, own in each]
+            [fit._effects_of(own, start, horizon, cause, corrected) for fit, own in each],
+            self._residual_df,
         )
 
     @checks_options
@@ -269,10 +274,10 @@ class PooledResults(Questions):
         DataFrame
             The ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
         """
-        if read_scale(scale, time, tau) == "time":
+        if (scale := read_scale(scale, time, tau)) == "time":
             return self._report_effects(time, tau, None, corrected)._numbers(alpha)
         frame = self._coefficient_frame(scale, alpha)[COLUMNS]
-        if scale == "ratio":
+        if scale == "params":
             self._warn_of_wald_limits()
         for warning in self._cox_warnings() if scale == "hazard" else ():
             warn(*warning)
@@ -308,7 +313,7 @@ class PooledResults(Questions):
     def _coefficient_part(
         self, scale: str | None, alpha: float
     ) -> tuple[list[pd.DataFrame], list[str]]:
-        frame = self._coefficient_frame(scale or "ratio", alpha)
+        frame = self._coefficient_frame(scale or "params", alpha)
         if self._index is None:
             table = _as_pooled(
                 captioned(estimate_table(frame, alpha, "coef"), "Coefficients"), frame["fmi"]
@@ -319,7 +324,7 @@ class PooledResults(Questions):
             table, hidden = without_smooths(table, self._dataset.coding)
             notes = [HAZARD_NOTE, *hidden]
         else:
-            table, notes = self._ratio_part(self._index, alpha, scale == "ratio")
+            table, notes = self._ratio_part(self._index, alpha, scale == "params")
         notes += [_FMI_NOTE, *(text for text, _ in self._cox_warnings())]
         checks = np.median([fit._checked[0] for fit in self._fits], axis=0)
         if self.model._dataset.has_rows:
@@ -359,7 +364,9 @@ class PooledResults(Questions):
 
     def _margeff(self, time: Any, changes: Any, **asked: Any) -> MarginalEffects:
         pairs = zip(self._fits, changes, strict=True)
-        return pooled_effects([fit._margeff(time, own, **asked) for fit, own in pairs])
+        return pooled_effects(
+            [fit._margeff(time, own, **asked) for fit, own in pairs], self._residual_df
+        )
 
     @checks_options
     def summary(
@@ -382,9 +389,10 @@ class PooledResults(Questions):
         Summary
         """
         alpha, parts = significance_level(alpha), []
+        scale = None if scale is None else read_scale(scale)
         if self.converged:
             parts.append(self._effect_part(alpha, time, tau))
-            if scale is None or choice("scale", scale, SCALES) != "time":
+            if scale != "time":
                 parts.append(self._coefficient_part(scale, alpha))
         tables = [table for own, _ in parts for table in own]
         notes = [f"Warning: {text}" for text in self.warnings]
@@ -412,7 +420,8 @@ class PooledResults(Questions):
         with suppress(InputError), noting_warnings(hold=MRLWarning):
             pooled = self._report_effects(DEFAULT_TIME, None)
             effects = shared_effects(pooled._state() | {"df": pooled._df})
-        return PooledResults([MRLResultsWrapper(x._without_rows()) for x in self._fits], effects)
+        fits = [MRLResultsWrapper(fit._without_rows()) for fit in self._fits]
+        return PooledResults(fits, effects, self._residual_df)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _files.reduce(self)

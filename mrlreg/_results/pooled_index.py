@@ -13,7 +13,7 @@ from scipy import linalg
 from .._core.arrays import Array, kron
 from .._core.index.coefficients import IndexEstimate
 from .families.index_summary import ratio_frame
-from .rubin import rubin, rubin_df
+from .rubin import barnard_rubin_df, rubin
 
 
 class PooledIndex:
@@ -27,8 +27,9 @@ class PooledIndex:
         The second of those.
     """
 
-    def __init__(self, fits: Sequence[Any]) -> None:
+    def __init__(self, fits: Sequence[Any], residual_df: float) -> None:
         self._each: list[IndexEstimate] = [fit._estimate for fit in fits]
+        self._residual_df = residual_df
         first, bases, covariances = self._each[0], [], []
         for own in self._each:
             to_first = np.linalg.solve(first.whitening.matrix, own.whitening.matrix)
@@ -46,7 +47,8 @@ class PooledIndex:
         ratios = self.estimate.ratios(reference)
         between = replace(self.estimate, covariance=self.between).ratios(reference)
         fraction = between.numerator_variance() / ratios.numerator_variance()
-        frame = ratio_frame(ratios, alpha, rubin_df(fraction, len(self._each)))
+        df = barnard_rubin_df(fraction, len(self._each), self._residual_df)
+        frame = ratio_frame(ratios, alpha, df)
         each = [own.ratios(reference) for own in self._each]
         means = rubin([own.params for own in each], [np.diag(own.covariance) for own in each])
         return frame.assign(estimate=means.estimate, se=np.sqrt(means.covariance), fmi=fraction)

@@ -35,6 +35,7 @@ def _subject_of(result: Any) -> dict[str, Any]:
             "kind": "AverageEffect",
             "formula": "".join(record.formula.split()),
             "cause": record.cause,
+            "unit": record.unit,
             "treatment": record.treatment,
             "arms": record.levels,
             "which": record.which,
@@ -47,6 +48,7 @@ def _subject_of(result: Any) -> dict[str, Any]:
             "kind": "GroupComparison",
             "formula": "".join(result._dataset.shown_formula.split()),
             "cause": result.cause,
+            "unit": result._dataset.unit,
             "groups": result.labels,
             "time": (result.time, result._rank_tests.from_entry and result.time > 0),
             "tau": result.tau,
@@ -69,6 +71,7 @@ def _subject_of(result: Any) -> dict[str, Any]:
     return {
         "kind": type(fit.model).__name__,
         "outcome": dataset.response_name,
+        "unit": dataset.unit,
         "causes": dataset.causes,
         "link": getattr(fit, "link", None),
         "time and horizon": dataset.period and (dataset.period.time, dataset.period.tau),
@@ -139,8 +142,16 @@ def pool(results: Iterable[Any]) -> Any:
     DataWarning
         If the data sets differ in size, as imputations of one sample do not.
 
+    Notes
+    -----
+    Coefficients and effects have the degrees of freedom of Barnard and Rubin. As in R's mice, those
+    of complete data are the events less the coefficients.
+
     References
     ----------
+    Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. Biometrika
+    86(4), 948-955.
+
     Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. New York: Wiley.
 
     White IR, Royston P (2009). Imputing missing covariate values for the Cox model. Statistics in
@@ -177,7 +188,7 @@ def pool(results: Iterable[Any]) -> Any:
     if isinstance(given[0], GroupComparison):
         return GroupComparison._pooled(given)
     if isinstance(given[0], MarginalEffects):
-        return pooled_effects(given)
+        return pooled_effects(given, given[0]._residual_df)
     if isinstance(given[0], PredictionResults):
         return PooledPrediction(given)
     return PooledResults(given)

@@ -24,13 +24,23 @@ class Pooled(NamedTuple):
     df: Array
 
 
-def rubin_df(fraction: Any, count: int) -> Array:
-    """Return the df of a variance of which this fraction lies between so many imputations."""
+def barnard_rubin_df(fraction: Any, count: int, complete_df: float) -> Array:
+    """Return the df of a variance of which this fraction lies between so many imputations.
+
+    ``complete_df`` is what it would have with no missing value. With infinity these are Rubin's.
+    """
+    fraction = np.where(fraction > 0, fraction, 0)
     with np.errstate(divide="ignore", over="ignore", under="ignore"):
-        return np.where(fraction > 0, (count - 1) / np.square(fraction), np.inf)
+        inverse = np.square(fraction) / (count - 1)
+        if np.isfinite(complete_df):
+            observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - fraction)
+            inverse = inverse + 1 / observed
+        return np.asarray(1 / inverse)
 
 
-def rubin(estimates: Sequence[Any], covariances: Sequence[Any]) -> Pooled:
+def rubin(
+    estimates: Sequence[Any], covariances: Sequence[Any], complete_df: float = np.inf
+) -> Pooled:
     """Pool estimates, with their variances or, along the last axis, their covariances."""
     values, within, count = np.array(estimates), np.mean(covariances, axis=0), len(estimates)
     gaps = (values - values.mean(axis=0)) * np.sqrt((1 + 1 / count) / (count - 1))
@@ -39,23 +49,25 @@ def rubin(estimates: Sequence[Any], covariances: Sequence[Any]) -> Pooled:
     if within.ndim == values.ndim:
         between = np.einsum("m...i,m...j->...ij", gaps, gaps)
     with np.errstate(divide="ignore", invalid="ignore"):
-        df = rubin_df(own / variance, count)
+        df = barnard_rubin_df(own / variance, count, complete_df)
     return Pooled(values.mean(axis=0), within + between, between, df)
 
 
-def pooled_effects(effects: Sequence[MarginalEffects]) -> MarginalEffects:
+def pooled_effects(effects: Sequence[MarginalEffects], residual_df: float) -> MarginalEffects:
     """Pool the effects of the same changes."""
-    pooled = rubin([each.margeff for each in effects], [each.margeff_cov for each in effects])
-    state = effects[0]._state()
+    first, covariances = effects[0], [each.margeff_cov for each in effects]
+    pooled = rubin([each.margeff for each in effects], covariances, residual_df)
+    state = first._state()
     state.update(values=pooled.estimate, covariance=pooled.covariance, df=pooled.df)
     state["corrected"] = all(each.corrected for each in effects)
-    return MarginalEffects(**state, about=effects[0]._about, groups=effects[0]._groups)
+    return MarginalEffects(**state, about=first._about, groups=first._groups)
 
 
 class PooledPrediction(PredictionResults):
     """The mean of predictions from several imputations.
 
-    Each margin of an interval is pooled as an SE would be, which keeps its skew.
+    Each margin of an interval is pooled as an SE would be, which keeps its skew. The margins
+    already allow for few events, so only the imputations limit the df.
     """
 
     def __init__(self, predictions: Sequence[PredictionResults]) -> None:

@@ -13,13 +13,12 @@ from .._input.dataset import Dataset
 from .._input.designs.landmarks import Landmarks
 from .._input.options import (
     DEFAULT_TIME,
-    SCALES,
     checks_options,
-    choice,
     is_default_time,
     read_scale,
     significance_level,
 )
+from .._input.time_unit import time_in_words
 from .._tables.estimates import COLUMNS, captioned
 from .._tables.summary import Summary
 from ..exceptions import ConvergenceWarning, ExtrapolationWarning, InputError
@@ -73,7 +72,7 @@ def _dropped_label(dataset: Dataset) -> str:
 
 def _censoring_notes(dataset: Dataset) -> list[str]:
     """Say what remaining life means where another cause counts as censoring."""
-    meaning = "remaining life is that of a world without it, which nobody has"
+    meaning = "remaining life is that of an imaginary world without it"
     if (causes := dataset.causes) and causes.others_censored and causes.chosen is not None:
         label = causes.labels[causes.chosen]
         note = f"Any cause but {label!r} counts as censoring here, so {meaning}."
@@ -99,7 +98,7 @@ def data_notes(dataset: Dataset, unless: str = "") -> list[str]:
     if dataset.strata and unless != "strata":
         notes.append(f"Each stratum of {dataset.strata.name} has a curve of its own.")
     if dataset.n_continued:
-        notes.append("The rows are pieces of follow-up, several to a subject.")
+        notes.append("A subject's follow-up is divided over several rows.")
     if 0 < dataset.sample_summary.n_clusters < _FEW_CLUSTERS:
         notes.append(
             f"With fewer than {_FEW_CLUSTERS} clusters, clustered intervals tend to be too narrow."
@@ -140,7 +139,7 @@ class SummaryMethods(InferenceMethods):
         if self._failed_bootstraps > _MAX_FAILED_FRACTION:
             text = (
                 f"{self.cov_kwds['n_failed']} of {self.cov_kwds['n_boot']} bootstrap fits did not "
-                "converge; they count where they stopped. Try fewer terms."
+                "converge; their last values are used. Try fewer terms."
             )
             found.append(FitWarning(text, ConvergenceWarning))
         found += set_aside_warnings(self._dataset, self._rows)
@@ -210,11 +209,12 @@ class SummaryMethods(InferenceMethods):
 
         Parameters
         ----------
-        scale : {"time", "hazard", "ratio"}
+        scale : {"time", "hazard", "params", "ratio"}
             ``"time"`` is each variable's average effect on remaining life, between its quartiles
             or against its base level. ``"hazard"`` is Cox's model on the same rows and columns,
-            with Efron's ties, and robust errors for clusters and sampling weights. ``"ratio"`` is
-            ``params``, with Fieller's limits if there is a reference, or NaN if they are unbounded.
+            with Efron's ties, and robust errors for clusters and sampling weights. ``"params"`` is
+            the model's own coefficients, with Fieller's limits if there is a reference, or NaN if
+            those are unbounded. ``"ratio"`` is another name for it.
         alpha, time, tau
             As for `summary`.
         corrected : bool, default True
@@ -248,7 +248,7 @@ class SummaryMethods(InferenceMethods):
         node4            -429.0    -517.0    -341.0
         age: 53 to 69     -53.0    -116.0      11.0
         """
-        if read_scale(scale, time, tau) == "time":
+        if (scale := read_scale(scale, time, tau)) == "time":
             return self._report_effects(time, tau, None, corrected)._numbers(alpha)
         frame = self._coefficient_frame(scale, significance_level(alpha))[COLUMNS]
         self._warn_of_scale(scale)
@@ -287,7 +287,10 @@ class SummaryMethods(InferenceMethods):
             return self._mean_tables(alpha, time, tau)
         is_default = tau is None and self._follow_up.means_start(time)
         if is_default and len(self.strata or ()) > _MOST_STRATA:
-            note = "With so many strata, effects in time units take long: ask summary_frame()."
+            note = (
+                "With so many strata, effects in time units are slow to compute. Call "
+                "summary_frame() for them."
+            )
             return Description("", {}, [], [note])
         try:
             return self._effect_tables(alpha, time, tau)
@@ -313,13 +316,12 @@ class SummaryMethods(InferenceMethods):
             facts["Delayed entries"] = f"{counts.n_delayed}"
         if counts.n_clusters:
             facts["Clusters"] = f"{counts.n_clusters}"
-        unit = " days" * dataset.in_days
         if dataset.landmarks is not None:
-            facts["Window"] = f"{dataset.landmarks.window:.6g}{unit}"
+            facts["Window"] = time_in_words(dataset.landmarks.window, dataset.unit)
         else:
-            facts["Horizon (tau)"] = f"{horizon:.6g}{unit}"
+            facts["Horizon (tau)"] = time_in_words(horizon, dataset.unit)
             if horizon != self.tau:
-                facts["End of follow-up"] = f"{self.tau:.6g}{unit}"
+                facts["End of follow-up"] = time_in_words(self.tau, dataset.unit)
         facts["Converged"] = "yes" if self.converged else "NO"
         facts["Covariance"] = self.cov_type + (
             f" ({self.cov_kwds['n_boot']})" if self.cov_kwds else ""
@@ -347,7 +349,7 @@ class SummaryMethods(InferenceMethods):
             One minus the confidence level.
         title : str, optional
             Replaces the heading.
-        scale : {"ratio", "hazard", "time"}, optional
+        scale : {"params", "hazard", "time", "ratio"}, optional
             That of the coefficients; see `summary_frame`. By default they are the paper's ratios,
             with Cox's hazard ratios beside them: ``params`` if the reference was named or is
             strong, and else ratios to the strongest column. ``"time"`` shows only the effects.
@@ -378,7 +380,8 @@ class SummaryMethods(InferenceMethods):
         >>> latex = summary.as_latex()
         """
         dataset, alpha = self._dataset, significance_level(alpha)
-        if scale is not None and choice("scale", scale, SCALES) == "time":
+        scale = None if scale is None else read_scale(scale)
+        if scale == "time":
             own = self._describe(alpha, None)._replace(tables=[], notes=[])
         else:
             own = self._describe(alpha, scale)
@@ -408,8 +411,9 @@ class SummaryMethods(InferenceMethods):
         notes = data_notes(self._dataset)
         if count := self._fitted.get("in_tails"):
             notes.append(
-                f"Rows far out in a long tail: {count}. They count in the curve, the effects and "
-                "Cox's model, but do not steer the index. A logarithm would draw them in."
+                f"Rows far out in a long tail: {count}. They are used for the curve, the effects "
+                "and Cox's model, but not for estimating the index. Consider taking the "
+                "logarithm of the skewed variable."
             )
         if 0 < self._failed_bootstraps <= _MAX_FAILED_FRACTION:
             notes.append(f"Bootstrap fits that did not converge: {self.cov_kwds['n_failed']}.")

@@ -27,7 +27,9 @@ from .dataset import dataset_state, restore_dataset
 from .migrations import MIGRATIONS
 from .packing import pack, unpack
 
-FORMAT_VERSION = 11
+FORMAT_VERSION = 12
+# Stands for infinity, which SciPy's F distribution does not take.
+_ENDLESS_DF = 1e10
 
 
 @dataclass
@@ -83,7 +85,7 @@ def _reduce_life(life: ExtrapolatedLife) -> tuple[Any, ...]:
 @_files.reduce.register
 def _reduce_pooled(pooled: PooledResults) -> tuple[Any, ...]:
     state = {"fits": list(map(_result_state, pooled._fits)), "effects": pack(pooled._saved_effects)}
-    return _checked(restore_pooled, state)
+    return _checked(restore_pooled, state | {"residual_df": pooled._residual_df})
 
 
 @_files.reduce.register
@@ -130,5 +132,6 @@ def restore(state: State) -> MRLResultsWrapper:
 
 
 def restore_pooled(state: State) -> PooledResults:
-    """Rebuild pooled fits. Each has a format version of its own."""
-    return PooledResults(list(map(restore, state["fits"])), unpack(state["effects"]))
+    """Rebuild pooled fits. Each has a format version of its own. Format 11 had Rubin's df."""
+    fits, effects = list(map(restore, state["fits"])), unpack(state["effects"])
+    return PooledResults(fits, effects, state.get("residual_df", _ENDLESS_DF))

@@ -101,6 +101,15 @@ def _from_10(state: State) -> State:
     return state | {"record": _with_kinds(state["record"])} if "record" in state else state
 
 
+def _from_11(state: State) -> State:
+    """Format 11 knew a unit of time only for durations."""
+    if "effect" not in state:
+        return state | {"dataset": state["dataset"] | {"stated_unit": None}}
+    effect = dict(state["effect"])
+    effect["unit"] = "days" if effect.pop("in_days") else None
+    return state | {"effect": effect}
+
+
 MIGRATIONS = {
     1: format1.upgrade,
     2: _from_2,
@@ -112,4 +121,5 @@ MIGRATIONS = {
     8: format8.upgrade,
     9: _from_9,
     10: _from_10,
+    11: _from_11,
 }

@@ -16,7 +16,7 @@ from .summary import Summary
 # statsmodels cannot lay out a fit with no coefficients, so it gets this one, which is cut again.
 _PLACEHOLDER = "\0"
 _TITLES = {
-    "ratio": "Coefficients",
+    "params": "Coefficients",
     "hazard": "Cox's log hazard ratios",
     "time": "Effects in time units",
 }
@@ -57,7 +57,7 @@ def _tidied(table: pd.DataFrame) -> pd.DataFrame:
 def _frame(fit: Any, scale: str, tau: Any) -> pd.DataFrame:
     # The notes under the table say what the warnings would.
     with noting_warnings(hold=WeakReferenceWarning):
-        if scale != "ratio":
+        if scale != "params":
             return fit.summary_frame(scale, tau=tau)
         tests = (np.nan,) * 2 if fit.interval_method == "none" else (fit.bse, fit.pvalues)
         return pd.DataFrame({"estimate": fit.params, "se": tests[0], "pvalue": tests[1]})
@@ -78,7 +78,7 @@ def _notes(fit: Any, frame: pd.DataFrame, scale: str) -> list[str]:
         notes.append(f"from {frame.attrs['time']:g} up to {frame.attrs['tau']:g}.")
         if not frame.attrs["corrected"] and len(frame):
             notes.append("these effects rest on the model.")
-    if scale == "ratio":
+    if scale == "params":
         if reference := getattr(fit, "reference", None):
             notes.append(f"relative to {' and '.join(reference)}, fixed at 1.")
         if fit.interval_method == "fieller":
@@ -103,7 +103,7 @@ def summary_col(
     ----------
     results : list of results
         Fitted models, from mrlreg or statsmodels.
-    scale : {"ratio", "hazard", "time"}
+    scale : {"params", "hazard", "time", "ratio"}
         Show ``params``, the log hazard ratios of Cox's model, or the corrected effects in time
         units; see `MRLResults.summary_frame`.
     tau : float, optional
@@ -127,6 +127,7 @@ def summary_col(
     {'log ratio': '0.04', 'days': '3.53'}
     """
     fits = list(results) if isinstance(results, Sequence) else [results]
+    scale = "params" if isinstance(scale, str) and scale == "ratio" else scale
     if not isinstance(scale, str) or scale not in _TITLES:
         raise InputError(f"scale must be one of {', '.join(map(repr, _TITLES))}; got {scale!r}.")
     if tau is not None and scale != "time":

@@ -9,7 +9,10 @@ from scipy import spatial
 
 from .._core.arrays import Array
 from .._input.options import checks_options, choice
+from .._input.time_unit import at_time
+from .._results.contract import follow_up_of
 from .._results.prediction.comparison import ComparisonResults, common_horizon, compare
+from .._results.prediction.margins import sentence_case
 from ..exceptions import InputError
 from . import _grids as grids
 from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_tail
@@ -167,7 +170,7 @@ def plot_benefit_by_index(
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.5", linewidth=0.8)
     curves = grids.curves_of(comparison, shown, alpha).transpose(0, 2, 1)
-    draw_curves(ax, values, curves, [f"at time {time:.4g}" for time in times])
+    draw_curves(ax, values, curves, [at_time(time, comparison.unit) for time in times])
     ax.set_title(f"{other.capitalize()} index held at {held:.3g}")
     return finish(ax, pair.label(vary), grids.value_label(comparison))
 
@@ -211,7 +214,7 @@ def plot_benefit_contour(
         x, y, xlabel, ylabel = pair.grid("treated"), pair.grid("control"), *map(pair.label, _SIDES)
         time = grids.at_risk_from(at or 0, treated, control)
         comparison, shown = pair.compare(dict(zip(_SIDES, np.meshgrid(x, y), strict=True)), [time])
-        title = f"At time {time}"
+        title = sentence_case(at_time(follow_up_of(treated).grid(time)[0], comparison.unit))
     else:
         other, held = _SIDES[1 - _SIDES.index(hold)], pair.held(hold, at)
         x, y = question.time_grid([treated, control], None), pair.grid(other)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
+from .._input.time_unit import time_in_words, with_unit
 from .._results.contract import follow_up_of
 from .._results.families.competing import TIME_LEFT
 from .._results.families.groups import GroupComparison
@@ -87,7 +88,7 @@ def plot_time_lost(
     parts = np.array([answer.predicted_mean for answer in answers])
     colors = [_LEFT_COLOR, *(f"C{k}" for k in range(len(result.causes)))]
     names = [TIME_LEFT, *(f"lost to {cause}" for cause in result.causes)]
-    label = grids.with_unit(f"Time {grids.horizon_label(answers[0])}", scale.unit)
+    label = f"{with_unit('Time', scale.axis_unit)} {grids.horizon_label(answers[0])}"
     if len(grid) > 1:
         ax = axes_or_new(ax)
         shown = np.where(answers[0].well_supported, parts, np.nan)
@@ -99,7 +100,9 @@ def plot_time_lost(
     each = zip(parts, starts, colors, strict=True)
     bars = [ax.barh(places, part, left=start, color=color) for part, start, color in each]
     legend(ax, bars, names, beside=True)
-    return finish(ax, label + f", if alive at {grid[0]:.4g}" * bool(grid[0]), "")
+    return finish(
+        ax, label + f", if alive at {time_in_words(grid[0], scale.unit, 4)}" * bool(grid[0]), ""
+    )
 
 
 @checks_options

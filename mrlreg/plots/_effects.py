@@ -9,6 +9,8 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._input.options import DEFAULT_TIME, checks_options, choice
+from .._input.time_unit import time_in_words, with_unit
+from .._results.contract import follow_up_of
 from .._results.families.average_effect import AverageEffect, quantity_in_words
 from .._results.families.extrapolated import ExtrapolatedLife
 from .._results.pooled_fit import PooledResults
@@ -34,9 +36,9 @@ _DODGE = 0.012
 _COLUMNS = ["mean", "mean_ci_lower", "mean_ci_upper"]
 
 
-def _span(time: float, tau: float, alpha: float, until: str = "up to") -> str:
+def _span(time: float, tau: float, unit: str | None, alpha: float, until: str = "up to") -> str:
     since = f"from {time:.4g} " if time else ""
-    end = "over a lifetime" if np.isinf(tau) else f"{until} {tau:.4g}"
+    end = "over a lifetime" if np.isinf(tau) else f"{until} {time_in_words(tau, unit, 4)}"
     return f"{since}{end}, with {100 * (1 - alpha):g}% interval"
 
 
@@ -95,26 +97,32 @@ def plot_effects(
         raise InputError("A model with no covariates has no effects. Use plot_mrl.")
     values = frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()
     ax = draw_forest(ax, frame.attrs["changes"], values, 0)
-    change = _about("Life gained", frame.attrs.get("cause"))
-    return finish(ax, f"{change} {_span(frame.attrs['time'], frame.attrs['tau'], alpha)}", "")
+    unit = follow_up_of(result).unit
+    change = with_unit(_about("Life gained", frame.attrs.get("cause")), unit)
+    return finish(ax, f"{change} {_span(frame.attrs['time'], frame.attrs['tau'], unit, alpha)}", "")
 
 
 def _labels(effect: AverageEffect, rows: pd.DataFrame, brief: bool) -> list[str]:
     """Name each row. If ``brief``, a title names what the arms are compared with."""
-    control = f"{effect.treatment} = {effect.arms['level'].iloc[0]}"
-    against = {} if brief else {"difference": f" less {control}", "ratio": f" over {control}"}
+    control, has_means = effect.arms["level"].iloc[0], "control" in set(rows["estimand"])
     labels = []
     for row in rows.to_dict("records"):
         parts = [f"{row.get('by', effect.by)} = {row['subgroup']}"] if effect.by else []
-        if not brief or rows["arm"].nunique() > 1:
-            parts.append(f"{effect.treatment} = {row['arm']}{against.get(row['estimand'], '')}")
-        labels.append(": ".join(parts))
+        is_contrast = row["estimand"] in ("difference", "ratio")
+        if is_contrast and has_means:
+            parts.append("Difference")
+        elif not brief or rows["arm"].nunique() > 1:
+            against = f" vs {control}" if is_contrast and not brief else ""
+            parts.append(f"{effect.treatment}: {row['arm']}{against}")
+        labels.append(", ".join(parts))
     return labels
 
 
 def _axis_label(effect: AverageEffect, quantity: str) -> str:
     if effect.which in ("mrl", "time_lost"):
-        return _about(quantity, effect.cause)
+        return with_unit(
+            _about(quantity, effect.cause), None if "Ratio" in quantity else effect.unit
+        )
     lead = {"Life": "Change in the ", "Ratio": "Ratio of the ", "Mean": ""}[quantity.split()[0]]
     return sentence_case(lead + quantity_in_words(effect.which, effect.cause))
 
@@ -208,13 +216,15 @@ def plot_average_effect(
             title = f"{effect.treatment}: {', '.join(others)} against {control}"
             ax.set_title(wrapped(title, LEGEND_WIDTH), fontsize="medium")
         quantity = _axis_label(effect, "Mean life" if which == "means" else quantity)
-        return finish(ax, f"{quantity} {_span(effect.times[0], tau, alpha, until)}", "")
+        return finish(
+            ax, f"{quantity} {_span(effect.times[0], tau, effect.unit, alpha, until)}", ""
+        )
     ax, lines, quantity = axes_or_new(ax), [], _axis_label(effect, quantity)
     if no_effect is not None:
         ax.axhline(no_effect, color="0.5", linewidth=0.8)
     if np.size(effect.tau) > 1:
         _draw_horizons(ax, effect, rows, alpha)
-        return finish(ax, "Horizon (tau)", f"{quantity} {until} the horizon")
+        return finish(ax, f"Horizon ({effect.unit or 'tau'})", f"{quantity} {until} the horizon")
     labels = list(dict.fromkeys(rows["label"]))
     for k, label in enumerate(labels):
         own = rows[rows["label"] == label].sort_values("time", kind="stable")
@@ -223,4 +233,8 @@ def plot_average_effect(
         bars = ax.errorbar(times, mean, _margins(mean, lower, upper), fmt="o-", capsize=3)
         lines.append(bars.lines[0])
     legend(ax, lines, labels)
-    return finish(ax, "Time survived", f"{quantity} {_span(0, tau, alpha, until)}")
+    return finish(
+        ax,
+        with_unit("Time survived", effect.unit),
+        f"{quantity} {_span(0, tau, effect.unit, alpha, until)}",
+    )

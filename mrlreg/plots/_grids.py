@@ -14,10 +14,10 @@ from .._core.arrays import Array
 from .._core.curves.quantities import LOSSES, QUANTITIES, Quantity, quantity_of
 from .._input.options import choice, is_default_time, warn_of_unused
 from .._input.tables import as_table
+from .._input.time_unit import time_in_words, with_unit
 from .._results.contract import follow_up_of
 from .._results.plotted import covariates_of, index_quantile_of, middle_subjects_of
 from .._results.prediction.comparison import ComparisonResults
-from .._results.prediction.horizon import UNTELLING_NAMES
 from .._results.prediction.margins import outcome_in_words, sentence_case
 from .._results.prediction.quantiles import QuantileResults
 from .._results.prediction.results import PredictionResults
@@ -114,12 +114,7 @@ class Question(NamedTuple):
     def time_label(self, result: Any) -> str:
         """Label the time axis."""
         name = "Time survived" if self.quantity.ends_at_horizon else "Time"
-        return with_unit(name, follow_up_of(result).unit)
-
-
-def with_unit(name: str, unit: str) -> str:
-    """Add the unit to the label of a time axis, or else the column where that says anything."""
-    return name + ("" if unit in UNTELLING_NAMES else f" ({unit})")
+        return with_unit(name, follow_up_of(result).axis_unit)
 
 
 def curves_of(
@@ -227,16 +222,24 @@ def index_label(result: Any, axis: int = 0, prefix: str = "Index") -> str:
 
 def _quantity(prediction: PredictionResults) -> str:
     which, q, given = prediction.which, prediction.q, prediction.given
+    unit = prediction.unit
     if q is not None:
-        return "Median remaining life" if q == 0.5 else f"{100 * q:g}% quantile of remaining life"
+        name = "Median" if q == 0.5 else f"{100 * q:g}% quantile of"
+        return with_unit(f"{name} remaining life", unit)
     name = quantity_of(which).label
     if which == "time_lost":
         name = sentence_case(outcome_in_words(prediction.cause))
     if quantity_of(which).ends_at_horizon:
-        return f"{name} {horizon_label(prediction)}"
+        return f"{with_unit(name, unit)} {horizon_label(prediction)}"
+    if unit and which == "hazard":
+        name += f" per {time_in_words(1, unit).removeprefix('1 ')}"
     if given is None:
         return name
-    return name + (", given survival so far" if np.ndim(given) else f", if alive at {given:.4g}")
+    return name + (
+        ", given survival so far"
+        if np.ndim(given)
+        else f", if alive at {time_in_words(given, unit, 4)}"
+    )
 
 
 def horizon_label(prediction: PredictionResults) -> str:
@@ -244,15 +247,15 @@ def horizon_label(prediction: PredictionResults) -> str:
     if prediction.tau == np.inf:
         return "over a lifetime"
     if prediction.window is None:
-        return f"up to {prediction.tau:.4g}"
-    return f"in the next {prediction.window:.4g}"
+        return f"up to {time_in_words(prediction.tau, prediction.unit, 4)}"
+    return f"in the next {time_in_words(prediction.window, prediction.unit, 4)}"
 
 
 def value_label(prediction: PredictionResults) -> str:
     """Label what was predicted or compared."""
     label = _quantity(prediction)
     if isinstance(prediction, ComparisonResults):
-        gain = "Life gained " + horizon_label(prediction)
+        gain = f"{with_unit('Life gained', prediction.unit)} {horizon_label(prediction)}"
         label = gain if prediction.which == "mrl" else f"{label}: treated minus control"
     return label + " (extrapolated)" * prediction.uses_tail
 

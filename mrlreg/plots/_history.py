@@ -8,6 +8,7 @@ import numpy as np
 
 from .._caller import warn
 from .._input.tables import as_table
+from .._input.time_unit import with_unit
 from .._results.contract import follow_up_of
 from ..exceptions import ExtrapolationWarning, InputError
 from . import _grids as grids
@@ -77,4 +78,6 @@ def plot_history(
             ax, [bars.lines[0]], [f"{result.model.id_name} {ids[0]}" if label is None else label]
         )
     ax.set_ylim(0, 1.05 * prediction.window)
-    return finish(ax, "Time of the visit", grids.value_label(prediction))
+    return finish(
+        ax, with_unit("Time of the visit", prediction.unit), grids.value_label(prediction)
+    )

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
+from .._input.time_unit import at_time
+from .._results.contract import follow_up_of
 from .._results.plotted import distinct_subjects_of
+from .._results.prediction.margins import sentence_case
 from ..exceptions import InputError
 from . import _grids as grids
 from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_tail
@@ -153,7 +156,9 @@ def plot_mrl_by_index(
     for name in grids.strata_to_draw(result, stratum):
         prediction = question.answer(result, times, index=points, stratum=name)
         curves.append(grids.curves_of(prediction, prediction.well_supported, alpha))
-        labels += [f"{name}, " * (name is not None) + f"at time {time:.4g}" for time in times]
+        labels += [
+            f"{name}, " * (name is not None) + at_time(time, prediction.unit) for time in times
+        ]
     ax = axes_or_new(ax)
     draw_curves(ax, values, np.concatenate(curves, axis=2).transpose(0, 2, 1), labels)
     return finish(ax, grids.index_label(result, axis), grids.value_label(prediction))
@@ -250,5 +255,6 @@ def plot_index_contour(
     )
     ax = axes_or_new(ax)
     draw_contours(ax, first, second, surface.reshape(len(second), len(first)), label)
-    ax.set_title(f"At time {time}")
+    scale = follow_up_of(result)
+    ax.set_title(sentence_case(at_time(scale.grid(time)[0], scale.unit)))
     return finish(ax, grids.index_label(result, 0), grids.index_label(result, 1))

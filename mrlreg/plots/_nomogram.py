@@ -9,6 +9,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._input.dataset import Dataset
 from .._input.options import DEFAULT_TIME, checks_options
+from .._input.time_unit import time_in_words, with_unit
 from .._results.contract import follow_up_of
 from .._results.plotted import report_of
 from .._results.points import Scale, scales_of
@@ -69,7 +70,8 @@ def _life(result: Any, dataset: Dataset, index: Array, asked: dict[str, Any]) ->
                     f"The data give no remaining life from time {time:g} up to {end:g}{where}. "
                     "Pass other times=, or an earlier horizon."
                 )
-            lives[f"{outcome}\nfrom {time:g} up to {end:g}{where}"] = own
+            span = f"from {time:g} up to {time_in_words(end, dataset.unit)}"
+            lives[f"{with_unit(outcome, dataset.unit)}\n{span}{where}"] = own
     return lives
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
-from .._results.families.groups import GroupComparison
+from .._input.time_unit import time_in_words, with_unit
+from .._results.families.groups import GroupComparison, units_of
 from ..exceptions import InputError
 from ._canvas import LINE_INCHES, SIDE_WIDTH, axes_or_new, finish, legend, lines_in, wrapped
-from ._grids import with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +121,8 @@ def draw_group_steps(
     if at_risk:
         _write_numbers(ax, counts, labels, [line.get_color() for line in lines])
     legend(ax, lines, groups.labels, groups.name)
-    given = f", if alive at {groups.time:.4g}" * bool(groups.time)
+    unit, axis_unit = units_of(groups)
+    given = f", if alive at {time_in_words(groups.time, unit, 4)}" * bool(groups.time)
     name = "Survival probability" if groups.cause is None else "Free of every cause"
     name = name if falls else f"Cumulative incidence of {groups.cause}"
-    return finish(ax, with_unit("Time", groups.unit), name + given)
+    return finish(ax, with_unit("Time", axis_unit), name + given)

@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._input.formula.coding import Coding
 from .._input.options import DEFAULT_TIME, checks_options, listing, suggestion
+from .._input.time_unit import stretch_in_words, time_in_words, with_unit
 from .._results.contract import fitted
 from .._results.plotted import report_of, some_subjects_of
 from .._results.prediction.margins import outcome_of, sentence_case
@@ -169,11 +170,13 @@ def plot_terms(
             lines = _draw_number(panel, values.to_numpy(), means, coding.frame[alias])
         else:
             lines = _draw_levels(panel, values, means)
-        span = f"from {start:.4g} up to {horizon:.4g}" if start else f"up to {horizon:.4g}"
+        span = stretch_in_words(start, horizon, dataset.unit)
         if moves:
-            span = f"in the next {window:g}"
-            legend(panel, lines, [f"{each:.4g}" for each in moving["times"]], "Time survived")
+            span = f"in the next {time_in_words(window, dataset.unit)}"
+            survived = [time_in_words(each, dataset.unit, 4) for each in moving["times"]]
+            legend(panel, lines, survived, "Time survived")
             _shrink_legend(panel)
         figure = finish(panel, coding.columns[alias], "")
-        panel.set_ylabel(wrapped(f"{sentence_case(outcome)} {span}", _LABEL_WIDTH))
+        name = with_unit(sentence_case(outcome), dataset.unit)
+        panel.set_ylabel(wrapped(f"{name} {span}", _LABEL_WIDTH))
     return figure

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options, choice, refuse_unknown
+from .._input.time_unit import stretch_in_words, with_unit
+from .._results.contract import follow_up_of
 from .._results.prediction.margins import outcome_in_words
 from .._results.validation.results import ValidationResults
 from ..exceptions import InputError
@@ -25,22 +27,19 @@ _BARS, _TALLEST = 50, 0.12
 _DIAGONAL: dict[str, Any] = {"slope": 1, "color": "0.5", "linewidth": 0.8}
 
 
-def _span(start: float, horizon: float) -> str:
-    return f"from {start:.4g} up to {horizon:.4g}" if start else f"up to {horizon:.4g}"
-
-
 def _draw_groups(ax: Axes, table: pd.DataFrame, **style: Any) -> Any:
     observed = table["observed"]
     margins = [observed - table["observed_ci_lower"], table["observed_ci_upper"] - observed]
     return ax.errorbar(table["predicted"], observed, np.maximum(margins, 0), fmt="o", **style)[0]
 
 
-def _grouped(table: pd.DataFrame, ax: Axes | None) -> Figure:
+def _grouped(table: pd.DataFrame, unit: str | None, ax: Axes | None) -> Figure:
     ax, cause = axes_or_new(ax), table.attrs.get("cause")
     diagonal = ax.axline((table["predicted"].mean(),) * 2, **_DIAGONAL)
     points = _draw_groups(ax, table, capsize=3)
     legend(ax, [points, diagonal], ["groups of subjects", "perfect calibration"])
-    predicted = f"{outcome_in_words(cause)} {_span(table.attrs['time'], table.attrs['tau'])}"
+    span = stretch_in_words(table.attrs["time"], table.attrs["tau"], unit)
+    predicted = f"{with_unit(outcome_in_words(cause), unit)} {span}"
     method = "Kaplan-Meier" if cause is None else "Aalen-Johansen"
     return finish(ax, f"Predicted {predicted}", f"{method} restricted mean")
 
@@ -71,8 +70,10 @@ def _smooth(validation: ValidationResults, which: str, alpha: float, ax: Axes) -
     margin = (high - low) * np.array([-_TALLEST, 0.03]) if high > low else np.array([-0.1, 0.1])
     ax.set(xlim=(ends := np.add([low, high], margin)), ylim=ends, aspect="equal")
     legend(ax, lines, [*labels, "perfect calibration", "spread of the predictions"])
-    outcome = validation.risk if which == "risk" else validation.outcome
-    predicted = f"Predicted {outcome} {_span(validation.time, validation.tau)}"
+    outcome = validation.risk if which == "risk" else with_unit(validation.outcome, validation.unit)
+    predicted = (
+        f"Predicted {outcome} {stretch_in_words(validation.time, validation.tau, validation.unit)}"
+    )
     return finish(ax, *(textwrap.fill(x, _LABEL_WIDTH) for x in (predicted, f"Observed {outcome}")))
 
 
@@ -105,7 +106,7 @@ def plot_calibration(result: Any, new: Any = None, *, ax: Any = None, **options:
     entry is unverified.
     """
     if not isinstance(result, ValidationResults):
-        return _grouped(result.calibration(new, **options), ax)
+        return _grouped(result.calibration(new, **options), follow_up_of(result).unit, ax)
     if new is not None:
         raise InputError("A validation has its subjects already. Pass new ones to validate().")
     refuse_unknown(options, ("which", "alpha"), "plot_calibration() of a validation")
@@ -152,5 +153,5 @@ def plot_decision_curve(
         ax.set_ylim(min(table["model"].min(), 0) - 0.1 * top, 1.08 * top)
     model = "the model, corrected for optimism" if validation.is_internal else "the model"
     legend(ax, lines, [f"treat by {model}", "treat all", "treat nobody"])
-    span = _span(validation.time, validation.tau)
+    span = stretch_in_words(validation.time, validation.tau, validation.unit)
     return finish(ax, f"Threshold for the {validation.risk} {span}", "Net benefit")

@@ -1,8 +1,10 @@
 """Pooled effects and predictions."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -14,6 +16,7 @@ from mrlreg import InputError, MRLRegression, RestrictedMRL, average_effect, plo
 from ..helpers import FORMULA, clinic, round_trip
 
 DATA = clinic()
+EVENTS = DATA["event"].sum()
 IMPUTED = [
     DATA.assign(
         age=DATA["age"].where(DATA.index % 4 > 0, np.random.default_rng(k).uniform(40, 80, 240))
@@ -22,11 +25,14 @@ IMPUTED = [
 ]
 
 
-def by_hand(estimates, errors):
+def by_hand(estimates, errors, complete_df=None):
     """Return the estimate, SE, limits and p-value of Rubin's rules."""
     count, within = len(estimates), np.mean(np.square(errors), axis=0)
     mean, between = np.mean(estimates, axis=0), (1 + 1 / count) * np.var(estimates, axis=0, ddof=1)
     error, df = np.sqrt(within + between), (count - 1) * (1 + within / between) ** 2
+    if complete_df:
+        observed = (complete_df + 1) / (complete_df + 3) * complete_df * within / error**2
+        df = df * observed / (df + observed)
     half = stats.t.ppf(0.975, df) * error
     return np.c_[mean, error, mean - half, mean + half, 2 * stats.t.sf(np.abs(mean / error), df)]
 
@@ -36,7 +42,7 @@ def test_effects_are_pooled_between_common_quartiles(model):
     pooled = pool(fits)
     ends = np.mean([np.quantile(d["age"], [0.25, 0.75], method="inverted_cdf") for d in IMPUTED], 0)
     each = [fit.get_margeff(tau=600, change={"age": tuple(ends)}, corrected=True) for fit in fits]
-    expected = by_hand([e.margeff for e in each], [e.margeff_se for e in each])
+    expected = by_hand([e.margeff for e in each], [e.margeff_se for e in each], EVENTS - 3)
     assert_allclose(pooled.summary_frame(tau=600)[:1], expected)
     assert_allclose(pool(each).conf_int(), expected[:, 2:4])
     assert "Effects on remaining life" in str(pooled.summary())
@@ -49,12 +55,25 @@ def test_coxs_model_is_pooled_and_a_weak_reference_warns(terms):
     fits = [MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", d).fit() for d in IMPUTED]
     pooled, frames = pool(fits), [fit.summary_frame("hazard") for fit in fits]
     found = pooled.summary_frame("hazard")
-    assert_allclose(found, by_hand([f["estimate"] for f in frames], [f["se"] for f in frames]))
+    each = [f["estimate"] for f in frames], [f["se"] for f in frames]
+    assert_allclose(found, by_hand(*each, EVENTS - len(found)))
     shown = pooled.summary().tables[1]["Cox HR"].astype(float)
     assert_allclose(shown, np.exp(found["estimate"]), atol=1e-4)
     if len(pooled.params):
         with pytest.warns(mrlreg.WeakReferenceWarning):
             pooled.conf_int()
+
+
+@pytest.mark.filterwarnings("ignore:The data show no covariate effect")
+def test_a_small_sample_has_the_limits_of_rs_mice():
+    few, fits = mrlreg.datasets.load("veteran")[::4], []
+    for k in range(1, 6):
+        filled = few["karno"].to_numpy(copy=True)
+        filled[::3] = 10 + (np.arange(1, len(few) + 1, 3) * k * 7) % 80
+        formula = "Surv(time, status) ~ karno + age"
+        fits.append(MRLRegression.from_formula(formula, few.assign(karno=filled)).fit())
+    expected = pd.read_csv(Path(__file__).parents[1] / "reference" / "mice.csv", index_col="term")
+    assert_allclose(pool(fits).summary_frame("hazard"), expected, 1e-5)
 
 
 @pytest.mark.parametrize("which", ["mrl", "survival", "quantile"])
@@ -122,7 +141,8 @@ def test_estimates_of_different_things_are_refused(make, options, aspect):
 )
 def test_pooling_copies_of_a_fit_gives_its_own_tests(terms, options):
     fit = MRLRegression.from_formula(f"Surv(time, event) ~ {terms}", IMPUTED[0], **options).fit()
-    pooled = pool([fit] * 3)
+    # With endless df for complete data, t is z.
+    pooled = mrlreg.PooledResults([fit] * 3, residual_df=1e10)
     assert_allclose(pooled.pvalues, fit.pvalues, rtol=1e-4)
     assert_allclose(pooled.test_terms(), fit.test_terms(), rtol=1e-4)
     assert_allclose(pooled.summary_frame("hazard"), fit.summary_frame("hazard"))

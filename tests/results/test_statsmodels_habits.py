@@ -172,10 +172,14 @@ def test_pooling_one_coefficient_by_hand():
     between, pooled = 1.5 * (a - b) ** 2 / 2, mrlreg.pool(fits)
     assert pooled.params["dose"] == pytest.approx((a + b) / 2)
     assert pooled.bse["dose"] ** 2 == pytest.approx(within + between)
-    assert pooled.df["dose"] == pytest.approx((1 + within / between) ** 2)
+    complete = fits[0].n_events - 2
+    observed = (complete + 1) / (complete + 3) * complete * within / (within + between)
+    assert 1 / pooled.df["dose"] == pytest.approx((1 + within / between) ** -2 + 1 / observed)
     assert "ratios to age" in pooled.summary().as_text()
     assert "dose" in mrlreg.summary_col([pooled, fits[0]], stars=True).as_text()
-    assert_allclose(mrlreg.pool([fits[0]] * 3).conf_int(), fits[0].conf_int())
+    copies = mrlreg.pool([fits[0]] * 3)
+    assert_allclose(copies.bse, fits[0].bse)
+    assert_allclose(copies.df, (complete + 1) / (complete + 3) * complete)
 
 
 @pytest.mark.parametrize(

@@ -138,15 +138,20 @@ def _fitted_rows(dataset: Dataset, data: Any) -> pd.DataFrame:
 
 
 def _read_unit(unit: Any, dataset: Dataset) -> str:
-    if unit is None and not dataset.in_days:
+    unit = dataset.unit if unit is None else unit
+    if unit is None:
         raise InputError(
             f"Say in what unit {dataset.response['time']!r} is, with unit='days', 'weeks', "
             "'months' or 'years'. A life table counts in years."
         )
-    plural = f"{unit}s" if f"{unit}s" in UNITS else "days" if unit is None else unit
+    plural = f"{unit}s" if f"{unit}s" in UNITS else unit
     if choice("unit", plural, UNITS) != "days" and dataset.in_days:
         raise InputError(
             f"The times were durations, and are in days, not {plural}. Leave out unit=."
+        )
+    if dataset.stated_unit in UNITS and plural != dataset.stated_unit:
+        raise InputError(
+            f"The model's times are in {dataset.stated_unit}, not {plural}. Leave out unit= here."
         )
     return str(plural)
 

@@ -23,8 +23,6 @@ from .packing import Arrays
 MOST_BYTES = 1_000_000
 _SCRIPTS = "model.js", "chart.js", "page.js"
 _TITLE = "Expected remaining life"
-# A time column with one of these names says what its unit is.
-_UNITS = ("hours", "days", "weeks", "months", "years", "cycles")
 
 
 def _text(name: str) -> str:
@@ -121,7 +119,7 @@ def calculator_page(
     causes = list(getattr(shared, "causes", []))
     texts = Labels(labels, {own.name: own.levels for own in form.variables.values()}, causes)
     if unit is None:
-        unit = fit._follow_up.unit if fit._follow_up.unit in _UNITS else "time units"
+        unit = fit._dataset.unit or "time units"
     fits, between = getattr(shared, "_fits", [shared]), shared._fitted.get("between")
     model = {
         "unit": str(unit),

@@ -13,6 +13,7 @@ from ..._attributes import RefusedAttributeError
 from ..._files import File
 from ..._input.options import checks_options, significance_level
 from ..._input.sharing import in_place_of
+from ..._input.time_unit import time_in_words
 from ..._tables.estimates import (
     COLUMNS,
     captioned,
@@ -53,6 +54,8 @@ class AverageEffect(ShownAsSummary):
         For the ``"control"`` and each ``"treated"`` arm: the ``level`` of that column, the
         ``subjects``, their ``events`` up to the horizon, the ``effective`` subjects that the
         treatment weights leave, the ``outcome_model``, and with ``by`` the ``subgroup``.
+    unit : str or None
+        The unit of time, if it is known.
     nobs, n_events, n_dropped : int
         Subjects, events up to the last horizon, and rows left out.
     warnings : list of str
@@ -64,6 +67,7 @@ class AverageEffect(ShownAsSummary):
         self.by: Any = list(dict.fromkeys(record.columns)) if record.columns else record.by
         self.tau: Any = record.tau if record.horizons is None else record.horizons.copy()
         self.times, self.which, self.warnings = record.times, record.which, list(record.warnings)
+        self.unit = record.unit
         self.n_dropped, levels, subgroups = record.n_dropped, record.levels, record.subgroups
         roles = ["control", *["treated"] * (len(levels) - 1)] * len(subgroups)
         self.arms = pd.DataFrame({"level": levels * len(subgroups)} | record.counts, roles)
@@ -140,7 +144,7 @@ class AverageEffect(ShownAsSummary):
 
     def _name(self, estimand: str, arm: str) -> str:
         control = self._record.levels[0]
-        names = {"difference": f"{arm} less {control}", "ratio": f"{arm} over {control}"}
+        names = {"difference": f"{arm} minus {control}", "ratio": f"{arm} over {control}"}
         return names.get(estimand, arm)
 
     def _span(self, time: float, tau: float) -> str:
@@ -186,13 +190,12 @@ class AverageEffect(ShownAsSummary):
         Summary
         """
         record = self._record
-        horizons = " to ".join(
-            f"{tau:.6g}" for tau in np.unique(np.take(self.tau, [0, -1], mode="wrap"))
-        )
+        first, last = np.min(self.tau), np.max(self.tau)
+        horizons = (f"{first:.6g} to " if first < last else "") + time_in_words(last, self.unit)
         facts = {"Subjects": f"{self.nobs}", "Events": f"{self.n_events}"}
         facts |= {
             "Rows dropped": f"{self.n_dropped}",
-            "Horizon (tau)": horizons + " days" * record.in_days,
+            "Horizon (tau)": horizons,
         }
         counts = {"Clusters": record.n_clusters, "Imputations": record.n_imputations}
         facts |= {label: f"{count}" for label, count in counts.items() if count}
@@ -207,8 +210,8 @@ class AverageEffect(ShownAsSummary):
         if self.times.any():
             notes.append(
                 f"From a later time it is the {quantity_in_words(self.which, self.cause)} of those "
-                "who would be alive then. They differ between the arms, so that contrast "
-                "describes, and is no causal effect."
+                "who would be alive then. They differ between the arms, so that contrast is not "
+                "a causal effect."
             )
         if np.size(self.tau) > 1:
             notes.append(

@@ -78,7 +78,7 @@ class ClassicalMRLResults(BaseResults):
 
     def _describe(self, alpha: float, scale: str | None) -> Description:
         title = f"{self._problem.link.value.capitalize()} mean residual life model"
-        frame = self._coefficient_frame(scale or "ratio", alpha)
+        frame = self._coefficient_frame(scale or "params", alpha)
         tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
         note = "A coefficient is the remaining life gained per unit of its covariate, at any time."
         if self._problem.link is not Link.ADDITIVE:

@@ -36,8 +36,9 @@ _HAZARD_NOTE = (
     "need not mean more time lost to it, since another cause may come first."
 )
 _EFFECT_NOTE = (
-    "An effect is the average change if everybody made that change, and numbers move between their "
-    "quartiles. Time lost runs from the event up to the horizon, so a variable's effects add up "
+    "An effect is the average change if everybody made that change. For a numeric variable, the "
+    "change is from its lower quartile to its upper one. Time lost runs from the event up to the "
+    "horizon, so a variable's effects add up "
     "to 0."
 )
 _CURE_NOTE = "The time lost to a cause is not what removing that cause would gain."
@@ -259,8 +260,9 @@ class CompetingMRLResults(BaseResults):
             if fit.n_events < max(_RARE_EVENTS, _RARE_PER_COLUMN * p):
                 penalty = " Its index got a ridge penalty, and has no p-values."
                 text = (
-                    f"The cause {cause!r} is rare: its events number {fit.n_events}, so what is "
-                    f"said of it is rough.{penalty * (not fit._has_inference)} The other causes "
+                    f"The cause {cause!r} is rare. The number of its events is {fit.n_events}, so "
+                    f"its estimates are rough.{penalty * (not fit._has_inference)} The other "
+                    "causes "
                     "are fitted apart from it. Merging it with a similar cause would help."
                 )
                 found.append(FitWarning(text, IdentificationWarning))

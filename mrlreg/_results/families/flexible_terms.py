@@ -14,8 +14,8 @@ from ...exceptions import InputError
 from ..contract import State
 
 DEPARTURE_NOTE = (
-    "For s() and tv(), df is the effective number of coefficients, and departure tests a straight "
-    "line, or an effect that changes over time only as the whole index's does. See plot_terms."
+    "For s() and tv(), df is the effective number of coefficients. A small p-value under "
+    "departure says that the plain term would not be enough. See plot_terms."
 )
 _SMOOTH_NOTE = "A smooth term has no single coefficient or hazard ratio."
 _TIMING_NOTE = "The coefficient and hazard ratio of a term in tv() are averages over the events."

@@ -16,9 +16,11 @@ from ..._core.curves.quantities import BEFORE_ZERO
 from ..._core.data.sample import Sample
 from ..._input.dataset import Dataset
 from ..._input.options import checks_options, listing, significance_level
+from ..._input.time_unit import time_in_words
 from ..._tables.estimates import captioned, chi_squared_table, limit_labels
 from ..._tables.summary import ShownAsSummary, Summary
 from ...exceptions import ExtrapolationWarning, InputError
+from ..prediction.horizon import unit_or_column
 from ..prediction.margins import mean_table, outcome_of, span_in_words
 from ..prediction.spans import span_warnings
 from ..summary_methods import data_notes
@@ -47,7 +49,7 @@ class GroupComparison(ShownAsSummary):
     nobs, n_events, n_dropped : int
         The subjects in the log-rank test, their events, and the rows left out for missing values.
     unit : str
-        "days" if times were durations, else the name of the time column.
+        The unit of time if it is known, and else the name of the time column.
     """
 
     # Tables that were pickled without these had no others to pool, and the plain tests.
@@ -64,7 +66,7 @@ class GroupComparison(ShownAsSummary):
         rank_tests: RankTests,
     ) -> None:
         self._fit, self._dataset, self._rank_tests = fit, dataset, rank_tests
-        self.cause, self.unit = dataset.lost_to, fit._follow_up.unit
+        self.cause, self.unit = dataset.lost_to, dataset.unit or dataset.response["time"]
         self.labels, self.time, self.tau, self.n_dropped = labels, time, tau, fit.n_dropped
         self.name = self._dataset.strata.name if self._dataset.strata else None
         self._samples = dict(zip(labels, self._groups_past(time), strict=True))
@@ -244,7 +246,7 @@ class GroupComparison(ShownAsSummary):
         if self.time and rank_tests.from_entry:
             whole = (
                 f"{counted} and the log-rank test use all of follow-up. The rest is for those "
-                f"alive at {self.time:.6g}, by when a quarter had entered"
+                f"alive at {self.time:.6g}, when a quarter of the subjects had entered"
             )
         elif self.time:
             whole = f"They leave out all follow-up up to time {self.time:.6g}"
@@ -274,10 +276,11 @@ class GroupComparison(ShownAsSummary):
         """
         frame, dataset = self.summary_frame(alpha), self._dataset
         name, outcome = self._beside_mean, outcome_of(dataset, self.cause)
-        digits, heading = 6, f"Median remaining life from {self.time:.6g}"
+        digits, heading = 6, f"Median remaining life from {time_in_words(self.time, dataset.unit)}"
         kind = "Survival" if self.cause is None else "Time lost"
         if self.cause is not None:
-            digits, heading = 3, f"Cumulative incidence from {self.time:.6g} up to {self.tau:.6g}"
+            horizon = time_in_words(self.tau, dataset.unit)
+            digits, heading = 3, f"Cumulative incidence from {self.time:.6g} up to {horizon}"
         cells = frame[[name, f"{name}_ci_lower", f"{name}_ci_upper"]]
         cells = cells.map(lambda x: "not reached" if np.isnan(x) else f"{x:.{digits}g}")
         cells = cells.set_axis([name, *limit_labels(alpha)], axis=1)
@@ -293,8 +296,16 @@ class GroupComparison(ShownAsSummary):
             *([tests] if len(tests) else []),
         ]
         facts = {"Subjects": f"{self.nobs}", "Events": f"{self.n_events}"}
-        facts |= {"Rows dropped": f"{self.n_dropped}", "Horizon (tau)": f"{self.tau:.6g}"}
+        facts |= {
+            "Rows dropped": f"{self.n_dropped}",
+            "Horizon (tau)": time_in_words(self.tau, dataset.unit),
+        }
         if self._imputations:
             facts["Imputations"] = f"{len(self._imputations)}"
         title = title or f"{kind} by group"
         return Summary(title, dataset.shown_formula, facts, tables, self._notes())
+
+
+def units_of(groups: GroupComparison) -> tuple[str | None, str | None]:
+    """Return the unit of time, and what an axis of time shows for it."""
+    return groups._dataset.unit, unit_or_column(groups._dataset)

@@ -297,7 +297,7 @@ class MRLResults(WithCox):
     @property
     def _plotted_scale(self) -> str:
         is_weak = self.interval_method != "wald" or not len(self.params)
-        return "hazard" if self.n_indices == 1 and is_weak and self._has_cox else "ratio"
+        return "hazard" if self.n_indices == 1 and is_weak and self._has_cox else "params"
 
     def _term_parameters(self) -> dict[str, list[int]]:
         free = [k for k in range(len(self._beta)) if k not in self._reference]
@@ -463,7 +463,7 @@ class MRLResults(WithCox):
         if scale == "hazard":
             table, notes = self._cox_part(alpha)
         else:
-            as_params = scale == "ratio" or self._is_reference_named
+            as_params = scale == "params" or self._is_reference_named
             table, notes = self._ratio_part(
                 alpha, self._reference if as_params else self._best_reference
             )

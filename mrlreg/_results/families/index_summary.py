@@ -88,7 +88,10 @@ def ratio_notes(
     if shown != own:
         notes.append(f"To get these coefficients as params, pass {_option(names, shown)}.")
     if not wald_holds(ratios):
-        notes.append("The reference is weak, so trust the limits and p-values, not the std err.")
+        notes.append(
+            "The reference has a weak effect, so use the limits and p-values, and not the "
+            "standard errors."
+        )
     return notes
 
 

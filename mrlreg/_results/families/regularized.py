@@ -143,13 +143,13 @@ class RegularizedMRLResults(WithCox):
         if scale == "hazard":
             table, notes = self._cox_part(alpha)
             return Description(title, facts, [table], [*notes, "Cox's model has no penalty."])
-        coefficients = self._coefficient_frame("ratio", alpha)["estimate"]
+        coefficients = self._coefficient_frame("params", alpha)["estimate"]
         per_sd = np.copysign(self._fitted["params"].T.ravel(), coefficients)
         table = pd.DataFrame({"coef": coefficients, "per SD": per_sd}).map(format_number)
         if self._dataset.coding.departures.pairs:
             # Each column then has a scale of its own.
             table = table.drop(columns="per SD")
-        table = captioned(table, "Coefficients, of an index that moves the log hazard by about 1")
+        table = captioned(table, "Coefficients, on about the scale of log hazard ratios")
         table, notes = without_smooths(table, self._dataset.coding)
         notes.insert(
             0, "A penalty shrinks the coefficients towards 0, so they have no standard errors."

@@ -12,6 +12,7 @@ from ..._core.curves.surface import MeanSurface
 from ..._core.data.whitening import Whitening
 from ..._core.restricted.surface import RestrictedSurface
 from ..._input.options import count_rows
+from ..._input.time_unit import time_in_words, with_unit
 from ..._tables.estimates import captioned, estimate_table, exponent_table
 from ...exceptions import ExtrapolationWarning
 from ..base import BaseResults
@@ -117,11 +118,12 @@ class RestrictedMRLResults(BaseResults):
         return []
 
     def _describe(self, alpha: float, scale: str | None) -> Description:
-        frame = self._coefficient_frame(scale or "ratio", alpha)
+        frame = self._coefficient_frame(scale or "params", alpha)
         tables = [captioned(estimate_table(frame, alpha, "coef"), "Coefficients")]
         cause = self.cause
         outcome, more = ("life", "longer") if cause is None else (outcome_in_words(cause), "more")
         gained = "life gained" if cause is None else f"change in {outcome}"
+        gained = with_unit(gained, self._dataset.unit)
         reading = f"A coefficient is the {gained} per unit of its covariate."
         if self.link == "log":
             tables += [exponent_table(frame, alpha)[1:]] if self.n_indices else []
@@ -132,7 +134,7 @@ class RestrictedMRLResults(BaseResults):
             else "; else pass censoring_strata=."
         )
         facts = {
-            "Time survived": f"{self.time:.6g}" + " days" * self._dataset.in_days,
+            "Time survived": time_in_words(self.time, self._dataset.unit),
             "Link": self.link,
             "Method": _METHODS[self.method],
         }

@@ -23,6 +23,7 @@ from ..._input.newdata import read_time
 from ..._input.population.headings import TOTAL
 from ..._input.population.subjects import Matching
 from ..._input.population.table import LifeTable
+from ..._input.time_unit import time_in_words
 from ..._tables.estimates import captioned, estimate_frame, exponent_table, format_number
 from ..._tables.summary import Summary
 from ...exceptions import InputError, MRLWarning
@@ -120,7 +121,8 @@ def tail_summary(
     """Report the tails, and what the one in use assumes."""
     counts, name, times = dataset.sample_summary, state["tail"], state["splices"]
     facts = {"Subjects": f"{counts.nobs}", "Events": f"{counts.n_events}", "Tail": name}
-    facts |= {"Splice": f"{times.max():.6g}", "End of follow-up": f"{counts.end:.6g}"}
+    facts |= {"Splice": time_in_words(times.max(), dataset.unit)}
+    facts["End of follow-up"] = time_in_words(counts.end, dataset.unit)
     notes = [f"Warning: {text}" for text in state["warnings"]]
     notes += [
         f"Past the splice, {_ASSUMPTIONS[name]}. The data cannot check that, and the intervals "

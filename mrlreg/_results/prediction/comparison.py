@@ -133,6 +133,9 @@ class ComparisonResults(PredictionResults):
 def common_horizon(treated: Any, control: Any, tau: Any, window: Any, which: str) -> Any:
     """Return ``tau``, or for a length of life with no window, the end of the shorter follow-up."""
     fits = [fitted(result, "compare") for result in (treated, control)]
+    units = [fit._dataset.unit for fit in fits]
+    if all(units) and units[0] != units[1]:
+        raise InputError(f"One fit is in {units[0]} and the other in {units[1]}. Use one unit.")
     if not quantity_of(choice("which", which, fits[0]._quantities or QUANTITIES)).ends_at_horizon:
         return tau
     windows = {marks and marks.window for marks in (fit._dataset.landmarks for fit in fits)}

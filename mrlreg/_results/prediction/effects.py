@@ -95,4 +95,5 @@ class Averaged(NamedTuple):
             corrected=correction is not None,
             about=query.about,
             groups=groups and groups[1],
+            residual_df=dataset.residual_df,
         )

@@ -19,7 +19,13 @@ from ...exceptions import InputError
 # Later than this proportion of a fixed horizon, there is next to no life left to count.
 _LAST_START_FRACTION = 0.95
 # Names of a time column that say nothing about its unit.
-UNTELLING_NAMES = ("time", "exit", "stop", "endog")
+_UNTELLING_NAMES = ("time", "exit", "stop", "endog")
+
+
+def unit_or_column(dataset: Dataset) -> str | None:
+    """Return the unit of time, or else the name of the time column if that says anything."""
+    column = dataset.response["time"]
+    return dataset.unit or (None if column in _UNTELLING_NAMES else column)
 
 
 class Window(NamedTuple):
@@ -87,8 +93,8 @@ class FollowUp:
         With this, ``start`` is its time and ``end`` its horizon, and no others are allowed.
     own_time : float
         The time survived unless another is asked for: that of the period, or 0.
-    unit : str
-        "days" if times were durations, else the name of the time column.
+    unit, axis_unit : str or None
+        The unit of time, if it is known; and what an axis of time shows for it.
     entry_name : str or None
         The name of the entry column.
     takes_tail : bool
@@ -112,7 +118,7 @@ class FollowUp:
         if self.period is not None:
             self.start = self.earliest = self.own_time = self.period.time
             self.end = self.period.tau
-        self.unit = "days" if dataset.in_days else dataset.response["time"]
+        self.unit, self.axis_unit = dataset.unit, unit_or_column(dataset)
         self.entry_name = dataset.response.get("entry")
         self.splice: float | None = None
 

@@ -11,6 +11,7 @@ from ..._core.arrays import Array
 from ..._core.curves.quantities import quantity_of
 from ..._input.dataset import Dataset
 from ..._input.options import significance_level
+from ..._input.time_unit import at_time, time_in_words
 from ..._tables.estimates import (
     COLUMNS,
     captioned,
@@ -19,7 +20,7 @@ from ..._tables.estimates import (
     two_sided_pvalue,
 )
 from ..._tables.summary import ShownAsSummary, Summary
-from .horizon import UNTELLING_NAMES
+from .horizon import unit_or_column
 from .spans import left_out_at_zero
 
 
@@ -45,7 +46,10 @@ def effect_note(cause: Any) -> str:
     reading = "gain in remaining life if everybody made that change, so positive means longer life"
     if cause is not None:
         reading = "change in time lost if everybody made that change, so positive means more lost"
-    return f"An effect is the average {reading}. Numbers move between their quartiles."
+    return (
+        f"An effect is the average {reading}. For a numeric variable, the change is from its "
+        "lower quartile to its upper one."
+    )
 
 
 class MarginalEffects(ShownAsSummary):
@@ -68,6 +72,9 @@ class MarginalEffects(ShownAsSummary):
         The quantity that changes. With ``by``, the Series are indexed by the group and the effect.
     """
 
+    # Effects that were pickled without it.
+    _residual_df = np.inf
+
     def __init__(
         self,
         names: list[str],
@@ -83,7 +90,9 @@ class MarginalEffects(ShownAsSummary):
         corrected: bool = False,
         about: dict[str, Any] | None = None,
         groups: pd.Index | None = None,
+        residual_df: float = np.inf,
     ) -> None:
+        self._residual_df = residual_df
         self.corrected, self._about, self._groups, self._names = (
             corrected,
             about or {},
@@ -131,16 +140,24 @@ class MarginalEffects(ShownAsSummary):
         own = {"changes": list(self.margeff.index), "time": self.time, "tau": self.tau}
         return {"kind": "MarginalEffects"} | self._about | own | {"correction": self.corrected}
 
+    @property
+    def _unit(self) -> str | None:
+        return self._about.get("unit")
+
     def _outcome(self) -> str:
         """Name what changes, and in what unit."""
         if not (quantity := quantity_of(self.which)).ends_at_horizon:
             of_cause = "" if self.cause is None else f" of {self.cause}"
-            return f"the {quantity.label.lower()}{of_cause} at time {self.time:g}"
+            return f"the {quantity.label.lower()}{of_cause} {at_time(self.time, self._unit)}"
         discount, value = self._about.get("discount or value", (0, None))
         outcome = f"{'discounted ' if discount else ''}{outcome_in_words(self.cause)}"
         if self.which == "quantile":
             outcome = f"the {self._about['q']:g} quantile of {outcome}"
-        return f"{outcome}, in time units" if value is None else f"the value of {outcome}"
+        return (
+            f"{outcome}, in {self._unit or 'time units'}"
+            if value is None
+            else f"the value of {outcome}"
+        )
 
     def _numbers(self, alpha: float) -> pd.DataFrame:
         """Return the effects as a result's ``summary_frame`` does."""
@@ -170,9 +187,10 @@ class MarginalEffects(ShownAsSummary):
         if self._groups is not None:
             frame.index = [", ".join(map(str, labels)) for labels in frame.index]
         table, outcome = estimate_table(frame, alpha, label, self._tested), self._outcome()
-        facts = {"Time survived": f"{self.time:g}", "Horizon (tau)": f"{self.tau:g}"}
+        time, tau = (time_in_words(each, self._unit) for each in (self.time, self.tau))
+        facts = {"Time survived": time, "Horizon (tau)": tau}
         if not quantity_of(self.which).ends_at_horizon:
-            facts = {"Time": f"{self.time:g}"}
+            facts = {"Time": time}
         note = (
             f"dy/dx is the average change in {outcome}, per unit or against the base level. A "
             "slope holds for small changes alone, above all under a logarithm: "
@@ -192,9 +210,9 @@ class MarginalEffects(ShownAsSummary):
 
 def span_in_words(dataset: Dataset, time: float, tau: float, of_everybody: bool = False) -> str:
     """Say over which times life is counted, in what unit, and if not for everybody for whom."""
-    column = dataset.response["time"]
-    unit = "time units" if column in UNTELLING_NAMES else f"the units of {column}"
-    text = f"from {time:.6g} up to {tau:.6g}, in {'days' if dataset.in_days else unit}"
+    column = unit_or_column(dataset)
+    unit = dataset.unit or (f"the units of {column}" if column else "time units")
+    text = f"from {time:.6g} up to {tau:.6g}, in {unit}"
     if not time and not of_everybody and left_out_at_zero(dataset):
         text += ", for those who outlive time 0"
     return text

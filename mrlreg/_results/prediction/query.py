@@ -120,6 +120,7 @@ class Query:
         """What is asked, beside the subjects and the times. Answers that are pooled share it."""
         return {
             "outcome": self.dataset and self.dataset.response_name,
+            "unit": self.dataset and self.dataset.unit,
             "which": self.which,
             "cause": self.cause,
             "given": np.ravel(self.given).tolist(),
@@ -172,7 +173,9 @@ class Query:
             return "With delayed entry, ask for a later time."
         remedy = "ask for a later time, such as times="
         if self.target.quantity.starts_at_given:
-            remedy = "survival from then cannot be had: count from a later time, such as given="
+            remedy = (
+                "survival from then cannot be estimated: count from a later time, such as given="
+            )
         return f"Nobody is at risk at time 0, so {remedy}{self.earliest:.4g}."
 
     def warn_past_stratum(self, values: Array) -> None:

@@ -189,10 +189,16 @@ class PredictionResults:
         return table
 
     @property
+    def unit(self) -> str | None:
+        """The unit of time, if the model knows it."""
+        return self._query.dataset.unit if self._query.dataset else None
+
+    @property
     def _heading(self) -> str:
         notes = ", ".join(f"{name} = {value:g}" for name, value in self._query.notes.items())
         cause = "" if self.cause is None else f", cause = {self.cause}"
-        return f"{self.which}, with {notes}{cause}"
+        unit = "" if self.unit is None else f"; times are in {self.unit}"
+        return f"{self.which}, with {notes}{cause}{unit}"
 
     def __repr__(self) -> str:
         return f"{self._heading}\n{self.summary_frame()}"

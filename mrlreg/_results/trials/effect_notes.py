@@ -81,8 +81,8 @@ def arm_warnings(
         found.append(FitWarning(text, FollowUpWarning))
     if (events := sample.count(in_arm & sample.counted)) < tuning.OUTCOME_EVENTS // 2:
         text = (
-            f"The events with {name} number {events}, which is too few to trust the estimate. Go "
-            "by its interval."
+            f"The events with {name} number {events}, which is too few to trust the estimate. "
+            "Rely on its interval."
         )
         found.append(FitWarning(text, IdentificationWarning))
     return found

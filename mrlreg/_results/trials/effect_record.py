@@ -61,7 +61,7 @@ class EffectRecord:
     subgroups: list[str]
     times: Array
     tau: float
-    in_days: bool
+    unit: str | None
     means: Array
     covariance: Array
     counts: dict[str, list[Any]]

@@ -78,7 +78,8 @@ def table_of_tests(imputations: Sequence[Evidence], window: float) -> pd.DataFra
     for name, (values, covariance) in imputations[0].terms.items():
         between = np.zeros(covariance.shape)
         if count > 1:
-            pooled = rubin(*zip(*(each.terms[name] for each in imputations), strict=True))
+            scores, variances = zip(*(each.terms[name] for each in imputations), strict=True)
+            pooled = rubin(scores, variances)
             values, covariance, between, _ = pooled
         if name == "mean":
             support = np.mean([each.support for each in imputations], axis=0)

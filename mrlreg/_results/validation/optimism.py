@@ -137,7 +137,7 @@ def bootstrap_optimism(
             raise InputError(f"The data are too few to validate this fit on: {text}")
         warn(f"{text} The correction leaves them out, and may be too small.", ConvergenceWarning)
     if unconverged := sum(not converged for _, converged in done):
-        text = f"{unconverged} of {n_boot} refits did not converge; they count as they are."
+        text = f"{unconverged} of {n_boot} refits did not converge; their last values are used."
         warn(text, ConvergenceWarning)
     each = {name: _mean_and_spread([own[name] for own, _ in done]) for name in done[0][0]}
     return Optimism(each, n_boot, len(reasons), unconverged)

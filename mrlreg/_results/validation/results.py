@@ -16,6 +16,7 @@ from ..._core.validation.scorecard import Estimate, Scorecard, bounded
 from ..._input.columns import read_numbers
 from ..._input.dataset import Dataset
 from ..._input.options import checks_options, choice, whole_number
+from ..._input.time_unit import stretch_in_words, time_in_words
 from ..._tables.estimates import captioned, limit_labels
 from ..._tables.summary import ShownAsSummary, Summary
 from ...exceptions import InputError
@@ -52,8 +53,8 @@ _NOTES = (
     "Observed / expected and the slope are 1 if predictions are right on average. A slope under 1 "
     "means that they are too extreme. The ICI is the mean distance of a predicted risk from the "
     "observed one.",
-    "The scaled Brier score and explained are the proportions of the squared error of one common "
-    "prediction for everybody that the model removes.",
+    "The scaled Brier score and explained are like R-squared: 0 is no better than one prediction "
+    "for everybody, and 1 is perfect.",
 )
 _INTERNAL_NOTE = (
     "An estimate is the apparent score, on the fitted rows, less its optimism. It is what to "
@@ -80,6 +81,8 @@ class ValidationResults(ShownAsSummary):
         Whether the fitted rows were scored, with a correction for optimism.
     time, tau : float
         The time survived, and the horizon.
+    unit : str or None
+        The unit of time, if the model knows it.
     cause
         The label of the cause that is scored, or None.
     outcome, risk : str
@@ -99,6 +102,7 @@ class ValidationResults(ShownAsSummary):
         self._card, self._optimism = card, optimism.of if optimism else {}
         self._formula, self.outcome = fitted.shown_formula, outcome_of(fitted, cause)
         self.risk = "risk" if cause is None else self.outcome.replace("time lost to", "risk of", 1)
+        self.unit = fitted.unit
         self._grids, seen = grids_of(card), card.seen
         self.is_internal, self.cause, self.n_unpredicted = optimism is not None, cause, left_out
         self.time, self.tau = float(seen.time), float(seen.tau)
@@ -295,7 +299,7 @@ class ValidationResults(ShownAsSummary):
         """
         sample = self._card.seen.sample
         facts = {"Subjects": str(self.nobs), "Events by the horizon": str(self.n_events)}
-        facts |= {"Time survived": f"{self.time:g}", "Horizon": f"{self.tau:g}"}
+        facts |= {"Time survived": f"{self.time:g}", "Horizon": time_in_words(self.tau, self.unit)}
         if sample.groups is not None and sample.n_units < self.nobs:
             facts["Clusters"] = f"{sample.n_units:g}"
         if sample.is_reweighted:
@@ -308,7 +312,7 @@ class ValidationResults(ShownAsSummary):
             facts |= {"Refits": str(self.n_boot), "Failed refits": str(self.n_failed)}
         if self.n_unconverged:
             facts["Unconverged refits"] = str(self.n_unconverged)
-        span = f"from {self.time:g} up to {self.tau:g}" if self.time else f"up to {self.tau:g}"
+        span = stretch_in_words(self.time, self.tau, self.unit, 6)
         tables = [self._table(_OF_LIFE, alpha, f"{sentence_case(self.outcome)} {span}")]
         if self._card.risk is None:
             notes.insert(0, _MEAN_ONLY)
