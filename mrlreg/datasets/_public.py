@@ -87,6 +87,12 @@ _ABOUT = {
         _KMSURV,
         "Surv(weeks, relapse) ~ arm",
     ),
+    "genfan": (
+        "70 fans of diesel engines; hours of service. status: 1 failed, 0 still running.",
+        "Meeker and Escobar (1998)",
+        _SURVIVAL,
+        "Surv(hours, status) ~ 1",
+    ),
 }
 # The control arm comes first, so that it is the base level.
 _ARMS = {
@@ -120,7 +126,7 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         One of `NAMES`: "veteran", "rotterdam", "gbsg", "flchain", "jasa", "kidtran", "pbcseq",
-        "mgus2", "colon" or "drug6mp".
+        "mgus2", "colon", "drug6mp" or "genfan".
 
     Returns
     -------

@@ -11,7 +11,7 @@ Examples
 from ._catalogue import DESIGNS, get_design
 from ._design import Design
 from ._own_covariates import check_coverage, design_like
-from ._reference import reference_figures
+from ._reference import printed_figures, reference_figures
 from ._results import SimulationResults
 from ._runner import ESTIMATORS, fit_sample, replicate, run
 from ._surface import SimulatedSurface, run_surface
@@ -26,6 +26,7 @@ __all__ = [
     "design_like",
     "fit_sample",
     "get_design",
+    "printed_figures",
     "reference_figures",
     "replicate",
     "run",

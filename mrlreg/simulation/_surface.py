@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,6 +18,8 @@ from ._runner import fit_sample, replicate
 
 _GRID = 21
 _MIN_SURVIVAL = 0.1
+# Those that the paper draws.
+_PERCENTILES = (2.5, 50, 97.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class SimulatedSurface:
         The horizon.
     estimator : str
         What was fitted.
+    percentiles : ndarray
+        The 2.5th, 50th and 97.5th percentiles of the estimates, each shaped like ``estimate``.
     """
 
     times: Array
@@ -42,17 +47,19 @@ class SimulatedSurface:
     estimate: Array
     tau: float
     estimator: str
+    percentiles: Array | None = None
 
 
 def _predict(
     design: Design,
     estimator: str,
+    options: Mapping[str, Any],
     subjects: pd.DataFrame,
     times: Array,
     tau: float,
     data: pd.DataFrame,
 ) -> Array:
-    result = fit_sample(design, data, estimator, cov_type="none")
+    result = fit_sample(design, data, estimator, **{"cov_type": "none", **options})
     if result.tau < tau:
         return np.full((len(subjects), len(times)), np.nan)
     return result.predict(subjects, times, tau=tau).to_numpy()
@@ -72,12 +79,13 @@ def run_surface(
     tau: float | None = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    fit_options: Mapping[str, Any] | None = None,
 ) -> SimulatedSurface:
     """Average the estimated remaining life over many samples of a design.
 
     Parameters
     ----------
-    design, n, censoring, replicates, seed, estimator, n_jobs, progress
+    design, n, censoring, replicates, seed, estimator, n_jobs, progress, fit_options
         As for `run`.
     times : array_like, optional
         By default a grid up to the upper quartile of the observed times, or for several
@@ -110,13 +118,14 @@ def run_surface(
     subjects = pd.DataFrame(
         exog.mean(axis=0) + (index - true_index.mean(axis=0)) @ regression, columns=design.columns
     )
-    task = partial(_predict, design, estimator, subjects, times, tau)
+    task = partial(_predict, design, estimator, fit_options or {}, subjects, times, tau)
     draws = np.array(
         replicate(task, design, n, censoring, replicates, seed, n_jobs=n_jobs, progress=progress)
     )
     answered = np.isfinite(draws).sum(axis=0)
     shown = (answered >= 0.9 * replicates) & (design.true_survival(times, index) >= _MIN_SURVIVAL)
     estimate = np.where(shown, np.nansum(draws, axis=0) / np.maximum(answered, 1), np.nan)
-    return SimulatedSurface(
-        times, index, design.true_mrl(times, index, tau), estimate, tau, estimator
-    )
+    percentiles = np.nanpercentile(np.where(shown, draws, 0), _PERCENTILES, axis=0)
+    percentiles[:, ~shown] = np.nan
+    truth = design.true_mrl(times, index, tau)
+    return SimulatedSurface(times, index, truth, estimate, tau, estimator, percentiles)
