@@ -39,24 +39,27 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - Guide:
+  - The path:
       - index.md
       - fitting.md
+      - summary.md
       - terms.md
       - predictions.md
-      - prognosis.md
       - totals.md
+      - prognosis.md
       - reports.md
+  - Other questions:
       - effects.md
       - benefit.md
       - landmarks.md
-      - lifetime.md
       - causes.md
+      - lifetime.md
       - classical.md
+      - options.md
+  - Reference:
       - inputs.md
       - from-r.md
       - limits.md
-  - Reference:
       - glossary.md
       - method.md
       - references.md
@@ -79,19 +82,12 @@ nav:
       - api/exceptions.md
   - Validation:
       - Overview: validation.md
-      - validation/protocol.md
       - validation/real-data.md
       - validation/coefficients.md
+      - validation/summary.md
       - validation/remaining-life.md
-      - validation/tests.md
-      - validation/terms.md
+      - validation/trials.md
+      - validation/lifetime.md
       - validation/prognosis.md
       - validation/studies.md
-      - validation/corrections.md
-      - validation/strata-landmarks.md
-      - validation/causes.md
-      - validation/lifetime.md
-      - validation/effects.md
-      - validation/reports.md
-      - validation/classical.md
       - performance.md

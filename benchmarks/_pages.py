@@ -1,4 +1,4 @@
-"""Writing measured tables into the docs, between marker comments."""
+"""Writing measured tables into the docs: between a page's marker comments, or to a data file."""
 
 import argparse
 import re
@@ -11,8 +11,8 @@ DOCS = Path(__file__).parent.parent / "docs"
 
 
 def table(rows):
-    """Return rows, given as dicts of formatted cells, as Markdown."""
-    return pd.DataFrame(rows).fillna("").to_markdown(index=False, disable_numparse=True)
+    """Return rows, given as dicts of formatted cells, as a frame."""
+    return pd.DataFrame(rows).fillna("")
 
 
 def span(values, digits=3):
@@ -27,20 +27,29 @@ def parser_for(description, sections):
     return parser
 
 
-def run_sections(pages, sections, arguments, *inputs):
-    """Run each section, which returns its tables by marker name. ``pages`` is a glob pattern."""
-    for name in arguments.sections or sections:
+def run_sections(topic, sections, arguments, *inputs):
+    """Run each section, which returns its tables and sentences by name."""
+    for section in arguments.sections or sections:
         start = time.perf_counter()
-        for marker, text in sections[name](*inputs).items():
-            print(f"\n{marker} ({time.perf_counter() - start:.0f} s)\n{text}", flush=True)
+        for name, found in sections[section](*inputs).items():
+            print(f"\n{name} ({time.perf_counter() - start:.0f} s)\n{_text(found)}", flush=True)
             if not arguments.print:
-                _replace(pages, marker, text)
+                store(topic, name, found)
 
 
-def _replace(pages, marker, text):
-    pattern = re.compile(rf"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    found = [path for path in DOCS.glob(pages) if pattern.search(path.read_text("utf-8"))]
-    if len(found) != 1:
-        raise SystemExit(f"Just one page of {pages} needs a <!-- {marker} --> marker.")
-    content = pattern.sub(lambda _: f"\n{text}\n\n", found[0].read_text("utf-8"), count=1)
-    found[0].write_text(content, "utf-8")
+def _text(found):
+    is_table = isinstance(found, pd.DataFrame)
+    return found.to_markdown(index=False, disable_numparse=True) if is_table else found
+
+
+def store(topic, name, found):
+    """Write to the topic's page that has this marker. A table with none goes to a data file."""
+    pattern = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    for path in [DOCS / f"{topic}.md", *DOCS.glob(f"{topic}/*.md")]:
+        if pattern.search(page := path.read_text("utf-8")):
+            path.write_text(pattern.sub(lambda _: f"\n{_text(found)}\n\n", page, count=1), "utf-8")
+            return
+    if not isinstance(found, pd.DataFrame):
+        raise SystemExit(f"A page of the {topic} needs a <!-- {name} --> marker.")
+    content = found.to_csv(index=False, lineterminator="\n").replace("`", "")
+    (DOCS / topic / "tables" / f"{name}.csv").write_text(content, "utf-8")

@@ -193,12 +193,16 @@ def _wide_summary_alone(model, formula):
     return _peak_gigabytes()
 
 
-def summaries():
-    rounds, peaks = [], []
+def _summary_row(n):
+    rounds = []
     for seed in range(SEED, SEED + 5):
-        data = STUDY1.sample(REGISTRY, seed=seed)
+        data = STUDY1.sample(n, seed=seed)
         rounds.append(medians({"mrlreg": partial(_summarised, data)}, 5) | r_coxph(data))
-    cells = {name: f"{x:.2f}" for name, x in pd.DataFrame(rounds).median().items()}
+    return {"n": f"{n:,}"} | {name: f"{x:.4f}" for name, x in pd.DataFrame(rounds).median().items()}
+
+
+def summaries():
+    rows, peaks = [_summary_row(n) for n in (500, REGISTRY)], []
     for case in (
         (CompetingMRL, "Surv(time, cause) ~ {}"),
         (MRLRegression, "Surv(time, cause > 0) ~ {} + strata(site)"),
@@ -209,8 +213,7 @@ def summaries():
         "With 10,000 rows and 100 columns, a process that fits and summarises peaks at "
         "{:.2f} GB for two causes, and {:.2f} GB for 50 strata."
     )
-    row = {"data": "Study 1", "n": f"{REGISTRY:,}"} | cells
-    return {"summaries": f"{table([row])}\n\n{memory.format(*peaks)}"}
+    return {"summaries": table(rows), "summary-memory": memory.format(*peaks)}
 
 
 def _flexible_data(n):
@@ -335,7 +338,7 @@ def other_work():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         peak = process.submit(_lifetimes_alone).result()
     memory = f"A process that fits and then predicts every lifetime peaks at {peak:.2f} GB."
-    return {"other": f"{table(rows)}\n\n{memory}"}
+    return {"other": table(rows), "lifetime-memory": memory}
 
 
 def growth():
@@ -512,4 +515,4 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    run_sections("performance.md", SECTIONS, parser_for(__doc__, SECTIONS).parse_args())
+    run_sections("performance", SECTIONS, parser_for(__doc__, SECTIONS).parse_args())

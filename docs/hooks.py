@@ -16,7 +16,7 @@ from nbconvert import MarkdownExporter
 from pygments.formatters import HtmlFormatter
 
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "vignettes").glob("*.ipynb"))
-CALCULATOR = "rotterdam.html"
+CALCULATOR = "colon.html"
 # What the extension arithmatex leaves for a script to typeset.
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 # At this size the letters are as tall as those of the theme's text.
@@ -27,15 +27,16 @@ ziamath.config.precision = 2
 
 
 def on_config(config):
-    config.nav.insert(1, {"Vignettes": [f"vignettes/{path.stem}.md" for path in NOTEBOOKS]})
+    config.nav.insert(2, {"Vignettes": [f"vignettes/{path.stem}.md" for path in NOTEBOOKS]})
 
 
 def _calculator():
-    """Run the guide's first example, which fits the model, and the one that saves it."""
-    page = (Path(__file__).parent / "prognosis.md").read_text("utf-8")
-    fitting, *later = re.findall(r"```py(?:thon)?\n(.*?)```", page, re.DOTALL)
+    """Run the examples of the page on publishing, up to the one that saves the calculator."""
+    page = (Path(__file__).parent / "reports.md").read_text("utf-8")
+    blocks = re.findall(r"```py(?:thon)?\n(.*?)```", page, re.DOTALL)
+    last = next(place for place, code in enumerate(blocks) if CALCULATOR in code)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        exec(fitting + next(code for code in later if CALCULATOR in code), {})
+        exec("".join(blocks[: last + 1]), {})
         return Path(CALCULATOR).read_bytes()
 
 

@@ -50,7 +50,7 @@ from .exceptions import (
     WeakReferenceWarning,
 )
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FORMAT_VERSION",

@@ -43,6 +43,12 @@ def test_the_api_reference_has_each_public_name_once():
     assert sorted(listed) == sorted([*names, "sklearn.MRLRegressor"])
 
 
+def test_every_data_file_of_the_benchmarks_is_explained_on_a_page():
+    pages = "".join(path.read_text("utf-8") for path in (ROOT / "docs").rglob("*.md"))
+    files = list((ROOT / "docs").glob("*/tables/*.csv"))
+    assert files and not [path for path in files if f"tables/{path.name})" not in pages]
+
+
 def test_the_citation_and_the_upgrade_page_name_this_version():
     assert f"\nversion: {mrlreg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
     assert f" to {mrlreg.__version__}\n" in (ROOT / "docs" / "upgrading.md").read_text("utf-8")

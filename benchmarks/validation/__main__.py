@@ -96,4 +96,4 @@ if __name__ == "__main__":
     parser.add_argument("--share", type=float, default=1, help="share of the replicates to run")
     arguments = parser.parse_args()
     arguments.print |= arguments.share != 1 or arguments.seed != Plan.seed
-    run_sections("validation/*.md", SECTIONS, arguments, Plan(arguments.seed, arguments.share))
+    run_sections("validation", SECTIONS, arguments, Plan(arguments.seed, arguments.share))

@@ -177,7 +177,7 @@ def external(plan):
         cells = _cells([covers(x, truth) for x in limits], curves)
         rows.append({"design": name} | cells | {"warned": f"{np.mean(warned):.3f}"})
         widths += [_widths(name, limits)] if name in ("right model", "150 subjects") else []
-    return {"external": table(pd.DataFrame(rows + widths).fillna("").to_dict("records"))}
+    return {"external": table(rows + widths)}
 
 
 INTERNAL = {

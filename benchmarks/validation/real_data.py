@@ -48,8 +48,9 @@ def _squared_error_weights(data, tau):
 
 def cross_validation(plan):
     rows = []
-    # A row of pbcseq is a visit, and drug6mp has only its arm to predict from.
-    for name in (name for name in mrlreg.datasets.NAMES if name not in ("pbcseq", "drug6mp", "genfan")):
+    # A row of pbcseq is a visit, and the other two have next to nothing to predict from.
+    left_out = "pbcseq", "drug6mp", "genfan"
+    for name in (name for name in mrlreg.datasets.NAMES if name not in left_out):
         raw = mrlreg.datasets.load(name)
         model = mrlreg.MRLRegression.from_formula(raw.attrs["formula"], raw)
         data = pd.DataFrame({"time": model.endog, "event": model.status}).join(

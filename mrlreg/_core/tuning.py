@@ -1,7 +1,7 @@
-"""The constants that shape estimates, each with its reason.
+"""The constants that were tuned by simulation, each with its reason.
 
-Most were chosen by simulation. Read them as ``tuning.NAME`` when they are used, so that the
-benchmarks can switch them. Tolerances, and sizes that only affect speed, stay beside their code.
+Read them as ``tuning.NAME`` when they are used, so that the benchmarks can switch them. Tolerances,
+the defaults of options, the steps of numerical derivatives and sizes stay beside their code.
 """
 
 import numpy as np

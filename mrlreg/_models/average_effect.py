@@ -322,6 +322,19 @@ def average_effect(
     It is consistent if the index model of each arm's outcome is right, or if the models of
     treatment and of censoring both are. The index model is the default fit of `MRLRegression`.
 
+    With only discrete covariates, or under eight events for each column, the index comes from a Cox
+    fit. An arm with under ten events gets its Kaplan-Meier curve. With under 30 events or 60
+    subjects in an arm, limits and p-values come from a score test.
+
+    Overlap is poor if 5% of the subjects lie past an arm's range in some covariate, beyond chance,
+    or if 2% have under a twentieth of the usual chance of an arm or of being followed to the
+    horizon.
+
+    There may be 20 arms, and 20 subgroups in a column. A row that lacks one column's value is left
+    out of that column's subgroups alone. With several horizons the models are fitted up to the
+    last, so an adjusted answer differs slightly from that of one horizon alone. From a time after
+    0, the arms' survivors are different people, so the contrast is not causal.
+
     References
     ----------
     Robins JM, Rotnitzky A (1992). Recovery of information and adjustment for dependent censoring

@@ -59,6 +59,11 @@ class CompetingMRL(BaseModel, saved_as="CompetingMRL"):
     These and the time left add up to tau - t. The time lost to a cause is not what removing it
     would gain, since the other causes would then take some of that time.
 
+    With ``~ 1`` or only strata, the estimates are Aalen-Johansen's, as in R's ``survfit``. A cause
+    with under 20 events, or under five for each column, gets a warning. With under about three for
+    each column, its index gets a ridge penalty and no p-values. Pass ``censored=[]`` if everybody
+    has an event.
+
     References
     ----------
     Andersen PK (2013). Decomposition of number of life years lost according to causes of death.

@@ -143,6 +143,11 @@ def compare_groups(
     FollowUpWarning
         If few are followed to the horizon, or everybody at risk leaves before others enter.
 
+    Notes
+    -----
+    There may be 20 groups. A group with no event or a single subject shows no spread, so its SE is
+    the longer side of its 95% interval over 1.96. To pool tables, give each the same ``tau``.
+
     References
     ----------
     Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the

@@ -390,6 +390,9 @@ class MRLRegression(BaseModel, saved_as="MRLRegression"):
         Here b is the effect of the standardised columns on the log hazard. The link is still
         unspecified, so U shapes and crossing hazards are found.
 
+        That holds while there are fewer columns than events. The fit needs five events, and it
+        depends on the base levels of factors.
+
         References
         ----------
         Zou H, Hastie T (2005). Regularization and variable selection via the elastic net. Journal

@@ -69,6 +69,19 @@ class LandmarkMRL(MRLRegression, saved_as="LandmarkMRL"):
     with m unknown and smooth in s. It does not assume that the covariates stay as they are: how
     they tend to move is part of m. Visits and dropout must tell nothing beyond X(s).
 
+    There may be 100 landmarks. By default they span the times at which a tenth of the largest risk
+    set is left, on scheduled visits if there are any. Up to three later ones are added while five
+    subjects are at risk. The last window must end within follow-up, unless everybody has died.
+
+    - Overlapping intervals, a row after the event, and a missing id, time or event are refused.
+    - A subject is censored where a gap between intervals begins, with a warning. After a gap or a
+      late start, the subject joins at the next landmark.
+    - A subject with a missing covariate is left out at the landmarks in that row, and is counted.
+    - A term that depends on other rows is refused, since it could look ahead. So are the end of
+      follow-up, the time left and the final status, which a dot in the formula takes in.
+    - A ``subset`` on a value that changes chooses who counts at each landmark. They are followed
+      on, whatever their later values.
+
     References
     ----------
     van Houwelingen HC (2007). Dynamic prediction by landmarking in event history analysis.

@@ -64,6 +64,11 @@ class RestrictedMRL(BaseModel, saved_as="RestrictedMRL"):
 
     Censoring must be independent of the lifetime and the covariates, within its strata.
 
+    A horizon past the follow-up of any stratum is refused, unless everybody there has had the
+    event. There is a warning if under a tenth would be followed to it, and fewer than ten are.
+    Predictions are of the mean alone, at the model's own time and horizon, and are cut to the
+    possible range with a warning.
+
     References
     ----------
     Andersen PK, Hansen MG, Klein JP (2004). Regression analysis of restricted mean survival time

@@ -111,6 +111,24 @@ class BaseResults(SummaryMethods, ValidationMethods):
         ExtrapolationWarning
             If a tail without a life table has no sensible mean.
 
+        Notes
+        -----
+        A prediction gains three columns. ``extrapolated`` is the proportion of the answer that
+        comes from past the data. ``population`` is the answer for people of that age, sex and year
+        in the table, and ``lost`` is that minus the subject's. The table is taken as exact. A
+        prediction warns if it gives over 1.3 times the population's life.
+
+        A unit is refused if it would make somebody over 115, or the subjects die at under 0.15
+        times the population's rate. There is a warning under 0.4 times, and over eight times if
+        another unit gives a usual rate. A year may be a number, a date or a text such as
+        ``"1985-07-01"``. A count of days is refused, as are dates that do not show whether the day
+        comes first.
+
+        A tail without a table has no sensible mean if its shape is under 0.5, or if a typical
+        survivor would live over ten times as long again as was followed. Times in whole units are
+        taken as rounded up, unless some events are at 0 or the times are midpoints. Answers are on
+        the scale of the recorded times, so a mean includes that rounding.
+
         References
         ----------
         Andersson TML, Dickman PW, Eloranta S, Lambe M, Lambert PC (2013). Estimating the loss in
@@ -149,6 +167,23 @@ class BaseResults(SummaryMethods, ValidationMethods):
         remove_data : bool, default False
             By default the file holds the rows and columns that the fit used. True writes a file
             for sharing, as `remove_data` describes, and leaves this result as it is.
+
+        Notes
+        -----
+        The file has a checksum, so a damaged one is refused. It replaces an earlier file in one
+        step, and keeps its owner, group and mode. Where that is not permitted, it is written in
+        place, and put back if the write fails.
+
+        A model copies what its formula reads from your variables when it is built. The file holds:
+
+        - for ``cuts`` or ``study.cutoff``, that value alone;
+        - for your own function, its code and all of each object that it refers to;
+        - for a method such as ``scaler.transform``, the whole object, whose class must be
+          importable;
+        - for an installed library, its name.
+
+        If a term stops giving its fitted values, because it is random or a library has changed,
+        predicting and saving are refused.
 
         Examples
         --------
@@ -204,6 +239,12 @@ class BaseResults(SummaryMethods, ValidationMethods):
             For a fit with a kernel, several indices or a known link; for one that `remove_data`
             refuses; and for one that would take 1 MB, as dozens of strata do.
 
+        Notes
+        -----
+        The page warns of a value outside the range of the data. It gives no answer for one that
+        lies a whole range further out, or at which the formula is undefined. A term that is too
+        intricate to tabulate, such as ``I(a > b)`` of two numeric variables, is refused.
+
         Examples
         --------
         >>> import io, mrlreg
@@ -228,6 +269,36 @@ class BaseResults(SummaryMethods, ValidationMethods):
 
         It still summarises, plots, and predicts for new subjects with intervals, and its size no
         longer grows with the sample. What needs the rows, such as ``get_margeff``, refuses.
+
+        Notes
+        -----
+        An index model keeps its events and exposure in cells of the index and of time, and predicts
+        as before. With three or more indices, that table grows until its cells fill. ``~ 1`` keeps
+        some hundreds of Kaplan-Meier steps, and a classical model its baseline at up to 1,600 exit
+        times. Both predict to within about 1%, though hazards differ more.
+
+        Besides those and the coefficients, only these are kept:
+
+        - counts, the levels of factors, and the end of follow-up and of any gap in it, by stratum;
+        - rounded ranges and quantiles of the index and of each numeric variable, means of five or
+          more of its values, and values that five or more subjects share;
+        - the summary's default effects, Cox's model and the checks;
+        - the formula, the constants and functions that it uses, and what its transforms have
+          learnt;
+        - the warnings about the fit. Those from reading the data are only counted.
+
+        This is no formal guarantee of privacy. A cell at the edge may describe one subject, and a
+        curve's steps are exit times. The knots of ``rcs()`` and ``ns()`` are rounded, which moves
+        predictions by under 0.1%. The outer knots of ``bs()`` and ``cr()`` are their column's
+        extremes, unless you pass round ones as ``lower_bound``, ``upper_bound`` and ``knots``.
+
+        Removal is refused for:
+
+        - a level of one subject, unless it is a code of one or two characters, or a factor whose
+          levels mostly have under five;
+        - a function or constant that holds a table, subjects' labels or values, or over 50 entries;
+        - a stratum with under 20 subjects or no event, or a cause with under three events;
+        - ``curve="local"``, and ``~ 1`` with clusters or sampling weights.
         """
         self.__dict__ = vars(self._without_rows()).copy()
 

@@ -147,10 +147,13 @@ def pool(results: Iterable[Any]) -> Any:
     Coefficients and effects have the degrees of freedom of Barnard and Rubin. As in R's mice, those
     of complete data are the events less the coefficients.
 
+    statsmodels' ``MICE(formula, MRLRegression, imputer)`` gives the same estimates and errors, but
+    fails on a model with a single free coefficient.
+
     References
     ----------
-    Barnard J, Rubin DB (1999). Small-sample degrees of freedom with multiple imputation. Biometrika
-    86(4), 948-955.
+    Barnard J, Rubin DB (1999). Small sample degrees of freedom with multiple imputation. Biometrika
+    86, 948-955.
 
     Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. New York: Wiley.
 

@@ -368,6 +368,16 @@ class SummaryMethods(InferenceMethods):
             Prints as text, shows as HTML in a notebook, and has ``as_markdown()`` and
             ``as_latex()``.
 
+        Notes
+        -----
+        Where the formula would code both quartiles alike, values further out are compared. With
+        over 60 strata, the effects are shown only if you pass ``tau``. They cannot be corrected
+        with under three subjects for each column, and their heading then says that they rest on the
+        model.
+
+        Cox's model has the fit's strata, entry times and weights. A coefficient that no event
+        bounds is infinite, with a warning. A penalised fit shows the unpenalised Cox model.
+
         Examples
         --------
         >>> import mrlreg

@@ -79,6 +79,21 @@ class LifeTable:
     --------
     MRLResults.extrapolate : Carries a fit past the end of follow-up with such a table.
 
+    Notes
+    -----
+    A rate is constant within an age group. ``mx`` is read as ``rate``, and Stata's ``prob`` as the
+    probability of surviving. For a workbook, pass ``pd.read_excel(path, header=None)``. Sexes such
+    as ``F`` and ``women`` are matched, but codes such as 1 and 2 must be the table's own. As in R,
+    a year of age has the rate of the calendar year in which it starts.
+
+    A table is refused for a missing age, overlapping groups, impossible values, rates that are not
+    per person and year, or two columns of rates that disagree or do not say whose they are. It gets
+    a warning if it misses its own ``ex`` by 10% at birth or 5% at 65, or leaves under 4 or over 35
+    years at 65.
+
+    If the table ends before 110, or is missing or noisy from 90 on, the oldest ages follow
+    Kannisto's law. An open group such as ``85+`` keeps its life expectancy.
+
     References
     ----------
     Ederer F, Axtell LM, Cutler SJ (1961). The relative survival rate: a statistical methodology.

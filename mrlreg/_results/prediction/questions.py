@@ -126,6 +126,16 @@ class Questions(ABC):
             Where the data cannot answer. The prediction is then NaN. So is a quantile that
             follow-up does not reach; `get_prediction` tells what it is more than.
 
+        Notes
+        -----
+        A subject gets NaN if the index is over 2 SDs from every fitted subject's, or for the local
+        curve 0.5 d^0.75 SDs. There is a warning if over a quarter of an answer lies past the last
+        similar subject's exit. A ``tau`` past follow-up is refused, unless everybody has died.
+
+        With ``~ 1``, survival and quantiles are those of R's ``survfit``, except that a quantile
+        here leaves out exits at the starting time. As in R, the cumulative hazard of that curve and
+        of the local one is Nelson-Aalen's.
+
         Examples
         --------
         >>> import mrlreg

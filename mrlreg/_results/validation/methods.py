@@ -122,6 +122,11 @@ class ValidationMethods(DiagnosticMethods):
         on the covariates. The bootstrap keeps the formula's coding, such as a spline's knots, and
         cannot allow for terms that you chose by looking at the outcomes.
 
+        With delayed entry, only Harrell's concordance also uses those who enter after ``time``.
+        `RestrictedMRL` predicts no risk, and so gets only the scores of life. A penalty or a
+        bandwidth that you fixed stays fixed in the refits, except in a file from release 0.2.0 or
+        earlier.
+
         References
         ----------
         McLernon DJ, Giardiello D and others (2023). Assessing performance and clinical usefulness
