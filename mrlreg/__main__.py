@@ -7,8 +7,9 @@ from . import MRLRegression, __version__, datasets
 
 def main() -> None:
     """Print a summary and a table of expected remaining life."""
-    colon = datasets.load("colon").rename(columns={"time": "days"})
-    result = MRLRegression.from_formula("Surv(days, status) ~ rx + node4 + age", colon).fit()
+    colon = datasets.load("colon")
+    formula = "Surv(time, status) ~ rx + node4 + age"
+    result = MRLRegression.from_formula(formula, colon, unit="days").fit()
     print(f"mrlreg {__version__}, on a trial of chemotherapy after surgery for colon cancer\n")
     print(result.summary(tau=1825))
     arms = ["Obs", "Lev+5FU"]

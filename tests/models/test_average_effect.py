@@ -233,7 +233,7 @@ def test_three_arms_with_no_covariates_are_the_groups():
     statistic, df, _ = groups.tests.loc["mean"]
     wald = [statistic, df, stats.chi2.sf(statistic, df)]
     assert_allclose(effect.tests.iloc[0, 1:], wald, rtol=1e-6)
-    assert "difference: Lev+5FU less Obs" in str(effect)
+    assert "difference: Lev+5FU minus Obs" in str(effect)
     assert list(effect.propensity) == ["Obs", "Lev", "Lev+5FU"]
 
 
@@ -278,7 +278,7 @@ def test_each_subgroup_is_its_own_analysis():
     )
     assert "where sex is male" in str(effect) and "the subgroups agree" in str(effect)
     labels = plots.plot_average_effect(effect).axes[0].get_yticklabels()
-    assert labels[1].get_text() == "sex = male: arm = high less arm = none"
+    assert labels[1].get_text() == "sex = male, arm: high vs none"
 
 
 def test_clusters_tie_subgroups_together():

@@ -274,7 +274,7 @@ def test_lookalike_labels_are_named():
 
 def test_a_summary_says_when_another_cause_is_censored(result):
     def says_so(fitted):
-        return any("nobody has" in note for note in fitted.summary().notes)
+        return any("imaginary world" in note for note in fitted.summary().notes)
 
     def usual(event):
         return MRLRegression.from_formula(f"Surv(time, {event}) ~ age", DATA).fit()

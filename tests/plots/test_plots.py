@@ -187,5 +187,5 @@ def test_with_age_as_the_time_scale_plots_start_where_subjects_are_at_risk(model
         assert np.isfinite(figure.axes[0].lines[0].get_ydata()).sum() > 20
     with pytest.warns(mrlreg.ExtrapolationWarning, match="plot is empty"):
         plots.plot_mrl(fit, times=[5, 10])
-    with pytest.warns(mrlreg.ExtrapolationWarning, match=r"cannot be had.*given=5\d"):
+    with pytest.warns(mrlreg.ExtrapolationWarning, match=r"cannot be estimated.*given=5\d"):
         fit.predict(data[:1], 70, which="survival")

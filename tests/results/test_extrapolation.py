@@ -443,3 +443,12 @@ def test_the_unit_of_rounded_times_changes_nothing():
     )
     columns = ["mean", "mean_se"]
     assert_allclose(frame_of(months, NEW)[columns], 12 * frame_of(years, NEW)[columns], rtol=1e-3)
+
+
+def test_the_fans_total_is_near_that_of_rs_weibull_model():
+    fans = mrlreg.datasets.load("genfan")
+    fit = mrlreg.MRLRegression.from_formula(fans.attrs["formula"], fans).fit()
+    asked = {"total": True, "survived": "hours", "window": 5000}
+    total = fit.extrapolate("weibull").get_average(fans.query("status == 0"), **asked)
+    # survreg's curve is Weibull throughout, and ours only past the splice.
+    assert total.predicted_mean[0] == pytest.approx(264_746, rel=0.025)

@@ -102,7 +102,7 @@ def test_a_step_outside_the_quartiles_is_crossed():
 def test_with_many_strata_the_effects_wait_to_be_asked_for():
     data = clinic(130).assign(pair=lambda d: d.index // 2)
     result = MRLRegression.from_formula("Surv(time, event) ~ age + strata(pair)", data).fit()
-    assert len(result.summary().tables) == 2 and "ask summary_frame()" in " ".join(
+    assert len(result.summary().tables) == 2 and "Call summary_frame()" in " ".join(
         result.summary().notes
     )
     assert result.summary_frame()["estimate"].item() < 0

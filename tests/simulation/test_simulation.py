@@ -86,3 +86,26 @@ def test_a_seed_gives_one_result_for_any_workers_and_on_dask():
     ):
         assert serial.equals(estimates(n_jobs=-1))
         assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
+
+
+def test_the_printed_figures_are_those_of_the_papers_tables():
+    assert list(simulation.printed_figures(2, 0.4).loc["ipcw", "x3"]) == [0.625, 0.307, 0.486]
+    assert list(simulation.printed_figures(3, 0).loc["semiparametric", "x6_index2"]) == [
+        0.051,
+        0.423,
+        0.182,
+    ]
+    figures = simulation.reference_figures(1, 0, n=2000)
+    assert list(figures.columns[1:]) == [f"paper_sd_{name}" for name in simulation.ESTIMATORS]
+    assert figures.loc["x10", "paper_sd_additive"] == pytest.approx(0.395 / 2)
+
+
+def test_a_surface_has_the_percentiles_of_its_fits():
+    asked = {"times": [0, 0.5, 30], "index": [0.0], "tau": 2, "fit_options": {"method": "kernel"}}
+    surface = simulation.run_surface(1, 200, replicates=2, **asked)
+    low, middle, high = surface.percentiles[:, 0]
+    # The median of two fits is their mean.
+    assert middle[:2] == pytest.approx(surface.estimate[0, :2])
+    assert (low[:2] < high[:2]).all() and np.isnan(middle[2])
+    default = simulation.run_surface(1, 200, replicates=2, **asked | {"fit_options": None})
+    assert default.estimate[0, 0] != surface.estimate[0, 0]
