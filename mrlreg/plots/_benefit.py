@@ -15,7 +15,7 @@ from .._results.prediction.comparison import ComparisonResults, common_horizon, 
 from .._results.prediction.margins import sentence_case
 from ..exceptions import InputError
 from . import _grids as grids
-from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_tail
+from ._canvas import axes_or_new, draw_contours, draw_curves, finish, literal, mark_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -225,5 +225,5 @@ def plot_benefit_contour(
     values = np.where(shown.ravel(), comparison.predicted_mean, np.nan).reshape(len(y), len(x))
     ax = axes_or_new(ax)
     draw_contours(ax, x, y, values, grids.value_label(comparison), signed=True)
-    ax.set_title(title)
+    ax.set_title(literal(title))
     return finish(ax, xlabel, ylabel)

@@ -14,7 +14,7 @@ from .._results.plotted import distinct_subjects_of
 from .._results.prediction.margins import sentence_case
 from ..exceptions import InputError
 from . import _grids as grids
-from ._canvas import axes_or_new, draw_contours, draw_curves, finish, mark_tail
+from ._canvas import axes_or_new, draw_contours, draw_curves, finish, literal, mark_tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -256,5 +256,5 @@ def plot_index_contour(
     ax = axes_or_new(ax)
     draw_contours(ax, first, second, surface.reshape(len(second), len(first)), label)
     scale = follow_up_of(result)
-    ax.set_title(sentence_case(at_time(scale.grid(time)[0], scale.unit)))
+    ax.set_title(literal(sentence_case(at_time(scale.grid(time)[0], scale.unit))))
     return finish(ax, grids.index_label(result, 0), grids.index_label(result, 1))

@@ -128,3 +128,16 @@ def test_params_is_the_name_of_any_models_own_coefficients(model):
     assert str(mrlreg.summary_col([fit], "params")) == str(mrlreg.summary_col([fit], "ratio"))
     pairs = [fit.t_test_pairwise("sex", scale=x).result_frame for x in ("params", "ratio")]
     assert pairs[0].equals(pairs[1])
+
+
+def test_a_unit_stays_text(tmp_path):
+    unit = r"<i>$\km$"
+    fit = MRLRegression.from_formula(FORMULA, DATA, unit=unit).fit()
+    fit.save_calculator(tmp_path / "page.html")
+    for html in (fit.summary().as_html(), (tmp_path / "page.html").read_text("utf-8")):
+        assert "<i>$" not in html and "km" in html
+    # An unknown command in mathematics would fail when it is drawn.
+    for figure in (plots.plot_mrl_by_index(fit), plots.plot_benefit_contour(fit, fit, DATA)):
+        figure.canvas.draw()
+        assert "km" in figure.axes[0].get_title() + figure.axes[0].get_ylabel()
+        pyplot.close(figure)

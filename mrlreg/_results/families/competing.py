@@ -38,8 +38,7 @@ _HAZARD_NOTE = (
 _EFFECT_NOTE = (
     "An effect is the average change if everybody made that change. For a numeric variable, the "
     "change is from its lower quartile to its upper one. Time lost runs from the event up to the "
-    "horizon, so a variable's effects add up "
-    "to 0."
+    "horizon, so a variable's effects add up to 0."
 )
 _CURE_NOTE = "The time lost to a cause is not what removing that cause would gain."
 
@@ -262,8 +261,7 @@ class CompetingMRLResults(BaseResults):
                 text = (
                     f"The cause {cause!r} is rare. The number of its events is {fit.n_events}, so "
                     f"its estimates are rough.{penalty * (not fit._has_inference)} The other "
-                    "causes "
-                    "are fitted apart from it. Merging it with a similar cause would help."
+                    "causes are fitted apart from it. Merging it with a similar cause would help."
                 )
                 found.append(FitWarning(text, IdentificationWarning))
                 # That says all that its other warnings of identification would.
