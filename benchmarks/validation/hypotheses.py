@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mrlreg import MRLRegression, MRLWarning, simulation
+from mrlreg import InputError, MRLRegression, MRLWarning, simulation
 from mrlreg._models.base import dataset_of
 
 from .. import survset
@@ -125,8 +125,12 @@ TRIAL = simulation.Design(
 
 
 def _cox_pvalue(design, data):
-    # The test is of Cox's fit, so the index need not converge.
-    fit = simulation.fit_sample(design, data, cov_type="none", maxiter=0)
+    try:
+        # The test is of Cox's fit, so the index need not converge.
+        fit = simulation.fit_sample(design, data, cov_type="none", maxiter=0)
+    except InputError:
+        # A sample with too few events counts as a rejection.
+        return np.nan
     return fit.test_proportional_hazards()["pvalue"]
 
 
