@@ -309,3 +309,16 @@ def test_own_times_take_memory_in_step_with_the_rows():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 200e6
+
+
+def test_an_average_effect_takes_other_causes_that_are_too_rare_for_an_index():
+    data = mrlreg.datasets.load("colon").query("rx != 'Lev'")
+    data = data.assign(why=data["status"] * (1 + (np.arange(len(data)) % 40 == 0)))
+    assert 2 <= (data["why"] == 2).sum() < 10
+    plain, adjusted = (
+        mrlreg.average_effect(
+            f"Surv(time, why) ~ {terms}", data, "rx", 1825, cause=1
+        ).summary_frame()
+        for terms in ("1", "age + obstruct")
+    )
+    assert (abs(adjusted["mean"] - plain["mean"]) < 0.3 * plain["mean_se"]).all()

@@ -127,7 +127,10 @@ class JointCurves:
 
     def _curves(self, nodes: Array) -> list[_Nodes]:
         """Return each cause's curves at some nodes."""
-        places = np.split(nodes, len(self.causes), axis=1)
+        # A cause with few events may have no index. Any time-varying columns are the same for all.
+        indices = np.array([cause.surface.basis.shape[1] for cause in self.causes])
+        widths = indices + (nodes.shape[1] - indices.sum()) // len(indices)
+        places = np.split(nodes, np.cumsum(widths)[:-1], axis=1)
         parts = zip(self.causes, places, self._spreads, strict=True)
         return [_Nodes(cause.surface, own, spread) for cause, own, spread in parts]
 
