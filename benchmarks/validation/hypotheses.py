@@ -128,10 +128,10 @@ def _cox_pvalue(design, data):
     try:
         # The test is of Cox's fit, so the index need not converge.
         fit = simulation.fit_sample(design, data, cov_type="none", maxiter=0)
+        return fit.test_proportional_hazards()["pvalue"]
     except InputError:
         # A sample with too few events counts as a rejection.
         return np.nan
-    return fit.test_proportional_hazards()["pvalue"]
 
 
 def _rejected(plan, design, replicates, n=500):

@@ -313,7 +313,7 @@ def test_own_times_take_memory_in_step_with_the_rows():
 
 def test_an_average_effect_takes_other_causes_that_are_too_rare_for_an_index():
     data = mrlreg.datasets.load("colon").query("rx != 'Lev'")
-    data = data.assign(why=data["status"] * (1 + (np.arange(len(data)) % 40 == 0)))
+    data = data.assign(why=data["status"] * (1 + (np.arange(len(data)) % 60 == 0)))
     assert 2 <= (data["why"] == 2).sum() < 10
     plain, adjusted = (
         mrlreg.average_effect(
