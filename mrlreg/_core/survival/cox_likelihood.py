@@ -90,9 +90,12 @@ class CoxLikelihood:
     def score(self) -> Array:
         return np.asarray(self.problem.observed - self._expected @ self.problem.exog)
 
-    @cached_property
+    @property
     def _sums(self) -> tuple[Array, Array]:
-        """The sums of risk times covariates over each risk set, and over its tied events."""
+        """The sums of risk times covariates over each risk set, and over its tied events.
+
+        They are as large as the design, and a solver holds several likelihoods, so none is kept.
+        """
         problem = self.problem
         whole = problem.sets.totals(problem.exog * self._risk[:, None])
         if not problem.has_ties:
