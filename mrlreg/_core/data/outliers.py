@@ -12,30 +12,11 @@ from ..arrays import Array
 from .sample import Sample
 from .whitening import independent_columns
 
-# A far value inflates the SD too, but still lies this many SDs out. Other columns need no sort.
-_SUSPECT_SDS = 4.5
-
 
 def far_values(sample: Sample) -> Iterator[tuple[int, Array]]:
-    """Yield each variable that may have a far value, with each row's distance from the median.
-
-    The unit is the range of the middle 90% of the values that are not the median, so that a dose
-    which is mostly zero is measured against those who take it.
-    """
-    variables, frequency = sample.user_variables, sample.frequency
-    proportion = frequency / frequency.sum()
-    squares = np.square(variables - proportion @ variables)
-    suspect = squares.max(axis=0, initial=0) > _SUSPECT_SDS**2 * (proportion @ squares)
-
-    def quantiles(values: Array, counts: Array, levels: list[float]) -> Array:
-        weights = counts if counts.max() > 1 else None
-        return np.quantile(values, levels, weights=weights, method="inverted_cdf")
-
-    for column in np.flatnonzero(suspect).tolist():
-        offsets = variables[:, column] - quantiles(variables[:, column], frequency, [0.5])
-        if (other := offsets != 0).any():
-            low, high = quantiles(offsets[other], frequency[other], [0.05, 0.95])
-            yield column, np.abs(offsets) / (max(high, 0) - min(low, 0))
+    """Yield each variable that has a far value, with each row's distance from its median."""
+    for column, median, unit in sample.far_variables:
+        yield column, np.abs(sample.user_variables[:, column] - median) / unit
 
 
 def _mistaken(distance: Array, frequency: Array) -> Array:

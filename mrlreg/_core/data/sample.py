@@ -10,6 +10,7 @@ import numpy as np
 from .. import tuning
 from ..arrays import Array, stable_order, sum_by
 from .departures import Departures
+from .far_variables import FarVariable, far_variables
 from .ranks import RankScale
 from .strata import Strata
 
@@ -127,6 +128,11 @@ class Sample:
     def user_variables(self) -> Array:
         """The columns in which a value may be a mistake."""
         return self.exog if self.variables is None else self.variables
+
+    @cached_property
+    def far_variables(self) -> list[FarVariable]:
+        """The `user_variables` that have a far value."""
+        return far_variables(self.user_variables, self.frequency)
 
     @property
     def counted(self) -> Array:

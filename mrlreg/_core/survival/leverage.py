@@ -30,11 +30,7 @@ def lone_value(sample: Sample) -> LoneValue | None:
 
     Cox's model stands in for any other, since it is quick and takes each number as typed.
     """
-    farthest = {
-        k: distance == distance.max()
-        for k, distance in far_values(sample)
-        if distance.max() > tuning.FAR_RANGES
-    }
+    farthest = {k: distance == distance.max() for k, distance in far_values(sample)}
     # A code for a missing value may stand in a few rows.
     farthest = {
         k: rows for k, rows in farthest.items() if sample.count(rows) <= tuning.SPARSE_EVENTS
