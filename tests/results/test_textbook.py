@@ -10,6 +10,8 @@ from matplotlib import pyplot
 
 from mrlreg import IdentificationWarning, MRLRegression, datasets, plots
 
+from ..helpers import reference
+
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Exit equals entry"),
     pytest.mark.filterwarnings("ignore:The effect of 'rx' rests on 13 subjects"),
@@ -121,6 +123,15 @@ def test_bilirubin_as_typed_costs_what_a_spline_says_and_fails_its_check():
     # A Cox model with a spline gives -991 days.
     assert result.summary_frame()["estimate"]["bili: 0.8 to 3.4"] == pytest.approx(-991, abs=120)
     assert "edema + s(bili) + albumin" in " ".join(result.summary().notes)
+
+
+def test_rotterdam_as_typed_gets_the_effects_of_a_cox_model_with_the_right_shapes():
+    formula = "Surv(dtime, death) ~ hormon + chemo + age + meno + size + grade + nodes + pgr + er"
+    result = MRLRegression.from_formula(formula, datasets.load("rotterdam")).fit()
+    days = reference("standardised").set_index("change")["days"]
+    frame = result.summary_frame(tau=4270).loc[days.index]
+    assert days.between(frame["ci_lower"], frame["ci_upper"]).all()
+    assert (np.sign(frame["ci_lower"]) == np.sign(frame["ci_upper"])).all()
 
 
 def test_women_in_channing_house_live_longer_from_an_age_at_which_many_are_there():
