@@ -50,17 +50,17 @@ class Truth:
             quantiles = scored * np.where(ends < tau, ends - times, np.nan)
             self.quantiles.append(quantiles[:, [0, -1]])
 
-    def covered(self, result):
-        """Return, by quantity, whether each scored point's interval holds the truth."""
+    def scores(self, result):
+        """Return, by quantity, the `_scored` intervals."""
         ask = partial(result.get_prediction, self.subjects, times=self.times)
         quantiles = [
-            _covers(ask(times=self.times[[0, -1]], which="quantile", q=share), truth)
+            _scored(ask(times=self.times[[0, -1]], which="quantile", q=share), truth)
             for share, truth in zip(SHARES, self.quantiles, strict=True)
         ]
         return {
-            "m": _covers(ask(tau=self.tau), self.life),
-            "window": _covers(ask(window=self.window), self.in_window),
-            "quantile": np.concatenate(quantiles),
+            "m": _scored(ask(tau=self.tau), self.life),
+            "window": _scored(ask(window=self.window), self.in_window),
+            "quantile": np.hstack(quantiles),
         }
 
     def squared_errors(self, predictions):
@@ -69,11 +69,21 @@ class Truth:
         return errors[:, np.isfinite(errors).all(axis=0)].sum(axis=1)
 
 
-def _covers(prediction, truth, simultaneous=False):
-    """No answer is a miss. An upper limit of "more than" is no limit."""
+def _scored(prediction, truth, simultaneous=False):
+    """Return whether each scored point's interval holds the truth, and its width over the truth.
+
+    No answer is a miss. An upper limit of "more than" is no limit. Both are infinitely wide.
+    """
     lower, upper = prediction.conf_int(simultaneous=simultaneous).T
     truth = truth.ravel()
-    return ((lower <= truth + ROUNDING) & ~(upper < truth - ROUNDING))[np.isfinite(truth)]
+    covers = (lower <= truth + ROUNDING) & ~(upper < truth - ROUNDING)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        width = (upper - lower) / truth
+    return np.array([covers, np.where(np.isnan(width), np.inf, width)])[:, np.isfinite(truth)]
+
+
+def _width(widths):
+    return f"width {np.median(widths):.2f}"
 
 
 def _at_three_times(design, subjects, censoring):
@@ -106,8 +116,9 @@ def _coverage_of_one(design, method, inner, teams, data):
     result = getattr(_model(design, data), method)(progress=False)
     band = result.get_prediction(inner.subjects, inner.times, tau=inner.tau)
     missed = np.zeros(inner.life.shape, dtype=bool)
-    missed[np.isfinite(inner.life)] = ~_covers(band, inner.life, simultaneous=True)
-    return inner.covered(result), outer.covered(result), ~missed.any(axis=1)
+    covers, widths = _scored(band, inner.life, simultaneous=True)
+    missed[np.isfinite(inner.life)] = covers == 0
+    return inner.scores(result), outer.scores(result), ~missed.any(axis=1), widths
 
 
 def _coverage(plan, label, design, replicates, method="fit", n=500, censoring=None):
@@ -115,14 +126,14 @@ def _coverage(plan, label, design, replicates, method="fit", n=500, censoring=No
     inner = Truth(design, points.subjects, points.times, points.tau)
     task = partial(_coverage_of_one, design, method, inner, _outer_teams(design, censoring))
     outcomes = simulation.replicate(task, design, n, censoring, **plan.options(label, replicates))
-    within, without, bands = zip(*outcomes, strict=True)
+    within, without, bands, band_widths = zip(*outcomes, strict=True)
     row = {"design": label}
     for name in within[0]:
-        inside = np.mean([each[name] for each in within], axis=0)
-        outside = np.concatenate([each[name] for each in without])
-        row[name] = f"{inside.mean():.3f} ({inside.min():.3f})"
-        row[f"{name}, outer"] = f"{outside.mean():.3f}"
-    return row | {"bands": f"{np.mean(bands):.3f}"}
+        covers, widths = np.stack([each[name] for each in within], axis=1)
+        row[name] = f"{covers.mean():.3f} ({covers.mean(axis=0).min():.3f}), {_width(widths)}"
+        covers, widths = np.hstack([each[name] for each in without])
+        row[f"{name}, outer"] = f"{covers.mean():.3f}, {_width(widths)}"
+    return row | {"bands": f"{np.mean(bands):.3f}, {_width(band_widths)}"}
 
 
 def curve_coverage(plan):
