@@ -8,6 +8,7 @@ import numpy as np
 
 from mrlreg import InputError, MRLRegression, MRLWarning, simulation
 from mrlreg._models.base import dataset_of
+from mrlreg.simulation._runner import is_bad_luck
 
 from .. import survset
 from .._pages import table
@@ -129,8 +130,10 @@ def _cox_pvalue(design, data):
         # The test is of Cox's fit, so the index need not converge.
         fit = simulation.fit_sample(design, data, cov_type="none", maxiter=0)
         return fit.test_proportional_hazards()["pvalue"]
-    except InputError:
-        # A sample with too few events counts as a rejection.
+    except InputError as error:
+        if not is_bad_luck(error):
+            raise
+        # A refused sample counts as a rejection.
         return np.nan
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from ..exceptions import InputError
@@ -31,18 +32,32 @@ def usual_unit(name: str) -> str | None:
     return folded if folded in USUAL_UNITS else None
 
 
+def singular(unit: str) -> str:
+    """Name one of a unit. A user's own word stays as it was given."""
+    return unit[:-1] if unit in USUAL_UNITS else unit
+
+
 def time_in_words(time: Any, unit: str | None, digits: int = 6) -> str:
     """Write a time, with its unit if that is known."""
     number = f"{time:.{digits}g}"
     if unit is None:
         return number
-    return f"{number} {unit[:-1] if number == '1' and unit in USUAL_UNITS else unit}"
+    return f"{number} {singular(unit) if number == '1' else unit}"
 
 
-def stretch_in_words(start: float, end: float, unit: str | None, digits: int = 4) -> str:
+def stretch_in_words(
+    start: float, end: Any, unit: str | None, digits: int = 4, until: str = "up to"
+) -> str:
     """Write the times between which life is counted."""
     since = f"from {start:.{digits}g} " if start else ""
-    return f"{since}up to {time_in_words(end, unit, digits)}"
+    if end == math.inf:
+        return f"{since}over a lifetime"
+    return f"{since}{until} {time_in_words(end, unit, digits)}"
+
+
+def if_alive_at(time: Any, unit: str | None) -> str:
+    """End a label with the time survived."""
+    return f", if alive at {time_in_words(time, unit, 4)}"
 
 
 def at_time(time: float, unit: str | None) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
-from .._input.time_unit import time_in_words, with_unit
+from .._input.time_unit import if_alive_at, with_unit
 from .._results.contract import follow_up_of
 from .._results.families.competing import TIME_LEFT
 from .._results.families.groups import GroupComparison
@@ -100,9 +100,7 @@ def plot_time_lost(
     each = zip(parts, starts, colors, strict=True)
     bars = [ax.barh(places, part, left=start, color=color) for part, start, color in each]
     legend(ax, bars, names, beside=True)
-    return finish(
-        ax, label + f", if alive at {time_in_words(grid[0], scale.unit, 4)}" * bool(grid[0]), ""
-    )
+    return finish(ax, label + if_alive_at(grid[0], scale.unit) * bool(grid[0]), "")
 
 
 @checks_options

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._input.options import DEFAULT_TIME, checks_options, choice
-from .._input.time_unit import time_in_words, with_unit
+from .._input.time_unit import stretch_in_words, with_unit
 from .._results.contract import follow_up_of
 from .._results.families.average_effect import AverageEffect, quantity_in_words
 from .._results.families.extrapolated import ExtrapolatedLife
@@ -37,9 +37,7 @@ _COLUMNS = ["mean", "mean_ci_lower", "mean_ci_upper"]
 
 
 def _span(time: float, tau: float, unit: str | None, alpha: float, until: str = "up to") -> str:
-    since = f"from {time:.4g} " if time else ""
-    end = "over a lifetime" if np.isinf(tau) else f"{until} {time_in_words(tau, unit, 4)}"
-    return f"{since}{end}, with {100 * (1 - alpha):g}% interval"
+    return f"{stretch_in_words(time, tau, unit, until=until)}, with {100 * (1 - alpha):g}% interval"
 
 
 def _about(label: str, cause: Any) -> str:

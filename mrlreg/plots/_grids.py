@@ -14,7 +14,7 @@ from .._core.arrays import Array
 from .._core.curves.quantities import LOSSES, QUANTITIES, Quantity, quantity_of
 from .._input.options import choice, is_default_time, warn_of_unused
 from .._input.tables import as_table
-from .._input.time_unit import time_in_words, with_unit
+from .._input.time_unit import if_alive_at, singular, stretch_in_words, time_in_words, with_unit
 from .._results.contract import follow_up_of
 from .._results.plotted import covariates_of, index_quantile_of, middle_subjects_of
 from .._results.prediction.comparison import ComparisonResults
@@ -232,22 +232,16 @@ def _quantity(prediction: PredictionResults) -> str:
     if quantity_of(which).ends_at_horizon:
         return f"{with_unit(name, unit)} {horizon_label(prediction)}"
     if unit and which == "hazard":
-        name += f" per {time_in_words(1, unit).removeprefix('1 ')}"
+        name += f" per {singular(unit)}"
     if given is None:
         return name
-    return name + (
-        ", given survival so far"
-        if np.ndim(given)
-        else f", if alive at {time_in_words(given, unit, 4)}"
-    )
+    return name + (", given survival so far" if np.ndim(given) else if_alive_at(given, unit))
 
 
 def horizon_label(prediction: PredictionResults) -> str:
     """Say up to when time is counted."""
-    if prediction.tau == np.inf:
-        return "over a lifetime"
-    if prediction.window is None:
-        return f"up to {time_in_words(prediction.tau, prediction.unit, 4)}"
+    if prediction.window is None or prediction.tau == np.inf:
+        return stretch_in_words(0, prediction.tau, prediction.unit)
     return f"in the next {time_in_words(prediction.window, prediction.unit, 4)}"
 
 

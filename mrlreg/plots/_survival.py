@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._input.options import checks_options
-from .._input.time_unit import time_in_words, with_unit
-from .._results.families.groups import GroupComparison, units_of
+from .._input.time_unit import if_alive_at, with_unit
+from .._results.families.groups import GroupComparison, follow_up_of_groups
 from ..exceptions import InputError
 from ._canvas import LINE_INCHES, SIDE_WIDTH, axes_or_new, finish, legend, lines_in, wrapped
 
@@ -121,8 +121,8 @@ def draw_group_steps(
     if at_risk:
         _write_numbers(ax, counts, labels, [line.get_color() for line in lines])
     legend(ax, lines, groups.labels, groups.name)
-    unit, axis_unit = units_of(groups)
-    given = f", if alive at {time_in_words(groups.time, unit, 4)}" * bool(groups.time)
+    scale = follow_up_of_groups(groups)
+    given = if_alive_at(groups.time, scale.unit) * bool(groups.time)
     name = "Survival probability" if groups.cause is None else "Free of every cause"
     name = name if falls else f"Cumulative incidence of {groups.cause}"
-    return finish(ax, with_unit("Time", axis_unit), name + given)
+    return finish(ax, with_unit("Time", scale.axis_unit), name + given)

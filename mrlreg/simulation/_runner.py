@@ -104,6 +104,13 @@ def replicate(
     )
 
 
+def is_bad_luck(error: InputError) -> bool:
+    """Whether the sample is to blame, and counts as a failed replicate. A wrong option is not."""
+    return str(error).startswith(
+        ("Too few events", "There are no events", "Constant", "These columns", "With this")
+    )
+
+
 def _fit_and_score(
     design: Design,
     estimator: str,
@@ -117,10 +124,7 @@ def _fit_and_score(
     try:
         result = fit_sample(design, data, estimator, **options)
     except InputError as error:
-        # Only an unlucky sample counts as a failed replicate; a wrong option must surface.
-        if not str(error).startswith(
-            ("Too few events", "There are no events", "Constant", "These columns", "With this")
-        ):
+        if not is_bad_luck(error):
             raise
         blank = np.full((p - d) * d if ratios else p, np.nan)
         outcome = {"params": blank, "bse": blank, "converged": False}

@@ -20,7 +20,7 @@ from ..._input.time_unit import time_in_words
 from ..._tables.estimates import captioned, chi_squared_table, limit_labels
 from ..._tables.summary import ShownAsSummary, Summary
 from ...exceptions import ExtrapolationWarning, InputError
-from ..prediction.horizon import unit_or_column
+from ..prediction.horizon import FollowUp
 from ..prediction.margins import mean_table, outcome_of, span_in_words
 from ..prediction.spans import span_warnings
 from ..summary_methods import data_notes
@@ -306,6 +306,6 @@ class GroupComparison(ShownAsSummary):
         return Summary(title, dataset.shown_formula, facts, tables, self._notes())
 
 
-def units_of(groups: GroupComparison) -> tuple[str | None, str | None]:
-    """Return the unit of time, and what an axis of time shows for it."""
-    return groups._dataset.unit, unit_or_column(groups._dataset)
+def follow_up_of_groups(groups: GroupComparison) -> FollowUp:
+    """Return the time scale of the groups' data."""
+    return FollowUp(groups._dataset)

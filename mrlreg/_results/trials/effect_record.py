@@ -15,6 +15,7 @@ from ..._core.curves.group_means import GroupMeans, own_error, own_limits
 from ..._core.curves.intervals import band_critical_value
 from ..._core.curves.quantities import Target
 from ..._tables.estimates import critical_value, estimate_frame
+from ..rubin import barnard_rubin_df
 
 _CONTRASTS = ("difference", "ratio")
 _LIMITS = ["ci_lower", "ci_upper"]
@@ -255,7 +256,7 @@ def estimates_of(record: EffectRecord, alpha: float, simultaneous: bool = False)
 
         error, df = np.sqrt(variance(_reported_covariance(record))), np.full(len(rows), np.inf)
         if record.between is not None:
-            df = (record.n_imputations - 1) * (error**2 / variance(record.between)) ** 2
+            df = barnard_rubin_df(variance(record.between) / error**2, record.n_imputations, np.inf)
         z, level = np.where(is_contrast, value / error, np.nan), np.full(len(rows), alpha)
         if simultaneous and record.horizons is not None:
             level = _band_levels(record, rows, np.column_stack([up, -down]), alpha)
