@@ -28,10 +28,12 @@ from mrlreg import (
     LifeTable,
     MRLRegression,
     RestrictedMRL,
+    WeakReferenceWarning,
     average_effect,
     datasets,
     simulation,
 )
+from mrlreg._core import tuning
 from mrlreg._core.index import problem
 from mrlreg._core.kernels import mesh
 
@@ -448,7 +450,7 @@ def grid():
                 simulation.fit_sample(name, data, method="kernel", exact=flag)
                 for flag in (False, True)
             )
-            with mock.patch.object(problem, "RANK_BINS", 128):
+            with mock.patch.object(tuning, "RANK_BINS", 8 * tuning.RANK_BINS):
                 finer = simulation.fit_sample(name, data, method="kernel")
             changes = (
                 default.params - exact.params,
@@ -515,4 +517,6 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
+    # SEs are only a yardstick here, and nobody quotes them.
+    warnings.simplefilter("ignore", WeakReferenceWarning)
     run_sections("performance", SECTIONS, parser_for(__doc__, SECTIONS).parse_args())

@@ -1,5 +1,7 @@
 """The manual keeps up with the package, and its check for stale numbers can fail."""
 
+import inspect
+import pkgutil
 import re
 import runpy
 from pathlib import Path
@@ -47,6 +49,19 @@ def test_every_data_file_of_the_benchmarks_is_explained_on_a_page():
     pages = "".join(path.read_text("utf-8") for path in (ROOT / "docs").rglob("*.md"))
     files = list((ROOT / "docs").glob("*/tables/*.csv"))
     assert files and not [path for path in files if f"tables/{path.name})" not in pages]
+
+
+def test_every_name_that_a_benchmark_replaces_exists():
+    pytest.importorskip("resource", reason="The timings need Unix.")
+    from benchmarks import performance
+    from benchmarks.validation import corrections
+
+    paths = [corrections.path_of(key) for changes in corrections.OFF.values() for key in changes]
+    patches = re.findall(r"patch\.\w+\((\w+), (.*)\)", inspect.getsource(performance))
+    for module, arguments in patches:
+        names = re.findall(r'([A-Z_]+)["=]', arguments)
+        paths += [f"{getattr(performance, module).__name__}.{name}" for name in names]
+    assert patches and all(pkgutil.resolve_name(path) is not None for path in paths)
 
 
 def test_the_citation_and_the_upgrade_page_name_this_version():

@@ -104,13 +104,17 @@ def _measures(design, data, truths):
     }
 
 
+def path_of(key):
+    """Return the full name of a constant or function that `OFF` replaces."""
+    return f"{tuning.__name__}.{key}" if key.isupper() else f"mrlreg._core.{key}"
+
+
 def _replicate(design, n, truths, rng):
     data, found = design.sample(n, seed=int(rng.integers(2**32))), {}
     for name, changes in ({"all": {}} | OFF).items():
         with ExitStack() as stack:
             for key, value in changes.items():
-                path = f"{tuning.__name__}.{key}" if key.isupper() else f"mrlreg._core.{key}"
-                stack.enter_context(patch(path, value))
+                stack.enter_context(patch(path_of(key), value))
             found[name] = _measures(design, data, truths)
     return found
 
