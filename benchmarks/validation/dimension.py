@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mrlreg import InputError, MRLRegression, MRLWarning, simulation
+from mrlreg.simulation._runner import is_bad_luck
 
 from .. import survset
 from .._pages import table
@@ -68,7 +69,9 @@ def dimension(plan):
 def _pvalue(design, data):
     try:
         return simulation.fit_sample(design, data, cov_type="none").test_dimension()["pvalue"]
-    except InputError:
+    except InputError as error:
+        if not is_bad_luck(error):
+            raise
         return np.nan
 
 

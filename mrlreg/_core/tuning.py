@@ -21,6 +21,7 @@ TAIL_GAPS, TAIL_VALUES = 7, 20
 STEERING_RANGES = 4.0
 # A value this many ranges out (about 7 SDs) gets a warning if it moves a coefficient by this many
 # SEs, which takes it out of the interval that the other rows give.
+# No nearer value is looked at, so the two limits above must be further out.
 FAR_RANGES, LONE_MOVE = 2.0, 2.0
 # In a stratum with fewer rows, their terms of a score are visibly correlated.
 SMALL_STRATUM = 20

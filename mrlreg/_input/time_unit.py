@@ -46,7 +46,7 @@ def time_in_words(time: Any, unit: str | None, digits: int = 6) -> str:
 
 
 def stretch_in_words(
-    start: float, end: Any, unit: str | None, digits: int = 4, until: str = "up to"
+    start: float, end: float, unit: str | None, digits: int = 4, until: str = "up to"
 ) -> str:
     """Write the times between which life is counted."""
     since = f"from {start:.{digits}g} " if start else ""
@@ -55,7 +55,7 @@ def stretch_in_words(
     return f"{since}{until} {time_in_words(end, unit, digits)}"
 
 
-def if_alive_at(time: Any, unit: str | None) -> str:
+def if_alive_at(time: float, unit: str | None) -> str:
     """End a label with the time survived."""
     return f", if alive at {time_in_words(time, unit, 4)}"
 

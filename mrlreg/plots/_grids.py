@@ -235,12 +235,12 @@ def _quantity(prediction: PredictionResults) -> str:
         name += f" per {singular(unit)}"
     if given is None:
         return name
-    return name + (", given survival so far" if np.ndim(given) else if_alive_at(given, unit))
+    return name + (", given survival so far" if np.ndim(given) else if_alive_at(float(given), unit))
 
 
 def horizon_label(prediction: PredictionResults) -> str:
     """Say up to when time is counted."""
-    if prediction.window is None or prediction.tau == np.inf:
+    if prediction.tau is not None:
         return stretch_in_words(0, prediction.tau, prediction.unit)
     return f"in the next {time_in_words(prediction.window, prediction.unit, 4)}"
 
