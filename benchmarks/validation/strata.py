@@ -91,6 +91,7 @@ def _replicate(design, subjects, truth, rng):
         "converged": result.converged,
         "coefficients": covers(limits, EFFECTS[1:]),
         "life": (np.where(asked, covers(life.conf_int(), truth), np.nan), life.predicted_mean),
+        "width": np.nanmean(np.diff(life.conf_int())) / TAU,
         "rejects": result.test_proportional_hazards()["pvalue"] < 0.05,
     }
 
@@ -107,5 +108,6 @@ def strata_coverage(plan):
             "coverage": span(np.mean(list(outcomes["coefficients"]), axis=0)),
         }
         row |= life_cells(list(outcomes["life"]), truth, TAU)
+        row["width"] = f"{outcomes['width'].mean():.1%}"
         rows.append(row | {"Cox rejected": f"{outcomes['rejects'].mean():.3f}"})
     return {"strata": table(rows)}
